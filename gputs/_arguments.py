@@ -1,0 +1,38 @@
+"""Checks of scalar arguments, with messages that name the argument and what it takes."""
+
+import difflib
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+
+def whole_number(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    number = int(value)
+    if number < least or (most is not None and number > most):
+        allowed = f"at least {least}" if most is None else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be {allowed}, not {number}")
+    return number
+
+
+def number_between(value: Any, name: str, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not low < float(value) < high:
+        raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, not {value}")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}"
+            f"{suggestion(value, choices)}"
+        )
+    return value
+
+
+def suggestion(value: object, choices: Iterable[object]) -> str:
+    nearest = difflib.get_close_matches(str(value), [str(each) for each in choices], n=1)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""

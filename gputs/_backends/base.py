@@ -1,0 +1,75 @@
+"""What every back end offers to the code above it."""
+
+import abc
+import contextlib
+import threading
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array, Namespace, move
+from gputs._kernels.declaration import Kernel, Sizes
+
+HOST_MEMORY = 10**9
+
+# Set in a worker thread; raised when nobody waits for its result any more.
+abandoned: ContextVar[threading.Event | None] = ContextVar("gputs_abandoned", default=None)
+
+
+class UnavailableError(RuntimeError):
+    """A back end cannot run here; the message says why."""
+
+
+def stop_if_abandoned() -> None:
+    if (event := abandoned.get()) is not None and event.is_set():
+        raise InterruptedError
+
+
+class Backend(abc.ABC):
+    name: str
+    description: str
+    xp: Namespace = np
+    # Whether chunks gain from running in several threads.
+    threaded = False
+    # Operations in a chunk: enough to hide the Python around it, few enough to report progress.
+    chunk_operations: float
+    # Bytes past which a larger chunk is no faster.
+    chunk_bytes = float("inf")
+    # Bytes that a chunk takes here, for each byte that the compiled kernels need.
+    memory_factor = 1
+    # Whether a chunk that runs out of memory is halved and tried again.
+    retries_with_less = False
+
+    def run(self, kernel: Kernel, **arguments: Any) -> Any:
+        """Check the arguments and run the kernel; return its one output, or all as a tuple."""
+        sizes = kernel.check(arguments, self.xp.ndarray)
+        outputs = self._run(kernel, arguments, sizes)
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+
+    @abc.abstractmethod
+    def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]: ...
+
+    def array(self, values: Array) -> Array:
+        """A host or device array where this back end computes."""
+        return move(values, self.xp)
+
+    def series(self, values: Array) -> Array:
+        """The same, laid out as kernels read series, to spare them a copy on every call."""
+        return np.ascontiguousarray(self.array(values))
+
+    @property
+    def fft(self) -> Namespace:
+        import scipy.fft
+
+        return scipy.fft
+
+    def default_memory(self) -> int:
+        return HOST_MEMORY
+
+    @contextlib.contextmanager
+    def activated(self) -> Iterator[None]:
+        """The context that all work on this back end runs in. Bad series become NaN silently."""
+        with np.errstate(all="ignore"):
+            yield

@@ -1,0 +1,69 @@
+"""The ``cpu`` back end: the compiled kernels, one series to a SIMD lane."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._backends.base import Backend, UnavailableError, stop_if_abandoned
+from gputs._kernels import KERNELS, codegen
+from gputs._kernels.declaration import Kernel, Sizes
+
+
+def _load_extension() -> Any:
+    try:
+        native = importlib.import_module("gputs._native")
+    except ModuleNotFoundError:
+        raise UnavailableError(
+            "its extension was not built when gputs was installed; install a C++17 compiler "
+            "(GCC or Clang) and the Python headers, then reinstall with `pip install -v`"
+        ) from None
+    except ImportError as error:
+        raise UnavailableError(f"its extension does not load: {error}") from None
+    if native.declarations_digest != codegen.declarations_digest(KERNELS):
+        raise UnavailableError("its extension was built from other sources; reinstall gputs")
+    return native
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    threaded = True
+    chunk_operations = 2e10
+    chunk_bytes = 5e7  # Stays in cache, and in memory that the allocator reuses.
+
+    def __init__(self, instruction_set: str | None = None) -> None:
+        """Takes the widest instruction set that the processor has, unless one is named."""
+        self._native = _load_extension()
+        usable = {
+            name: (position, lanes)
+            for position, (name, lanes, supported) in enumerate(self._native.instruction_sets())
+            if supported
+        }
+        self.instruction_sets = tuple(usable)
+        self.instruction_set = instruction_set or self.instruction_sets[0]
+        if self.instruction_set not in usable:
+            raise UnavailableError(
+                f"GPUTS_INSTRUCTION_SET is {instruction_set!r}, but this processor runs "
+                f"{', '.join(usable)}"
+            )
+        self._position, self.lanes = usable[self.instruction_set]
+        self._numbers = {kernel: number for number, kernel in enumerate(KERNELS)}
+        self.description = f"{self.instruction_set}, {self.lanes} lanes"
+
+    def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
+        outputs = [
+            np.empty(kernel.output_shape(name, sizes), spec.dtype)
+            for name, spec in kernel.outputs.items()
+        ]
+        words = [np.ascontiguousarray(arguments[name]) for name in kernel.inputs]
+        words += [arguments[name] for name in kernel.updates] + outputs
+        words += [getattr(sizes, name) for name in (*kernel.scalars, *kernel.dims)]
+        instance = kernel.choose(sizes)
+        entry = self._position, self._numbers[kernel], kernel.instances.index(instance)
+        scratch_bytes = 8 * self.lanes * kernel.scratch(sizes, *instance)
+        done, items = 0, getattr(sizes, kernel.items)
+        while done < items:
+            stop_if_abandoned()
+            done = self._native.run(*entry, words, done, items, scratch_bytes)
+        return outputs

@@ -1,0 +1,147 @@
+"""Cutting a panel into chunks that fit the memory budget, and running them on a back end."""
+
+import contextvars
+import dataclasses
+import math
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import TypeAlias
+
+import numpy as np
+
+from gputs import _backends
+from gputs._arrays import Array, move, namespace
+from gputs._backends.base import Backend, abandoned
+from gputs._config import settings
+from gputs._progress import Progress
+
+# Less work than this does not repay the start of another thread.
+THREAD_OPERATIONS = 3e7
+# Chunks are multiples of the widest vector where memory allows.
+LANES = 8
+# A chunk pads its series to its longest, so it ends where they get less than half as long.
+NEGLIGIBLE_LENGTH = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Footprint:
+    """Roughly what one series costs."""
+
+    doubles: float
+    operations: float
+
+
+Task: TypeAlias = Callable[[Backend, Array], Mapping[str, Array]]
+FootprintOf: TypeAlias = Callable[[int, int], Footprint]  # Of a length and a group.
+
+
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    """Series of one group and of similar length, longest first."""
+
+    rows: Array
+    footprint: Footprint
+
+    @property
+    def operations(self) -> float:
+        return len(self.rows) * self.footprint.operations
+
+
+def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> list[_Run]:
+    rows = rows[np.lexsort((-length[rows], group[rows]))]
+    runs = []
+    for members in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1):
+        shortness = -length[members]
+        while len(members):
+            longest = -int(shortness[0])
+            end = np.searchsorted(shortness, -longest // 2 + NEGLIGIBLE_LENGTH, "right")
+            runs.append(_Run(members[:end], footprint(longest, int(group[members[0]]))))
+            members, shortness = members[end:], shortness[end:]
+    return runs
+
+
+def _cut(run: _Run, operations: float, preferred_bytes: float, budget: float) -> list[Array]:
+    each = 8 * run.footprint.doubles
+    pieces = math.ceil(max(run.operations / operations, len(run.rows) * each / preferred_bytes) - 1e-9) or 1
+    size = math.ceil(len(run.rows) / pieces / LANES) * LANES
+    size = min(size, max(int(budget / each), 1))
+    return [run.rows[first : first + size] for first in range(0, len(run.rows), size)]
+
+
+def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]) -> None:
+    for name, part in parts.items():
+        whole = results[name]
+        xp = namespace(whole)
+        whole[(xp.asarray(rows), *(slice(size) for size in part.shape[1:]))] = move(part, xp)
+
+
+def _in_threads(work: Callable[[Array], int], chunks: list[Array], threads: int, progress: Progress) -> None:
+    """The pool lasts for one call, which keeps fork safe. This thread stays free for Ctrl-C."""
+    stop = threading.Event()
+
+    def in_worker(rows: Array) -> int:
+        abandoned.set(stop)
+        return work(rows)
+
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gputs")
+    pending: set[Future[int]] = set()
+    waiting = chunks[::-1]
+    try:
+        while waiting or pending:
+            while waiting and len(pending) < 2 * threads:
+                pending.add(pool.submit(contextvars.copy_context().run, in_worker, waiting.pop()))
+            done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+            progress.advance(sum(future.result() for future in done))
+    finally:
+        stop.set()
+        pool.shutdown(wait=not pending, cancel_futures=True)
+
+
+def run_chunks(
+    task: Task,
+    results: Mapping[str, Array],
+    length: Array,
+    footprint: FootprintOf,
+    *,
+    rows: Array | None = None,
+    group: Array | None = None,
+    source: Array | None = None,
+    label: str = "computing",
+) -> None:
+    """Run ``task(backend, rows)`` on chunks, and put what it returns in those rows of ``results``.
+
+    Args:
+        results: Host or device arrays. A part narrower than its result fills the front of it.
+        length: (N,) of every series.
+        rows: The series to work on; by default all.
+        group: (N,) integers. Series of different groups never share a chunk.
+        source: The array that holds the data, which tells where they live.
+    """
+    rows = np.arange(len(length)) if rows is None else rows
+    runs = _runs(rows, length, np.zeros_like(length) if group is None else group.astype(np.int64), footprint)
+    operations = sum(run.operations for run in runs)
+    backend, chosen = _backends.select(), settings()
+    threads = min(chosen.threads if backend.threaded else 1, int(operations / THREAD_OPERATIONS)) or 1
+    rounds = math.ceil(operations / (threads * backend.chunk_operations)) or 1
+    budget = (chosen.memory or backend.default_memory()) / (backend.memory_factor * threads)
+    share = max(operations / (threads * rounds), 1)
+    chunks = [chunk for run in runs for chunk in _cut(run, share, backend.chunk_bytes, budget)]
+
+    def work(rows: Array) -> int:
+        try:
+            with backend.activated():
+                _store(results, rows, task(backend, rows))
+            return len(rows)
+        except MemoryError:
+            if len(rows) == 1 or not backend.retries_with_less:
+                raise
+        # Out here, the failed attempt's arrays have gone with the traceback.
+        return sum(work(half) for half in np.array_split(rows, 2))
+
+    with Progress(label, len(rows)) as progress:
+        if threads > 1:
+            _in_threads(work, chunks, threads, progress)
+        else:
+            for chunk in chunks:
+                progress.advance(work(chunk))

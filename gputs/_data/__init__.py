@@ -1,0 +1,1 @@
+"""Panels, and the arrays, frames and files that they come from."""

@@ -1,0 +1,1 @@
+"""The models. Each is a specification that binds to a chunk of data to give a likelihood."""

@@ -1,0 +1,232 @@
+"""Data made ready for a regression with correlated errors.
+
+The likelihood sees least-squares residuals of unit size, and orthonormal regressors. Its
+coefficients are ``basis @ (natural - origin)``, so that every search starts at zero, is well
+conditioned, and is the same in any units.
+"""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from gputs._arrays import Array, inside, namespace, to_host
+from gputs._kernels.arima import arima_predict_gaps
+from gputs._kernels.arma_filters import Orders
+from gputs._kernels.orthonormalize import orthonormalize
+from gputs._kernels.standardize import differencing_polynomial, standardize
+from gputs._models.protocol import Chunk
+from gputs._status import Status
+
+# A regressor that others explain to this fraction of its size is collinear with them.
+COLLINEAR = 1e-10
+
+
+@dataclasses.dataclass(frozen=True)
+class Differencing:
+    d: int = 0
+    seasonal_d: int = 0
+    period: int = 1
+
+    @property
+    def degree(self) -> int:
+        return self.d + self.seasonal_d * self.period
+
+    @cached_property
+    def polynomial(self) -> Array:
+        return differencing_polynomial(self.d, self.seasonal_d, self.period)
+
+    @property
+    def rounding(self) -> float:
+        """The size of the differences that rounding alone leaves, relative to the largest value."""
+        return 4 * np.finfo(float).eps * 2 ** (self.d + self.seasonal_d)
+
+    def integrate(self, values: Array) -> Array:
+        """The series that starts from zeros and has these differences, (N, T)."""
+        for lag in [1] * self.d + [self.period] * self.seasonal_d:
+            count, steps = values.shape
+            seasons = namespace(values).zeros((count, -(-steps // lag) * lag))
+            seasons[:, :steps] = values
+            values = seasons.reshape(count, -1, lag).cumsum(axis=1).reshape(count, -1)[:, :steps]
+        return values
+
+    def trend(self, steps: int) -> Array:
+        """(steps,) a series whose differences are all 1."""
+        return self.integrate(np.ones((1, steps)))[0]
+
+
+@dataclasses.dataclass
+class Design:
+    """n series and K regression coefficients. The first four are on the back end."""
+
+    y: Array  # (n, T): differenced if complete; levels with NaN if there are gaps.
+    x: Array  # (n, M, T)
+    whitened: Array  # (n, T) the differenced residuals, with zeros for gaps.
+    length: Array  # (n,)
+    constant: bool  # Whether the first coefficient is a constant that x leaves out.
+    origin: Array  # (n, K)
+    basis: Array  # (n, K, K), upper triangular
+    scale: Array  # (n,)
+    offset: Array  # (n,) what the log-likelihood of y lacks of that in the caller's units.
+    status: Array
+    drift: Array  # (n,) the constant difference of a series that has one, else NaN.
+    undetermined: Array | bool = False  # (n,) whether some season is never observed.
+
+    def to_working(self, natural: Array) -> Array:
+        return (self.basis * (natural - self.origin)[:, None]).sum(axis=2)
+
+    def to_natural(self, working: Array) -> Array:
+        return self.origin + back_substitute(self.basis, working)
+
+
+def back_substitute(upper: Array, b: Array) -> Array:
+    x = b.copy()
+    for j in reversed(range(b.shape[1])):
+        x[:, j] /= upper[:, j, j]
+        x[:, :j] -= upper[:, :j, j] * x[:, j, None]
+    return x
+
+
+def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
+    """From R of the columns [X y] / size: beta, R of X, the residual size, and whether X is singular."""
+    triangle, diagonal = r[:, :-1, :-1].copy(), np.arange(r.shape[1] - 1)
+    dropped = triangle[:, diagonal, diagonal] == 0
+    triangle[:, diagonal, diagonal] += dropped
+    triangle *= size[:, None, :-1]
+    beta = back_substitute(triangle, r[:, :-1, -1] * size[:, -1:])
+    return beta, triangle, r[:, -1, -1] * size[:, -1], dropped.any(axis=1)
+
+
+def _status(broken: Array, flat: Array, singular: Array, exact: Array) -> Array:
+    codes = [Status.NOT_FINITE, Status.CONSTANT, Status.SINGULAR, Status.CONSTANT]
+    return np.select([broken, flat, singular, exact], codes, Status.OK)
+
+
+def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
+    backend, xp = chunk.backend, chunk.backend.xp
+    count, steps, regressors = chunk.x.shape
+    columns = chunk.y
+    if regressors:
+        columns = xp.concatenate([chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1).reshape(-1, steps)
+    nobs = chunk.length - differencing.degree
+    length = backend.array(nobs)
+    z, *moments = backend.run(
+        standardize,
+        y=columns,
+        length=backend.array(np.repeat(chunk.length, regressors + 1)),
+        d=differencing.d,
+        seasonal_d=differencing.seasonal_d,
+        period=differencing.period,
+        centred=constant,
+        U=steps - differencing.degree,
+    )
+    mean, size, spread, peak = to_host(xp.stack(moments)).reshape(4, count, regressors + 1)
+    noise = differencing.rounding * peak
+    z, r = z.reshape(count, regressors + 1, -1), np.ones((count, 1, 1))
+    if regressors:
+        floor = np.maximum(noise / size, COLLINEAR) * (np.arange(regressors + 1) < regressors)
+        z, r = backend.run(orthonormalize, columns=z, count=length, floor=backend.array(floor))
+    beta, triangle, residual, singular = _solve(to_host(r), size)
+
+    flat = spread[:, -1] <= noise[:, -1]
+    exact = residual <= 2 * (noise[:, -1] + (abs(beta) * noise[:, :-1]).sum(axis=1))
+    scale = np.where(residual > 0, residual, size[:, -1])
+    origin, basis = beta, triangle
+    if constant:
+        origin = np.column_stack([mean[:, -1] - (mean[:, :-1] * beta).sum(axis=1), beta])
+        basis = np.zeros((count, regressors + 1, regressors + 1))
+        basis[:, 0, 0], basis[:, 0, 1:], basis[:, 1:, 1:] = 1, mean[:, :-1], triangle
+    y = backend.series(z[:, -1])
+    return Design(
+        y, backend.series(z[:, :-1]), y, length, constant, origin, basis / scale[:, None, None], scale,
+        offset=-nobs * np.log(scale),
+        status=_status(~np.isfinite(mean + spread).all(axis=1), flat, singular, exact),
+        drift=np.where(flat, mean[:, -1], np.nan),
+    )
+
+
+def _whiten(chunk: Chunk, levels: Array, differencing: Differencing) -> tuple[Array, Array, Array]:
+    """What differencing becomes with gaps: the scaled innovations of (n, C, T) as random walks.
+
+    Also the diffuse directions that no observation fixes, and the diffuse log-determinant.
+    """
+    backend, xp = chunk.backend, chunk.backend.xp
+    rows = levels.reshape(-1, levels.shape[2])
+    mean, variance, unresolved, logdet = backend.run(
+        arima_predict_gaps,
+        y=rows,
+        params=xp.empty((len(rows), 0)),
+        differences=backend.array(differencing.polynomial),
+        d=differencing.d,
+        seasonal_d=differencing.seasonal_d,
+        **vars(Orders(period=differencing.period)),
+    )
+    errors = (rows - mean) / xp.sqrt(variance)
+    errors = xp.where(xp.isnan(errors), 0.0, errors).reshape(levels.shape)
+    return errors, to_host(unresolved)[:: levels.shape[1]], to_host(logdet)[:: levels.shape[1]]
+
+
+def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
+    backend, xp = chunk.backend, chunk.backend.xp
+    count, steps, _ = chunk.x.shape
+    length = backend.array(chunk.length)
+    observed = (inside(length, steps) & ~xp.isnan(chunk.y))[:, None]
+    trend = xp.broadcast_to(backend.array(differencing.trend(steps)), (count, 1, steps))
+    levels = xp.concatenate([trend, chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1)
+    peak = abs(xp.where(observed, levels, 0.0)).max(axis=2)
+    # Differencing ignores a shift, and a constant takes it up; either way it would cost digits.
+    shift = levels[:, :, 0] * float(differencing.degree > 0 or constant)
+    shift[:, 0] = 0
+    peak, shift = to_host(peak), to_host(shift)
+    broken = ~np.isfinite(peak).all(axis=1)
+    size = np.where(peak > 1e-300, peak, 1)
+    levels = (levels - backend.array(shift)[..., None]) / backend.array(size)[..., None]
+    levels = xp.where(observed, levels, np.nan)
+
+    white, unresolved, logdet = _whiten(chunk, levels, differencing)
+    nobs = np.maximum(chunk.observed - differencing.degree + unresolved, 1)
+    spread = to_host(abs(white).max(axis=2))
+
+    def regress(columns: list[int]) -> tuple[Array, ...]:
+        floor = np.maximum(COLLINEAR * spread[:, columns], differencing.rounding)
+        floor[:, -1] = 0
+        q, r = backend.run(
+            orthonormalize, columns=white[:, columns], count=backend.array(nobs), floor=backend.array(floor)
+        )
+        return q[:, -1], *_solve(to_host(r), size[:, columns])
+
+    _, slope, _, about_trend, _ = regress([0, -1])
+    columns = list(range(0 if constant else 1, levels.shape[1]))
+    whitened, beta, triangle, residual, singular = regress(columns)
+    noise = differencing.rounding * peak[:, columns]
+    flat = about_trend <= noise[:, -1]
+    exact = residual <= 2 * (noise[:, -1] + (abs(beta) * noise[:, :-1]).sum(axis=1))
+    scale = np.where(residual > 0, residual, size[:, -1])
+
+    # Apply to the levels the combinations that made their innovations orthonormal.
+    levels = levels[:, columns] * backend.array(size[:, columns])[..., None]
+    y, x = levels[:, -1], xp.where(observed, levels[:, :-1], 0.0)
+    for j in range(beta.shape[1]):
+        y = y - backend.array(beta[:, j, None]) * x[:, j]
+    for j in range(beta.shape[1]):
+        x[:, j] /= backend.array(triangle[:, j, j, None])
+        x[:, j + 1 :] -= backend.array(triangle[:, j, j + 1 :, None]) * x[:, j, None]
+
+    origin, drift = beta, slope[:, 0]
+    if not differencing.degree:
+        drift = drift + shift[:, -1]
+        if constant:
+            origin[:, 0] += shift[:, -1] - (shift[:, 1:-1] * beta[:, 1:]).sum(axis=1)
+            triangle[:, 0, 1:] += triangle[:, 0, :1] * shift[:, 1:-1]
+    return Design(
+        backend.series(y / backend.array(scale[:, None])), backend.series(x), whitened, length, False,
+        origin, triangle / scale[:, None, None], scale,
+        offset=-nobs * np.log(scale) - logdet / 2,
+        status=_status(broken, flat & (unresolved == 0), singular | (unresolved > 0), exact),
+        drift=np.where(flat, drift, np.nan),
+        undetermined=unresolved > 0,
+    )
+
+
+def prepare(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
+    return (_with_gaps if chunk.has_gaps else _complete)(chunk, differencing, constant)

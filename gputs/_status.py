@@ -1,0 +1,74 @@
+"""What became of each series, and the one warning that a call gives about the bad ones."""
+
+import enum
+import sys
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gputs._arrays import Array
+
+SHOWN_IDS = 5
+
+
+class Status(enum.IntEnum):
+    """The outcome of a fit for one series. The first three are ``ok``."""
+
+    OK = 0
+    BOUNDARY = 1
+    """The optimum is on the edge of the parameter space."""
+    CONSTANT = 2
+    """Nothing random is left after differencing; forecasts continue the series exactly."""
+    MAX_ITER = 3
+    """The optimiser ran out of iterations; the estimates are its last."""
+    TOO_SHORT = 4
+    NOT_FINITE = 5
+    SINGULAR = 6
+    GAPS = 7
+    """Missing values, under a method that cannot take them."""
+
+
+class SeriesWarning(UserWarning):
+    """Some series of a panel gave no result. The others are unaffected."""
+
+
+CAUSES = {
+    Status.MAX_ITER: "did not converge within maxiter",
+    Status.TOO_SHORT: "too short",
+    Status.NOT_FINITE: "with values that are infinite or too large, or missing regressors",
+    Status.SINGULAR: "singular (collinear regressors, or a season that is never observed)",
+    Status.GAPS: "with missing values, which method='exact' can take and this method cannot",
+}
+
+
+def status_names(status: Array) -> Array:
+    return np.array([each.name.lower() for each in Status])[status]
+
+
+def failures(status: Array) -> dict[str, Array]:
+    """Each cause of failure, with a mask of the series it struck."""
+    if status.max(initial=0) <= Status.CONSTANT:
+        return {}
+    return {cause: status == code for code, cause in CAUSES.items()}
+
+
+def warn_series(causes: Mapping[str, Array], ids: Array) -> None:
+    """Give one warning with the count and the first ids for each cause, if any series has one."""
+    parts = []
+    for cause, mask in causes.items():
+        if len(struck := np.flatnonzero(mask)):
+            shown = ", ".join(str(each) for each in ids[struck[:SHOWN_IDS]])
+            more = ", ..." if len(struck) > SHOWN_IDS else ""
+            parts.append(f"{len(struck):,} of {len(ids):,} series {cause} (ids {shown}{more})")
+    if parts:
+        warn("; ".join(parts), SeriesWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first frame outside this package."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,95 @@
+// Innovations of a complete ARMA series in O(r) a step, r = max(p, q), by the Chandrasekhar
+// recursions (Morf, Sidhu and Kailath 1974; Melard 1984). With S the shift towards index 0:
+//
+//   v = w - state[0]             state <- S state + phi w + gain v
+//   F' = F - change[0]^2 / F     change <- S change - change[0] gain
+//                                gain <- gain - change[0] / (F F') (the new change)
+//
+// v is the innovation and F its variance; `change` is the rank-one change of the state covariance.
+// phi, state, gain, change: (r). R is r where that is a constant, else 0.
+#pragma once
+
+#include "arima/polynomials.hpp"
+
+template <class V, int R>
+struct Chandrasekhar {
+  LagPattern ar_lags;
+  Int order;
+  Vector<V, R> ar, state, gain, change;
+  V variance, precision;
+
+  GPUTS_FN Int size() const { return R ? R : order; }
+
+  GPUTS_FN Chandrasekhar(const Arma<V>& arma, double limit, Scratch& scratch)
+      : ar_lags(arma.ar_lags),
+        order(arma.order),
+        ar(scratch, order),
+        state(scratch, order),
+        gain(scratch, order),
+        change(scratch, order) {
+    Scratch temporary = scratch;
+    const Span<V> acov = temporary.take<V>(order + 1);
+    arma_autocovariance(arma, acov, order, limit, temporary);
+    variance = acov[0];
+    precision = reciprocal(variance);
+    for (Int j = 0; j < size(); ++j) {
+      V sum = acov[j + 1];
+      ar_lags.for_each_lag(j, [&](Int i) { sum = mul_sub(arma.ar[i - 1], acov[j + 1 - i], sum); });
+      ar[j] = arma.ar[j];
+      state[j] = V(0.0);
+      change[j] = sum;
+      gain[j] = sum * precision - arma.ar[j];
+    }
+  }
+
+  // Takes the next value, reports its innovation to `sink`, and moves on. Once every lane is
+  // steady the gain stays as it is, and Steady skips its update.
+  template <bool Steady, class Sink>
+  GPUTS_FN void step(Int t, const V& w, Sink& sink) {
+    const V error = w - state[0];
+    sink.add(t, error, variance, value_of(precision), true);
+    const Int last = size() - 1;
+    // One product to a loop: its dual factor then stays in registers.
+    for (Int j = 0; j < last; ++j) state[j] = mul_add(gain[j], error, state[j + 1]);
+    state[last] = gain[last] * error;
+    if constexpr (!Steady) {
+      const V head = change[0], reflection = head * precision;
+      variance = mul_sub(reflection, head, variance);
+      precision = reciprocal(variance);
+      for (Int j = 0; j < last; ++j) change[j] = mul_sub(head, gain[j], change[j + 1]);
+      change[last] = -(head * gain[last]);
+      const V weight = reflection * precision;
+      for (Int j = 0; j <= last; ++j) gain[j] = mul_sub(weight, change[j], gain[j]);
+    }
+    if constexpr (R > 0) {
+      for (Int j = 0; j < R; ++j) state[j] = mul_add(ar[j], w, state[j]);
+    } else {
+      ar_lags.for_each_lag(order, [&](Int j) { state[j - 1] = mul_add(ar[j - 1], w, state[j - 1]); });
+    }
+  }
+
+  // The gain moves by change^2, so a change below 1e-10 is past rounding. Setting it to exactly
+  // zero, lane by lane, makes the full step equal the steady one to the bit: a series' result
+  // does not depend on when its neighbours settle. Returns the steady lanes.
+  GPUTS_FN Mask settle() {
+    Real norm = 0.0;
+    for (Int j = 0; j < size(); ++j) norm = mul_add(value_of(change[j]), value_of(change[j]), norm);
+    const Mask steady = !(norm > 1e-20 * value_of(variance) * value_of(variance));
+    if (any(steady)) {
+      for (Int j = 0; j < size(); ++j) change[j] = select(steady, V(0.0), change[j]);
+    }
+    return steady;
+  }
+
+  template <class Series, class Sink>
+  GPUTS_FN void run(const Series& series, Real length, Sink& sink) {
+    constexpr Int kSettleEvery = 8;
+    const Int steps = longest(length);
+    Int t = 0;
+    for (; t < steps; ++t) {
+      if (t % kSettleEvery == 0 && all(settle() || length <= double(t))) break;
+      step<false>(t, series(t), sink);
+    }
+    for (; t < steps; ++t) step<true>(t, series(t), sink);
+  }
+};

@@ -1,0 +1,100 @@
+// One-step errors, and exact finite-sample forecasts, of complete zero-mean ARIMA series.
+//
+// The forecast error at h is the sum over j <= h of c_j(h - j) v(T + j), where c_j is the response
+// of the levels to that innovation: (1 + L gain(L)) / (phi(L) differences(L)). The Chandrasekhar
+// recursion is linear in gain and change, so it moves these responses on directly.
+// y, errors: (N, T); params: (N, P); mean, variance: (N, H), at unit innovation variance.
+#pragma once
+
+#include "arima/chandrasekhar.hpp"
+#include "arima/differencing.hpp"
+
+struct ErrorWriter {
+  Row<double> errors;
+  Real length;
+
+  GPUTS_FN void add(Int t, Real error, Real, Real, Mask) const {
+    errors.set(t, select(length > double(t), error, not_a_number()));
+  }
+};
+
+// Divides the power series in `values` by the AR polynomial.
+GPUTS_FN void divide_by_ar(const Arma<Real>& arma, Span<Real> values, Int count) {
+  for (Int h = 0; h < count; ++h) {
+    arma.ar_lags.for_each_lag(
+        h, [&](Int j) { values[h] = mul_add(arma.ar[j - 1], values[h - j], values[h]); });
+  }
+}
+
+// Undoes the differencing from position `first` on, given what lies before it.
+GPUTS_FN void integrate(const Differencing& differencing, Span<Real> values, Int first, Int end) {
+  for (Int h = first; h < end; ++h) {
+    differencing.for_each_term(
+        h, [&](Int lag, Real c) { values[h] = mul_add(c, values[h - lag], values[h]); });
+  }
+}
+
+GPUTS_FN void forecast_variance(Span<Real> response, Span<Real> change, Real variance,
+                                Span<Real> total, Int horizon) {
+  fill_zero<Real>(total, horizon);
+  for (Int j = 0; j < horizon; ++j) {
+    for (Int h = j; h < horizon; ++h) {
+      total[h] = mul_add(response[h - j] * variance, response[h - j], total[h]);
+    }
+    const Real head = change[0], reflection = head / variance;
+    variance = mul_sub(reflection, head, variance);
+    const Real weight = reflection / variance;
+    for (Int h = 1; h < horizon - j; ++h) {
+      change[h - 1] = mul_sub(head, response[h], change[h]);
+      response[h] = mul_sub(weight, change[h - 1], response[h]);
+    }
+  }
+}
+
+GPUTS_FN void arima_predict(const ArimaPredictArgs& a, const Index& series, Scratch scratch) {
+  const Arma<Real> arma = read_arma<Real>(a, a.params[series], false, 0, 1, scratch);
+  const Differencing differencing(a);
+  const Int d = differencing.lags.degree(), kept = smaller(arma.order, a.H);
+  const Row<const double> y = a.y[series];
+  const Real length = a.length[series][0];
+
+  // Lanes end at different times; each leaves its filter's state in these as it does.
+  const Span<Real> path = scratch.take<Real>(d + a.H), response = scratch.take<Real>(a.H + 1);
+  const Span<Real> change = scratch.take<Real>(a.H), total = scratch.take<Real>(a.H);
+  fill_zero<Real>(path, d + a.H);
+  fill_zero<Real>(response, a.H + 1);
+  fill_zero<Real>(change, a.H);
+  Real variance = not_a_number();
+
+  Chandrasekhar<Real, 0> filter(arma, infinity(), scratch);
+  const ErrorWriter writer{a.errors[series], length};
+  for (Int t = 0; t < smaller(d, a.T); ++t) writer.errors.set(t, not_a_number());
+  for (Int t = d; t < a.T; ++t) {
+    Real w = y[t];
+    differencing.for_each_term(d, [&](Int lag, Real c) { w = mul_sub(c, y[t - lag], w); });
+    if ((t - d) % 8 == 0) filter.settle();
+    filter.step<false>(t, w, writer);
+    const Mask ends = length == double(t + 1);
+    if (!any(ends)) continue;
+    variance = select(ends, filter.variance, variance);
+    for (Int j = 0; j < d; ++j) path[j] = select(ends, y[t + 1 - d + j], path[j]);
+    for (Int j = 0; j < kept; ++j) {
+      path[d + j] = select(ends, filter.state[j], path[d + j]);
+      response[j + 1] = select(ends, filter.gain[j], response[j + 1]);
+      change[j] = select(ends, filter.change[j], change[j]);
+    }
+  }
+
+  response[0] = 1.0;
+  divide_by_ar(arma, path + d, a.H);
+  divide_by_ar(arma, response, a.H);
+  divide_by_ar(arma, change, a.H);
+  integrate(differencing, path, d, d + a.H);
+  integrate(differencing, response, 0, a.H);
+  integrate(differencing, change, 0, a.H);
+  forecast_variance(response, change, variance, total, a.H);
+  for (Int h = 0; h < a.H; ++h) {
+    a.mean[series].set(h, select(length > double(d), path[d + h], not_a_number()));
+    a.variance[series].set(h, total[h]);
+  }
+}

@@ -1,0 +1,27 @@
+// The steps of the Durbin-Levinson recursion on phi(L) = 1 - phi[0] L - phi[1] L^2 - ...
+#pragma once
+
+#include "core/dual.hpp"
+
+// From order n to n + 1, with phi[n] the new partial autocorrelation.
+template <class V>
+GPUTS_FN void step_up(Span<V> phi, Int n) {
+  const V partial = phi[n];
+  for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
+    const V low = phi[i], high = phi[j];
+    phi[i] = mul_sub(partial, high, low);
+    phi[j] = mul_sub(partial, low, high);
+  }
+}
+
+// From order n + 1 to n; phi[n] stays. Returns 1 / (1 - phi[n]^2).
+template <class V>
+GPUTS_FN V step_down(Span<V> phi, Int n) {
+  const V partial = phi[n], growth = reciprocal(mul_sub(partial, partial, V(1.0)));
+  for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
+    const V low = phi[i], high = phi[j];
+    phi[i] = mul_add(partial, high, low) * growth;
+    phi[j] = mul_add(partial, low, high) * growth;
+  }
+  return growth;
+}

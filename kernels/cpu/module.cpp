@@ -1,0 +1,69 @@
+// The extension module: finds the usable instruction sets and runs kernels without the GIL.
+// Arguments arrive already checked against the kernel's declaration.
+#include <nanobind/nanobind.h>
+
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <stdexcept>
+#include <vector>
+
+#include "cpu/entry.hpp"
+#include "registry.inc"
+
+namespace nb = nanobind;
+
+void scratch_exhausted() { throw std::logic_error("a kernel took more scratch than it declares"); }
+
+namespace {
+
+// Control returns to Python this often, so that it can act on Ctrl-C.
+constexpr std::chrono::milliseconds kTimeSlice{50};
+constexpr std::uintptr_t kAlignment = 64;
+
+Word to_word(nb::handle value) {
+  Word word;
+  if (PyLong_Check(value.ptr())) {
+    word.integer = nb::cast<Int>(value);
+  } else if (PyFloat_Check(value.ptr())) {
+    word.real = nb::cast<double>(value);
+  } else {
+    Py_buffer view;
+    if (PyObject_GetBuffer(value.ptr(), &view, PyBUF_C_CONTIGUOUS) != 0) throw nb::python_error();
+    word.pointer = view.buf;  // The caller's list keeps the array alive.
+    PyBuffer_Release(&view);
+  }
+  return word;
+}
+
+Int run(int instruction_set, int kernel, int instance, nb::list arguments, Int first, Int items,
+        Int scratch_bytes) {
+  const Entry entry = kInstructionSets[instruction_set].kernels[kernel][instance];
+  std::vector<Word> words;
+  for (nb::handle value : arguments) words.push_back(to_word(value));
+
+  nb::gil_scoped_release unlocked;
+  const std::unique_ptr<char[]> memory(new char[scratch_bytes + kAlignment]);
+  char* scratch = memory.get() + (-reinterpret_cast<std::uintptr_t>(memory.get()) % kAlignment);
+  const auto deadline = std::chrono::steady_clock::now() + kTimeSlice;
+  do {
+    first += entry(words.data(), first, items, scratch, scratch + scratch_bytes);
+  } while (first < items && std::chrono::steady_clock::now() < deadline);
+  return first;
+}
+
+nb::list instruction_sets() {
+  nb::list sets;
+  for (const auto& set : kInstructionSets) {
+    sets.append(nb::make_tuple(set.name, set.lanes, set.supported()));
+  }
+  return sets;
+}
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+  module.attr("declarations_digest") = kDeclarationsDigest;
+  module.def("instruction_sets", &instruction_sets, "(name, lanes, usable here), widest first.");
+  module.def("run", &run, "Run items from `first` for one time slice; return the next item.");
+}

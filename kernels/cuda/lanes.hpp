@@ -1,0 +1,62 @@
+// The GPU's value types: one series in each thread. cpu/lanes.hpp documents the names.
+// NVRTC has no standard headers, so nothing is included.
+#pragma once
+
+#define GPUTS_FN __device__ __forceinline__
+#define GPUTS_COLD __device__
+#define GPUTS_UNROLL _Pragma("unroll")
+
+using Int = long long;
+using Real = double;
+using Mask = bool;
+using Index = Int;
+
+GPUTS_FN bool any(Mask mask) { return mask; }
+GPUTS_FN Real select(Mask mask, Real yes, Real no) { return mask ? yes : no; }
+GPUTS_FN Real mul_add(Real a, Real b, Real c) { return fma(a, b, c); }
+GPUTS_FN double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+GPUTS_FN double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
+GPUTS_FN Int longest(Real count) { return Int(count); }
+
+template <class T>
+struct Row {
+  T* start;
+  Int step;
+
+  GPUTS_FN Real operator[](Int j) const { return Real(start[j * step]); }
+  GPUTS_FN void set(Int j, Real value) const { start[j * step] = T(value); }
+  GPUTS_FN Real at(Real position) const { return (*this)[Int(position)]; }
+};
+
+template <class T>
+struct Array {
+  T* data;
+  Int row_stride;
+  Int step;
+
+  GPUTS_FN Row<T> operator[](Index index) const { return {data + index * row_stride, step}; }
+  GPUTS_FN Index lookup(Index index) const { return data[index]; }
+};
+
+// The threads' entries are interleaved, so that a warp touches one run of memory.
+template <class V>
+struct Span {
+  V* start;
+  Int step;
+
+  GPUTS_FN V& operator[](Int j) const { return start[j * step]; }
+  GPUTS_FN Span operator+(Int j) const { return {start + j * step, step}; }
+};
+
+struct Scratch {
+  double* next;
+  Int thread;
+  Int threads;
+
+  template <class V>
+  GPUTS_FN Span<V> take(Int count) {
+    const Span<V> taken{reinterpret_cast<V*>(next) + thread, threads};
+    next += count * threads * Int(sizeof(V) / sizeof(double));
+    return taken;
+  }
+};

@@ -1,0 +1,25 @@
+// The GPU's entry layer.
+#pragma once
+
+#include "cuda/lanes.hpp"
+
+template <class T>
+GPUTS_FN Array<T> by_row(T* data, Int /*rows*/, Int width) {
+  return {data, width, 1};
+}
+
+// Series lie time-major, so that the loads of a warp coalesce.
+template <class T>
+GPUTS_FN Array<T> by_time(T* data, Int rows, Int /*width*/) {
+  return {data, 1, rows};
+}
+
+// Deals items out to threads. The grid may be smaller than the work, which bounds the scratch.
+template <class Body>
+GPUTS_FN void for_each_item(Int items, double* scratch, Body body) {
+  const Int threads = Int(gridDim.x) * blockDim.x;
+  const Int thread = Int(blockIdx.x) * blockDim.x + threadIdx.x;
+  for (Int item = thread; item < items; item += threads) {
+    body(item, Scratch{scratch, thread, threads});
+  }
+}
