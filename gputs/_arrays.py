@@ -1,5 +1,6 @@
 """Telling host arrays from device arrays, and moving between them, without importing CuPy."""
 
+import contextlib
 import sys
 from typing import Any, TypeAlias
 
@@ -27,6 +28,23 @@ def move(array: Array, xp: Namespace) -> Array:
     return to_host(array) if xp is np else xp.asarray(array)
 
 
+def beside(array: Array) -> Any:
+    """A context in which new device arrays go to this array's GPU."""
+    return array.device if on_device(array) else contextlib.nullcontext()
+
+
+def like(reference: Array, array: Array) -> Array:
+    """``array``, moved to where ``reference`` lives."""
+    with beside(reference):
+        return move(array, namespace(reference))
+
+
+def blank(reference: Array, *shape: int) -> Array:
+    """NaN, where ``reference`` lives."""
+    with beside(reference):
+        return namespace(reference).full(shape, np.nan)
+
+
 def real_array(value: object, name: str) -> Array:
     """``value`` as an array of real numbers where it lives, with masked entries as NaN."""
     if isinstance(value, np.ma.MaskedArray):
@@ -43,7 +61,8 @@ def real_array(value: object, name: str) -> Array:
 
 
 def float_array(value: object, name: str) -> Array:
-    return real_array(value, name).astype(np.float64, copy=False)
+    with beside(value):
+        return real_array(value, name).astype(np.float64, copy=False)
 
 
 def inside(length: Array, width: int) -> Array:

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gputs import _backends
-from gputs._arrays import Array, move, namespace
+from gputs._arrays import Array, beside, like
 from gputs._backends.base import Backend, abandoned
 from gputs._config import settings
 from gputs._progress import Progress
@@ -63,7 +63,10 @@ def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> l
 
 def _cut(run: _Run, operations: float, preferred_bytes: float, budget: float) -> list[Array]:
     each = 8 * run.footprint.doubles
-    pieces = math.ceil(max(run.operations / operations, len(run.rows) * each / preferred_bytes) - 1e-9) or 1
+    pieces = (
+        math.ceil(max(run.operations / operations, len(run.rows) * each / preferred_bytes) - 1e-9)
+        or 1
+    )
     size = math.ceil(len(run.rows) / pieces / LANES) * LANES
     size = min(size, max(int(budget / each), 1))
     return [run.rows[first : first + size] for first in range(0, len(run.rows), size)]
@@ -72,11 +75,13 @@ def _cut(run: _Run, operations: float, preferred_bytes: float, budget: float) ->
 def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]) -> None:
     for name, part in parts.items():
         whole = results[name]
-        xp = namespace(whole)
-        whole[(xp.asarray(rows), *(slice(size) for size in part.shape[1:]))] = move(part, xp)
+        with beside(whole):
+            whole[(rows, *(slice(size) for size in part.shape[1:]))] = like(whole, part)
 
 
-def _in_threads(work: Callable[[Array], int], chunks: list[Array], threads: int, progress: Progress) -> None:
+def _in_threads(
+    work: Callable[[Array], int], chunks: list[Array], threads: int, progress: Progress
+) -> None:
     """The pool lasts for one call, which keeps fork safe. This thread stays free for Ctrl-C."""
     stop = threading.Event()
 
@@ -119,12 +124,16 @@ def run_chunks(
         source: The array that holds the data, which tells where they live.
     """
     rows = np.arange(len(length)) if rows is None else rows
-    runs = _runs(rows, length, np.zeros_like(length) if group is None else group.astype(np.int64), footprint)
+    runs = _runs(
+        rows, length, np.zeros_like(length) if group is None else group.astype(np.int64), footprint
+    )
     operations = sum(run.operations for run in runs)
-    backend, chosen = _backends.select(), settings()
-    threads = min(chosen.threads if backend.threaded else 1, int(operations / THREAD_OPERATIONS)) or 1
+    backend, chosen = _backends.select(operations, int(length[rows].sum()), source), settings()
+    threads = (
+        min(chosen.threads if backend.threaded else 1, int(operations / THREAD_OPERATIONS)) or 1
+    )
     rounds = math.ceil(operations / (threads * backend.chunk_operations)) or 1
-    budget = (chosen.memory or backend.default_memory()) / (backend.memory_factor * threads)
+    budget = backend.memory_budget(chosen.memory) / (backend.memory_factor * threads)
     share = max(operations / (threads * rounds), 1)
     chunks = [chunk for run in runs for chunk in _cut(run, share, backend.chunk_bytes, budget)]
 
@@ -137,6 +146,7 @@ def run_chunks(
             if len(rows) == 1 or not backend.retries_with_less:
                 raise
         # Out here, the failed attempt's arrays have gone with the traceback.
+        backend.release_memory()
         return sum(work(half) for half in np.array_split(rows, 2))
 
     with Progress(label, len(rows)) as progress:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gputs import _inference, _summary
 from gputs._arguments import one_of, suggestion, whole_number
-from gputs._arrays import Array, move, namespace, on_device, to_host
+from gputs._arrays import Array, like, on_device, to_host
 from gputs._backends.base import Backend
 from gputs._data import frames
 from gputs._data.dataset import Dataset, as_dataset, future_regressors
@@ -49,14 +49,19 @@ class Fit:
     """
 
     def __init__(
-        self, model: Specification, method: Method, data: Dataset, estimates: Estimates, origin: "Fit | None" = None
+        self,
+        model: Specification,
+        method: Method,
+        data: Dataset,
+        estimates: Estimates,
+        origin: "Fit | None" = None,
     ) -> None:
         self._model, self._method, self._data, self._estimates = model, method, data, estimates
         self._origin = origin  # The fit, row for row, whose parameters these are, after apply.
         self._covariances: dict[str, Array] = {}
 
     def _out(self, values: Array) -> Array:
-        values = move(values, namespace(self._data.panel._series.values))
+        values = like(self._data.panel._series.values, values)
         if not on_device(values):
             values = values.view()
             values.flags.writeable = False
@@ -98,7 +103,9 @@ class Fit:
         """(N,) one parameter."""
         if name not in self.param_names:
             known = ", ".join(self.param_names)
-            raise KeyError(f"no parameter {name!r} among {known}{suggestion(name, self.param_names)}")
+            raise KeyError(
+                f"no parameter {name!r} among {known}{suggestion(name, self.param_names)}"
+            )
         return self._out(self._estimates.params[:, self.param_names.index(name)])
 
     @property
@@ -127,7 +134,11 @@ class Fit:
         return self._out(self._estimates.iterations)
 
     def _criteria(self) -> dict[str, Array]:
-        size, nobs, deviance = len(self.param_names), self._estimates.nobs, -2 * self._estimates.loglike
+        size, nobs, deviance = (
+            len(self.param_names),
+            self._estimates.nobs,
+            -2 * self._estimates.loglike,
+        )
         spare = nobs - size - 1
         correction = np.where(spare > 0, 2 * size * (size + 1) / np.maximum(spare, 1), np.inf)
         return {
@@ -170,7 +181,16 @@ class Fit:
 
             rows = self._has_params & (self._estimates.status != Status.CONSTANT)
             scores = 0 if kind == "hessian" else 2 * size * self._data.panel._width
-            model._run(task, {"cov": result}, self._data, self._method, rows, "standard errors", 2 * size, scores)
+            model._run(
+                task,
+                {"cov": result},
+                self._data,
+                self._method,
+                rows,
+                "standard errors",
+                2 * size,
+                scores,
+            )
             self._covariances[kind] = result
         return self._covariances[kind]
 
@@ -201,19 +221,25 @@ class Fit:
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
             chunk = Chunk.of(data, backend, rows)
             ahead = backend.array(future if len(future) == 1 else future[rows])
-            parts = self._model._predict(chunk, estimates.params[rows], estimates.drift[rows], ahead)
+            parts = self._model._predict(
+                chunk, estimates.params[rows], estimates.drift[rows], ahead
+            )
             if not horizon:
                 parts["fitted"] = data.panel._realign(chunk.y - parts["residuals"], rows)
                 parts["residuals"] = data.panel._realign(parts["residuals"], rows)
             return {name: parts[name] for name in results}
 
         doubles = 12 * horizon + 6 * data.panel._width * bool(data.panel._survey.lead.any())
-        self._model._run(task, results, data, EXACT, self._has_params, "predicting", 0.3 + horizon / 100, doubles)
+        self._model._run(
+            task, results, data, EXACT, self._has_params, "predicting", 0.3 + horizon / 100, doubles
+        )
 
     @cached_property
     def _in_sample(self) -> dict[str, Array]:
         panel = self._data.panel
-        results = {name: panel._blank(panel._width, *panel._variables) for name in ("residuals", "fitted")}
+        results = {
+            name: panel._blank(panel._width, *panel._variables) for name in ("residuals", "fitted")
+        }
         self._predict(results, np.empty((1, 0, len(self._data.exog_names))))
         return results
 
@@ -230,7 +256,9 @@ class Fit:
         """(N, T) one-step-ahead predictions: y less the residuals."""
         return self._out(self._in_sample["fitted"])
 
-    def forecast(self, h: int, level: float | Iterable[float] | None = (80, 95), exog: Any = None) -> Forecast:
+    def forecast(
+        self, h: int, level: float | Iterable[float] | None = (80, 95), exog: Any = None
+    ) -> Forecast:
         """Forecast ``h`` steps past each series' last observation.
 
         Args:
@@ -245,7 +273,9 @@ class Fit:
 
     def _take(self, rows: Array) -> "Fit":
         origin = None if self._origin is None else self._origin._take(rows)
-        taken = Fit(self._model, self._method, self._data.take(rows), self._estimates.take(rows), origin)
+        taken = Fit(
+            self._model, self._method, self._data.take(rows), self._estimates.take(rows), origin
+        )
         taken._covariances = {kind: values[rows] for kind, values in self._covariances.items()}
         return taken
 
@@ -259,12 +289,16 @@ class Fit:
     def _rows_for(self, data: Dataset, names: tuple[str, ...], missing_ok: bool = False) -> Array:
         """This fit's row for each series: by id where both sides have ids, else by position."""
         if names != self.param_names:
-            raise ValueError(f"the earlier fit has parameters {self.param_names}, but {names} are needed")
+            raise ValueError(
+                f"the earlier fit has parameters {self.param_names}, but {names} are needed"
+            )
         ours, theirs = self._data.panel, data.panel
         if ours._has_ids and theirs._has_ids:
             return positions_of(theirs._ids, ours._ids, "the fit", missing_ok)
         if len(ours) != len(theirs):
-            raise ValueError(f"y has {len(theirs)} series and the earlier fit {len(ours)}, with no ids to match them by")
+            raise ValueError(
+                f"y has {len(theirs)} series and the earlier fit {len(ours)}, with no ids to match them by"
+            )
         return np.arange(len(ours))
 
     def _params_for(self, data: Dataset, names: tuple[str, ...]) -> Array:
@@ -280,7 +314,10 @@ class Fit:
         sides have ids, else by position. Standard errors stay those of the estimation.
         """
         named = exog is None and frames.is_frame(y)
-        data, model = as_dataset(y, self._data.exog_names if named else exog, keep=True), self._model
+        data, model = (
+            as_dataset(y, self._data.exog_names if named else exog, keep=True),
+            self._model,
+        )
         origin = self._take(self._rows_for(data, model._param_names(data)))
         status, nobs = model._screen(data, self._method, estimating=False)
         before = origin._estimates
@@ -296,7 +333,11 @@ class Fit:
         return Fit(model, self._method, data, estimates, origin._origin or origin)
 
     def _statistics(self) -> dict[str, Array]:
-        return {"loglike": self._estimates.loglike, **self._criteria(), "nobs": self._estimates.nobs}
+        return {
+            "loglike": self._estimates.loglike,
+            **self._criteria(),
+            "nobs": self._estimates.nobs,
+        }
 
     def to_frame(self) -> Any:
         """A row a series: unique_id, status, each parameter and its .stderr, loglike, criteria, nobs.
@@ -304,7 +345,9 @@ class Fit:
         It is of the input frame's library, else pandas.
         """
         columns = {"unique_id": self.ids, "status": status_names(self._estimates.status)}
-        for name, values, errors in zip(self.param_names, self._estimates.params.T, self._stderr().T, strict=True):
+        for name, values, errors in zip(
+            self.param_names, self._estimates.params.T, self._stderr().T, strict=True
+        ):
             columns |= {name: values, f"{name}.stderr": errors}
         return frames.to_frame(columns | self._statistics(), self._data.panel._library)
 
@@ -317,4 +360,6 @@ class Fit:
             return _summary.of_panel(title, self.param_names, estimates.params, estimates.status)
         title += f", series {self.ids[0]}: {status_names(estimates.status)[0]}"
         facts = {name: values[0] for name, values in self._statistics().items()}
-        return _summary.of_series(title, self.param_names, estimates.params[0], self._stderr()[0], facts)
+        return _summary.of_series(
+            title, self.param_names, estimates.params[0], self._stderr()[0], facts
+        )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import number_between
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, beside, to_host
 from gputs._data import frames
 from gputs._data.panel import Panel
 
@@ -35,8 +35,9 @@ class Forecast:
         self._panel = panel
         self.ids, self.mean, self.stderr = panel.ids, mean, stderr
         quantiles = {each: statistics.NormalDist().inv_cdf(0.5 + each / 200) for each in levels}
-        self.lower = {each: mean - z * stderr for each, z in quantiles.items()}
-        self.upper = {each: mean + z * stderr for each, z in quantiles.items()}
+        with beside(mean):
+            self.lower = {each: mean - z * stderr for each, z in quantiles.items()}
+            self.upper = {each: mean + z * stderr for each, z in quantiles.items()}
 
     def __repr__(self) -> str:
         return f"<Forecast: {len(self.ids):,} series, {self.mean.shape[1]} steps, levels {list(self.lower)}>"

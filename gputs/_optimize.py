@@ -49,11 +49,21 @@ class _Searches:
     """The state of K searches, on the back end."""
 
     def __init__(
-        self, backend: Backend, objective: Objective, start: Array, owner: Array, bounds: tuple[Array, Array], maxiter: int
+        self,
+        backend: Backend,
+        objective: Objective,
+        start: Array,
+        owner: Array,
+        bounds: tuple[Array, Array],
+        maxiter: int,
     ) -> None:
         xp, (count, size) = backend.xp, start.shape
         self.backend, self.objective, self.owner = backend, objective, backend.array(owner)
-        self.limits = {"lower": backend.array(bounds[0]), "upper": backend.array(bounds[1]), "maxiter": maxiter}
+        self.limits = {
+            "lower": backend.array(bounds[0]),
+            "upper": backend.array(bounds[1]),
+            "maxiter": maxiter,
+        }
         trial = backend.array(np.ascontiguousarray(np.clip(start, *bounds)))
         self.state = {
             "point": trial.copy(),
@@ -69,7 +79,9 @@ class _Searches:
 
     def step(self, active: Array, tol: float, fresh: bool) -> Array:
         """One iteration. Returns the problems that go on."""
-        value, gradient, information, extra = self.objective(self.state["trial"], self.owner, active, fresh)
+        value, gradient, information, extra = self.objective(
+            self.state["trial"], self.owner, active, fresh
+        )
         running = self.backend.run(
             quasi_newton_step,
             active=active,
@@ -105,7 +117,9 @@ def _is_flat(curvature: Array) -> Array:
     return flat
 
 
-def _best_of_rivals(searches: _Searches, firsts: Array, tries: int, trusted: Array, tol: float) -> Array:
+def _best_of_rivals(
+    searches: _Searches, firsts: Array, tries: int, trusted: Array, tol: float
+) -> Array:
     active = searches.begin(firsts, tol)
     at_start = searches.read("value", firsts)
     searches.finish(active, tol)
@@ -135,14 +149,23 @@ def minimize(
         bounds: The lower and the upper (P,), which may be infinite.
     """
     count, tries, size = starts.shape
-    searches = _Searches(backend, objective, starts.reshape(count * tries, size), np.repeat(owner, tries), bounds, stopping.maxiter)
+    searches = _Searches(
+        backend,
+        objective,
+        starts.reshape(count * tries, size),
+        np.repeat(owner, tries),
+        bounds,
+        stopping.maxiter,
+    )
     best = np.arange(count) * tries
     if tries == 1:
         active = searches.begin(best, stopping.tol)
     else:
         best = _best_of_rivals(searches, best, tries, trusted, max(stopping.tol, RIVAL_TOLERANCE))
         unfinished = searches.read("promised", best) >= stopping.tol
-        active = backend.array(best[unfinished & (searches.read("outcome", best) == Outcome.CONVERGED)])
+        active = backend.array(
+            best[unfinished & (searches.read("outcome", best) == Outcome.CONVERGED)]
+        )
     searches.finish(active, stopping.tol)
     point, value, extra, evaluations, outcome = (
         searches.read(name, best) for name in ("point", "value", "extra", "evaluations", "outcome")

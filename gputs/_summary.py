@@ -11,10 +11,14 @@ from gputs._status import Status
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """The first column to the left, the others to the right."""
-    cells = [[f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row] for row in [header, *rows]]
+    cells = [
+        [f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in [header, *rows]
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
     )
 
 
@@ -29,10 +33,15 @@ def of_panel(title: str, names: Sequence[str], params: Array, status: Array) -> 
     return "\n".join(lines)
 
 
-def of_series(title: str, names: Sequence[str], params: Array, stderr: Array, facts: Mapping[str, object]) -> str:
+def of_series(
+    title: str, names: Sequence[str], params: Array, stderr: Array, facts: Mapping[str, object]
+) -> str:
     rows = [
         [name, value, error, value / error, math.erfc(abs(value / error) / math.sqrt(2))]
         for name, value, error in zip(names, params, stderr, strict=True)
     ]
-    shown = ", ".join(f"{name} {value:.3f}" if isinstance(value, float) else f"{name} {value}" for name, value in facts.items())
+    shown = ", ".join(
+        f"{name} {value:.3f}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in facts.items()
+    )
     return "\n".join([title, shown, "", table(["", "estimate", "stderr", "z", "p"], rows)])

@@ -28,7 +28,8 @@ GPUTS_FN void update_curvature(Span<Real> curvature, Span<Real> step, Span<Real>
   const Real unscaled = dot(step, pushed, n), seen = dot(step, change, n);
   const Real scaling = select(accepted, clamp(seen / unscaled, kLeastScaling, 1.0), 1.0);
   const Real expected = scaling * unscaled;
-  const Real blend = select(seen < kDamping * expected, (1 - kDamping) * expected / (expected - seen), 1.0);
+  const Real blend =
+      select(seen < kDamping * expected, (1 - kDamping) * expected / (expected - seen), 1.0);
   for (Int i = 0; i < n; ++i) {
     pushed[i] *= scaling;
     change[i] = blend * change[i] + (1.0 - blend) * pushed[i];

@@ -41,6 +41,8 @@ class Backend(abc.ABC):
     memory_factor = 1
     # Whether a chunk that runs out of memory is halved and tried again.
     retries_with_less = False
+    # Time that this process has spent compiling or loading kernels.
+    compile_seconds = 0.0
 
     def run(self, kernel: Kernel, **arguments: Any) -> Any:
         """Check the arguments and run the kernel; return its one output, or all as a tuple."""
@@ -65,8 +67,15 @@ class Backend(abc.ABC):
 
         return scipy.fft
 
-    def default_memory(self) -> int:
-        return HOST_MEMORY
+    def memory_budget(self, wanted: int | None) -> int:
+        """The bytes that chunks may take between them."""
+        return wanted or HOST_MEMORY
+
+    def release_memory(self) -> None:  # noqa: B027
+        """Give back what caches hold, after running out."""
+
+    def synchronize(self) -> None:  # noqa: B027
+        """Wait for the work that has been queued."""
 
     @contextlib.contextmanager
     def activated(self) -> Iterator[None]:

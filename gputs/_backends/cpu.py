@@ -61,7 +61,7 @@ class CpuBackend(Backend):
         words += [getattr(sizes, name) for name in (*kernel.scalars, *kernel.dims)]
         instance = kernel.choose(sizes)
         entry = self._position, self._numbers[kernel], kernel.instances.index(instance)
-        scratch_bytes = 8 * self.lanes * kernel.scratch(sizes, *instance)
+        scratch_bytes = 8 * (1 if kernel.team else self.lanes) * kernel.scratch(sizes, *instance)
         done, items = 0, getattr(sizes, kernel.items)
         while done < items:
             stop_if_abandoned()

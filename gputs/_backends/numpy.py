@@ -22,7 +22,9 @@ class NumpyBackend(Backend):
                 for name, spec in kernel.outputs.items()
             ]
         with np.errstate(all="ignore"):
-            results = kernel.twin(**arguments | {name: getattr(sizes, name) for name in kernel.numbers})
+            results = kernel.twin(
+                **arguments | {name: getattr(sizes, name) for name in kernel.numbers}
+            )
         results = [results] if len(kernel.outputs) == 1 else results
         return [
             np.ascontiguousarray(result, spec.dtype)

@@ -33,7 +33,9 @@ class Calendar:
 
     @classmethod
     def counting(cls, count: int) -> "Calendar":
-        return cls("plain", 1, np.zeros(count, np.int64), np.zeros(count, np.int64), np.dtype(np.int64))
+        return cls(
+            "plain", 1, np.zeros(count, np.int64), np.zeros(count, np.int64), np.dtype(np.int64)
+        )
 
     def take(self, rows: Array) -> "Calendar":
         return dataclasses.replace(self, first=self.first[rows], offset=self.offset[rows])

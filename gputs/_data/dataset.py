@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, float_array, move, namespace
+from gputs._arrays import Array, beside, blank, float_array, like, to_host
 from gputs._data import frames
-from gputs._data.panel import Panel, as_panel, concatenate, is_list_of_series
+from gputs._data.panel import Panel, as_panel, concatenate, is_list_of_series, rank
 from gputs._data.ragged import Ragged
 
 
@@ -35,16 +35,18 @@ def _from_columns(panel: Panel, names: list[str]) -> Ragged:
             raise ValueError(f"exog names the column {name!r}, which y does not have")
     values = panel._series.values
     columns = [panel._regressors[name] for name in names]
-    stacked = np.stack(columns, axis=1) if names else namespace(values).empty((len(values), 0))
+    stacked = np.stack(columns, axis=1) if names else blank(values, len(values), 0)
     return dataclasses.replace(panel._series, values=stacked)
 
 
 def _from_arrays(panel: Panel, exog: Any) -> Ragged:
     count, width = len(panel), panel._width
-    if is_list_of_series(exog) and (np.ndim(exog[0]) == 2 or len(exog) != width):
+    if is_list_of_series(exog) and (rank(exog[0]) == 2 or len(exog) != width):
         values, edges = concatenate(exog, "exog")
         if len(exog) != count or (np.diff(edges) != panel._span).any():
-            raise ValueError("exog as a list must have one array for each series, of that series' length")
+            raise ValueError(
+                "exog as a list must have one array for each series, of that series' length"
+            )
         start = edges[:-1]
     else:
         values = float_array(exog, "exog")
@@ -56,8 +58,10 @@ def _from_arrays(panel: Panel, exog: Any) -> Ragged:
             raise ValueError(
                 f"exog must be (T, m) or (N, T, m) with N = {count} and T = {width}, not {values.shape}"
             )
-    values = move(values[:, None] if values.ndim == 1 else values, namespace(panel._series.values))
-    return Ragged(values.astype(np.float64, order="C"), start + panel._survey.lead, panel._series.length)
+    values = like(panel._series.values, values[:, None] if values.ndim == 1 else values)
+    return Ragged(
+        values.astype(np.float64, order="C"), start + panel._survey.lead, panel._series.length
+    )
 
 
 def as_dataset(y: Any, exog: Any, keep: bool = False) -> Dataset:
@@ -66,10 +70,13 @@ def as_dataset(y: Any, exog: Any, keep: bool = False) -> Dataset:
     if exog is None or names is not None:
         names = list(panel._regressors) if names is None else names
         return Dataset(panel, _from_columns(panel, names), tuple(names))
-    regressors = _from_arrays(panel, exog)
+    with beside(panel._series.values):
+        regressors = _from_arrays(panel, exog)
     if frames.is_frame(exog):
         names = [str(name) for name in getattr(exog, "column_names", None) or exog.columns]
-    return Dataset(panel, regressors, tuple(names or (f"x{j + 1}" for j in range(regressors.values.shape[1]))))
+    return Dataset(
+        panel, regressors, tuple(names or (f"x{j + 1}" for j in range(regressors.values.shape[1])))
+    )
 
 
 def future_regressors(data: Dataset, exog: Any, horizon: int) -> Array:
@@ -81,15 +88,17 @@ def future_regressors(data: Dataset, exog: Any, horizon: int) -> Array:
         raise ValueError("exog was given, but the model was fitted without regressors")
     expected = f"(h, m) or (N, h, m) with N = {count}, h = {horizon} and m = {columns}"
     if exog is None:
-        raise ValueError(f"exog is needed: the future values of {', '.join(data.exog_names)}, {expected}")
+        raise ValueError(
+            f"exog is needed: the future values of {', '.join(data.exog_names)}, {expected}"
+        )
     if frames.is_frame(exog):
         exog = frames.named_columns(exog, data.exog_names)
-    values = float_array(exog, "exog")
+    values = to_host(float_array(exog, "exog"))
     shape = values.shape
     values = values[:, None] if values.ndim == 1 else values
     values = values[None] if values.ndim == 2 else values
     if values.shape not in ((1, horizon, columns), (count, horizon, columns)):
         raise ValueError(f"exog must be {expected}, not {shape}")
-    if not bool(namespace(values).isfinite(values).all()):
+    if not np.isfinite(values).all():
         raise ValueError("exog must be finite over the whole horizon")
     return values

@@ -17,8 +17,15 @@ GRID_VALUES, GRID_VALUES_PER_ROW = 10**7, 20
 
 
 def is_frame(value: object) -> bool:
-    kinds = (("pandas", "DataFrame"), ("polars", "DataFrame"), ("polars", "LazyFrame"), ("pyarrow", "Table"))
-    return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for module, name in kinds)
+    kinds = (
+        ("pandas", "DataFrame"),
+        ("polars", "DataFrame"),
+        ("polars", "LazyFrame"),
+        ("pyarrow", "Table"),
+    )
+    return any(
+        isinstance(value, getattr(sys.modules.get(module), name, ())) for module, name in kinds
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,13 +43,17 @@ def _to_arrow(frame: Any, names: Sequence[str]) -> tuple[Any, str]:
     import narwhals as nw
 
     if not is_frame(frame):
-        raise TypeError(f"frame must be a pandas, Polars or Arrow frame, not {type(frame).__name__}")
+        raise TypeError(
+            f"frame must be a pandas, Polars or Arrow frame, not {type(frame).__name__}"
+        )
     wrapped: Any = nw.from_native(frame)
     present = wrapped.collect_schema().names()
     for name in names:
         if name not in present:
             shown = ", ".join(map(str, present[:12]))
-            raise ValueError(f"there is no column {name!r} among {shown}{suggestion(name, present)}")
+            raise ValueError(
+                f"there is no column {name!r} among {shown}{suggestion(name, present)}"
+            )
     if len(set(names)) < len(names):
         raise ValueError(f"each column can have one role only, but {', '.join(names)} were named")
     wrapped = wrapped.select(list(names))
@@ -56,7 +67,9 @@ def _without_nulls(table: Any, name: str) -> Any:
 
     column = table[name]
     if pa.types.is_dictionary(column.type):
-        column = pa.chunked_array([each.dictionary_decode() for each in column.chunks] , column.type.value_type)
+        column = pa.chunked_array(
+            [each.dictionary_decode() for each in column.chunks], column.type.value_type
+        )
     if column.null_count:
         row = pc.index(pc.is_null(column), True).as_py()
         raise ValueError(f"column {name!r} is empty in row {row + 1} of the data")
@@ -70,7 +83,9 @@ def _ids(table: Any, name: str) -> tuple[Array, Array]:
     column = _without_nulls(table, name)
     distinct = pc.unique(column)
     distinct = distinct.take(pc.sort_indices(distinct))
-    return distinct.to_numpy(zero_copy_only=False), pc.index_in(column, value_set=distinct).to_numpy()
+    return distinct.to_numpy(zero_copy_only=False), pc.index_in(
+        column, value_set=distinct
+    ).to_numpy()
 
 
 def _times(table: Any, name: str) -> tuple[Array, str | None, bool]:
@@ -83,7 +98,9 @@ def _times(table: Any, name: str) -> tuple[Array, str | None, bool]:
         try:
             column = column.cast(pa.timestamp("us"))
         except pa.ArrowInvalid as error:
-            raise ValueError(f"column {name!r} must hold ISO dates such as 2024-01-31: {error}") from None
+            raise ValueError(
+                f"column {name!r} must hold ISO dates such as 2024-01-31: {error}"
+            ) from None
     if pa.types.is_timestamp(column.type) and column.type.tz:
         # Days and longer steps keep their time of day across a clock change; hours do not.
         local = pc.local_timestamp(column).to_numpy()

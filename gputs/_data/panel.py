@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, namespace, real_array, to_host
+from gputs._arrays import Array, beside, blank, namespace, real_array, to_host
 from gputs._data import frames
 from gputs._data.calendar import Calendar
 from gputs._data.ragged import Ragged, Survey, pack
@@ -28,8 +28,11 @@ class Panel:
         if ids is not None:
             self._ids, self._has_ids = _checked_ids(ids, len(self)), True
 
-    def _load(self, source: Array, edges: Array, trailing: tuple[int, ...], width: int, copy: bool) -> None:
-        values, survey = pack(source, edges, trailing, copy)
+    def _load(
+        self, source: Array, edges: Array, trailing: tuple[int, ...], width: int, copy: bool
+    ) -> None:
+        with beside(source):
+            values, survey = pack(source, edges, trailing, copy)
         self._series = Ragged(values, edges[:-1] + survey.lead, survey.length)
         self._survey: Survey = survey
         self._span = np.diff(edges)  # Each series' length as given, padding included.
@@ -56,7 +59,9 @@ class Panel:
         regressors = [exog] if isinstance(exog, str) else list(exog)
         table = frames.read_long(frame, id, time, [value, *regressors])
         panel = cls.__new__(cls)
-        panel._load(table.columns[value], table.edges, (), int(np.diff(table.edges).max()), copy=False)
+        panel._load(
+            table.columns[value], table.edges, (), int(np.diff(table.edges).max()), copy=False
+        )
         panel._ids, panel._has_ids = table.ids, True
         panel._calendar, panel._library = table.calendar, table.library
         panel._regressors = {name: table.columns[name] for name in regressors}
@@ -98,7 +103,7 @@ class Panel:
 
     def _blank(self, *shape: int) -> Array:
         """NaN for each series, where the data live."""
-        return namespace(self._series.values).full((len(self), *shape), np.nan)
+        return blank(self._series.values, len(self), *shape)
 
     def _realign(self, block: Array, rows: Array) -> Array:
         """Shift results that begin at each series' first observation back to where it was given."""
@@ -115,7 +120,9 @@ class Panel:
 def _checked_ids(ids: Any, count: int) -> Array:
     labels = np.array(to_host(ids))
     if labels.shape != (count,):
-        raise ValueError(f"ids must have one entry for each of the {count} series, not {labels.shape}")
+        raise ValueError(
+            f"ids must have one entry for each of the {count} series, not {labels.shape}"
+        )
     if len(set(labels.tolist())) < count:
         raise ValueError("ids must be distinct")
     return labels
@@ -124,16 +131,23 @@ def _checked_ids(ids: Any, count: int) -> Array:
 def concatenate(arrays: Sequence[Any], name: str) -> tuple[Array, Array]:
     """A list of series as one flat array, and their edges in it."""
     try:
-        edges = np.concatenate([[0], np.cumsum(np.fromiter(map(len, arrays), np.int64, len(arrays)))])
+        edges = np.concatenate(
+            [[0], np.cumsum(np.fromiter(map(len, arrays), np.int64, len(arrays)))]
+        )
         if np.ma.MaskedArray in set(map(type, arrays)):
             return real_array(np.ma.concatenate(arrays), name), edges
-        return real_array(namespace(arrays[0]).concatenate(arrays), name), edges
+        with beside(arrays[0]):
+            return real_array(namespace(arrays[0]).concatenate(arrays), name), edges
     except ValueError as error:
         raise ValueError(f"the series in {name} must have the same columns: {error}") from None
 
 
+def rank(value: Any) -> int:
+    return int(value.ndim if hasattr(value, "ndim") else np.ndim(value))
+
+
 def is_list_of_series(value: object) -> bool:
-    return isinstance(value, list | tuple) and len(value) > 0 and np.ndim(value[0]) > 0
+    return isinstance(value, list | tuple) and len(value) > 0 and rank(value[0]) > 0
 
 
 def _flatten(y: Any) -> tuple[Array, Array, tuple[int, ...], int]:

@@ -1,6 +1,7 @@
 """Series of unequal length in one flat array, on the host or a device."""
 
 import dataclasses
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -32,7 +33,9 @@ class Ragged:
         present = inside(xp.asarray(length), width)
         positions = xp.asarray(start)[:, None] + xp.arange(width)
         positions *= present
-        return xp.where(present.reshape(shape[:2] + (1,) * len(shape[2:])), self.values[positions], 0.0)
+        return xp.where(
+            present.reshape(shape[:2] + (1,) * len(shape[2:])), self.values[positions], 0.0
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +73,9 @@ def _survey_slab(values: Array, edges: Array, survey: Survey, rows: slice) -> No
     survey.infinite[rows] = np.diff(to_host(_running_count(xp.isinf(values), edges)[1])) > 0
 
 
-def pack(source: Array, edges: Array, trailing: tuple[int, ...], copy: bool) -> tuple[Array, Survey]:
+def pack(
+    source: Array, edges: Array, trailing: tuple[int, ...], copy: bool
+) -> tuple[Array, Survey]:
     """Flat float64 values, and what each series holds.
 
     Args:
@@ -95,7 +100,7 @@ def pack(source: Array, edges: Array, trailing: tuple[int, ...], copy: bool) -> 
 
     step = max((DEVICE_SLAB if on_device(source) else HOST_SLAB) // max(variables, 1), 1)
     cuts = np.unique(np.append(np.searchsorted(edges, np.arange(0, total, step)), count)).tolist()
-    slabs = list(zip(cuts[:-1], cuts[1:]))
+    slabs = list(itertools.pairwise(cuts))
     threads = 1 if on_device(source) else min(settings().threads, len(slabs) // 8) or 1
 
     def scan_share(thread: int) -> None:

@@ -143,14 +143,21 @@ def _forecast_variance(response: Array, change: Array, variance: Array) -> Array
         head, before = change[0], variance
         variance = before - head**2 / before
         change = change[1:] - head * response[1:]
-        response = np.concatenate([response[:1], response[1:] - head / (before * variance) * change])[:-1]
+        response = np.concatenate(
+            [response[:1], response[1:] - head / (before * variance) * change]
+        )[:-1]
     return total
 
 
 @kernel(
     header="arima/predict.hpp",
     items="N",
-    inputs={"y": series("N T"), "length": ints("N"), "params": floats("N P"), "differences": floats("G")},
+    inputs={
+        "y": series("N T"),
+        "length": ints("N"),
+        "params": floats("N P"),
+        "differences": floats("G"),
+    },
     scalars=MODEL_SCALARS,
     outputs={"errors": series("N T"), "mean": floats("N H"), "variance": floats("N H")},
     scratch=lambda sizes: filter_scratch(Orders.of(sizes), sizes.G - 1, False, 0, 4 * sizes.H),
@@ -226,7 +233,10 @@ def arma_start(**arguments: Any) -> Array:
 
     # The first term is y(t) itself; the others explain it.
     counts = (a.p, a.q, a.seasonal_p, a.seasonal_q)
-    steps = [np.arange(1, n + 1) * step for n, step in zip(counts, (1, 1, a.period, a.period), strict=True)]
+    steps = [
+        np.arange(1, n + 1) * step
+        for n, step in zip(counts, (1, 1, a.period, a.period), strict=True)
+    ]
     lag = np.concatenate([[0], *steps])
     shock = np.repeat([False, False, True, False, True], (1, *counts))[:, None]
     gap = lag - lag[:, None]

@@ -12,7 +12,9 @@ SERIES, STEPS = 11, 45
 SEASONAL = Orders(2, 1, 1, 1, 4)
 
 
-def _model(rng: np.random.Generator, orders: Orders, extra: int, gaps: bool, d: int) -> dict[str, Any]:
+def _model(
+    rng: np.random.Generator, orders: Orders, extra: int, gaps: bool, d: int
+) -> dict[str, Any]:
     length = rng.integers(STEPS - 15, STEPS + 1, SERIES)
     y = rng.standard_normal((SERIES, STEPS)) * inside(length, STEPS)
     if gaps:
@@ -59,7 +61,9 @@ def objective(rng: np.random.Generator) -> list[dict[str, Any]]:
 
 
 def scores(rng: np.random.Generator) -> list[dict[str, Any]]:
-    return [_regression(rng, SEASONAL, 2, gaps) | {"Q": SEASONAL.count + 3} for gaps in (False, True)]
+    return [
+        _regression(rng, SEASONAL, 2, gaps) | {"Q": SEASONAL.count + 3} for gaps in (False, True)
+    ]
 
 
 def predict(rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -73,4 +77,12 @@ def predict_gaps(rng: np.random.Generator) -> list[dict[str, Any]]:
 
 def start(rng: np.random.Generator) -> list[dict[str, Any]]:
     case = _model(rng, SEASONAL, 0, False, 0)
-    return [{**vars(SEASONAL), "y": case["y"], "length": case["length"], "lags": 18, "P": SEASONAL.count}]
+    return [
+        {
+            **vars(SEASONAL),
+            "y": case["y"],
+            "length": case["length"],
+            "lags": 18,
+            "P": SEASONAL.count,
+        }
+    ]

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._kernels.recursions import divide_series, dot, from_partials, padded, step_up, to_partials
+from gputs._kernels.recursions import (
+    divide_series,
+    dot,
+    from_partials,
+    padded,
+    step_up,
+    to_partials,
+)
 
 SEARCH_VARIANCE_LIMIT = 1e10
 RANK_TOLERANCE = 1e-11
@@ -180,7 +187,11 @@ def regression_innovations(
     orders = Orders.of(model)
     ar, ma = expand(params, orders, unconstrained)
     limit = SEARCH_VARIANCE_LIMIT if unconstrained else np.inf
-    recursion = DiffuseKalman(ar, ma, model.differences, limit) if model.gaps else Chandrasekhar(ar, ma, limit)
+    recursion = (
+        DiffuseKalman(ar, ma, model.differences, limit)
+        if model.gaps
+        else Chandrasekhar(ar, ma, limit)
+    )
     constant = params[orders.count] if model.constant else 0
     beta = params[orders.count + model.constant :]
     y, x = np.ascontiguousarray(y.T), np.ascontiguousarray(x.T)

@@ -59,5 +59,5 @@ def call(kernel: Kernel) -> str:
 
 def declarations_digest(kernels: Iterable[Kernel]) -> str:
     """Changes whenever an extension built earlier would misread its arguments."""
-    described = [(parameters(each), call(each), each.instances) for each in kernels]
+    described = [(parameters(each), call(each), each.instances, not each.team) for each in kernels]
     return hashlib.sha256(repr(described).encode()).hexdigest()

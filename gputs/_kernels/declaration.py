@@ -55,6 +55,8 @@ class Kernel:
         examples: Small sets of arguments that reach every instance, for ``gputs check``.
         instances: The values of the function's template parameters that are compiled.
         choose: The instance for given sizes.
+        team: None for a kernel with an item in each lane or thread. For one that puts a team on
+            each item, how many members it can keep busy, given the sizes.
     """
 
     twin: Callable[..., Any]
@@ -68,6 +70,7 @@ class Kernel:
     scalars: Mapping[str, type] = dataclasses.field(default_factory=dict)
     instances: tuple[Instance, ...] = ((),)
     choose: Callable[[Sizes], Instance] = lambda sizes: ()
+    team: Callable[[Sizes], int] | None = None
 
     @property
     def name(self) -> str:
@@ -98,7 +101,9 @@ class Kernel:
     def check(self, arguments: Mapping[str, Any], array_type: type) -> Sizes:
         """Raise unless the arguments are as declared; return the sizes they imply."""
         if arguments.keys() != self._names:
-            raise TypeError(f"{self.name}: wrong arguments {sorted(arguments.keys() ^ self._names)}")
+            raise TypeError(
+                f"{self.name}: wrong arguments {sorted(arguments.keys() ^ self._names)}"
+            )
         sizes: dict[str, Any] = {
             name: float(arguments[name]) if kind is float else int(operator.index(arguments[name]))
             for name, kind in self.numbers.items()
@@ -110,8 +115,12 @@ class Kernel:
                     f"{self.name}: {name} must be a {array_type.__module__} array of {spec.dtype}"
                 )
             shape = arguments[name].shape
-            if len(shape) != len(spec.dims) or shape != tuple(map(sizes.setdefault, spec.dims, shape)):
+            if len(shape) != len(spec.dims) or shape != tuple(
+                map(sizes.setdefault, spec.dims, shape)
+            ):
                 raise ValueError(f"{self.name}: {name} is {shape}, not {spec.dims} of {sizes}")
+        if not all(arguments[name].flags.c_contiguous for name in self.updates):
+            raise ValueError(f"{self.name}: arrays that are updated in place must be contiguous")
         return Sizes(**sizes)
 
     def output_shape(self, name: str, sizes: Sizes) -> tuple[int, ...]:

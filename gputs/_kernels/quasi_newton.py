@@ -19,7 +19,7 @@ class Outcome(enum.IntEnum):
 
 
 def _examples(rng: np.random.Generator) -> list[dict[str, Any]]:
-    count, size = 40, 3
+    count, size = 70, 3
     roots = rng.standard_normal((2, count, size, 2 * size))
     curvature, information = roots @ roots.swapaxes(2, 3)
     point, gradient = rng.uniform(-1, 1, (2, count, size))

@@ -73,7 +73,9 @@ def solve_floored(matrix: Array, b: Array, floor: float) -> Array:
     size = len(b)
     lower, pivots = np.zeros_like(matrix), np.zeros_like(b)
     for j in range(size):
-        column = matrix[j:, j] - dot(lower[j:, :j].swapaxes(0, 1), (lower[j, :j] * pivots[:j])[:, None])
+        column = matrix[j:, j] - dot(
+            lower[j:, :j].swapaxes(0, 1), (lower[j, :j] * pivots[:j])[:, None]
+        )
         pivots[j] = np.maximum(column[0], floor * matrix[j, j])
         lower[j:, j] = column / pivots[j]
     x = b.copy()

@@ -54,7 +54,9 @@ class ARIMA(ScalarModel):
     constant: bool | None = None
 
     def __post_init__(self) -> None:
-        order = _checked(self.order, "order", {"p": MAX_ORDER, "d": MAX_DIFFERENCES, "q": MAX_ORDER})
+        order = _checked(
+            self.order, "order", {"p": MAX_ORDER, "d": MAX_DIFFERENCES, "q": MAX_ORDER}
+        )
         seasonal = None
         if self.seasonal_order is not None:
             limits = {"P": MAX_ORDER, "D": MAX_DIFFERENCES, "Q": MAX_ORDER, "s": MAX_LAG}
@@ -64,7 +66,9 @@ class ARIMA(ScalarModel):
             elif seasonal[3] < 2:
                 raise ValueError(f"s in seasonal_order must be at least 2, not {seasonal[3]}")
             elif any(seasonal[j] and order[j] >= seasonal[3] for j in (0, 2)):
-                raise ValueError("order and seasonal_order share a lag: p and q must be less than s")
+                raise ValueError(
+                    "order and seasonal_order share a lag: p and q must be less than s"
+                )
         if not isinstance(self.constant, bool | np.bool_ | None):
             raise TypeError(f"constant must be True, False or None, not {self.constant!r}")
         object.__setattr__(self, "order", order)
@@ -72,7 +76,9 @@ class ARIMA(ScalarModel):
         constant = self._differencing.degree == 0 if self.constant is None else bool(self.constant)
         object.__setattr__(self, "constant", constant)
         if self._longest_lag > MAX_LAG:
-            raise ValueError(f"the model reaches back {self._longest_lag:,} steps; the limit is {MAX_LAG:,}")
+            raise ValueError(
+                f"the model reaches back {self._longest_lag:,} steps; the limit is {MAX_LAG:,}"
+            )
 
     def __str__(self) -> str:
         usual = self.constant == (self._differencing.degree == 0)
@@ -117,8 +123,12 @@ class ARIMA(ScalarModel):
         regressors, size = len(data.exog_names), len(self._param_names(data))
         state = kernels.filter_scratch(self._orders, self._differencing.degree * gaps, gaps, size)
         searches = len(self._further_starts()) + 1
-        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * (state + 4 * size * size)
-        per_step = (self._longest_lag + 2) ** 2 if gaps else 3 * self._orders.degree + 4 + regressors
+        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * (
+            state + 4 * size * size
+        )
+        per_step = (
+            (self._longest_lag + 2) ** 2 if gaps else 3 * self._orders.degree + 4 + regressors
+        )
         return Footprint(doubles, 2 * size * length * per_step)
 
     def _errors(self, chunk: Chunk, design: Design, method: Method) -> Errors:
@@ -145,7 +155,9 @@ class ARIMA(ScalarModel):
     def _shape_at_edge(self, shape: Array) -> Array:
         return arma_space.at_edge(shape, self._orders)
 
-    def _predict_errors(self, chunk: Chunk, errors: Array, shape: Array, horizon: int) -> tuple[Array, Array, Array]:
+    def _predict_errors(
+        self, chunk: Chunk, errors: Array, shape: Array, horizon: int
+    ) -> tuple[Array, Array, Array]:
         backend, xp = chunk.backend, chunk.backend.xp
         length = backend.array(chunk.length)
         model = {"params": backend.array(shape), **self._kernel_arguments(backend)}
@@ -171,7 +183,9 @@ class FilteredErrors(Errors):
             "gaps": chunk.has_gaps,
         }
 
-    def objective(self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None) -> Any:
+    def objective(
+        self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
+    ) -> Any:
         return self.backend.run(
             kernels.arima_objective,
             params=points,
@@ -185,4 +199,6 @@ class FilteredErrors(Errors):
 
     def scores(self, points: Array, sigma2: Array) -> Array:
         size = points.shape[1] + 1
-        return self.backend.run(kernels.arima_scores, params=points, sigma2=sigma2, Q=size, **self.arguments)
+        return self.backend.run(
+            kernels.arima_scores, params=points, sigma2=sigma2, Q=size, **self.arguments
+        )

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gputs._arguments import number_between, one_of, whole_number
-from gputs._arrays import Array, float_array, move, namespace, to_host
+from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset, as_dataset
 from gputs._fit import Estimates, Fit
@@ -14,11 +14,17 @@ from gputs._optimize import Stopping
 from gputs._status import Status, failures, warn_series
 
 
-def per_series(params: Any, names: tuple[str, ...], count: int | None, argument: str = "params") -> Array:
+def per_series(
+    params: Any, names: tuple[str, ...], count: int | None, argument: str = "params"
+) -> Array:
     """(N, P) on the host from (P,) or (N, P). Without a count, N is what was given, or 1."""
     values = to_host(float_array(params, argument))
     rows = np.atleast_2d(values)
-    if values.ndim > 2 or rows.shape[1] != len(names) or (count is not None and len(rows) not in (1, count)):
+    if (
+        values.ndim > 2
+        or rows.shape[1] != len(names)
+        or (count is not None and len(rows) not in (1, count))
+    ):
         raise ValueError(
             f"{argument} must be (P,) or (N, P){'' if count is None else f' with N = {count}'}, with "
             f"columns {', '.join(names)}; its shape is {values.shape}"
@@ -72,7 +78,9 @@ class Model(Specification):
             likelihood = self._bind(Chunk.of(data, backend, rows), chosen)
             return likelihood.estimate(None if start is None else start[rows], stopping)
 
-        self._run(task, vars(estimates), data, chosen, status == Status.OK, "fitting", self._evaluations())
+        self._run(
+            task, vars(estimates), data, chosen, status == Status.OK, "fitting", self._evaluations()
+        )
         warn_series(failures(estimates.status), data.panel._ids)
         return Fit(self, chosen, data, estimates)
 
@@ -95,13 +103,14 @@ class Model(Specification):
             loglike, score = likelihood.evaluate(params[rows])
             return {"loglike": loglike, "score": score, "status": likelihood.status}
 
-        self._run(task, results | {"status": status}, data, method, status == Status.OK, "evaluating")
+        self._run(
+            task, results | {"status": status}, data, method, status == Status.OK, "evaluating"
+        )
         failed = np.isnan(results["loglike"])
         causes = failures(np.where(failed, status, Status.OK))
         causes["with parameters outside the model's space"] = failed & (status <= Status.CONSTANT)
         warn_series(causes, data.panel._ids)
-        xp = namespace(data.panel._series.values)
-        return {name: move(values, xp) for name, values in results.items()}
+        return {name: like(data.panel._series.values, values) for name, values in results.items()}
 
 
 def screen_data(data: Dataset, nobs: Array, least: int, takes_gaps: bool) -> Array:

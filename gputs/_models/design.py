@@ -107,7 +107,9 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
     count, steps, regressors = chunk.x.shape
     columns = chunk.y
     if regressors:
-        columns = xp.concatenate([chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1).reshape(-1, steps)
+        columns = xp.concatenate([chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1).reshape(
+            -1, steps
+        )
     nobs = chunk.length - differencing.degree
     length = backend.array(nobs)
     z, *moments = backend.run(
@@ -138,7 +140,14 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         basis[:, 0, 0], basis[:, 0, 1:], basis[:, 1:, 1:] = 1, mean[:, :-1], triangle
     y = backend.series(z[:, -1])
     return Design(
-        y, backend.series(z[:, :-1]), y, length, constant, origin, basis / scale[:, None, None], scale,
+        y,
+        backend.series(z[:, :-1]),
+        y,
+        length,
+        constant,
+        origin,
+        basis / scale[:, None, None],
+        scale,
         offset=-nobs * np.log(scale),
         status=_status(~np.isfinite(mean + spread).all(axis=1), flat, singular, exact),
         drift=np.where(flat, mean[:, -1], np.nan),
@@ -191,7 +200,10 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
         floor = np.maximum(COLLINEAR * spread[:, columns], differencing.rounding)
         floor[:, -1] = 0
         q, r = backend.run(
-            orthonormalize, columns=white[:, columns], count=backend.array(nobs), floor=backend.array(floor)
+            orthonormalize,
+            columns=white[:, columns],
+            count=backend.array(nobs),
+            floor=backend.array(floor),
         )
         return q[:, -1], *_solve(to_host(r), size[:, columns])
 
@@ -219,8 +231,14 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
             origin[:, 0] += shift[:, -1] - (shift[:, 1:-1] * beta[:, 1:]).sum(axis=1)
             triangle[:, 0, 1:] += triangle[:, 0, :1] * shift[:, 1:-1]
     return Design(
-        backend.series(y / backend.array(scale[:, None])), backend.series(x), whitened, length, False,
-        origin, triangle / scale[:, None, None], scale,
+        backend.series(y / backend.array(scale[:, None])),
+        backend.series(x),
+        whitened,
+        length,
+        False,
+        origin,
+        triangle / scale[:, None, None],
+        scale,
         offset=-nobs * np.log(scale) - logdet / 2,
         status=_status(broken, flat & (unresolved == 0), singular | (unresolved > 0), exact),
         drift=np.where(flat, drift, np.nan),

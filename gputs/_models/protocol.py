@@ -40,7 +40,11 @@ class Chunk:
     def of(cls, data: Dataset, backend: Backend, rows: Array) -> "Chunk":
         series = data.panel._series
         y = backend.series(series.block(rows))
-        x = backend.array(data.exog.block(rows)) if data.exog_names else backend.xp.empty((*y.shape[:2], 0))
+        x = (
+            backend.array(data.exog.block(rows))
+            if data.exog_names
+            else backend.xp.empty((*y.shape[:2], 0))
+        )
         return cls(backend, y, x, series.length[rows], data.panel._survey.observed[rows])
 
     @property
@@ -96,7 +100,9 @@ class Specification(abc.ABC):
     def _bind(self, chunk: Chunk, method: Method) -> Likelihood: ...
 
     @abc.abstractmethod
-    def _predict(self, chunk: Chunk, params: Array, drift: Array, future: Array) -> dict[str, Array]:
+    def _predict(
+        self, chunk: Chunk, params: Array, drift: Array, future: Array
+    ) -> dict[str, Array]:
         """``residuals`` (n, T), and ``mean`` and ``stderr`` (n, h) given regressors (n, h, m)."""
 
     @abc.abstractmethod
@@ -108,8 +114,15 @@ class Specification(abc.ABC):
         return 10
 
     def _run(
-        self, task: Task, results: dict[str, Any], data: Dataset, method: Method, rows: Array,
-        label: str, evaluations: float = 1, doubles: float = 0,
+        self,
+        task: Task,
+        results: dict[str, Any],
+        data: Dataset,
+        method: Method,
+        rows: Array,
+        label: str,
+        evaluations: float = 1,
+        doubles: float = 0,
     ) -> None:
         """Run a task on the series where ``rows`` is true, taking ``doubles`` more for each."""
 
@@ -119,6 +132,12 @@ class Specification(abc.ABC):
 
         series = data.panel._series
         run_chunks(
-            task, results, series.length, footprint,
-            rows=np.flatnonzero(rows), group=data.panel._has_gaps, source=series.values, label=label,
+            task,
+            results,
+            series.length,
+            footprint,
+            rows=np.flatnonzero(rows),
+            group=data.panel._has_gaps,
+            source=series.values,
+            label=label,
         )

@@ -25,7 +25,9 @@ class Errors(abc.ABC):
     """A likelihood of a design's residuals, in the search's order and the design's units."""
 
     @abc.abstractmethod
-    def objective(self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None) -> Any:
+    def objective(
+        self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
+    ) -> Any:
         """The optimiser's objective, keeping the estimate of sigma2.
 
         Given sigma2 (n,), the shape parameters are the public ones, not the search's.
@@ -77,7 +79,9 @@ class ScalarModel(Model):
     def _shape_at_edge(self, shape: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _predict_errors(self, chunk: Chunk, errors: Array, shape: Array, horizon: int) -> tuple[Array, Array, Array]:
+    def _predict_errors(
+        self, chunk: Chunk, errors: Array, shape: Array, horizon: int
+    ) -> tuple[Array, Array, Array]:
         """For zero-mean series: one-step errors, and forecasts with their variances at sigma2 = 1."""
 
     def _takes_gaps(self, method: Method) -> bool:
@@ -89,7 +93,9 @@ class ScalarModel(Model):
 
     def _param_names(self, data: Dataset) -> tuple[str, ...]:
         if data.panel._variables:
-            raise ValueError(f"y must be (T,) or (N, T) for {self}, which takes one variable a series")
+            raise ValueError(
+                f"y must be (T,) or (N, T) for {self}, which takes one variable a series"
+            )
         names = ("const",) * self._has_constant + data.exog_names + self._shape_names + ("sigma2",)
         if len(set(names)) < len(names):
             raise ValueError(f"exog has a name that another parameter has too: {', '.join(names)}")
@@ -106,16 +112,23 @@ class ScalarModel(Model):
 
     def _at_edge(self, params: Array) -> Array:
         coefficients, shape, sigma2 = self._split(params)
-        edge = np.column_stack([np.zeros(coefficients.shape, bool), self._shape_at_edge(shape), sigma2 == 0])
+        edge = np.column_stack(
+            [np.zeros(coefficients.shape, bool), self._shape_at_edge(shape), sigma2 == 0]
+        )
         return edge | edge[:, -1:]
 
-    def _predict(self, chunk: Chunk, params: Array, drift: Array, future: Array) -> dict[str, Array]:
+    def _predict(
+        self, chunk: Chunk, params: Array, drift: Array, future: Array
+    ) -> dict[str, Array]:
         backend, xp = chunk.backend, chunk.backend.xp
         coefficients, shape, sigma2 = self._split(params)
         steps, horizon = chunk.y.shape[1], future.shape[1]
         beta = backend.array(coefficients[:, self._has_constant :])
         slope = backend.array(coefficients[:, :1] if self._has_constant else drift[:, None])
-        trend, length = backend.array(self._differencing.trend(steps + horizon)), backend.array(chunk.length)
+        trend, length = (
+            backend.array(self._differencing.trend(steps + horizon)),
+            backend.array(chunk.length),
+        )
         errors = chunk.y - slope * trend[:steps]
         known = slope * trend[length[:, None] + xp.arange(horizon)]
         for j in range(beta.shape[1]):
@@ -153,7 +166,9 @@ class RegressionLikelihood(Likelihood):
             proposed = np.column_stack([model._to_search(shape), design.to_working(coefficients)])
             given = np.isfinite(proposed).all(axis=1)
             starts[given, 0] = proposed[given]
-        return minimize(self.backend, self.errors.objective, starts[rows], rows, bounds, stopping, given[rows])
+        return minimize(
+            self.backend, self.errors.objective, starts[rows], rows, bounds, stopping, given[rows]
+        )
 
     def _coefficients(self, working: Array) -> Array:
         coefficients, flat = self.design.to_natural(working), np.isfinite(self.design.drift)
@@ -169,14 +184,26 @@ class RegressionLikelihood(Likelihood):
         points = np.zeros((len(status), minima.point.shape[1]))
         points[rows] = minima.point
         shape, factor = self.model._to_public(points[:, : self.shapes])
-        sigma2, loglike, iterations = np.zeros(len(status)), np.full(len(status), np.nan), np.zeros(len(status), np.int64)
-        sigma2[rows], loglike[rows], iterations[rows] = minima.extra, -minima.value, minima.iterations
+        sigma2, loglike, iterations = (
+            np.zeros(len(status)),
+            np.full(len(status), np.nan),
+            np.zeros(len(status), np.int64),
+        )
+        sigma2[rows], loglike[rows], iterations[rows] = (
+            minima.extra,
+            -minima.value,
+            minima.iterations,
+        )
         coefficients = self._coefficients(points[:, self.shapes :])
         params = np.column_stack([coefficients, shape, sigma2 * factor * design.scale**2])
 
         representable = np.isfinite(params[rows]).all(axis=1) & (params[rows, -1] > 0)
         status[rows] = np.select(
-            [~representable, minima.outcome == Outcome.EXHAUSTED, self.model._shape_at_edge(shape[rows]).any(axis=1)],
+            [
+                ~representable,
+                minima.outcome == Outcome.EXHAUSTED,
+                self.model._shape_at_edge(shape[rows]).any(axis=1),
+            ],
             [Status.NOT_FINITE, Status.MAX_ITER, Status.BOUNDARY],
             Status.OK,
         )
@@ -201,7 +228,12 @@ class RegressionLikelihood(Likelihood):
             status,
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
-        return {"params": params, "loglike": loglike, "status": status, "drift": self.drift * noiseless}
+        return {
+            "params": params,
+            "loglike": loglike,
+            "status": status,
+            "drift": self.drift * noiseless,
+        }
 
     def _working(self, params: Array) -> tuple[Array, Array]:
         coefficients, shape, sigma2 = self.model._split(params)
@@ -211,7 +243,9 @@ class RegressionLikelihood(Likelihood):
 
     def _to_public_slopes(self, slopes: Array) -> Array:
         """Derivatives (n, P, ...) by the working parameters and sigma2, as those by public ones."""
-        by_coefficient = np.einsum("nji,nj...->ni...", self.design.basis, slopes[:, self.shapes : -1])
+        by_coefficient = np.einsum(
+            "nji,nj...->ni...", self.design.basis, slopes[:, self.shapes : -1]
+        )
         by_sigma2 = (slopes[:, -1:].T / self.design.scale**2).T
         return np.concatenate([by_coefficient, slopes[:, : self.shapes], by_sigma2], axis=1)
 
@@ -233,6 +267,8 @@ class RegressionLikelihood(Likelihood):
     def steps(self, params: Array) -> Array:
         coefficients, shape, sigma2 = self.model._split(params)
         # The log-likelihood is quadratic in the coefficients, so their steps can be long.
-        along = np.sqrt(sigma2)[:, None] / np.linalg.norm(self.design.basis * self.design.scale[:, None, None], axis=1)
+        along = np.sqrt(sigma2)[:, None] / np.linalg.norm(
+            self.design.basis * self.design.scale[:, None, None], axis=1
+        )
         along = np.maximum(along, 1e-12 * abs(coefficients))
         return np.column_stack([along, np.full(shape.shape, 1e-6), 1e-5 * sigma2])

@@ -64,7 +64,8 @@ struct Chandrasekhar {
     if constexpr (R > 0) {
       for (Int j = 0; j < R; ++j) state[j] = mul_add(ar[j], w, state[j]);
     } else {
-      ar_lags.for_each_lag(order, [&](Int j) { state[j - 1] = mul_add(ar[j - 1], w, state[j - 1]); });
+      ar_lags.for_each_lag(order,
+                           [&](Int j) { state[j - 1] = mul_add(ar[j - 1], w, state[j - 1]); });
     }
   }
 

@@ -15,7 +15,8 @@ struct Differencing {
     return {lags.plain + other.plain, lags.seasonal + other.seasonal, lags.period};
   }
 
-  // Calls visit(lag, c), up to lag `last`, for the terms of y(t) = sum of c y(t - lag) + difference.
+  // Calls visit(lag, c), up to lag `last`, for the terms of y(t) = sum of c y(t - lag) +
+  // difference.
   template <class Visit>
   GPUTS_FN void for_each_term(Int last, Visit visit) const {
     lags.for_each_lag(last, [&](Int lag) { visit(lag, Real(-polynomial[lag])); });

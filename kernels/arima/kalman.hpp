@@ -56,7 +56,8 @@ struct DiffuseKalman {
       ar_lags.for_each_lag(i, [&](Int j) { weight = mul_add(arma.ar[j - 1], psi[i - j], weight); });
       psi[i] = weight;
       entry(i, 0) = acov[i];
-      for (Int j = 1; j <= i; ++j) entry(i, j) = mul_sub(psi[i - 1], psi[j - 1], entry(i - 1, j - 1));
+      for (Int j = 1; j <= i; ++j)
+        entry(i, j) = mul_sub(psi[i - 1], psi[j - 1], entry(i - 1, j - 1));
     }
   }
 
@@ -118,7 +119,8 @@ struct DiffuseKalman {
     for (Int i = 0; i < r; ++i) {
       mean[i] = mul_add(error, flat_column[i], mean[i]);
       for (Int j = 0; j <= i; ++j) {
-        entry(i, j) = mul_sub(along[i], flat_column[j], mul_sub(along[j], flat_column[i], entry(i, j)));
+        entry(i, j) =
+            mul_sub(along[i], flat_column[j], mul_sub(along[j], flat_column[i], entry(i, j)));
       }
     }
   }
@@ -139,7 +141,8 @@ struct DiffuseKalman {
     reach = reach * precision;
     for (Int j = 0; j < r; ++j) along[j] = mul_sub(reach, column[j], along[j]);
     V corner(0.0);
-    integrated_lags.for_each_lag(r, [&](Int lag) { corner = mul_add(ar[lag - 1], along[r - lag], corner); });
+    integrated_lags.for_each_lag(
+        r, [&](Int lag) { corner = mul_add(ar[lag - 1], along[r - lag], corner); });
 
     for (Int i = 0; i + 1 < r; ++i) {
       const V gain = column[i + 1] * precision, shock = psi[i];

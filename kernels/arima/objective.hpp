@@ -15,7 +15,8 @@ GPUTS_FN void arima_objective(const ArimaObjectiveArgs& a, const Index& item, Sc
 
   for (Int first = 0; first < larger(a.P, 1); first += D) {
     GaussianSums<D> sums(a.length[series][0], a.I > 0);
-    filter_regression<Dual<D>, R>(a, a.params[problem], series, a.unconstrained, first, sums, scratch);
+    filter_regression<Dual<D>, R>(a, a.params[problem], series, a.unconstrained, first, sums,
+                                  scratch);
     const Real given = a.sigma2[series][0], estimate = sums.squares / sums.count;
     const Real sigma2 = select(given == 0.0, estimate, given);
     a.value[item].set(0, sums.negative_loglike(sigma2));

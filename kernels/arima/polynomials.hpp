@@ -1,4 +1,5 @@
-// The lag polynomials of a seasonal ARMA model, and its autocovariances at unit innovation variance.
+// The lag polynomials of a seasonal ARMA model, and its autocovariances at unit innovation
+// variance.
 #pragma once
 
 #include "core/durbin.hpp"

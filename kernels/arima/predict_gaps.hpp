@@ -10,7 +10,8 @@ struct NoSink {
   GPUTS_FN void add(Int, Real, Real, Real, Mask) const {}
 };
 
-GPUTS_FN void arima_predict_gaps(const ArimaPredictGapsArgs& a, const Index& series, Scratch scratch) {
+GPUTS_FN void arima_predict_gaps(const ArimaPredictGapsArgs& a, const Index& series,
+                                 Scratch scratch) {
   const Arma<Real> arma = read_arma<Real>(a, a.params[series], false, 0, 1, scratch);
   DiffuseKalman<Real> filter(arma, Differencing(a), infinity(), scratch);
   const Row<const double> y = a.y[series];

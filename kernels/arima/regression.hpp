@@ -28,7 +28,8 @@ GPUTS_FN void filter_regression(const Args& a, Row<const double> params, const I
                                 bool unconstrained, Int first_direction, Sink& sink,
                                 Scratch scratch) {
   const double limit = unconstrained ? kSearchVarianceLimit : infinity();
-  const Arma<V> arma = read_arma<V>(a, params, unconstrained, first_direction, larger(R, 1), scratch);
+  const Arma<V> arma =
+      read_arma<V>(a, params, unconstrained, first_direction, larger(R, 1), scratch);
   RegressionError<V> error{a.y[series], a.x[series], a.M, a.T, V(0.0), scratch.take<V>(a.M)};
   Int next = arma.ar_lags.count() + arma.ma_lags.count();
   if (a.constant) set_variable(error.constant, params[next], next - first_direction);

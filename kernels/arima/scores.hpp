@@ -10,7 +10,8 @@ struct ScoreWriter {
   Int offset, variance_offset;
   Real length, sigma2;
 
-  GPUTS_FN void add(Int t, const Dual<1>& error, const Dual<1>& variance, Real precision, Mask observed) {
+  GPUTS_FN void add(Int t, const Dual<1>& error, const Dual<1>& variance, Real precision,
+                    Mask observed) {
     const Mask counted = observed && length > double(t);
     const Real scaled = error.value * precision / sigma2;
     const Real surprise = 0.5 * (scaled * error.value - 1.0);
@@ -25,7 +26,8 @@ GPUTS_FN void arima_scores(const ArimaScoresArgs& a, const Index& series, Scratc
   const Row<double> scores = a.scores[series];
   for (Int j = 0; j < a.Q * a.T; ++j) scores.set(j, 0.0);
   for (Int direction = 0; direction < larger(a.P, 1); ++direction) {
-    ScoreWriter writer{scores, direction * a.T, a.P * a.T, a.length[series][0], a.sigma2[series][0]};
+    ScoreWriter writer{scores, direction * a.T, a.P * a.T, a.length[series][0],
+                       a.sigma2[series][0]};
     filter_regression<Dual<1>, R>(a, a.params[series], series, false, direction, writer, scratch);
   }
 }

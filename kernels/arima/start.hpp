@@ -10,7 +10,8 @@
 #include "core/durbin.hpp"
 
 // Sums of y(t) y(t - h) for h <= last, several lags a pass to keep the arithmetic units busy.
-GPUTS_FN void lagged_products(Row<const double> y, Int steps, Span<Real> sums, Int last, Scratch scratch) {
+GPUTS_FN void lagged_products(Row<const double> y, Int steps, Span<Real> sums, Int last,
+                              Scratch scratch) {
   constexpr int kLags = 8;
   const Span<Real> padded = scratch.take<Real>(steps + kLags);
   for (Int t = 0; t < steps; ++t) padded[t] = y[t];
@@ -18,7 +19,8 @@ GPUTS_FN void lagged_products(Row<const double> y, Int steps, Span<Real> sums, I
   for (Int first = 0; first <= last; first += kLags) {
     Real sum[kLags] = {};
     for (Int t = 0; t + first < steps; ++t) {
-      GPUTS_UNROLL for (int h = 0; h < kLags; ++h) sum[h] = mul_add(padded[t], padded[t + first + h], sum[h]);
+      GPUTS_UNROLL for (int h = 0; h < kLags; ++h) sum[h] =
+          mul_add(padded[t], padded[t + first + h], sum[h]);
     }
     GPUTS_UNROLL for (int h = 0; h < kLags; ++h) if (first + h <= last) sums[first + h] = sum[h];
   }

@@ -13,9 +13,11 @@ struct GaussianSums {
   LogProduct determinant;
   Real half_squares_slope[D] = {}, half_logdet_slope[D] = {}, outer[D * (D + 1) / 2] = {};
 
-  GPUTS_FN GaussianSums(Real steps, bool information) : length(steps), with_information(information) {}
+  GPUTS_FN GaussianSums(Real steps, bool information)
+      : length(steps), with_information(information) {}
 
-  GPUTS_FN void add(Int t, const Dual<D>& error, const Dual<D>& variance, Real precision, Mask observed) {
+  GPUTS_FN void add(Int t, const Dual<D>& error, const Dual<D>& variance, Real precision,
+                    Mask observed) {
     const Mask counted = observed && length > double(t);
     const Real weight = select(counted, precision, 0.0), half_weight = 0.5 * weight;
     const Real scaled = error.value * weight, half_scaled = 0.5 * scaled;

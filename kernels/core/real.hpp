@@ -39,7 +39,8 @@ struct LogProduct {
   GPUTS_FN Real total() const { return sum + log(product); }
 };
 
-// A vector that lives in registers when its size is the constant Size, and in scratch when Size is 0.
+// A vector that lives in registers when its size is the constant Size, and in scratch when Size is
+// 0.
 template <class V, int Size>
 struct Vector {
   V entries[Size];

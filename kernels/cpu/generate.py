@@ -42,6 +42,9 @@ extern const Entry {name}_entries[] = {{{entries}}};
 }}
 """
 
+LANES_CALL = ", lanes_from(first, items), Scratch{scratch, end});\n  return kLanes;"
+TEAM_CALL = ", first, Team{{scratch, end}});\n  return first < items;"
+
 REGISTRY = """\
 {declarations}
 struct InstructionSet {{
@@ -62,15 +65,14 @@ def kernel_source(kernel: Kernel) -> str:
     for position, (ctype, name) in enumerate(codegen.parameters(kernel)):
         field = {"Int": "integer", "double": "real"}.get(ctype, "pointer")
         unpack.append(f"  const auto {name} = static_cast<{ctype}>(words[{position}].{field});")
-    call = f"  {codegen.call(kernel)}, lanes_from(first, items), Scratch{{scratch, end}});"
-    call += "\n  return kLanes;"
+    ending = TEAM_CALL if kernel.team else LANES_CALL
     return KERNEL_SOURCE.format(
         name=kernel.name,
         header=kernel.header,
         arguments=codegen.argument_struct(kernel),
         template=codegen.template_head(kernel),
         unpack="\n".join(unpack),
-        call=call,
+        call=f"  {codegen.call(kernel)}{ending}",
         entries=", ".join(codegen.instance_name("entry", each) for each in kernel.instances),
     )
 

@@ -2,8 +2,7 @@
 // instruction set keeps its own copy of every inline function.
 #pragma once
 
-#include "cpu/elementary.hpp"
-#include "cpu/lanes.hpp"
+#include "cpu/team.hpp"
 
 template <class T>
 GPUTS_FN Array<T> by_row(T* data, Int /*rows*/, Int width) {

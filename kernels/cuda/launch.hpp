@@ -1,7 +1,7 @@
 // The GPU's entry layer.
 #pragma once
 
-#include "cuda/lanes.hpp"
+#include "cuda/team.hpp"
 
 template <class T>
 GPUTS_FN Array<T> by_row(T* data, Int /*rows*/, Int width) {
@@ -21,5 +21,18 @@ GPUTS_FN void for_each_item(Int items, double* scratch, Body body) {
   const Int thread = Int(blockIdx.x) * blockDim.x + threadIdx.x;
   for (Int item = thread; item < items; item += threads) {
     body(item, Scratch{scratch, thread, threads});
+  }
+}
+
+extern __shared__ double shared_memory[];
+
+// Deals items out to blocks. Their working set is in shared memory, unless the host found it too
+// large and passed `size` doubles of global scratch for each block.
+template <class Body>
+GPUTS_FN void for_each_team_item(Int items, double* scratch, Int size, Body body) {
+  double* memory = scratch ? scratch + Int(blockIdx.x) * size : shared_memory;
+  for (Int item = blockIdx.x; item < items; item += gridDim.x) {
+    body(item, Team{threadIdx.x, blockDim.x, memory});
+    __syncthreads();  // The next item reuses the memory.
   }
 }

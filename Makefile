@@ -1,0 +1,54 @@
+# Every target sets up .venv by itself. It needs Python 3.11 or later and a C++17 compiler.
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
+CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
+# Build tools live in .venv and objects in build/, so that a rebuild compiles only what changed.
+INSTALL := $(BIN)/pip install --quiet --no-build-isolation --config-settings=build-dir=build/native \
+	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF)
+
+.PHONY: demo test test-slow lint format bench clean
+.PRECIOUS: .venv/extra-%
+
+demo: .venv/extra-demo .venv/built m3_monthly.csv
+	$(BIN)/gputs fit m3_monthly.csv --model 'arima(0,1,1)(0,1,1)[12]' --horizon 18 --out results/ --overwrite
+
+test: .venv/extra-test .venv/built
+	$(BIN)/pytest --numprocesses=auto --cov
+	$(BIN)/coverage report --include='gputs/_backends/cuda*' --fail-under=100
+
+test-slow: .venv/extra-test .venv/built
+	$(BIN)/pytest --slow -m slow --capture=no
+
+lint: .venv/extra-lint .venv/built
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+
+format: .venv/extra-lint
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+	$(BIN)/clang-format -i $(CXX_SOURCES)
+
+bench: .venv/extra-bench .venv/built
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest bench $(BENCH_OPTIONS)
+
+clean:
+	rm -rf .venv build
+
+m3_monthly.csv: | .venv/extra-demo
+	$(BIN)/python docs/m3_monthly.py $@.part && mv $@.part $@
+
+.venv/tools:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet 'scikit-build-core>=1.0' 'nanobind>=2.5' 'numpy>=2.0' cmake ninja
+	touch $@
+
+.venv/extra-%: pyproject.toml .venv/tools
+	$(INSTALL) --editable '.[$*]'
+	touch $@ .venv/built
+
+.venv/built: $(NATIVE_SOURCES) .venv/tools
+	$(INSTALL) --editable .
+	touch $@

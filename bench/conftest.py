@@ -1,0 +1,37 @@
+"""Each benchmark checks its answers, then times one core; the ratios are printed at the end."""
+
+import collections
+import os
+
+os.environ["RAYON_NUM_THREADS"] = "1"  # Before rustima starts its pool.
+
+import pytest
+import threadpoolctl
+
+import gputs
+from bench.race import Race, report
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--r-loglike", help="a CSV of unique_id, airline, rich: likelihoods at R's M3 estimates"
+    )
+
+
+@pytest.fixture(autouse=True)
+def one_core():
+    with threadpoolctl.threadpool_limits(1), gputs.config(backend="cpu", threads=1, progress=False):
+        yield
+
+
+_timings = collections.defaultdict(dict)
+
+
+@pytest.fixture
+def race(benchmark):
+    return Race(benchmark, _timings)
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("time for one series")
+    terminalreporter.write_line(f"{gputs.info()}\n\n{report(_timings)}")

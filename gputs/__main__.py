@@ -1,0 +1,3 @@
+from gputs._cli import main
+
+main()

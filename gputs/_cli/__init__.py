@@ -1,0 +1,26 @@
+"""The ``gputs`` command. Exit status: 0 when the job ran, 2 for a wrong call or input, else 1."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from gputs._cli import fit, machine
+
+app = typer.Typer(
+    help="Time-series estimation for whole panels at once.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (fit.fit, machine.info, machine.check, machine.bench):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="gputs")
+    except Exception as error:
+        print(f"gputs: {str(error) or type(error).__name__}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ValueError | TypeError) else 1)

@@ -1,0 +1,85 @@
+"""``gputs info``, ``check`` and ``bench``: what this machine can do."""
+
+import dataclasses
+import json as jsonlib
+from typing import Annotated
+
+import typer
+
+from gputs import _backends, _bench, _check, _info
+from gputs._arguments import number_between, one_of
+from gputs._cli.options import BackendOption, DeviceOption, ThreadsOption
+from gputs._config import config
+from gputs._summary import table
+from gputs._workloads import WORKLOADS
+
+
+def info(backend: BackendOption = None, device: DeviceOption = None) -> None:
+    """Say which back ends are available, which is chosen, and why."""
+    with config(backend=backend, device=device):
+        print(_info.info())
+
+
+def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
+    """Check every kernel against its NumPy twin. Run this first on a new GPU."""
+    with config(backend=backend, device=device):
+        chosen = _backends.select()
+        if (
+            chosen.name != "cuda"
+            and backend is None
+            and isinstance(reason := _backends.find("cuda"), str)
+        ):
+            print(f"No GPU is checked: {reason}")
+    print(f"{chosen.name}: {chosen.description}\n\n{'kernel':32}{'difference':>12}  result")
+    results = []
+    for finding in _check.check(chosen):
+        results.append(finding.passed)
+        verdict = "ok" if finding.passed else f"MISMATCH {finding.note}".strip()
+        print(f"{finding.instance:32}{finding.error:12.1e}  {verdict}", flush=True)
+    print(f"\n{sum(results)} of {len(results)} agree to {_check.TOLERANCE:g}.")
+    if not all(results):
+        raise typer.Exit(1)
+
+
+def bench(
+    backend: Annotated[list[str] | None, typer.Option(help="Default: every one present.")] = None,
+    workload: Annotated[
+        list[str] | None, typer.Option(help=f"Default: all of {', '.join(WORKLOADS)}.")
+    ] = None,
+    scale: Annotated[float, typer.Option(help="Multiplies the number of series.")] = 1.0,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    device: DeviceOption = None,
+    threads: ThreadsOption = None,
+) -> None:
+    """Time the standard workloads on each back end, with transfer and compile time apart."""
+    number_between(scale, "--scale", 0, 1e4)
+    workloads = [WORKLOADS[one_of(name, "--workload", WORKLOADS)] for name in workload or WORKLOADS]
+    with config(device=device, threads=threads):
+        found = _info.info()
+        names = [one_of(name, "--backend", _backends.NAMES) for name in backend or found.available]
+        timings = [_bench.measure(each, name, scale) for each in workloads for name in names]
+    if json:
+        report = {
+            "info": dataclasses.asdict(found),
+            "timings": [dataclasses.asdict(each) for each in timings],
+        }
+        print(jsonlib.dumps(report, indent=2))
+        return
+    header = [
+        "workload",
+        "back end",
+        "series",
+        "us a series",
+        "compute s",
+        "transfer s",
+        "compile s",
+    ]
+    rows = [
+        [each.workload, each.backend, each.series, f"{each.microseconds_per_series:,.1f}"]
+        + [
+            f"{seconds:.3f}"
+            for seconds in (each.compute_seconds, each.transfer_seconds, each.compile_seconds)
+        ]
+        for each in timings
+    ]
+    print(f"{found}\n\n{table(header, rows)}")

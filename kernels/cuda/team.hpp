@@ -1,0 +1,22 @@
+// The GPU's team: a block of threads on one series. cpu/team.hpp documents the names.
+#pragma once
+
+#include "cuda/lanes.hpp"
+
+constexpr int kStrip = 1;
+
+GPUTS_FN Real load_strip(const double* first) { return *first; }
+GPUTS_FN void store_strip(double* first, Real strip) { *first = strip; }
+GPUTS_FN Real shift_in(Real before, Real /*strip*/) { return before; }
+
+struct Team {
+  Int rank, size;
+  double* next;
+
+  GPUTS_FN void sync() const { __syncthreads(); }
+  GPUTS_FN double* take(Int count) {
+    double* taken = next;
+    next += (count + 7) / 8 * 8;
+    return taken;
+  }
+};

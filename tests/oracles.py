@@ -1,0 +1,99 @@
+"""Independent answers, by dense algebra, and a comparison that NaN cannot pass."""
+
+import numpy as np
+from scipy import linalg, signal
+
+
+def assert_close(got, expected, rtol=1e-9, scale=None):
+    """Equal to within rtol of the largest expected value, and finite."""
+    got, expected = np.asarray(got), np.asarray(expected)
+    assert np.isfinite(expected).all()
+    assert got.shape == np.broadcast_shapes(got.shape, expected.shape)
+    assert got.size
+    atol = rtol * (abs(expected).max() if scale is None else scale)
+    np.testing.assert_allclose(
+        got, np.broadcast_to(expected, got.shape), rtol=0, atol=atol, equal_nan=False
+    )
+
+
+def assert_same(got, expected):
+    """Equal to the bit, with NaN in the same places but not everywhere."""
+    assert np.isfinite(expected).any()
+    np.testing.assert_array_equal(got, expected)
+
+
+def _seasonal(coefficients, period):
+    polynomial = np.zeros(len(coefficients) * period + 1)
+    polynomial[::period] = [1, *coefficients]
+    return polynomial
+
+
+def polynomials(model, params):
+    """The AR, MA and differencing polynomials from lag 0, from the last of the parameters."""
+    (p, d, q), (big_p, big_d, big_q, s) = model.order, model.seasonal_order or (0, 0, 0, 1)
+    ar, ma, big_ar, big_ma = np.split(
+        params[len(params) - 1 - p - q - big_p - big_q : -1], np.cumsum([p, q, big_p])
+    )
+    differences = np.ones(1)
+    for period in [1] * d + [s] * big_d:
+        differences = np.convolve(differences, _seasonal([-1], period))
+    return (
+        np.convolve(_seasonal(-ar, 1), _seasonal(-big_ar, s)),
+        np.convolve(_seasonal(ma, 1), _seasonal(big_ma, s)),
+        differences,
+    )
+
+
+def arma_acov(ar, ma, count, terms=20_000):
+    """By summing products of the impulse response."""
+    psi = signal.lfilter(ma, ar, np.eye(1, terms + count)[0])
+    return np.array([psi[h : h + terms] @ psi[:terms] for h in range(count)])
+
+
+def gaussian_loglike(covariance, x):
+    factor = linalg.cholesky(covariance, lower=True)
+    z = linalg.solve_triangular(factor, x, lower=True)
+    return -(len(x) * np.log(2 * np.pi) + z @ z) / 2 - np.log(np.diag(factor)).sum()
+
+
+def dense_regression(acov, differences, mean, u):
+    """The log-likelihood of u's observed values, and the mean and stderr of those that are NaN.
+
+    The differences of u are stationary with this mean. The unknown values are integrated out of
+    that density, so nothing here resembles a filter or a diffuse start.
+    """
+    d, unknown = len(differences) - 1, np.isnan(u)
+    matrix = linalg.toeplitz(np.pad(differences, (0, len(u)))[: len(u)], np.zeros(len(u)))[d:]
+    factor = linalg.cholesky(linalg.toeplitz(acov[: len(u) - d]), lower=True)
+    z = linalg.solve_triangular(factor, matrix[:, ~unknown] @ u[~unknown] - mean, lower=True)
+    q, r = np.linalg.qr(linalg.solve_triangular(factor, matrix[:, unknown], lower=True))
+    rest = z - q @ (q.T @ z)
+    logdet = np.log(np.diag(factor)).sum() + np.log(abs(np.diag(r))).sum()
+    loglike = -((len(z) - unknown.sum()) * np.log(2 * np.pi) + rest @ rest) / 2 - logdet
+    inverse = np.linalg.inv(r)
+    return loglike, -inverse @ (q.T @ z), np.linalg.norm(inverse, axis=1)
+
+
+def dense_arima(model, params, y, x=None, horizon=0):
+    """The log-likelihood, and forecasts with their stderr. x covers the horizon too."""
+    ar, ma, differences = polynomials(model, params)
+    total = len(y) + horizon
+    known = np.zeros(total) if x is None else x[:total] @ params[model.constant :][: x.shape[1]]
+    u = np.append(y, np.full(horizon, np.nan)) - known
+    acov = params[-1] * arma_acov(ar, ma, total)
+    loglike, mean, stderr = dense_regression(acov, differences, params[0] * model.constant, u)
+    return loglike, mean[len(mean) - horizon :] + known[len(y) :], stderr[len(mean) - horizon :]
+
+
+def simulate_arima(rng, model, params, count, length):
+    ar, ma, differences = polynomials(model, np.asarray(params, float))
+    noise = np.sqrt(params[-1]) * rng.standard_normal((count, length + 2000))
+    stationary = signal.lfilter(ma, ar, noise)[:, 2000:] + params[0] * model.constant
+    return signal.lfilter([1], differences, stationary)
+
+
+def numerical_gradient(function, point, step=1e-5):
+    steps = step * np.eye(len(point))
+    return np.array(
+        [(function(point + each) - function(point - each)) / (2 * step) for each in steps]
+    )

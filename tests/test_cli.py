@@ -1,0 +1,126 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gputs import ARIMA
+from gputs._cli import main
+from tests.oracles import assert_close
+
+IDS = ["007", "=1+1", "NA"]
+Y = np.random.default_rng(5).standard_normal((3, 48)).cumsum(axis=1)
+FRAME = pd.DataFrame(
+    {
+        "unique_id": np.repeat(IDS, 48),
+        "ds": np.tile(pd.date_range("2020-01", periods=48, freq="MS"), 3),
+        "y": Y.ravel(),
+    }
+)
+FIT = "fit in.csv --model arima(0,1,1)(0,1,1)[12] --horizon 2 --out out"
+
+
+@pytest.fixture
+def gputs(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder that has in.csv; returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    FRAME.to_csv("in.csv", index=False)
+
+    def run(command):
+        with pytest.raises(SystemExit) as stopped:
+            main(command.split())
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_fit_writes_what_the_library_gives(gputs, backend):
+    status, output, errors = gputs(f"{FIT} --backend {backend.name}")
+    assert (status, errors) == (0, "")
+    assert "3 series" in output
+    fit = ARIMA((0, 1, 1), (0, 1, 1, 12)).fit(Y)
+    params, forecast = (
+        pd.read_csv(f"out/{name}.csv", dtype=str, keep_default_na=False)
+        for name in ("params", "forecast")
+    )
+    assert params.unique_id.tolist() == ["007", "'=1+1", "NA"]
+    assert_close(params.loglike.astype(float), fit.loglike)
+    assert forecast.ds[:2].tolist() == ["2024-01-01", "2024-02-01"]
+    assert_close(forecast["hi-95"].astype(float), fit.forecast(2).upper[95].ravel())
+
+
+def test_parquet_keeps_ids_exactly(gputs):
+    FRAME.to_parquet("in.parquet")
+    assert gputs(FIT.replace(".csv", ".parquet") + " --format parquet --level 50,90")[0] == 0
+    assert pd.read_parquet("out/params.parquet").unique_id.tolist() == IDS
+    assert list(pd.read_parquet("out/forecast.parquet"))[3:] == ["lo-50", "hi-50", "lo-90", "hi-90"]
+
+
+def test_earlier_results_are_replaced_only_when_asked(gputs, tmp_path):
+    assert gputs(FIT)[0] == 0
+    (tmp_path / "out/notes.txt").write_text("mine")
+    status, _, errors = gputs(FIT)
+    assert (status, "--overwrite" in errors) == (2, True)
+    assert gputs(f"{FIT} --overwrite --horizon 0")[0] == 0
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["notes.txt", "params.csv"]
+
+
+def test_a_failed_write_leaves_nothing(gputs, tmp_path, monkeypatch):
+    def write_until_full(table, path):
+        path.write_text("half")
+        if path.stem == "forecast":
+            raise OSError("No space left on device")
+
+    monkeypatch.setattr("gputs._data.files._write_table", write_until_full)
+    assert gputs(FIT)[::2] == (1, "gputs: No space left on device\n")
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
+
+
+def test_failed_series_are_counted_and_fail_only_when_strict(gputs):
+    FRAME[:100].to_csv("in.csv", index=False)
+    status, output, errors = gputs(FIT)
+    assert (status, "1 too_short" in output, "ids NA" in errors) == (0, True, True)
+    assert gputs(f"{FIT} --overwrite --strict")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("in.csv", "absent.csv", "does not exist"),
+        ("in.csv", "junk.csv", "not a readable"),
+        ("arima", "arma", "did you mean 'arima'"),
+        ("--horizon 2", "--horizon -2", "--horizon"),
+        ("--horizon 2", "--value sales", "no column 'sales'"),
+        ("--horizon 2", "--level high", "--level"),
+        ("--horizon 2", "--backend gpu", "backend must be"),
+        ("--out out", "--out in.csv/out", "is a file"),
+    ],
+)
+def test_wrong_calls_get_one_line(gputs, tmp_path, old, new, message):
+    (tmp_path / "junk.csv").write_bytes(b"\xff\x00,\n\x01")
+    status, _, errors = gputs(FIT.replace(old, new))
+    assert (status, message in errors, errors.count("\n")) == (2, True, 1), errors
+    assert not (tmp_path / "out").exists()
+
+
+def test_info_and_check_without_a_gpu(gputs, gpu):
+    gpu.devices = 0
+    assert "no usable GPU or driver" in gputs("info")[1]
+    status, output, _ = gputs("check")
+    assert (status, "No GPU is checked" in output, "MISMATCH" in output) == (0, True, False)
+    status, _, errors = gputs(f"{FIT} --backend cuda")
+    assert (status, "no usable GPU" in errors) == (1, True)
+
+
+def test_check_fails_on_a_mismatch(gputs, monkeypatch):
+    monkeypatch.setattr("gputs._kernels.quasi_newton.DAMPING", 0.25)
+    status, output, _ = gputs("check --backend cpu")
+    assert (status, output.count("MISMATCH")) == (1, 1)
+
+
+def test_bench_puts_the_gpu_beside_the_cpu(gputs, gpu):
+    status, output, _ = gputs("bench --workload airline --scale 0.005 --json")
+    timings = {each["backend"]: each for each in json.loads(output)["timings"]}
+    assert (status, list(timings)) == (0, ["cuda", "cpu", "numpy"])
+    assert timings["cuda"]["compile_seconds"] > 0 == timings["cpu"]["compile_seconds"]
+    assert "transfer s" in gputs("bench --backend cpu --scale 0.001")[1]

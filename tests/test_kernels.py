@@ -1,0 +1,99 @@
+"""Every declared kernel on every back end and instruction set, and the checks on their calls."""
+
+import platform
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from gputs import _backends, _check
+from gputs._backends.cpu import CpuBackend
+from gputs._kernels import KERNELS
+from gputs._kernels.standardize import standardize
+
+every_kernel = pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
+
+
+def failures(backend, kernel):
+    return [each for each in _check.check_kernel(backend, kernel) if not each.passed]
+
+
+@every_kernel
+def test_kernel_equals_its_twin(backend, kernel):
+    assert not failures(backend, kernel)
+
+
+@every_kernel
+@pytest.mark.parametrize("instruction_set", ["avx512", "avx2", "baseline"])
+def test_every_instruction_set(instruction_set, kernel):
+    if instruction_set not in CpuBackend().instruction_sets:
+        pytest.skip(f"this processor has no {instruction_set}")
+    assert not failures(CpuBackend(instruction_set), kernel)
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu"
+)
+def test_a_processor_without_avx_runs_the_baseline():
+    command = [
+        "qemu-x86_64",
+        "-cpu",
+        "Nehalem",
+        sys.executable,
+        "-m",
+        "gputs",
+        "check",
+        "--backend",
+        "cpu",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "baseline, 2 lanes" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("got", "expected"),
+    [
+        ([1, np.nan], [1, 2]),
+        ([1, 2], [1, np.nan]),
+        ([1, np.inf], [1, -np.inf]),
+        ([1, 2 + 1e-8], [1, 2]),
+    ],
+)
+def test_the_comparison_can_fail(got, expected):
+    assert _check._difference(np.array(got, float), np.array(expected, float)) > _check.TOLERANCE
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        (lambda case: {"y": case["y"].astype(np.float32)}, TypeError, "y must be .* float64"),
+        (lambda case: {"length": case["length"][1:]}, ValueError, "length is"),
+        (lambda case: {"y": case["y"][0]}, ValueError, "y is"),
+        (lambda case: {"d": 1.5}, TypeError, "integer"),
+        (lambda case: {"surplus": 1}, TypeError, "surplus"),
+    ],
+)
+def test_calls_are_checked_against_the_declaration(backend, rng, change, error, message):
+    case = standardize.examples(rng)[0]
+    case |= {name: backend.array(case[name]) for name in standardize.given}
+    with pytest.raises(error, match=message):
+        backend.run(standardize, **case | change(case))
+
+
+def test_no_items_is_no_work(backend, rng):
+    case = standardize.examples(rng)[0]
+    case |= {name: backend.array(case[name][:0]) for name in standardize.given}
+    assert backend.run(standardize, **case)[0].shape == (0, 30)
+
+
+def test_a_kernel_cannot_overrun_its_scratch(rng):
+    cpu, declared = _backends.find("cpu"), standardize.scratch
+    object.__setattr__(standardize, "scratch", lambda sizes: 3)
+    try:
+        with pytest.raises(RuntimeError, match="more scratch"):
+            cpu.run(standardize, **standardize.examples(rng)[0])
+    finally:
+        object.__setattr__(standardize, "scratch", declared)

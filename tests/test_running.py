@@ -1,0 +1,106 @@
+"""Settings, memory, threads, progress and interruption."""
+
+import signal
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gputs
+from gputs import ARIMA, _backends
+from gputs._config import settings
+from tests.oracles import assert_same
+
+MODEL = ARIMA((1, 0, 1))
+
+
+def test_settings_nest_over_the_environment(monkeypatch):
+    monkeypatch.setenv("GPUTS_BACKEND", "numpy")
+    monkeypatch.setenv("GPUTS_THREADS", "3")
+    monkeypatch.setenv("GPUTS_MEMORY", "1.5GiB")
+    with gputs.config(backend="cpu"), gputs.config(memory="20 MB"):
+        assert (gputs.info().backend, settings().threads, settings().memory) == (
+            "cpu",
+            3,
+            20 * 10**6,
+        )
+    assert (gputs.info().backend, settings().memory) == ("numpy", 1.5 * 2**30)
+
+
+@pytest.mark.parametrize("name", ["GPUTS_BACKEND", "GPUTS_THREADS", "GPUTS_MEMORY"])
+def test_a_bad_variable_is_named(monkeypatch, name):
+    monkeypatch.setenv(name, "lots")
+    with pytest.raises(ValueError, match=name):
+        MODEL.fit(np.arange(9))
+
+
+def test_without_the_extension_numpy_runs_and_says_so_once(monkeypatch, gpu, rng):
+    gpu.devices = 0
+    monkeypatch.setitem(sys.modules, "gputs._native", None)
+    _backends._say_once_that_numpy_runs.cache_clear()
+    with pytest.warns(RuntimeWarning, match="slower numpy back end.*not built") as caught:
+        assert all(MODEL.fit(rng.random(30)).ok.all() for _ in range(2))
+    assert len(caught) == 1
+    with gputs.config(backend="cpu"), pytest.raises(RuntimeError, match="not built"):
+        MODEL.fit(rng.random(30))
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_memory_stays_within_the_budget(backend, rng, gaps):
+    y = rng.standard_normal((1500 if backend.name == "cpu" else 200, 300))
+    y[:, 5] = np.nan if gaps else 0
+    panel, model = gputs.Panel(y), ARIMA((1, 1, 0))
+    with gputs.config(memory="4MB"):
+        tracemalloc.start()
+        fit = model.fit(panel)
+        results = [fit.cov_params("sandwich"), fit.forecast(5).mean]
+        kept, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert peak - kept < 4e6
+    assert_same(results[1], model.fit(panel).forecast(5).mean)
+
+
+def test_fits_from_several_threads(rng):
+    panels = rng.standard_normal((4, 300, 100))
+    with ThreadPoolExecutor(4) as pool:
+        for y, fit in zip(panels, pool.map(MODEL.fit, panels), strict=True):
+            assert_same(fit.params, MODEL.fit(y).params)
+
+
+@pytest.mark.parametrize("wanted", [True, None])
+def test_long_work_shows_progress_if_wanted(monkeypatch, capsys, rng, wanted):
+    monkeypatch.setattr("gputs._progress.DELAY_SECONDS", 0)
+    with gputs.config(progress=wanted):
+        MODEL.fit(rng.random((5, 30)))
+    assert ("5/5" in capsys.readouterr().err) == bool(wanted)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_fit_that_would_take_hours(threads):
+    script = f"""
+import signal, threading, time, numpy, gputs
+signal.signal(signal.SIGINT, signal.default_int_handler)
+panel = gputs.Panel(numpy.random.default_rng(0).standard_normal((20_000, 1000)))
+threading.Timer(1, print, ["running"], dict(flush=True)).start()
+with gputs.config(backend="cpu", threads={threads}):
+    gputs.ARIMA((2, 0, 2), (2, 0, 2, 168)).fit(panel)
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        try:
+            assert process.stdout.readline() == b"running\n"
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+
+
+def test_import_loads_nothing_heavy():
+    heavy = "{'cupy', 'dask', 'matplotlib', 'narwhals', 'pandas', 'polars', 'pyarrow', 'scipy'}"
+    script = f"import sys, gputs; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script]) == b"[]\n"
