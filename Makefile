@@ -32,6 +32,7 @@ format: .venv/extra-lint
 	$(BIN)/clang-format -i $(CXX_SOURCES)
 
 bench: .venv/extra-bench .venv/built
+	$(BIN)/pip install --quiet --no-deps stochastic whittlehurst  # They pin NumPy 1, but run on 2.
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest bench $(BENCH_OPTIONS)
 
 clean:

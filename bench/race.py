@@ -1,6 +1,9 @@
 """Timing contestants on the same work in one run, and judging the ratios against their targets."""
 
 import dataclasses
+import subprocess
+import tempfile
+from pathlib import Path
 
 import gputs
 from gputs import _backends
@@ -17,12 +20,22 @@ class Target:
 
     peers: tuple
     least: float
-    aim: float
+    aim: float | None
     ours: str = "cpu"
     halved: bool = True
 
 
 TARGETS = {}  # For each work, a list.
+OPERATIONS = {}  # For some works, the floating-point operations that one series needs.
+
+
+def peak_rate():
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("peak.cpp"), Path(folder) / "peak"
+        subprocess.run(
+            ["c++", "-O2", "-march=native", "-ffp-contract=fast", source, "-o", program], check=True
+        )
+        return float(subprocess.check_output(program))
 
 
 class Race:
@@ -48,30 +61,44 @@ class Race:
             )
 
 
+def _judged(work, target, seconds):
+    peer = min(target.peers, key=seconds.get)
+    ratio = seconds[peer] / seconds[target.ours]
+    share = 0.5 if target.halved and _backends.find("cpu").lanes < 8 else 1
+    least, aim = target.least * share, (target.aim or float("nan")) * share
+    verdict = "aim met" if ratio >= aim else "met" if ratio >= least else "MISSED"
+    return [
+        work,
+        target.ours,
+        peer,
+        f"{ratio:,.2f}",
+        f"{least:.3g}",
+        f"{aim:.3g}".replace("nan", ""),
+        verdict,
+    ]
+
+
 def report(timings):
-    narrow = _backends.find("cpu").lanes < 8
-    times, ratios = [], []
-    for work, seconds in timings.items():
-        times += [[work, name, f"{1e6 * each:,.2f}"] for name, each in seconds.items()]
-        for target in TARGETS.get(work, ()):
-            if {target.ours, *target.peers} <= set(seconds):
-                peer = min(target.peers, key=seconds.get)
-                ratio = seconds[peer] / seconds[target.ours]
-                least, aim = (
-                    each / (2 if narrow and target.halved else 1)
-                    for each in (target.least, target.aim)
-                )
-                verdict = "aim met" if ratio >= aim else "met" if ratio >= least else "MISSED"
-                ratios.append(
-                    [
-                        work,
-                        target.ours,
-                        peer,
-                        f"{ratio:,.2f}",
-                        f"{least:.3g}",
-                        f"{aim:.3g}",
-                        verdict,
-                    ]
-                )
-    header = ["work", "ours", "against", "ratio", "at least", "aim", ""]
-    return f"{table(['work', 'contestant', 'microseconds'], times)}\n\n{table(header, ratios)}"
+    times = [
+        [work, name, f"{1e6 * each:,.2f}"]
+        for work, seconds in timings.items()
+        for name, each in seconds.items()
+    ]
+    ratios = [
+        _judged(work, target, seconds)
+        for work, seconds in timings.items()
+        for target in TARGETS.get(work, ())
+        if {target.ours, *target.peers} <= set(seconds)
+    ]
+    peak = peak_rate()
+    shares = [
+        [work, f"{count / timings[work]['cpu'] / peak:.0%}"]
+        for work, count in OPERATIONS.items()
+        if "cpu" in timings.get(work, ())
+    ]
+    tables = [
+        table(["work", "contestant", "microseconds"], times),
+        table(["work", "ours", "against", "ratio", "at least", "aim", ""], ratios),
+        table(["work", f"share of the core's {peak / 1e9:.1f} GFLOP/s"], shares),
+    ]
+    return "\n\n".join(tables)

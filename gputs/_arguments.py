@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
 
+import numpy as np
+
 
 def whole_number(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -22,6 +24,12 @@ def number_between(value: Any, name: str, low: float, high: float) -> float:
     if not low < float(value) < high:
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, not {value}")
     return float(value)
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:

@@ -54,7 +54,7 @@ def check_kernel(backend: Backend, kernel: Kernel) -> Iterator[Finding]:
     cases = kernel.examples(np.random.default_rng(0))
     for instance in kernel.instances:
         name = codegen.instance_name(kernel.name, instance)
-        errors = []
+        errors: list[float] = []
         try:
             for case in cases:
                 if kernel.choose(kernel.check(case, np.ndarray)) == instance:

@@ -61,22 +61,23 @@ def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> l
     return runs
 
 
-def _cut(run: _Run, operations: float, preferred_bytes: float, budget: float) -> list[Array]:
-    each = 8 * run.footprint.doubles
-    pieces = (
-        math.ceil(max(run.operations / operations, len(run.rows) * each / preferred_bytes) - 1e-9)
-        or 1
-    )
-    size = math.ceil(len(run.rows) / pieces / LANES) * LANES
+def _cut(
+    run: _Run, operations: float, preferred_bytes: float, budget: float, least: int
+) -> list[Array]:
+    each, count = 8 * run.footprint.doubles, len(run.rows)
+    pieces = math.ceil(max(run.operations / operations, count * each / preferred_bytes) - 1e-9) or 1
+    size = math.ceil(count / pieces)
+    size = max(math.ceil(size / LANES) * LANES if size > 2 else size, least)
     size = min(size, max(int(budget / each), 1))
-    return [run.rows[first : first + size] for first in range(0, len(run.rows), size)]
+    return [run.rows[first : first + size] for first in range(0, count, size)]
 
 
 def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]) -> None:
+    where = slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
     for name, part in parts.items():
         whole = results[name]
         with beside(whole):
-            whole[(rows, *(slice(size) for size in part.shape[1:]))] = like(whole, part)
+            whole[(where, *(slice(size) for size in part.shape[1:]))] = like(whole, part)
 
 
 def _in_threads(
@@ -113,6 +114,7 @@ def run_chunks(
     group: Array | None = None,
     source: Array | None = None,
     label: str = "computing",
+    least_rows: int = 1,
 ) -> None:
     """Run ``task(backend, rows)`` on chunks, and put what it returns in those rows of ``results``.
 
@@ -122,6 +124,7 @@ def run_chunks(
         rows: The series to work on; by default all.
         group: (N,) integers. Series of different groups never share a chunk.
         source: The array that holds the data, which tells where they live.
+        least_rows: The fewest series in a chunk, memory allowing, where chunks repeat some work.
     """
     rows = np.arange(len(length)) if rows is None else rows
     runs = _runs(
@@ -135,7 +138,9 @@ def run_chunks(
     rounds = math.ceil(operations / (threads * backend.chunk_operations)) or 1
     budget = backend.memory_budget(chosen.memory) / (backend.memory_factor * threads)
     share = max(operations / (threads * rounds), 1)
-    chunks = [chunk for run in runs for chunk in _cut(run, share, backend.chunk_bytes, budget)]
+    chunks = [
+        chunk for run in runs for chunk in _cut(run, share, backend.chunk_bytes, budget, least_rows)
+    ]
 
     def work(rows: Array) -> int:
         try:

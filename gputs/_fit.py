@@ -11,6 +11,7 @@ from gputs import _inference, _summary
 from gputs._arguments import one_of, suggestion, whole_number
 from gputs._arrays import Array, like, on_device, to_host
 from gputs._backends.base import Backend
+from gputs._by_frequency import FrequencySplit, split_by_frequency
 from gputs._data import frames
 from gputs._data.dataset import Dataset, as_dataset, future_regressors
 from gputs._data.panel import positions_of
@@ -271,6 +272,13 @@ class Fit:
         self._predict(results, future)
         return Forecast(panel, results["mean"], results["stderr"], levels)
 
+    def by_frequency(self) -> FrequencySplit:
+        """Whittle's likelihood at the estimates, split by frequency, to see where the model fails.
+
+        It is that of the differenced series, under the fit's own method if that is a spectral one.
+        """
+        return split_by_frequency(self._model, self._method, self._data, self._estimates.params)
+
     def _take(self, rows: Array) -> "Fit":
         origin = None if self._origin is None else self._origin._take(rows)
         taken = Fit(
@@ -297,7 +305,7 @@ class Fit:
             return positions_of(theirs._ids, ours._ids, "the fit", missing_ok)
         if len(ours) != len(theirs):
             raise ValueError(
-                f"y has {len(theirs)} series and the earlier fit {len(ours)}, with no ids to match them by"
+                f"y has {len(theirs)} series and the earlier fit {len(ours)}; no ids to match"
             )
         return np.arange(len(ours))
 
@@ -321,7 +329,7 @@ class Fit:
         origin = self._take(self._rows_for(data, model._param_names(data)))
         status, nobs = model._screen(data, self._method, estimating=False)
         before = origin._estimates
-        status = np.where(status == Status.OK, before.status, status)
+        status[status == Status.OK] = before.status[status == Status.OK]
         estimates = Estimates.blank(status, nobs, len(self.param_names))
 
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
@@ -340,7 +348,7 @@ class Fit:
         }
 
     def to_frame(self) -> Any:
-        """A row a series: unique_id, status, each parameter and its .stderr, loglike, criteria, nobs.
+        """A row a series: its id, status, parameters with their .stderr, likelihood and criteria.
 
         It is of the input frame's library, else pandas.
         """

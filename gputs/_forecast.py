@@ -40,7 +40,8 @@ class Forecast:
             self.upper = {each: mean + z * stderr for each, z in quantiles.items()}
 
     def __repr__(self) -> str:
-        return f"<Forecast: {len(self.ids):,} series, {self.mean.shape[1]} steps, levels {list(self.lower)}>"
+        count, steps = self.mean.shape[:2]
+        return f"<Forecast: {count:,} series, {steps} steps, levels {list(self.lower)}>"
 
     def to_frame(self) -> Any:
         """A long frame: unique_id, ds, mean, lo-80, hi-80 and so on.

@@ -6,15 +6,17 @@ from gputs._arrays import Array
 from gputs._models.protocol import Likelihood
 
 KINDS = ("hessian", "opg", "sandwich")
-# An eigenvalue of the information, scaled to a unit diagonal, that differencing cannot tell from 0.
+# An eigenvalue of the information, scaled to a unit diagonal, that is as good as 0.
 UNIDENTIFIED = 1e-9
 
 
 def observed_information(likelihood: Likelihood, params: Array, held: Array) -> Array:
     """Minus the Hessian, by central differences of the exact gradient; 0 for ``held`` parameters."""
     steps = np.where(held, 0, likelihood.steps(params))
-    information = np.empty((*params.shape, params.shape[1]))
+    information = np.zeros((*params.shape, params.shape[1]))
     for j, direction in enumerate(np.eye(params.shape[1])):
+        if held[:, j].all():
+            continue
         below, above = params - steps * direction, params + steps * direction
         fall = likelihood.evaluate(below)[1] - likelihood.evaluate(above)[1]
         information[:, j] = fall / (above - below)[:, j, None]
@@ -27,7 +29,7 @@ def _invert(information: Array, held: Array) -> tuple[Array, Array]:
     size = np.sqrt(abs(np.einsum("nii->ni", information)))
     size = np.where(held | (size == 0), 1, size)
     scaled = np.where(free, information / size[:, :, None] / size[:, None], np.eye(held.shape[1]))
-    broken = ~np.isfinite(scaled).all(axis=(1, 2))
+    broken: Array = ~np.isfinite(scaled).all(axis=(1, 2))
     values, vectors = np.linalg.eigh(np.where(broken[:, None, None], 0, scaled))
     known = values > UNIDENTIFIED
     inverse = (vectors * np.where(known, 1 / values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
@@ -37,10 +39,12 @@ def _invert(information: Array, held: Array) -> tuple[Array, Array]:
 
 def covariance(likelihood: Likelihood, params: Array, held: Array, kind: str) -> Array:
     """(n, P, P) with the ``held`` parameters fixed. It is NaN for those and the unidentified."""
+    held = held | (np.arange(params.shape[1]) < likelihood.outside)
     if kind == "opg":
         result, unknown = _invert(likelihood.score_products(params), held)
     else:
         result, unknown = _invert(observed_information(likelihood, params, held), held)
     if kind == "sandwich":
         result = result @ likelihood.score_products(params) @ result
-    return np.where(unknown[:, :, None] | unknown[:, None], np.nan, result)
+    result = np.where(unknown[:, :, None] | unknown[:, None], np.nan, result)
+    return likelihood.complete_covariance(params, result)

@@ -39,7 +39,7 @@ CAUSES = {
     Status.TOO_SHORT: "too short",
     Status.NOT_FINITE: "with values that are infinite or too large, or missing regressors",
     Status.SINGULAR: "singular (collinear regressors, or a season that is never observed)",
-    Status.GAPS: "with missing values, which method='exact' can take and this method cannot",
+    Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
 }
 
 

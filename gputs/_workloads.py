@@ -3,13 +3,17 @@
 import dataclasses
 import importlib.util
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gputs import spectral, stats, toeplitz
 from gputs._arrays import Array
+from gputs._config import config
 from gputs._models.arima import ARIMA
 from gputs._models.base import Model
+from gputs._models.long_memory import ARFIMA, FGN
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,11 +53,42 @@ def _fitting(model: Model, **options: Any) -> Callable[[Any], Array]:
     return lambda y: model.fit(y, **options).loglike
 
 
+def _with_covariances(count: int, length: int, k: int) -> tuple[Array, Array]:
+    """Autocovariances that decay slowly and differ between series, and noise to evaluate them on."""
+    rng = np.random.default_rng(0)
+    decay = (1 + np.arange(length)[:, None]) ** -rng.uniform(0.5, 2, (count, 1, k))
+    mixing = np.eye(k) + 0.2 * rng.standard_normal((count, 1, k, k))
+    acov, y = (mixing * decay[:, :, None]) @ mixing.mT, rng.standard_normal((count, length, k))
+    return (acov, y) if k > 1 else (acov[..., 0, 0], y[..., 0])
+
+
+def _long_memory(count: int) -> tuple[Array]:
+    with config(backend="auto"):
+        return (FGN().simulate([0, 0.75, 1], 1024, count, seed=0),)
+
+
 WORKLOADS = {
     each.name: each
     for each in (
         Workload("arma", 10_000, _arma, _fitting(ARIMA((2, 0, 1)))),
         Workload("airline", 1428, _monthly, _fitting(ARIMA((0, 1, 1), (0, 1, 1, 12)))),
         Workload("seasonal", 1428, _monthly, _fitting(ARIMA((2, 1, 2), (1, 0, 1, 12)))),
+        Workload("toeplitz", 2000, partial(_with_covariances, length=1024, k=1), toeplitz.loglike),
+        Workload(
+            "block toeplitz", 400, partial(_with_covariances, length=256, k=4), toeplitz.loglike
+        ),
+        Workload(
+            "long toeplitz", 1, partial(_with_covariances, length=20_000, k=1), toeplitz.loglike
+        ),
+        Workload("pacf", 10_000, partial(_arma, length=1024), partial(stats.pacf, nlags=40)),
+        Workload(
+            "periodogram",
+            10_000,
+            partial(_arma, length=1024),
+            lambda y: spectral.periodogram(y).density,
+        ),
+        Workload("whittle", 10_000, _long_memory, _fitting(ARFIMA(), method="whittle")),
+        Workload("exact fgn", 200, _long_memory, _fitting(FGN())),
+        Workload("local whittle", 10_000, _long_memory, lambda y: spectral.local_whittle(y).d),
     )
 }

@@ -20,6 +20,11 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that take minutes")
 
 
+def pytest_configure(config):
+    # Not in pyproject.toml, where it would import gputs before coverage has started.
+    config.addinivalue_line("filterwarnings", "error::gputs.SeriesWarning")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
         pytest.skip("needs --slow")

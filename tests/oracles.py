@@ -1,7 +1,7 @@
 """Independent answers, by dense algebra, and a comparison that NaN cannot pass."""
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg, signal, special
 
 
 def assert_close(got, expected, rtol=1e-9, scale=None):
@@ -44,7 +44,7 @@ def polynomials(model, params):
     )
 
 
-def arma_acov(ar, ma, count, terms=20_000):
+def arma_acov(ar, ma, count, terms=6000):
     """By summing products of the impulse response."""
     psi = signal.lfilter(ma, ar, np.eye(1, terms + count)[0])
     return np.array([psi[h : h + terms] @ psi[:terms] for h in range(count)])
@@ -90,6 +90,43 @@ def simulate_arima(rng, model, params, count, length):
     noise = np.sqrt(params[-1]) * rng.standard_normal((count, length + 2000))
     stationary = signal.lfilter(ma, ar, noise)[:, 2000:] + params[0] * model.constant
     return signal.lfilter([1], differences, stationary)
+
+
+def block_matrix(acov):
+    """The matrix whose block (s, t) is gamma(s - t), from (T, k, k) or (T,)."""
+    if acov.ndim == 1:
+        return linalg.toeplitz(acov)
+    steps = range(len(acov))
+    return np.block([[acov[s - t] if s >= t else acov[t - s].T for t in steps] for s in steps])
+
+
+def varma_acov(rng, k, count):
+    """(count, k, k) of a random VARMA(1, 1), which is not reversible in time."""
+    a, m = rng.standard_normal((2, k, k))
+    a *= 0.8 / abs(np.linalg.eigvals(a)).max()
+    m *= 0.5 / np.linalg.norm(m, 2)
+    transition, shock = np.block([[a, m], [np.zeros((k, 2 * k))]]), np.vstack([np.eye(k)] * 2)
+    state = linalg.solve_discrete_lyapunov(transition, shock @ shock.T)
+    state = (state + state.T) / 2
+    return np.array([(np.linalg.matrix_power(transition, h) @ state)[:k, :k] for h in range(count)])
+
+
+def fractional_acov(d, count):
+    lags = np.arange(1, count)
+    return (
+        special.gamma(1 - 2 * d)
+        / special.gamma(1 - d) ** 2
+        * np.cumprod(np.r_[1, (lags - 1 + d) / (lags - d)])
+    )
+
+
+def arfima_acov(d, ar, ma, count, terms=3000):
+    """The fractional autocovariances convolved with the ARMA ones, by brute force."""
+    psi = signal.lfilter(np.r_[1, ma], np.r_[1, -np.array(ar)], np.eye(1, terms)[0])
+    of_arma, fractional = signal.fftconvolve(psi, psi[::-1]), fractional_acov(d, terms + count)
+    return np.array(
+        [of_arma @ fractional[abs(h + np.arange(1 - terms, terms))] for h in range(count)]
+    )
 
 
 def numerical_gradient(function, point, step=1e-5):

@@ -123,4 +123,4 @@ def test_bench_puts_the_gpu_beside_the_cpu(gputs, gpu):
     timings = {each["backend"]: each for each in json.loads(output)["timings"]}
     assert (status, list(timings)) == (0, ["cuda", "cpu", "numpy"])
     assert timings["cuda"]["compile_seconds"] > 0 == timings["cpu"]["compile_seconds"]
-    assert "transfer s" in gputs("bench --backend cpu --scale 0.001")[1]
+    assert "transfer s" in gputs("bench --backend cpu --workload pacf --scale 0.001")[1]

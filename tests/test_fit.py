@@ -69,7 +69,8 @@ def test_frames_and_summaries():
     fit = MODEL.fit(Panel(Y, ids=["a", "b", "c"]))
     frame = fit.to_frame()
     assert " ".join(frame) == (
-        "unique_id status ar.L1 ar.L1.stderr ma.L1 ma.L1.stderr sigma2 sigma2.stderr loglike aic aicc bic nobs"
+        "unique_id status ar.L1 ar.L1.stderr ma.L1 ma.L1.stderr "
+        "sigma2 sigma2.stderr loglike aic aicc bic nobs"
     )
     assert frame.status.tolist() == ["ok"] * 3
     assert_same(frame["ma.L1"], fit["ma.L1"])

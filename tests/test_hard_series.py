@@ -6,18 +6,20 @@ import numpy as np
 import pytest
 
 import gputs
-from gputs import ARIMA, Status
+from gputs import ARFIMA, ARIMA, FGN, Status
 from tests.oracles import assert_close, assert_same, dense_arima, simulate_arima
 
 NAN = np.nan
+pytestmark = pytest.mark.filterwarnings("ignore:.*consider differencing")
 HEALTHY = list(simulate_arima(np.random.default_rng(1), ARIMA((1, 0, 0)), [10, 0.5, 1], 3, 70))
-MODELS = [ARIMA((1, 0, 1)), ARIMA((0, 1, 1), (0, 0, 1, 4))]
+MODELS = [ARIMA((1, 0, 1)), ARIMA((0, 1, 1), (0, 0, 1, 4)), ARFIMA(1, 0), FGN()]
 every_model = pytest.mark.parametrize("model", MODELS, ids=str)
 
 
 def fit_among_healthy(model, *series):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", r"\d+ of \d+ series on the edge of stationarity")
         fit = model.fit([HEALTHY[0], *(np.array(each, float) for each in series), *HEALTHY[1:]])
     assert [each.category for each in caught] == [gputs.SeriesWarning] * (not fit.ok.all())
     alone, others = model.fit(HEALTHY), fit.select([0, len(fit) - 2, len(fit) - 1])

@@ -55,7 +55,8 @@ def test_without_a_compiler_the_install_succeeds_but_the_image_does_not(tmp_path
     script = """
 import gputs
 from gputs._backends import cuda_source
-print(gputs.ARIMA((1, 0, 0)).fit([1, 3, 2, 5, 4, 6]).ok, (cuda_source.HEADERS / "cuda/launch.hpp").exists())
+fit = gputs.ARIMA((1, 0, 0)).fit([1, 3, 2, 5, 4, 6])
+print(fit.ok, (cuda_source.HEADERS / "cuda/launch.hpp").exists())
 """
     done = subprocess.run(
         [tmp_path / "opt/gputs/bin/python", "-c", script],

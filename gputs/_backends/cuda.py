@@ -154,7 +154,7 @@ class CudaBackend(Backend):
         resident = processors * min(limits["MaxThreadsPerMultiProcessor"] // threads, WARP)
         blocks = min(blocks, resident, limits["MaxGridDimX"])
         if members is None:
-            return Launch(blocks, threads, 0, blocks * threads * scratch)
+            return Launch(blocks, threads, 0, WARP * math.ceil(blocks * threads / WARP) * scratch)
         if 8 * scratch <= limits["MaxSharedMemoryPerBlockOptin"]:
             return Launch(blocks, threads, 8 * scratch, 0)
         return Launch(blocks, threads, 0, blocks * scratch)
@@ -191,7 +191,7 @@ class CudaBackend(Backend):
             ),
             *(np.int64(getattr(sizes, dim)) for dim in kernel.dims),
             self.xp.empty(launch.scratch_doubles) if launch.scratch_doubles else None,
-            *([np.int64(scratch)] if kernel.team else []),
+            np.int64(scratch),
         ]
         function((launch.blocks,), (launch.threads,), tuple(values), shared_mem=launch.shared_bytes)
         return outputs

@@ -13,11 +13,12 @@ from gputs._kernels.declaration import Instance, Kernel
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside an installed package; beside it in a checkout.
 HEADERS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
-OPTIONS = ("--std=c++17",)
+# Warning 177 is for unused constants, which shared headers are bound to have.
+OPTIONS = ("--std=c++17", "--diag-suppress=177")
 
 _ENTRY = """
-{template}__global__ void {name}_entry({parameters}, double* scratch{extra}) {{
-  {deal}, [&](Int item, auto memory) {{ {call}, item, memory); }});
+{template}__global__ void {name}_entry({parameters}, double* scratch, Int scratch_size) {{
+  {deal}({items}, scratch, scratch_size, [&](Int item, auto memory) {{ {call}, item, memory); }});
 }}
 """
 
@@ -35,10 +36,8 @@ def source(kernel: Kernel) -> str:
         template=codegen.template_head(kernel),
         name=kernel.name,
         parameters=", ".join(f"{ctype} {name}" for ctype, name in codegen.parameters(kernel)),
-        extra=", Int scratch_size" if kernel.team else "",
-        deal=f"for_each_team_item({kernel.items}, scratch, scratch_size"
-        if kernel.team
-        else f"for_each_item({kernel.items}, scratch",
+        deal="for_each_team_item" if kernel.team else "for_each_item",
+        items=kernel.items,
         call=codegen.call(kernel),
     )
     seen: set[str] = set()

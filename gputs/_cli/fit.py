@@ -74,8 +74,7 @@ def fit(
         written, summary = files.write_results(out, tables, format), result.summary()
     for notice in notices:
         print(f"gputs: {notice.message}", file=sys.stderr)
-    print(
-        f"{summary}\n\nWrote {' and '.join(map(str, written))} in {time.perf_counter() - began:.1f} s."
-    )
+    seconds = time.perf_counter() - began
+    print(f"{summary}\n\nWrote {' and '.join(map(str, written))} in {seconds:.1f} s.")
     if strict and not result.ok.all():
         raise typer.Exit(1)

@@ -52,7 +52,7 @@ def _tick_start(kind: str, ticks: Array, dtype: np.dtype[Any]) -> Array:
     if kind == "month end":
         return ((ticks + 1).astype("M8[M]") - np.timedelta64(1, "D")).astype(dtype).view(np.int64)
     if kind == "business day":
-        return np.busday_offset("1970-01-01", ticks).astype(dtype).view(np.int64)
+        return np.busday_offset(np.datetime64(0, "D"), ticks).astype(dtype).view(np.int64)
     return ticks
 
 

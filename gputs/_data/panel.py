@@ -10,6 +10,7 @@ from gputs._arrays import Array, beside, blank, namespace, real_array, to_host
 from gputs._data import frames
 from gputs._data.calendar import Calendar
 from gputs._data.ragged import Ragged, Survey, pack
+from gputs._status import Status
 
 
 class Panel:
@@ -91,8 +92,9 @@ class Panel:
         return tuple(self._series.values.shape[1:])
 
     @property
-    def _has_gaps(self) -> Array:
-        return self._survey.observed < self._series.length * int(np.prod(self._variables))
+    def _gaps(self) -> Array:
+        """(N,) missing values inside each series."""
+        return self._series.length * int(np.prod(self._variables)) - self._survey.observed
 
     def _take(self, rows: Array) -> "Panel":
         taken = copy.copy(self)
@@ -175,6 +177,15 @@ def as_panel(y: Any, keep: bool = False, exog: Sequence[str] = ()) -> Panel:
     panel = Panel.__new__(Panel)
     panel._load(*_flatten(y), copy=keep and not is_list_of_series(y))
     return panel
+
+
+def screen(panel: Panel, too_short: Array, most_gaps: float) -> Array:
+    """The status that follows from counting alone."""
+    return np.select(
+        [panel._survey.infinite, too_short, panel._gaps > most_gaps],
+        [Status.NOT_FINITE, Status.TOO_SHORT, Status.GAPS],
+        Status.OK,
+    ).astype(np.int8)
 
 
 def positions_of(wanted: Array, ids: Array, what: str, missing_ok: bool = False) -> Array:

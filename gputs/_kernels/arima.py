@@ -16,6 +16,7 @@ from gputs._kernels.arma_filters import (
     regression_innovations,
 )
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
+from gputs._kernels.quasi_newton import OBJECTIVE_OUTPUTS
 from gputs._kernels.recursions import (
     divide_series,
     dot,
@@ -72,12 +73,7 @@ def _scratch(sizes: Sizes, order: int, directions: int = 1) -> int:
     items="A",
     inputs={**REGRESSION_INPUTS, "params": floats("K P"), "owner": ints("K"), "active": ints("A")},
     scalars={**REGRESSION_SCALARS, "unconstrained": int},
-    outputs={
-        "value": floats("A"),
-        "gradient": floats("A P"),
-        "information": floats("A I I"),
-        "variance": floats("A"),
-    },
+    outputs=OBJECTIVE_OUTPUTS,
     instances=OBJECTIVE_INSTANCES,
     choose=_objective_instance,
     scratch=_scratch,

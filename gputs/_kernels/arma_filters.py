@@ -67,24 +67,41 @@ def multiply(plain: Array, seasonal: Array, period: int) -> Array:
     return product
 
 
-def expand(params: Array, orders: Orders, unconstrained: bool = False) -> tuple[Array, Array]:
-    """phi and theta with their seasonal factors multiplied in."""
+def factors(
+    params: Array, orders: Orders, unconstrained: bool
+) -> tuple[Array, Array, Array, Array]:
     ar, ma, seasonal_ar, seasonal_ma = (params[part] for part in orders.factors)
     if unconstrained:
         ar, seasonal_ar = from_partials(np.tanh(ar)), from_partials(np.tanh(seasonal_ar))
+    return ar, ma, seasonal_ar, seasonal_ma
+
+
+def expand(params: Array, orders: Orders, unconstrained: bool = False) -> tuple[Array, Array]:
+    """phi and theta with their seasonal factors multiplied in."""
+    ar, ma, seasonal_ar, seasonal_ma = factors(params, orders, unconstrained)
     return -multiply(-ar, -seasonal_ar, orders.period), multiply(ma, seasonal_ma, orders.period)
 
 
-def autocovariance(ar: Array, ma: Array, last: int, limit: float = np.inf) -> Array:
-    """gamma(0 .. last) at unit innovation variance; NaN unless stationary."""
+def autocovariance(
+    ar: Array, ma: Array, last: int, limit: float = np.inf, forcing: Array | None = None
+) -> Array:
+    """gamma(0 .. last) at unit innovation variance; NaN unless stationary.
+
+    ``forcing`` is cov(x(t + h), y(t)) for phi(L) y = x, up to h = max(last + q, p), if x is not white.
+    """
     p, q = len(ar), len(ma)
     partials = to_partials(ar)
-    variance = 1 / np.prod(1 - partials**2, axis=0)
-    valid = (abs(partials.real) < 1).all(axis=0) & (variance.real < limit)
-    of_ar = padded(np.where(valid, variance, np.nan)[None], max(last + q, p) + 1)
+    of_ar = np.ones((1, *ar.shape[1:]), ar.dtype) if forcing is None else forcing
+    of_ar = padded(of_ar, max(last + q, p) + 1)
+    for n in range(p, 0, -1):
+        of_ar[:n] = (of_ar[:n] + partials[n - 1] * of_ar[n:0:-1]) / (1 - partials[n - 1] ** 2)
+    valid = (abs(partials.real) < 1).all(axis=0) & (
+        1 / np.prod(1 - partials.real**2, axis=0) < limit
+    )
+    of_ar[0] = np.where(valid, of_ar[0], np.nan)
     for n in range(p):
         step_up(partials, n)
-        of_ar[n + 1] = dot(partials[: n + 1], of_ar[: n + 1][::-1])
+        of_ar[n + 1] += dot(partials[: n + 1], of_ar[: n + 1][::-1])
     of_ar = divide_series(of_ar, ar, p + 1)
 
     theta = np.concatenate([np.ones((1, *ma.shape[1:])), ma])
@@ -96,7 +113,7 @@ def autocovariance(ar: Array, ma: Array, last: int, limit: float = np.inf) -> Ar
 
 
 class Chandrasekhar:
-    """The filter of a complete series. Its vectors end in a spare zero, which the shift brings in."""
+    """The filter of a complete series. Its vectors end in a spare zero, for the shift."""
 
     def __init__(self, ar: Array, ma: Array, limit: float = np.inf) -> None:
         order = max(len(ar), len(ma), 1)

@@ -10,6 +10,14 @@ from gputs._arrays import Array
 from gputs._kernels.declaration import floats, ints, kernel
 from gputs._kernels.recursions import dot, solve_floored
 
+# What a kernel that serves as an objective returns; I is P for fresh problems, else 0.
+OBJECTIVE_OUTPUTS = {
+    "value": floats("A"),
+    "gradient": floats("A P"),
+    "information": floats("A I I"),
+    "variance": floats("A"),
+}
+
 
 class Outcome(enum.IntEnum):
     RUNNING = 0

@@ -69,7 +69,7 @@ def padded(values: Array, size: int) -> Array:
 
 
 def solve_floored(matrix: Array, b: Array, floor: float) -> Array:
-    """Solve by L D L', raising pivots to ``floor`` times their diagonal entry. (n, n, N), (n, N)."""
+    """Solve by L D L', with pivots at least ``floor`` times the diagonal. (n, n, N), (n, N)."""
     size = len(b)
     lower, pivots = np.zeros_like(matrix), np.zeros_like(b)
     for j in range(size):

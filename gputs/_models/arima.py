@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import whole_number
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._kernels import arima as kernels
 from gputs._kernels.arma_filters import Orders
-from gputs._models import arma_space
+from gputs._kernels.arma_moments import arma_simulate
+from gputs._models.arma_process import ArmaProcess, hannan_rissanen
 from gputs._models.design import Design, Differencing
 from gputs._models.protocol import Chunk, Method
-from gputs._models.regression import Errors, ScalarModel
+from gputs._models.regression import Errors
+from gputs._models.scalar import ScalarModel
+from gputs._toeplitz.sampling import Normals
 
 MAX_ORDER, MAX_DIFFERENCES, MAX_LAG = 100, 5, 20_000
 # The filter for gaps holds a matrix as wide as the longest lag.
@@ -33,7 +36,7 @@ def _checked(values: Any, name: str, parts: dict[str, int]) -> tuple[int, ...]:
 
 
 @dataclasses.dataclass(frozen=True)
-class ARIMA(ScalarModel):
+class ARIMA(ArmaProcess, ScalarModel):
     """A regression with seasonal ARIMA errors: y = x'b + u, with
 
     phi(L) Phi(L^s) ((1 - L)^d (1 - L^s)^D u - const) = theta(L) Theta(L^s) e,
@@ -104,56 +107,39 @@ class ARIMA(ScalarModel):
     def _has_constant(self) -> bool:
         return bool(self.constant)
 
-    @cached_property
-    def _shape_names(self) -> tuple[str, ...]:
-        return arma_space.names(self._orders)
-
     def _kernel_arguments(self, backend: Backend) -> dict[str, Any]:
         polynomial = backend.array(self._differencing.polynomial)
         sizes = {"d": self._differencing.d, "seasonal_d": self._differencing.seasonal_d}
         return {**vars(self._orders), **sizes, "differences": polynomial}
 
-    def _takes_gaps(self, method: Method) -> bool:
-        return super()._takes_gaps(method) and self._longest_lag <= MAX_LAG_WITH_GAPS
+    def _most_gaps(self, method: Method) -> float:
+        return np.inf if method.name == "exact" and self._longest_lag <= MAX_LAG_WITH_GAPS else 0
 
-    def _evaluations(self) -> int:
-        return 5 + 3 * self._orders.count * len(self._further_starts())
+    def _needs_equal_lengths(self, method: Method) -> bool:
+        return method.name != "exact"
 
-    def _footprint(self, data: Dataset, method: Method, length: int, gaps: bool) -> Footprint:
+    def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:
+        if method.name != "exact":
+            return super()._footprint(data, method, length, gaps)
         regressors, size = len(data.exog_names), len(self._param_names(data))
-        state = kernels.filter_scratch(self._orders, self._differencing.degree * gaps, gaps, size)
-        searches = len(self._further_starts()) + 1
-        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * (
-            state + 4 * size * size
+        state = kernels.filter_scratch(
+            self._orders, self._differencing.degree * gaps, gaps > 0, size
         )
+        searches = len(self._further_starts()) + 1
+        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * (state + 4 * size**2)
         per_step = (
             (self._longest_lag + 2) ** 2 if gaps else 3 * self._orders.degree + 4 + regressors
         )
         return Footprint(doubles, 2 * size * length * per_step)
 
-    def _errors(self, chunk: Chunk, design: Design, method: Method) -> Errors:
+    def _errors(self, chunk: Chunk, design: Design) -> Errors:
         return FilteredErrors(self, chunk, design)
 
-    def _first_start(self, backend: Backend, design: Design, method: Method) -> Array:
-        orders = self._orders
-        lags = orders.degree + max(orders.period, 8) if orders.ma_degree else orders.degree
-        arguments = {"y": design.whitened, "length": design.length, **vars(orders)}
-        return to_host(backend.run(kernels.arma_start, lags=lags, P=orders.count, **arguments))
+    def _first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
+        return hannan_rissanen(backend, design, self._orders)
 
-    def _further_starts(self) -> Array:
-        return arma_space.further_starts(self._orders)
-
-    def _bounds(self) -> tuple[Array, Array]:
-        return arma_space.bounds(self._orders)
-
-    def _to_public(self, shape: Array) -> tuple[Array, Array]:
-        return arma_space.to_public(shape, self._orders)
-
-    def _to_search(self, shape: Array) -> Array:
-        return arma_space.to_search(shape, self._orders)
-
-    def _shape_at_edge(self, shape: Array) -> Array:
-        return arma_space.at_edge(shape, self._orders)
+    def _draw(self, backend: Backend, shape: Array, length: int, normals: Normals) -> Array:
+        return backend.run(arma_simulate, z=normals(length), params=shape, **vars(self._orders))
 
     def _predict_errors(
         self, chunk: Chunk, errors: Array, shape: Array, horizon: int
@@ -170,7 +156,7 @@ class ARIMA(ScalarModel):
 
 
 class FilteredErrors(Errors):
-    """The exact likelihood in O(T): by the Chandrasekhar recursions, or a Kalman filter with gaps."""
+    """The exact likelihood in O(T): the Chandrasekhar recursions, or with gaps a Kalman filter."""
 
     def __init__(self, model: ARIMA, chunk: Chunk, design: Design) -> None:
         self.backend = chunk.backend

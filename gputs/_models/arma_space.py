@@ -23,11 +23,12 @@ def names(orders: Orders) -> tuple[str, ...]:
     )
 
 
-def bounds(orders: Orders) -> tuple[Array, Array]:
+def limits(orders: Orders) -> Array:
+    """The largest size of each of the search's coordinates."""
     upper = np.full(orders.count, np.inf)
     for part in orders.factors[::2]:
         upper[part] = AR_LIMIT
-    return -upper, upper
+    return upper
 
 
 def _roots_within(phi: Array, radius: float) -> Array:
@@ -92,7 +93,7 @@ def _cancelling_factors(p: int, q: int) -> list[tuple[list[float], list[float]]]
     """AR and MA factors that nearly cancel, leaving a narrow peak in one band of frequencies."""
     if min(p, q) == 1:
         return [([0.9], [-0.8]), ([-0.9], [0.8])]
-    cosines = np.cos(np.pi * (np.arange(3) + 0.5) / 3) if min(p, q) else []
+    cosines = np.cos(np.pi * (np.arange(3 if min(p, q) else 0) + 0.5) / 3)
     return [([1.8 * cosine, -0.81], [-1.6 * cosine, 0.64]) for cosine in cosines]
 
 

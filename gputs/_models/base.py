@@ -7,8 +7,9 @@ import numpy as np
 from gputs._arguments import number_between, one_of, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
-from gputs._data.dataset import Dataset, as_dataset
+from gputs._data.dataset import as_dataset
 from gputs._fit import Estimates, Fit
+from gputs._fourier import checked_band, checked_taper
 from gputs._models.protocol import Chunk, Method, Specification
 from gputs._optimize import Stopping
 from gputs._status import Status, failures, warn_series
@@ -25,9 +26,9 @@ def per_series(
         or rows.shape[1] != len(names)
         or (count is not None and len(rows) not in (1, count))
     ):
+        wanted = "(P,) or (N, P)" + ("" if count is None else f" with N = {count}")
         raise ValueError(
-            f"{argument} must be (P,) or (N, P){'' if count is None else f' with N = {count}'}, with "
-            f"columns {', '.join(names)}; its shape is {values.shape}"
+            f"{argument} must be {wanted} and columns {', '.join(names)}, not {values.shape}"
         )
     return rows if count is None else np.broadcast_to(rows, (count, len(names)))
 
@@ -37,8 +38,15 @@ class Model(Specification):
 
     methods: ClassVar[tuple[str, ...]] = ("exact",)
 
-    def _method(self, name: str) -> Method:
-        return Method(one_of(name, "method", self.methods))
+    def _method(self, name: str, band: Any, taper: Any) -> Method:
+        method = Method(
+            one_of(name, "method", self.methods), checked_band(band), checked_taper(taper)
+        )
+        if not method.is_spectral and not (band is None and taper is None):
+            raise ValueError(
+                f"band and taper are for the methods 'whittle' and 'debiased', not {name!r}"
+            )
+        return method
 
     def fit(
         self,
@@ -48,6 +56,9 @@ class Model(Specification):
         start: Any = None,
         maxiter: int = 500,
         tol: float = 1e-6,
+        *,
+        band: tuple[float, float] | None = None,
+        taper: Any = None,
     ) -> Fit:
         """Estimate the model for every series by maximum likelihood.
 
@@ -60,10 +71,13 @@ class Model(Specification):
                 model's own starting points.
             maxiter: The most steps that a search may take.
             tol: A search ends when a further step promises less log-likelihood than this.
+            band: For "whittle" and "debiased": the lowest and highest frequency to use, inclusive,
+                in radians a step.
+            taper: For the same two: as in ``gputs.spectral.periodogram``.
 
         A series that cannot be fitted gets a status and NaN, and the call warns once.
         """
-        chosen = self._method(method)
+        chosen = self._method(method, band, taper)
         stopping = Stopping(whole_number(maxiter, "maxiter"), number_between(tol, "tol", 0, np.inf))
         data = as_dataset(y, exog, keep=True)
         names = self._param_names(data)
@@ -81,16 +95,36 @@ class Model(Specification):
         self._run(
             task, vars(estimates), data, chosen, status == Status.OK, "fitting", self._evaluations()
         )
-        warn_series(failures(estimates.status), data.panel._ids)
+        warn_series(
+            failures(estimates.status) | self._edge_advice(estimates.params), data.panel._ids
+        )
         return Fit(self, chosen, data, estimates)
 
-    def loglike(self, y: Any, params: Any, method: str = "exact", exog: Any = None) -> Array:
+    def loglike(
+        self,
+        y: Any,
+        params: Any,
+        method: str = "exact",
+        exog: Any = None,
+        *,
+        band: Any = None,
+        taper: Any = None,
+    ) -> Array:
         """The log-likelihood (N,) at parameters (P,) or (N, P), ordered as a fit's are."""
-        return self._evaluate(y, params, self._method(method), exog)["loglike"]
+        return self._evaluate(y, params, self._method(method, band, taper), exog)["loglike"]
 
-    def score(self, y: Any, params: Any, method: str = "exact", exog: Any = None) -> Array:
-        """The exact gradient (N, P) of :meth:`loglike`."""
-        return self._evaluate(y, params, self._method(method), exog)["score"]
+    def score(
+        self,
+        y: Any,
+        params: Any,
+        method: str = "exact",
+        exog: Any = None,
+        *,
+        band: Any = None,
+        taper: Any = None,
+    ) -> Array:
+        """The gradient (N, P) of :meth:`loglike`."""
+        return self._evaluate(y, params, self._method(method, band, taper), exog)["score"]
 
     def _evaluate(self, y: Any, params: Any, method: Method, exog: Any) -> dict[str, Array]:
         data = as_dataset(y, exog)
@@ -111,13 +145,3 @@ class Model(Specification):
         causes["with parameters outside the model's space"] = failed & (status <= Status.CONSTANT)
         warn_series(causes, data.panel._ids)
         return {name: like(data.panel._series.values, values) for name, values in results.items()}
-
-
-def screen_data(data: Dataset, nobs: Array, least: int, takes_gaps: bool) -> Array:
-    """The status that follows from counting alone."""
-    panel = data.panel
-    return np.select(
-        [panel._survey.infinite, nobs < least, panel._has_gaps & (not takes_gaps)],
-        [Status.NOT_FINITE, Status.TOO_SHORT, Status.GAPS],
-        Status.OK,
-    ).astype(np.int8)

@@ -67,10 +67,23 @@ class Design:
     origin: Array  # (n, K)
     basis: Array  # (n, K, K), upper triangular
     scale: Array  # (n,)
-    offset: Array  # (n,) what the log-likelihood of y lacks of that in the caller's units.
     status: Array
     drift: Array  # (n,) the constant difference of a series that has one, else NaN.
     undetermined: Array | bool = False  # (n,) whether some season is never observed.
+    diffuse_logdet: Array | float = 0.0  # (n,) the diffuse start's term of -2 log L.
+
+    def residuals(self, rows: Array, working: Array) -> Array:
+        """y less what working coefficients (A, K) explain, for these rows; all on the back end."""
+        u = self.y[rows] - working[:, :1] if self.constant else self.y[rows]
+        for j in range(self.x.shape[1]):
+            u = u - working[:, self.constant + j, None] * self.x[rows, j]
+        return namespace(u).ascontiguousarray(u)
+
+    def regressors(self, rows: Array) -> Array:
+        """(A, K, T), any constant included."""
+        xp, x = namespace(self.x), self.x[rows]
+        ones = xp.ones((len(x), int(self.constant), x.shape[2]))
+        return xp.ascontiguousarray(xp.concatenate([ones, x], axis=1))
 
     def to_working(self, natural: Array) -> Array:
         return (self.basis * (natural - self.origin)[:, None]).sum(axis=2)
@@ -88,7 +101,7 @@ def back_substitute(upper: Array, b: Array) -> Array:
 
 
 def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
-    """From R of the columns [X y] / size: beta, R of X, the residual size, and whether X is singular."""
+    """From R of the columns [X y] / size: beta, R of X, the residual size, X's singularity."""
     triangle, diagonal = r[:, :-1, :-1].copy(), np.arange(r.shape[1] - 1)
     dropped = triangle[:, diagonal, diagonal] == 0
     triangle[:, diagonal, diagonal] += dropped
@@ -148,7 +161,6 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         origin,
         basis / scale[:, None, None],
         scale,
-        offset=-nobs * np.log(scale),
         status=_status(~np.isfinite(mean + spread).all(axis=1), flat, singular, exact),
         drift=np.where(flat, mean[:, -1], np.nan),
     )
@@ -239,7 +251,7 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
         origin,
         triangle / scale[:, None, None],
         scale,
-        offset=-nobs * np.log(scale) - logdet / 2,
+        diffuse_logdet=logdet,
         status=_status(broken, flat & (unresolved == 0), singular | (unresolved > 0), exact),
         drift=np.where(flat, drift, np.nan),
         undetermined=unresolved > 0,

@@ -21,6 +21,12 @@ class Method:
     """A likelihood, with its options."""
 
     name: str
+    band: tuple[float, float] | None = None
+    taper: Any = None
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.name in ("whittle", "debiased")
 
 
 EXACT = Method("exact")
@@ -57,6 +63,8 @@ class Likelihood(abc.ABC):
     """A model bound to a chunk. Parameters and results are host arrays in the caller's units."""
 
     status: Array  # (n,) what the data alone decide; OK otherwise.
+    # How many of the first parameters are estimated by other means than this likelihood.
+    outside = 0
 
     @abc.abstractmethod
     def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
@@ -81,6 +89,10 @@ class Likelihood(abc.ABC):
     def steps(self, params: Array) -> Array:
         """(n, P) steps for differencing the gradient."""
 
+    def complete_covariance(self, params: Array, covariance: Array) -> Array:
+        """Correct what the likelihood's curvature gave, and fill in the parameters outside it."""
+        return covariance
+
 
 class Specification(abc.ABC):
     """The private side of a model."""
@@ -93,7 +105,7 @@ class Specification(abc.ABC):
         """Each series' status before any arithmetic, and its number of observations."""
 
     @abc.abstractmethod
-    def _footprint(self, data: Dataset, method: Method, length: int, gaps: bool) -> Footprint:
+    def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:
         """The cost of one evaluation of the likelihood and its gradient."""
 
     @abc.abstractmethod
@@ -109,9 +121,25 @@ class Specification(abc.ABC):
     def _at_edge(self, params: Array) -> Array:
         """(n, P) true for the parameters that lie on the edge of their space."""
 
+    @abc.abstractmethod
+    def _by_frequency(self, chunk: Chunk, method: Method, params: Array) -> dict[str, Array]:
+        """Whittle's ``loglike`` terms and periodogram-to-spectrum ``ratio``, (n, T // 2) each."""
+
+    def _spectral_method(self, method: Method) -> Method:
+        """The likelihood by which to split a fit that was made by ``method``."""
+        return method if method.is_spectral else Method("whittle")
+
+    def _edge_advice(self, params: Array) -> dict[str, Array]:
+        """Warnings for estimates on the edge that call for another model, with a mask for each."""
+        return {}
+
     def _evaluations(self) -> int:
         """About how many evaluations a fit takes."""
         return 10
+
+    def _needs_equal_lengths(self, method: Method) -> bool:
+        """Whether the series of a chunk must agree in their length and their number of gaps."""
+        return method.name != "exact"
 
     def _run(
         self,
@@ -125,19 +153,21 @@ class Specification(abc.ABC):
         doubles: float = 0,
     ) -> None:
         """Run a task on the series where ``rows`` is true, taking ``doubles`` more for each."""
+        series, gaps = data.panel._series, data.panel._gaps
+        radix = int(gaps.max(initial=0)) + 1
+        group = series.length * radix + gaps if self._needs_equal_lengths(method) else gaps > 0
 
         def footprint(length: int, group: int) -> Footprint:
-            each = self._footprint(data, method, length, bool(group))
+            each = self._footprint(data, method, length, group % radix)
             return Footprint(each.doubles + doubles, each.operations * evaluations)
 
-        series = data.panel._series
         run_chunks(
             task,
             results,
             series.length,
             footprint,
             rows=np.flatnonzero(rows),
-            group=data.panel._has_gaps,
+            group=group,
             source=series.values,
             label=label,
         )

@@ -7,6 +7,7 @@ from typing import Any
 from gputs._arguments import suggestion
 from gputs._models.arima import ARIMA
 from gputs._models.base import Model
+from gputs._models.long_memory import ARFIMA, FGN
 
 _SPELLING = re.compile(r"([a-z]+)(?:\(([^()]*)\))?(?:\(([^()]*)\)\[([^][]*)\])?")
 
@@ -15,9 +16,20 @@ def _arima(orders: list[int], seasonal: list[int], **options: Any) -> Model:
     return ARIMA(tuple(orders), tuple(seasonal) or None, **options)  # type: ignore[arg-type]
 
 
+def _plain(model: type[Model], count: int) -> Callable[..., Model]:
+    def build(orders: list[int], seasonal: list[int], **options: Any) -> Model:
+        if seasonal or len(orders) not in (0, count):
+            raise ValueError(f"it takes {count or 'no'} orders and no season")
+        return model(*orders, **options)
+
+    return build
+
+
 # Each name, with how to build it from its two groups of numbers and an example.
 MODELS: dict[str, tuple[Callable[..., Model], str]] = {
     "arima": (_arima, "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]"),
+    "arfima": (_plain(ARFIMA, 2), "arfima(1,0)"),
+    "fgn": (_plain(FGN, 0), "fgn"),
 }
 
 

@@ -11,6 +11,20 @@
 
 #include "arima/polynomials.hpp"
 
+constexpr Int kSettleEvery = 8;
+
+// gamma(0), then the first `change`: phi(L) applied to gamma(1), gamma(2), ...
+template <class V>
+GPUTS_COLD void starting_change(const Arma<V>& arma, Span<V> acov, double limit, Scratch scratch) {
+  arma_autocovariance(arma, acov, arma.order, limit, scratch);
+  for (Int h = arma.order; h > 1; --h) {
+    V sum = acov[h];
+    arma.ar_lags.for_each_lag(h - 1,
+                              [&](Int j) { sum = mul_sub(arma.ar[j - 1], acov[h - j], sum); });
+    acov[h] = sum;
+  }
+}
+
 template <class V, int R>
 struct Chandrasekhar {
   LagPattern ar_lags;
@@ -28,17 +42,15 @@ struct Chandrasekhar {
         gain(scratch, order),
         change(scratch, order) {
     Scratch temporary = scratch;
-    const Span<V> acov = temporary.take<V>(order + 1);
-    arma_autocovariance(arma, acov, order, limit, temporary);
-    variance = acov[0];
+    const Span<V> start = temporary.take<V>(order + 1);
+    starting_change(arma, start, limit, temporary);
+    variance = start[0];
     precision = reciprocal(variance);
     for (Int j = 0; j < size(); ++j) {
-      V sum = acov[j + 1];
-      ar_lags.for_each_lag(j, [&](Int i) { sum = mul_sub(arma.ar[i - 1], acov[j + 1 - i], sum); });
       ar[j] = arma.ar[j];
       state[j] = V(0.0);
-      change[j] = sum;
-      gain[j] = sum * precision - arma.ar[j];
+      change[j] = start[j + 1];
+      gain[j] = change[j] * precision - ar[j];
     }
   }
 
@@ -84,7 +96,6 @@ struct Chandrasekhar {
 
   template <class Series, class Sink>
   GPUTS_FN void run(const Series& series, Real length, Sink& sink) {
-    constexpr Int kSettleEvery = 8;
     const Int steps = longest(length);
     Int t = 0;
     for (; t < steps; ++t) {

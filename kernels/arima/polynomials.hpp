@@ -34,7 +34,7 @@ struct Arma {
 // Maps n unbounded numbers, through partial autocorrelations tanh(u), onto the coefficients of a
 // stationary polynomial (Jones 1980).
 template <class V>
-GPUTS_FN void constrain_stationary(Span<V> phi, Int n) {
+GPUTS_COLD void constrain_stationary(Span<V> phi, Int n) {
   for (Int k = 0; k < n; ++k) {
     phi[k] = reciprocal(exp(phi[k] * 2.0) + 1.0) * -2.0 + 1.0;
     step_up<V>(phi, k);
@@ -42,8 +42,8 @@ GPUTS_FN void constrain_stationary(Span<V> phi, Int n) {
 }
 
 template <class V>
-GPUTS_FN void multiply_factors(LagPattern lags, Span<V> plain, Span<V> seasonal, double sign,
-                               Span<V> product, Int size) {
+GPUTS_COLD void multiply_factors(LagPattern lags, Span<V> plain, Span<V> seasonal, double sign,
+                                 Span<V> product, Int size) {
   fill_zero<V>(product, size);
   for (Int i = 0; i < lags.plain; ++i) product[i] = plain[i];
   for (Int j = 0; j < lags.seasonal; ++j) {
@@ -54,55 +54,76 @@ GPUTS_FN void multiply_factors(LagPattern lags, Span<V> plain, Span<V> seasonal,
   }
 }
 
-// Reads a model from `params` (ar, ma, seasonal ar, seasonal ma), with derivatives along the
-// parameters from `first_direction` on. With `unconstrained`, the AR entries are the u above.
+template <class V>
+struct Factors {
+  Span<V> ar, ma, seasonal_ar, seasonal_ma;
+};
+
+// Reads the four factors from `params`, with derivatives along the parameters from
+// `first_direction` on. With `unconstrained`, the AR entries are the u above.
+template <class V, class Args>
+GPUTS_FN Factors<V> read_factors(const Args& a, Row<const double> params, bool unconstrained,
+                                 Int first_direction, Scratch& scratch) {
+  const Int count = a.p + a.q + a.seasonal_p + a.seasonal_q;
+  const Span<V> all = scratch.take<V>(count);
+  const Factors<V> factors{all, all + a.p, all + (a.p + a.q), all + (count - a.seasonal_q)};
+  for (Int j = 0; j < count; ++j) set_variable(all[j], params[j], j - first_direction);
+  if (unconstrained) {
+    constrain_stationary<V>(factors.ar, a.p);
+    constrain_stationary<V>(factors.seasonal_ar, a.seasonal_p);
+  }
+  return factors;
+}
+
+// The same, multiplied out.
 template <class V, class Args>
 GPUTS_FN Arma<V> read_arma(const Args& a, Row<const double> params, bool unconstrained,
                            Int first_direction, Int least_order, Scratch& scratch) {
   const LagPattern ar_lags{a.p, a.seasonal_p, a.period}, ma_lags{a.q, a.seasonal_q, a.period};
   const Int order = larger(larger(ar_lags.degree(), ma_lags.degree()), least_order);
   const Arma<V> arma{ar_lags, ma_lags, order, scratch.take<V>(order), scratch.take<V>(order)};
-
   Scratch temporary = scratch;
-  const Int count = ar_lags.count() + ma_lags.count();
-  const Span<V> ar = temporary.take<V>(count), ma = ar + a.p;
-  const Span<V> seasonal_ar = ma + a.q, seasonal_ma = seasonal_ar + a.seasonal_p;
-  for (Int j = 0; j < count; ++j) set_variable(ar[j], params[j], j - first_direction);
-  if (unconstrained) {
-    constrain_stationary<V>(ar, a.p);
-    constrain_stationary<V>(seasonal_ar, a.seasonal_p);
-  }
-  multiply_factors<V>(ar_lags, ar, seasonal_ar, -1.0, arma.ar, order);
-  multiply_factors<V>(ma_lags, ma, seasonal_ma, 1.0, arma.ma, order);
+  const Factors<V> factors = read_factors<V>(a, params, unconstrained, first_direction, temporary);
+  multiply_factors<V>(ar_lags, factors.ar, factors.seasonal_ar, -1.0, arma.ar, order);
+  multiply_factors<V>(ma_lags, factors.ma, factors.seasonal_ma, 1.0, arma.ma, order);
   return arma;
 }
 
-// gamma(0 .. last) of phi(L) x = e, for last >= the degree: down to the partial autocorrelations
-// and up again. NaN unless the polynomial is stationary with gamma(0) below `limit`.
+// Solves gamma(h) - sum of phi(j) gamma(h - j) = forcing(h) for h = 0 .. last, in place, with
+// last >= the degree: down to the partial autocorrelations and up again (Tunnicliffe Wilson 1979).
+// For phi(L) y = x, forcing(h) = cov(x(t + h), y(t)). NaN unless the polynomial is stationary and
+// magnifies white noise by less than `limit`.
 template <class V>
 GPUTS_FN void ar_autocovariance(const Arma<V>& arma, Span<V> acov, Int last, double limit,
                                 Scratch scratch) {
   const Int p = arma.ar_lags.degree();
   const Span<V> phi = scratch.take<V>(p);
   for (Int j = 0; j < p; ++j) phi[j] = arma.ar[j];
-  V variance(1.0);
-  Mask stationary = true;
-  for (Int n = p - 1; n >= 0; --n) {
-    stationary = stationary && fabs(value_of(phi[n])) < 1.0;
-    variance = variance * step_down<V>(phi, n);
+  Real magnification = 1.0;
+  for (Int n = p; n > 0; --n) {
+    const V growth = step_down<V>(phi, n - 1);
+    magnification *= select(value_of(growth) > 0.0, value_of(growth), not_a_number());
+    acov[0] = mul_add(phi[n - 1], acov[n], acov[0]) * growth;
+    reflect_pairs<V>(acov + 1, n - 1, phi[n - 1], growth);
   }
-  acov[0] = variance * select(stationary && value_of(variance) < limit, 1.0, not_a_number());
+  acov[0] = acov[0] * select(magnification < limit, 1.0, not_a_number());
   for (Int n = 0; n < p; ++n) {
     step_up<V>(phi, n);
-    V sum(0.0);
+    V sum = acov[n + 1];
     for (Int j = 0; j <= n; ++j) sum = mul_add(phi[j], acov[n - j], sum);
     acov[n + 1] = sum;
   }
   for (Int h = p + 1; h <= last; ++h) {
-    V sum(0.0);
+    V sum = acov[h];
     arma.ar_lags.for_each_lag(p, [&](Int j) { sum = mul_add(arma.ar[j - 1], acov[h - j], sum); });
     acov[h] = sum;
   }
+}
+
+template <class V>
+GPUTS_FN void white_forcing(Span<V> forcing, Int last) {
+  fill_zero<V>(forcing, last + 1);
+  forcing[0] = V(1.0);
 }
 
 // gamma(0 .. last) of x = theta(L) e, for last >= the degree.
@@ -119,15 +140,13 @@ GPUTS_FN void ma_autocovariance(const Arma<V>& arma, Span<V> acov, Int last) {
   });
 }
 
-// gamma(0 .. last) of the model, for last >= its order: the convolution of the two above.
+// gamma(0 .. last) of theta(L) y, from those of y up to last + the degree.
 template <class V>
-GPUTS_COLD void arma_autocovariance(const Arma<V>& arma, Span<V> acov, Int last, double limit,
-                                    Scratch scratch) {
-  if (arma.ar_lags.degree() == 0) return ma_autocovariance(arma, acov, last);
+GPUTS_FN void convolve_with_ma(const Arma<V>& arma, Span<V> of_ar, Span<V> acov, Int last,
+                               Scratch scratch) {
   const Int q = arma.ma_lags.degree();
-  const Span<V> of_ma = scratch.take<V>(q + 1), of_ar = scratch.take<V>(last + q + 1);
+  const Span<V> of_ma = scratch.take<V>(q + 1);
   ma_autocovariance(arma, of_ma, q);
-  ar_autocovariance(arma, of_ar, last + q, limit, scratch);
   for (Int h = 0; h <= last; ++h) acov[h] = of_ma[0] * of_ar[h];
   for (Int j = 1; j <= q; ++j) {
     const Int into_season = j % arma.ma_lags.period;
@@ -138,6 +157,23 @@ GPUTS_COLD void arma_autocovariance(const Arma<V>& arma, Span<V> acov, Int last,
     }
   }
 }
+
+// gamma(0 .. last) of the model, for last >= its order.
+template <class V>
+GPUTS_COLD void arma_autocovariance(const Arma<V>& arma, Span<V> acov, Int last, double limit,
+                                    Scratch scratch) {
+  if (arma.ar_lags.degree() == 0) return ma_autocovariance(arma, acov, last);
+  const Int reach = last + arma.ma_lags.degree();
+  const Span<V> of_ar = scratch.take<V>(reach + 1);
+  white_forcing<V>(of_ar, reach);
+  ar_autocovariance(arma, of_ar, reach, limit, scratch);
+  convolve_with_ma(arma, of_ar, acov, last, scratch);
+}
+
+// For a filter whose innovations are not wanted.
+struct NoSink {
+  GPUTS_FN void add(Int, Real, Real, Real, Mask) const {}
+};
 
 // Rounding errors grow with the AR part's variance. The optimiser stays below this, where it
 // cannot mistake them for a better likelihood.

@@ -72,7 +72,7 @@ GPUTS_FN void arima_predict(const ArimaPredictArgs& a, const Index& series, Scra
   for (Int t = d; t < a.T; ++t) {
     Real w = y[t];
     differencing.for_each_term(d, [&](Int lag, Real c) { w = mul_sub(c, y[t - lag], w); });
-    if ((t - d) % 8 == 0) filter.settle();
+    if ((t - d) % kSettleEvery == 0) filter.settle();
     filter.step<false>(t, w, writer);
     const Mask ends = length == double(t + 1);
     if (!any(ends)) continue;

@@ -6,10 +6,6 @@
 
 #include "arima/kalman.hpp"
 
-struct NoSink {
-  GPUTS_FN void add(Int, Real, Real, Real, Mask) const {}
-};
-
 GPUTS_FN void arima_predict_gaps(const ArimaPredictGapsArgs& a, const Index& series,
                                  Scratch scratch) {
   const Arma<Real> arma = read_arma<Real>(a, a.params[series], false, 0, 1, scratch);

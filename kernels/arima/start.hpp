@@ -8,23 +8,7 @@
 
 #include "core/cholesky.hpp"
 #include "core/durbin.hpp"
-
-// Sums of y(t) y(t - h) for h <= last, several lags a pass to keep the arithmetic units busy.
-GPUTS_FN void lagged_products(Row<const double> y, Int steps, Span<Real> sums, Int last,
-                              Scratch scratch) {
-  constexpr int kLags = 8;
-  const Span<Real> padded = scratch.take<Real>(steps + kLags);
-  for (Int t = 0; t < steps; ++t) padded[t] = y[t];
-  fill_zero<Real>(padded + steps, kLags);
-  for (Int first = 0; first <= last; first += kLags) {
-    Real sum[kLags] = {};
-    for (Int t = 0; t + first < steps; ++t) {
-      GPUTS_UNROLL for (int h = 0; h < kLags; ++h) sum[h] =
-          mul_add(padded[t], padded[t + first + h], sum[h]);
-    }
-    GPUTS_UNROLL for (int h = 0; h < kLags; ++h) if (first + h <= last) sums[first + h] = sum[h];
-  }
-}
+#include "core/lagged_products.hpp"
 
 // Replaces coefficients by partial autocorrelations, pulled inside the unit interval.
 GPUTS_FN void to_partials(Span<Real> phi, Int n) {
@@ -62,7 +46,12 @@ GPUTS_FN void arma_start(const ArmaStartArgs& a, const Index& series, Scratch sc
   const Span<Real> acov = scratch.take<Real>(a.lags + 1), phi = scratch.take<Real>(a.lags);
   const Span<Real> psi = scratch.take<Real>(a.lags + 1);
   const Real length = a.length[series][0];
-  lagged_products(a.y[series], longest(length), acov, a.lags, scratch);
+  const Int steps = longest(length);
+  const Row<const double> y = a.y[series];
+  const Span<Real> padded = scratch.take<Real>(steps + kLagsAPass);
+  for (Int t = 0; t < steps; ++t) padded[t] = y[t];
+  fill_zero<Real>(padded + steps, kLagsAPass);
+  lagged_products(padded, padded, steps, a.lags, [&](Int h, Real sum) { acov[h] = sum; });
 
   // A short series stops early, lest the autoregression fit its noise.
   Real variance = acov[0];

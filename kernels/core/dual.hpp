@@ -117,6 +117,11 @@ GPUTS_FN Dual<D> exp(const Dual<D>& a) {
 }
 
 template <int D>
+GPUTS_FN Dual<D> log(const Dual<D>& a) {
+  return chain(a, log(a.value), 1.0 / a.value);
+}
+
+template <int D>
 GPUTS_FN Dual<D> select(Mask mask, const Dual<D>& yes, const Dual<D>& no) {
   return make_dual<D>(select(mask, yes.value, no.value),
                       [&](int d) { return select(mask, yes.tangent[d], no.tangent[d]); });

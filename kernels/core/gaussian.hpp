@@ -10,7 +10,7 @@ struct GaussianSums {
   Real length;
   bool with_information;
   Real count = 0.0, squares = 0.0;
-  LogProduct determinant;
+  LogProduct<16> determinant;
   Real half_squares_slope[D] = {}, half_logdet_slope[D] = {}, outer[D * (D + 1) / 2] = {};
 
   GPUTS_FN GaussianSums(Real steps, bool information)

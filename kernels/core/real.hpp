@@ -22,15 +22,15 @@ GPUTS_FN void fill_zero(Span<V> values, Int count) {
   for (Int j = 0; j < count; ++j) values[j] = V(0.0);
 }
 
-// The sum of the logarithms of many factors, at one logarithm for each run of them.
+// The sum of the logarithms of many factors, at one logarithm for each Run of them.
+template <int Run>
 struct LogProduct {
-  static constexpr int kRun = 16;
   Real sum = 0.0, product = 1.0;
   int factors = 0;
 
   GPUTS_FN void multiply(Real factor) {
     product *= factor;
-    if (++factors == kRun) {
+    if (++factors == Run) {
       sum = total();
       product = 1.0;
       factors = 0;

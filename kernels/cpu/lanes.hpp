@@ -105,11 +105,10 @@ struct Row {
   GPUTS_FN void set(Int j, Real value) const {
     GPUTS_UNROLL for (int l = 0; l < kLanes; ++l) start[l][j] = T(value.lanes[l]);
   }
-  // The entry at a position that differs between lanes.
-  GPUTS_FN Real at(Real position) const {
-    Doubles values = {};
-    GPUTS_UNROLL for (int l = 0; l < kLanes; ++l) values[l] = start[l][Int(position.lanes[l])];
-    return values;
+  GPUTS_FN Row from(Int j) const {
+    Row rest;
+    GPUTS_UNROLL for (int l = 0; l < kLanes; ++l) rest.start[l] = start[l] + j;
+    return rest;
   }
 };
 

@@ -2,6 +2,10 @@
 // Arguments arrive already checked against the kernel's declaration.
 #include <nanobind/nanobind.h>
 
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
 #include <chrono>
 #include <cstdint>
 #include <memory>
@@ -20,6 +24,16 @@ namespace {
 // Control returns to Python this often, so that it can act on Ctrl-C.
 constexpr std::chrono::milliseconds kTimeSlice{50};
 constexpr std::uintptr_t kAlignment = 64;
+
+// Covariances that decay geometrically pass through the subnormal numbers, below 2e-308, which many
+// x86 processors handle a hundred times more slowly. Within a kernel they count as zero.
+struct FlushSubnormals {
+#if defined(__x86_64__)
+  const unsigned before = _mm_getcsr();
+  FlushSubnormals() { _mm_setcsr(before | 0x8040); }
+  ~FlushSubnormals() { _mm_setcsr(before); }
+#endif
+};
 
 Word to_word(nb::handle value) {
   Word word;
@@ -43,6 +57,7 @@ Int run(int instruction_set, int kernel, int instance, nb::list arguments, Int f
   for (nb::handle value : arguments) words.push_back(to_word(value));
 
   nb::gil_scoped_release unlocked;
+  [[maybe_unused]] const FlushSubnormals flush;
   const std::unique_ptr<char[]> memory(new char[scratch_bytes + kAlignment]);
   char* scratch = memory.get() + (-reinterpret_cast<std::uintptr_t>(memory.get()) % kAlignment);
   const auto deadline = std::chrono::steady_clock::now() + kTimeSlice;

@@ -17,20 +17,27 @@ GPUTS_FN void store_strip(double* first, Real strip) {
   __builtin_memcpy(first, &strip.lanes, sizeof(strip.lanes));
 }
 
-// The strip one entry earlier than `strip`, given the one before it.
-GPUTS_FN Real shift_in(Real before, Real strip) {
+// The strip one entry earlier than `strip`. `carry` brings its first entry from the call on the
+// strip before, and takes this one's last to the next.
+GPUTS_FN Real shift_in(Real& carry, Real strip) {
 #if GPUTS_LANES == 8
-#define GPUTS_SHIFTED 7, 8, 9, 10, 11, 12, 13, 14
+#define GPUTS_ROTATE 7, 0, 1, 2, 3, 4, 5, 6
+#define GPUTS_BLEND 0, 9, 10, 11, 12, 13, 14, 15
 #elif GPUTS_LANES == 4
-#define GPUTS_SHIFTED 3, 4, 5, 6
+#define GPUTS_ROTATE 3, 0, 1, 2
+#define GPUTS_BLEND 0, 5, 6, 7
 #else
-#define GPUTS_SHIFTED 1, 2
+#define GPUTS_ROTATE 1, 0
+#define GPUTS_BLEND 0, 3
 #endif
 #ifdef __clang__
-  return __builtin_shufflevector(before.lanes, strip.lanes, GPUTS_SHIFTED);
+#define GPUTS_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-  return __builtin_shuffle(before.lanes, strip.lanes, Bits{GPUTS_SHIFTED});
+#define GPUTS_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Bits{__VA_ARGS__})
 #endif
+  const Doubles before = carry.lanes;
+  carry = GPUTS_SHUFFLE(strip.lanes, strip.lanes, GPUTS_ROTATE);
+  return GPUTS_SHUFFLE(before, carry.lanes, GPUTS_BLEND);
 }
 
 GPUTS_FN double mul_add(double a, double b, double c) {

@@ -3,7 +3,7 @@
 #pragma once
 
 #define GPUTS_FN __device__ __forceinline__
-#define GPUTS_COLD __device__
+#define GPUTS_COLD __device__ __noinline__
 #define GPUTS_UNROLL _Pragma("unroll")
 
 using Int = long long;
@@ -25,7 +25,7 @@ struct Row {
 
   GPUTS_FN Real operator[](Int j) const { return Real(start[j * step]); }
   GPUTS_FN void set(Int j, Real value) const { start[j * step] = T(value); }
-  GPUTS_FN Real at(Real position) const { return (*this)[Int(position)]; }
+  GPUTS_FN Row from(Int j) const { return {start + j * step, step}; }
 };
 
 template <class T>
@@ -38,25 +38,25 @@ struct Array {
   GPUTS_FN Index lookup(Index index) const { return data[index]; }
 };
 
-// The threads' entries are interleaved, so that a warp touches one run of memory.
+// The entries of a warp's threads are interleaved, so that it touches one run of memory.
+constexpr int kWarp = 32;
+
 template <class V>
 struct Span {
   V* start;
-  Int step;
 
-  GPUTS_FN V& operator[](Int j) const { return start[j * step]; }
-  GPUTS_FN Span operator+(Int j) const { return {start + j * step, step}; }
+  GPUTS_FN V& operator[](Int j) const { return start[j * kWarp]; }
+  GPUTS_FN Span operator+(Int j) const { return {start + j * kWarp}; }
 };
 
 struct Scratch {
   double* next;
-  Int thread;
-  Int threads;
+  int lane;
 
   template <class V>
   GPUTS_FN Span<V> take(Int count) {
-    const Span<V> taken{reinterpret_cast<V*>(next) + thread, threads};
-    next += count * threads * Int(sizeof(V) / sizeof(double));
+    const Span<V> taken{reinterpret_cast<V*>(next) + lane};
+    next += count * kWarp * Int(sizeof(V) / sizeof(double));
     return taken;
   }
 };

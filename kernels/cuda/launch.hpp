@@ -16,11 +16,12 @@ GPUTS_FN Array<T> by_time(T* data, Int rows, Int /*width*/) {
 
 // Deals items out to threads. The grid may be smaller than the work, which bounds the scratch.
 template <class Body>
-GPUTS_FN void for_each_item(Int items, double* scratch, Body body) {
+GPUTS_FN void for_each_item(Int items, double* scratch, Int size, Body body) {
   const Int threads = Int(gridDim.x) * blockDim.x;
   const Int thread = Int(blockIdx.x) * blockDim.x + threadIdx.x;
+  const int lane = thread % kWarp;
   for (Int item = thread; item < items; item += threads) {
-    body(item, Scratch{scratch, thread, threads});
+    body(item, Scratch{scratch + (thread - lane) * size, lane});
   }
 }
 

@@ -7,7 +7,12 @@ constexpr int kStrip = 1;
 
 GPUTS_FN Real load_strip(const double* first) { return *first; }
 GPUTS_FN void store_strip(double* first, Real strip) { *first = strip; }
-GPUTS_FN Real shift_in(Real before, Real /*strip*/) { return before; }
+
+GPUTS_FN Real shift_in(Real& carry, Real strip) {
+  const Real before = carry;
+  carry = strip;
+  return before;
+}
 
 struct Team {
   Int rank, size;

@@ -99,7 +99,7 @@ def test_chunks_are_sized_from_free_memory(backend, gpu, limit):
 @on_cuda
 def test_out_of_memory_halves_the_chunk(backend, gpu):
     expected = MODEL.fit(Y).params
-    gpu.largest_allocation = 8000
+    gpu.largest_allocation = 4000
     assert_same(MODEL.fit(Y).params, expected)
     assert gpu.counts["out of memory"] == gpu.counts["plans cleared"] > 1
     gpu.largest_allocation = 100

@@ -41,12 +41,19 @@ def verdict(backend, name):
             "quasi_newton_step",
             "Int(blockIdx.x) * blockDim.x",
             "Int(blockIdx.x) * gridDim.x",
-            "order of the threads",
+            "wrong values",
         ),
+        ("schur", "team.sync();\n    sweep<true>", "sweep<true>", "order of the threads"),
         ("standardize", "w[t] - centre", "w[t] + centre", "wrong values"),
-        ("arma_start", "fill_zero<Real>(padded + steps, kLags);", "", "wrong values"),
+        ("arma_start", "fill_zero<Real>(padded + steps, kLagsAPass);", "", "wrong values"),
     ],
-    ids=["dropped bounds check", "wrong block index", "wrong sign", "uninitialised memory"],
+    ids=[
+        "dropped bounds check",
+        "wrong block index",
+        "dropped barrier",
+        "wrong sign",
+        "uninitialised memory",
+    ],
 )
 def test_a_fault_in_the_source(cuda, monkeypatch, kernel, old, new, caught):
     source = cuda_source.source(BY_NAME[kernel])

@@ -138,13 +138,15 @@ def poisoned(shape, dtype=float, order="C"):
 
 
 class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
-    _METHODS = [
+    _METHODS = (
         "all",
         "any",
         "argmax",
+        "argmin",
         "astype",
         "conj",
         "copy",
+        "cumprod",
         "cumsum",
         "max",
         "mean",
@@ -152,8 +154,8 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         "ravel",
         "reshape",
         "sum",
-    ]
-    _VIEWS = ["swapaxes", "transpose"]
+    )
+    _VIEWS = ("swapaxes", "transpose")
 
     def __init__(self, host, device):
         self._host, self._device = host, device

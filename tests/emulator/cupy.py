@@ -14,33 +14,11 @@ from tests.emulator.arrays import Device, hardware, ndarray, real_cupy, unwrap, 
 __version__ = "14.2.0"
 STATIC_SHARED_LIMIT = 48 * 1024
 # Functions that make no hidden wait. Any other is refused until someone has checked it.
-FUNCTIONS = [
-    "arange",
-    "ascontiguousarray",
-    "broadcast_to",
-    "clip",
-    "concatenate",
-    "cos",
-    "cumsum",
-    "exp",
-    "eye",
-    "full",
-    "isfinite",
-    "isinf",
-    "isnan",
-    "log",
-    "maximum",
-    "minimum",
-    "moveaxis",
-    "ones",
-    "searchsorted",
-    "sin",
-    "sqrt",
-    "stack",
-    "where",
-    "zeros",
-    "angle",
-]
+FUNCTIONS = (
+    *("angle", "arange", "ascontiguousarray", "broadcast_to", "clip", "concatenate", "cos"),
+    *("cumsum", "exp", "expm1", "eye", "full", "isfinite", "isinf", "isnan", "log", "log1p"),
+    *("maximum", "moveaxis", "ones", "searchsorted", "sqrt", "stack", "where", "zeros"),
+)
 
 
 def _function(real_owner, owner, name):
@@ -146,6 +124,7 @@ cuda = types.SimpleNamespace(
         getDeviceProperties=lambda device: {"name": b"Emulated GPU", "totalGlobalMem": 4 * 10**9}
     ),
 )
+linalg = types.SimpleNamespace(inv=_function(real_cupy and real_cupy.linalg, np.linalg, "inv"))
 fft = types.SimpleNamespace(
     config=types.SimpleNamespace(
         get_plan_cache=lambda: types.SimpleNamespace(clear=_count("plans cleared"))

@@ -21,6 +21,7 @@ static double (*emulated_shared()) [] { return emulated.shared; }
 #define __global__
 #define __device__
 #define __forceinline__ inline
+#define __noinline__
 #define __shared__
 #define threadIdx emulated.thread
 #define blockIdx emulated.block

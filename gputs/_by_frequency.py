@@ -1,0 +1,84 @@
+"""Where in frequency a fitted model fails."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+import numpy as np
+
+from gputs._arguments import whole_number
+from gputs._arrays import Array, beside, float_array, like, namespace, to_host
+from gputs._backends.base import Backend
+from gputs._data.dataset import Dataset
+from gputs._fourier import padded_frequencies
+from gputs._models.protocol import Chunk, Method, Specification
+from gputs._plain import data_causes
+from gputs._status import Status, warn_series
+
+
+@dataclasses.dataclass(frozen=True)
+class BandRatio:
+    """From ``FrequencySplit.bands``.
+
+    Attributes:
+        edges: (B + 1,) in radians. Band b is edges[b] < w <= edges[b + 1].
+        ratio: (N, B) the mean ratio in each band, which is near 1 where the model fits.
+        count: (N, B) the frequencies in that mean. Its standard error is about 1 / sqrt(count).
+    """
+
+    edges: Array
+    ratio: Array
+    count: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class FrequencySplit:
+    """From ``Fit.by_frequency``. Arrays are (N, F), padded with NaN.
+
+    Attributes:
+        freq: Each series' Fourier frequencies, in radians a step.
+        loglike: The terms of Whittle's log-likelihood, for w and -w together. They are NaN outside
+            a fit's band, and sum to a spectral fit's ``loglike``.
+        ratio: The periodogram over the fitted spectrum.
+    """
+
+    freq: Array
+    loglike: Array
+    ratio: Array
+
+    def bands(self, bands: Any = 8) -> BandRatio:
+        """The mean ratio in this many equal bands from 0 to pi, or between these rising edges."""
+        if isinstance(bands, numbers.Integral):
+            bands = np.linspace(0, np.pi, whole_number(bands, "bands", 1, 10_000) + 1)
+        edges = to_host(float_array(bands, "bands"))
+        if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise ValueError("bands must be a number of bands, or their edges in rising order")
+        xp, totals, counts = namespace(self.ratio), [], []
+        with beside(self.ratio):
+            for low, high in zip(edges[:-1] * (1 + 1e-12), edges[1:] * (1 + 1e-12), strict=True):
+                within = (self.freq > low) & (self.freq <= high) & xp.isfinite(self.ratio)
+                totals.append(xp.where(within, self.ratio, 0.0).sum(axis=1))
+                counts.append(within.sum(axis=1))
+            count = xp.stack(counts, axis=1)
+            return BandRatio(
+                edges, xp.stack(totals, axis=1) / xp.where(count > 0, count, np.nan), count
+            )
+
+
+def split_by_frequency(
+    model: Specification, method: Method, data: Dataset, params: Array
+) -> FrequencySplit:
+    method, panel = model._spectral_method(method), data.panel
+    status, nobs = model._screen(data, method, estimating=False)
+    freq, fitted = padded_frequencies(nobs * (panel._gaps == 0)), params[:, -1] > 0
+    results = {name: panel._blank(freq.shape[1]) for name in ("loglike", "ratio")}
+
+    def task(backend: Backend, rows: Array) -> dict[str, Array]:
+        return model._by_frequency(Chunk.of(data, backend, rows), method, params[rows])
+
+    doubles = 2 * params.shape[1] * freq.shape[1]
+    model._run(
+        task, results, data, method, fitted & (status == Status.OK), "splitting", doubles=doubles
+    )
+    warn_series(data_causes(np.where(fitted, status, Status.OK)), panel._ids)
+    return FrequencySplit(like(panel._series.values, freq), **results)

@@ -1,0 +1,153 @@
+"""A model given by the user's own autocovariance function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gputs._arguments import true_or_false
+from gputs._arrays import Array, float_array, to_host
+from gputs._backends.base import Backend
+from gputs._models.design import Design
+from gputs._models.protocol import EDGE, Method
+from gputs._models.scalar import ScalarModel
+from gputs._models.whittle import whittle_start
+
+SLOPE_STEP = 1e-5  # In the search's coordinates, where it balances rounding and truncation.
+LOGARITHMIC_RATIO = 20
+
+
+class Stationary(ScalarModel):
+    """Any stationary process: gamma(h) = sigma2 autocovariance(params, lags)[:, h].
+
+    The parameters are ``const``, the regressors, the keys of ``bounds`` and ``sigma2``. The
+    methods are "exact", "levinson" (the same) and "debiased". There is no ``spectrum``.
+
+    Args:
+        autocovariance: Maps NumPy arrays (N, len(bounds)) and the lags (L,) to (N, L). It is
+            differentiated numerically, is called only within the bounds, and may be called from
+            several threads at once.
+        bounds: For each parameter's name, finite (lowest, highest). One whose bounds are positive
+            and more than a factor of 20 apart is searched on a logarithmic scale. An estimate
+            within 0.1% of that range of a bound is ``BOUNDARY``.
+    """
+
+    methods = ("exact", "levinson", "debiased")
+
+    def __init__(
+        self,
+        autocovariance: Callable[[Array, Array], Array],
+        bounds: Mapping[str, tuple[float, float]],
+        constant: bool = True,
+    ) -> None:
+        if not callable(autocovariance):
+            raise TypeError("autocovariance must be a function of (params, lags)")
+        if not isinstance(bounds, Mapping) or not all(isinstance(name, str) for name in bounds):
+            raise TypeError("bounds must map each parameter's name to (lowest, highest)")
+        ends = [to_host(float_array(each, "bounds")) for each in bounds.values()]
+        for name, each in zip(bounds, ends, strict=True):
+            if each.shape != (2,) or not (np.isfinite(each).all() and each[0] < each[1]):
+                raise ValueError(
+                    f"bounds of {name} must be finite (lowest, highest), not {bounds[name]}"
+                )
+        self._function, self._names = autocovariance, tuple(bounds)
+        self._constant = true_or_false(constant, "constant")
+        self._low, self._high = np.reshape(ends, (-1, 2)).T
+        self._logarithmic = (self._low > 0) & (self._high > LOGARITHMIC_RATIO * self._low)
+        self._origin = self._stretch(self._low)
+        self._range = self._stretch(self._high) - self._origin
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """As given."""
+        return dict(
+            zip(self._names, zip(self._low.tolist(), self._high.tolist(), strict=True), strict=True)
+        )
+
+    @property
+    def constant(self) -> bool:
+        """As given."""
+        return self._constant
+
+    def __repr__(self) -> str:
+        return f"Stationary({getattr(self._function, '__name__', 'function')}, {self.bounds}, constant={self.constant})"
+
+    @property
+    def _has_constant(self) -> bool:
+        return self._constant
+
+    @property
+    def _shape_names(self) -> tuple[str, ...]:
+        return self._names
+
+    def _stretch(self, shape: Array) -> Array:
+        return np.where(self._logarithmic, np.log(np.where(shape > 0, shape, np.nan)), shape)
+
+    def _to_search(self, shape: Array) -> Array:
+        """The unit cube."""
+        return (self._stretch(shape) - self._origin) / self._range
+
+    def _to_public(self, shape: Array) -> tuple[Array, Array]:
+        stretched = self._origin + self._range * shape
+        public = np.where(self._logarithmic, np.exp(stretched * self._logarithmic), stretched)
+        return np.clip(public, self._low, self._high), np.ones(len(shape))
+
+    def _bounds(self) -> tuple[Array, Array]:
+        return np.zeros(len(self._names)), np.ones(len(self._names))
+
+    def _shape_at_edge(self, shape: Array) -> Array:
+        return abs(self._to_search(shape) - 0.5) > 0.5 - EDGE
+
+    def _shape_steps(self, shape: Array) -> Array:
+        return 1e-4 * self._range * np.where(self._logarithmic, shape, 1)
+
+    def _call(self, public: Array, lags: int) -> Array:
+        result = np.full((len(public), lags), np.nan)
+        if (within := ((self._low <= public) & (public <= self._high)).all(axis=1)).any():
+            values = to_host(
+                float_array(
+                    self._function(public[within], np.arange(float(lags))), "the autocovariance"
+                )
+            )
+            if values.shape != result[within].shape:
+                raise ValueError(
+                    f"autocovariance must return (N, L) = {result[within].shape}, not {values.shape}"
+                )
+            result[within] = values
+        return result
+
+    def _acov(
+        self,
+        backend: Backend,
+        shape: Array,
+        lags: int,
+        slopes: bool = False,
+        searching: bool = False,
+    ) -> Array:
+        given = to_host(shape)
+        points = given if searching else self._to_search(given)
+        table = [self._call(self._to_public(given)[0] if searching else given, lags)]
+        for j in range(len(self._names) * slopes):
+            ends = [
+                np.clip(points + sign * SLOPE_STEP * np.eye(len(self._names))[j], 0, 1)
+                for sign in (-1, 1)
+            ]
+            below, above = (self._to_public(each)[0] for each in ends)
+            run = (ends[1] - ends[0] if searching else above - below)[:, j, None]
+            table.append((self._call(above, lags) - self._call(below, lags)) / run)
+        return backend.array(np.stack(table, axis=1))
+
+    def _family(self) -> dict[str, Any]:
+        raise TypeError("a Stationary model is given by its autocovariances, and has no spectrum")
+
+    def _spectral_method(self, method: Method) -> Method:
+        return method if method.is_spectral else Method("debiased")
+
+    def _first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
+        middle = np.full((len(design.scale), len(self._names)), 0.5)
+        return whittle_start(self, backend, design, middle, "debiased") if refine else middle
+
+    def _further_starts(self) -> Array:
+        """Halfway from the middle to each bound."""
+        axes = np.eye(len(self._names))
+        return 0.5 + 0.25 * np.concatenate([-axes, axes])

@@ -1,0 +1,165 @@
+"""The exact likelihood, and exact predictions, of any process from its autocovariances alone.
+
+With G the covariance matrix and a = inverse(G) u, the derivative of -2 log L by gamma(h) is the
+sum of the diagonals +h and -h of inverse(G) - a a' / sigma2. So one recursion and a few FFTs give
+the gradient by every parameter, however many there are.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array, to_host
+from gputs._backends.base import Backend
+from gputs._chunks import Footprint
+from gputs._fourier import lag_sum, power
+from gputs._kernels.filtering import recursive_residuals
+from gputs._models.design import Design
+from gputs._models.process import Process
+from gputs._models.protocol import Chunk
+from gputs._models.regression import Errors
+from gputs._toeplitz import operators
+from gputs._toeplitz.recursion import factor
+
+
+def toeplitz_footprint(length: int, columns: int, gaps: int) -> Footprint:
+    doubles = length * (120 + 6 * columns + 24 * gaps)
+    return Footprint(doubles, length * (5 * length + 2000 * (1 + gaps) + 2 * gaps**2))
+
+
+def _gap_positions(chunk: Chunk, u: Array) -> Array:
+    """(n, m); the series of a chunk have equally many."""
+    if not chunk.has_gaps:
+        return chunk.backend.xp.zeros((len(u), 0), np.int64)
+    return chunk.backend.array(
+        np.nonzero(to_host(chunk.backend.xp.isnan(u)))[1].reshape(len(u), -1)
+    )
+
+
+def _zero_gaps(backend: Backend, u: Array, gaps: Array) -> Array:
+    u = u.copy()
+    u[backend.xp.arange(len(u))[:, None], gaps] = 0
+    return u
+
+
+def _innovations(backend: Backend, acov: Array, u: Array, gaps: Array) -> tuple[Array, Array]:
+    """One-step errors and their variances (n, T), NaN at gaps, which are regressors here."""
+    columns = backend.xp.concatenate(
+        [operators.indicators(backend, gaps, u.shape[1]), u[:, None]], axis=1
+    )
+    factored = factor(backend, acov[..., None, None], columns[..., None], orders=True)
+    errors, inflation = backend.run(recursive_residuals, columns=factored.result[..., 0])
+    variance = factored.covariances[:, 0, :, 0, 0]
+    return errors * backend.xp.sqrt(variance), inflation * variance
+
+
+def predict_errors(
+    process: Process, chunk: Chunk, u: Array, shape: Array, horizon: int
+) -> tuple[Array, Array, Array]:
+    """One-step errors or, given a horizon, forecasts with their variances."""
+    backend, length = chunk.backend, u.shape[1]
+    acov = process._acov(backend, backend.array(shape), length + horizon)[:, 0]
+    gaps = _gap_positions(chunk, u)
+    u = _zero_gaps(backend, u, gaps)
+    if not horizon:
+        return _innovations(backend, acov, u, gaps)[0], u[:, :0], u[:, :0]
+    within = acov[:, :length, None, None]
+    full = operators.Inverse(backend, within, factor(backend, within, orders=True))
+    solve = operators.ObservedInverse(full, gaps).times if chunk.has_gaps else full.times
+    mean, variance = operators.forecast(
+        backend, solve, acov[..., None, None], u[:, None, None], horizon
+    )
+    return u[:, :0], mean[:, 0, :, 0], variance[:, :, 0, 0]
+
+
+class ToeplitzErrors(Errors):
+    is_costly = True
+
+    def __init__(self, process: Process, chunk: Chunk, design: Design) -> None:
+        self.process, self.backend, self.design = process, chunk.backend, design
+        self.gaps, self.length = _gap_positions(chunk, design.y), design.y.shape[1]
+        self.shapes, self.count = len(process._shape_names), self.length - self.gaps.shape[1]
+
+    def _residuals(self, points: Array, rows: Array) -> Array:
+        return _zero_gaps(
+            self.backend, self.design.residuals(rows, points[:, self.shapes :]), self.gaps[rows]
+        )
+
+    def _information(self, table: Array, x: Array, sigma2: Array) -> Array:
+        """Whittle's, from the expected periodogram."""
+        xp, size = self.backend.xp, self.shapes + x.shape[1]
+        expected = lag_sum(
+            self.backend, table * (1 - xp.arange(self.length) / self.length), self.length
+        )
+        slopes = expected[:, 1:, 1:] / expected[:, :1, 1:]
+        slopes = slopes - slopes.sum(axis=2, keepdims=True) / max(slopes.shape[2], 1)
+        information = xp.zeros((len(table), size, size))
+        information[:, : self.shapes, : self.shapes] = slopes @ slopes.transpose(0, 2, 1)
+        if x.shape[1]:
+            weighted = power(self.backend.fft.rfft(x)) / expected[:, :1]
+            along = np.arange(self.shapes, size)
+            information[:, along, along] = (2 * weighted.sum(axis=2) - weighted[:, :, 0]) / (
+                self.length * sigma2[:, None]
+            )
+        return information
+
+    def objective(
+        self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
+    ) -> Any:
+        backend, xp = self.backend, self.backend.xp
+        points, rows = points[active], owner[active]
+        table = self.process._acov(
+            backend, points[:, : self.shapes], self.length, True, sigma2 is None
+        )
+        acov, u = table[:, 0, :, None, None], self._residuals(points, rows)
+        factored = factor(backend, acov, u[:, None, :, None], orders=True)
+        inverse: Any = operators.Inverse(backend, acov, factored)
+        size = inverse.size
+        if self.gaps.shape[1]:
+            inverse = operators.ObservedInverse(inverse, self.gaps[rows])
+            solved = inverse.times(u[:, None, None])[:, 0, 0]
+            squares = (solved * u).sum(axis=1)
+        else:
+            solved = inverse.roughly_times(u[:, None, None])[:, 0, 0]
+            squares = (factored.result[:, 0, :, 0] ** 2).sum(axis=1)
+        scale = squares / self.count if sigma2 is None else sigma2[rows]
+        value = (self.count * xp.log(2 * np.pi * scale) + inverse.logdet + squares / scale) / 2
+
+        sums = (
+            inverse.diagonal_sums_transform()
+            - power(backend.fft.rfft(solved, size)) / scale[:, None]
+        )
+        by_lag = backend.fft.irfft(sums, size)[:, None, : self.length]
+        by_lag[..., 0] /= 2
+        x = self.design.regressors(rows)
+        by_coefficient = (x * solved[:, None]).sum(axis=2) / -scale[:, None]
+        gradient = xp.concatenate([(table[:, 1:] * by_lag).sum(axis=2), by_coefficient], axis=1)
+        information = self._information(table, x, scale) if fresh else xp.empty((len(u), 0, 0))
+        return value, gradient, information, squares / self.count
+
+    def scores(self, points: Array, sigma2: Array) -> Array:
+        """By central differences of each observation's term."""
+        backend, xp = self.backend, self.backend.xp
+        every, scale = xp.arange(len(points)), sigma2[:, None]
+
+        def terms(at: Array) -> tuple[Array, Array]:
+            acov = self.process._acov(backend, at[:, : self.shapes], self.length)[:, 0]
+            errors, variance = _innovations(backend, acov, self._residuals(at, every), self.gaps)
+            ratio = errors**2 / (variance * scale)
+            return (xp.log(variance) + ratio) / -2, ratio
+
+        host = to_host(points)
+        steps = np.column_stack(
+            [
+                self.process._shape_steps(host[:, : self.shapes]),
+                np.ones_like(host[:, self.shapes :]),
+            ]
+        )
+        scores = []
+        for j, direction in enumerate(np.eye(host.shape[1])):
+            above, below = (
+                terms(backend.array(host + sign * steps * direction))[0] for sign in (1, -1)
+            )
+            scores.append((above - below) / backend.array(2 * steps[:, j, None]))
+        scores.append((terms(points)[1] - 1) / (2 * scale))
+        return xp.stack([_zero_gaps(backend, each, self.gaps) for each in scores], axis=1)

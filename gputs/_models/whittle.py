@@ -1,0 +1,180 @@
+"""Whittle's likelihood, and the debiased form of Sykulski and others (2019).
+
+The regression is not in it: its coefficients are those of least squares, and their covariance
+comes from the fitted autocovariances.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gputs import _fourier
+from gputs._arrays import Array, to_host
+from gputs._backends.base import Backend
+from gputs._kernels.arma_filters import Orders
+from gputs._kernels.whittle import Family, frequency_grid, whittle_objective
+from gputs._models.design import Design
+from gputs._models.process import Process
+from gputs._models.protocol import Chunk, Method
+from gputs._models.regression import Errors, RegressionLikelihood
+from gputs._optimize import Stopping
+from gputs._toeplitz.operators import Matrix
+
+
+class WhittleErrors(Errors):
+    def __init__(self, process: Process, backend: Backend, design: Design, method: Method) -> None:
+        self.process, self.backend, self.design, self.method = process, backend, design, method
+        self.length, self.shapes = design.whitened.shape[1], len(process._shape_names)
+        self.debiased = method.name == "debiased"
+        self.family = (
+            {"family": Family.TABULATED, **vars(Orders())} if self.debiased else process._family()
+        )
+        first, last = _fourier.band_range(self.length, method.band)
+        self.band, self.omega = (
+            slice(int(first) - 1, int(last)),
+            _fourier.fourier_frequencies(self.length),
+        )
+        weights = np.where(self.omega < np.pi, 2.0, 1.0)  # w stands for -w too.
+        self.terms, self.weights = int(weights[self.band].sum()), backend.array(weights)
+        grid = frequency_grid(self.omega[self.band], weights[self.band], self.family["period"])
+        self.dft = _fourier.transform(backend, design.whitened, method.taper)
+        self.arguments = self.family | {
+            "grid": backend.array(grid),
+            "periodogram": backend.series(_fourier.power(self.dft[:, self.band]) / self.length),
+            "sigma2": backend.xp.zeros(len(design.scale)),
+        }
+        if self.debiased:
+            taper = _fourier.taper_weights(method.taper, self.length)
+            overlap = np.fft.irfft(_fourier.power(np.fft.rfft(taper, 2 * self.length)))
+            self.lag_weights = backend.array(overlap[: self.length] / self.length)
+
+    def spectrum(self, shape: Array, searching: bool = False) -> Array:
+        """(n, 1 + S, T // 2) what the periodogram is compared with, and its slopes."""
+        if not self.debiased:
+            return self.process._spectrum(self.backend, shape, self.omega, slopes=True)
+        table = self.process._acov(self.backend, shape, self.length, True, searching)
+        return _fourier.lag_sum(self.backend, table * self.lag_weights, self.length)[..., 1:]
+
+    def residual_dft(self, points: Array) -> tuple[Array, Array]:
+        """(n, F) at these coefficients, and (n, M, F) of the regressors."""
+        dft, x = self.dft, self.design.x
+        if not x.shape[1]:
+            return dft, dft[:, None][:, :0]
+        x = _fourier.transform(self.backend, x, self.method.taper)
+        return dft - (points[:, -x.shape[1] :, None] * x).sum(axis=1), x
+
+    def objective(
+        self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
+    ) -> Any:
+        backend, xp, shape = self.backend, self.backend.xp, points[:, : self.shapes]
+        arguments = self.arguments
+        table = xp.empty((len(active), 0, arguments["grid"].shape[1]))
+        if self.debiased:
+            table = self.spectrum(shape[active], sigma2 is None)[..., self.band]
+        if sigma2 is not None:
+            dft, x = self.residual_dft(points)
+            arguments = arguments | {
+                "sigma2": sigma2,
+                "periodogram": _fourier.power(dft[:, self.band]) / self.length,
+            }
+        value, gradient, information, estimate = backend.run(
+            whittle_objective,
+            params=shape,
+            owner=owner,
+            active=active,
+            table=table,
+            unconstrained=sigma2 is None,
+            I=self.shapes * fresh,
+            **arguments,
+        )
+        if sigma2 is None:
+            return value, gradient, information, estimate
+
+        by_coefficient = xp.zeros((len(points), points.shape[1] - self.shapes))
+        if x.shape[1]:
+            precision = self.weights / (
+                self.spectrum(shape)[:, :1] * (self.length * sigma2)[:, None, None]
+            )
+            slopes = (precision * (dft[:, None].conj() * x).real)[..., self.band]
+            by_coefficient[:, self.design.constant :] = -xp.ascontiguousarray(slopes).sum(axis=2)
+        inside_space = xp.isfinite(self.process._acov(backend, shape, 1)[:, 0, 0])
+        return (
+            xp.where(inside_space, value, np.nan),
+            xp.concatenate([gradient, by_coefficient], axis=1),
+            information,
+            estimate,
+        )
+
+    def ratio(self, points: Array, sigma2: Array) -> tuple[Array, Array]:
+        """The periodogram over the fitted spectrum (n, T // 2), and that spectrum with its slopes."""
+        table = self.spectrum(points[:, : self.shapes]) * sigma2[:, None, None]
+        return _fourier.power(self.residual_dft(points)[0]) / (self.length * table[:, 0]), table
+
+    def scores(self, points: Array, sigma2: Array) -> Array:
+        """A term for each frequency."""
+        xp = self.backend.xp
+        ratio, table = self.ratio(points, sigma2)
+        none = xp.zeros((len(ratio), points.shape[1] - self.shapes, ratio.shape[1]))
+        slopes = xp.concatenate(
+            [
+                table[:, 1:] / table[:, :1],
+                none,
+                xp.ones(ratio[:, None].shape) / sigma2[:, None, None],
+            ],
+            axis=1,
+        )
+        return (slopes * (self.weights * (ratio - 1) / 2)[:, None])[..., self.band]
+
+
+class WhittleLikelihood(RegressionLikelihood):
+    errors: WhittleErrors
+
+    def __init__(self, model: Process, chunk: Chunk, design: Design, errors: WhittleErrors) -> None:
+        super().__init__(model, chunk, design, errors)
+        self.outside = design.origin.shape[1]
+
+    def complete_covariance(self, params: Array, covariance: Array) -> Array:
+        backend, length, outside = self.backend, self.errors.length, self.outside
+        covariance = covariance * _fourier.taper_inflation(self.errors.method.taper, length)
+        if not outside:
+            return covariance
+        points, sigma2 = self._working(params)
+        acov = self.model._acov(backend, points[:, : self.shapes], length)[:, 0] * sigma2[:, None]
+        x = self.design.regressors(backend.xp.arange(len(params)))
+        spread = Matrix(backend, acov[..., None, None]).times(x[:, :, None])[:, :, 0]
+        working = to_host(backend.xp.ascontiguousarray(spread) @ x.transpose(0, 2, 1)) / length**2
+        to_natural = np.linalg.inv(self.design.basis)
+        # Under Gaussian errors the coefficients are uncorrelated with the other estimates.
+        unrelated = np.einsum("nii->ni", covariance)[:, None] * 0
+        covariance[:, :outside], covariance[:, :, :outside] = (
+            unrelated,
+            unrelated.transpose(0, 2, 1),
+        )
+        covariance[:, :outside, :outside] = to_natural @ working @ to_natural.transpose(0, 2, 1)
+        return covariance
+
+    def by_frequency(self, params: Array) -> dict[str, Array]:
+        xp, errors = self.backend.xp, self.errors
+        ratio, table = errors.ratio(*self._working(params))
+        spectrum = table[:, 0] * self.backend.array(self.design.scale[:, None] ** 2)
+        terms = xp.full(ratio.shape, np.nan)
+        terms[:, errors.band] = (errors.weights * (xp.log(2 * np.pi * spectrum) + ratio) / -2)[
+            :, errors.band
+        ]
+        return {"loglike": terms, "ratio": ratio}
+
+
+def whittle_start(
+    process: Process, backend: Backend, design: Design, first: Array, method: str
+) -> Array:
+    """(n, S) Whittle's estimates from the rough ones in ``first``, to start an exact search."""
+    if design.whitened.shape[1] < 2:
+        return first
+    objective, count = WhittleErrors(process, backend, design, Method(method)).objective, len(first)
+    minima = process._search(
+        backend, objective, first, np.arange(count), Stopping(50, 1e-3), np.zeros(count, bool)
+    )
+    # Whittle's optimum can be on a bound, where the exact likelihood is poor or cannot be computed.
+    lower, upper = process._bounds()
+    margin = 0.02 * np.where(np.isfinite(upper - lower), upper - lower, 0)
+    return np.clip(minima.point, np.maximum(lower + margin, -3), np.minimum(upper - margin, 3))

@@ -1,0 +1,141 @@
+"""Products with a block Toeplitz matrix and with its inverse, by FFT.
+
+Covariances are (S, T, k, k); right-hand sides are (S, M, k, T), with time last for the FFT.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._backends.base import Backend
+from gputs._fourier import padded_size, power, two_sided
+from gputs._toeplitz.recursion import Factored, last_filters
+
+# Forecasts are solved for this many horizons at a time, which bounds their memory.
+HORIZONS_AT_ONCE = 8
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    """At each frequency, (S, k, k, F) times (S, M, k, F)."""
+    result = matrices[:, None, :, 0] * vectors[:, :, :1]
+    for j in range(1, vectors.shape[2]):
+        result += matrices[:, None, :, j] * vectors[:, :, j : j + 1]
+    return result
+
+
+class Matrix:
+    """The matrix as the corner of a circulant one."""
+
+    def __init__(self, backend: Backend, acov: Array) -> None:
+        self.fft, self.length, self.size = backend.fft, acov.shape[1], padded_size(acov.shape[1])
+        self.symbol = two_sided(backend, acov.transpose(0, 2, 3, 1), self.size)
+
+    def times(self, x: Array) -> Array:
+        return self.fft.irfft(_apply(self.symbol, self.fft.rfft(x, self.size)), self.size)[
+            ..., : self.length
+        ]
+
+
+class Inverse:
+    """The inverse as L(g) L(g)' - L(h) L(h)' (Gohberg and Semencul; Gohberg and Heinig for blocks).
+
+    L(g) is lower triangular and Toeplitz with first column g. g is the backward error filter of
+    the last order and h the forward one, both normalised, transposed and reversed, and h delayed.
+    """
+
+    def __init__(self, backend: Backend, acov: Array, factored: Factored) -> None:
+        xp = backend.xp
+        self.backend, self.acov, self.logdet = backend, acov, factored.logdet
+        self.length, self.size = acov.shape[1], padded_size(acov.shape[1])
+        filters, roots = last_filters(backend, factored.reflections), factored.roots[:, :, -1:]
+        filters = roots * filters if acov.shape[2] == 1 else roots @ filters
+        forward, backward = filters[:, :, ::-1].transpose(1, 0, 4, 3, 2)
+        self.generators = xp.zeros((2, *forward.shape))  # (2, S, k, k, T)
+        self.generators[0], self.generators[1, ..., 1:] = backward, forward[..., :-1]
+        self.symbols = backend.fft.rfft(self.generators, self.size)
+
+    def roughly_times(self, b: Array) -> Array:
+        """Its error grows faster with the condition number than a Cholesky solution's."""
+        fft, parts = self.backend.fft, []
+        transformed = fft.rfft(b, self.size)
+        for symbol in self.symbols:
+            inner = fft.irfft(_apply(symbol.swapaxes(1, 2).conj(), transformed), self.size)
+            inner[..., self.length :] = 0
+            parts.append(_apply(symbol, fft.rfft(inner)))
+        return fft.irfft(parts[0] - parts[1], self.size)[..., : self.length]
+
+    def times(self, b: Array) -> Array:
+        """With a step of iterative refinement, which makes up for that."""
+        x = self.roughly_times(b)
+        return x + self.roughly_times(b - Matrix(self.backend, self.acov).times(x))
+
+    def dense(self) -> Array:
+        """(S, T k, T k): each block is the one above and to its left, plus a term of rank 2k."""
+        count, k = self.acov.shape[0], self.acov.shape[2]
+        first, second = self.generators.transpose(0, 1, 4, 2, 3).reshape(2, count, -1, k)
+        stack = self.backend.xp.concatenate
+        result = stack([first, second], axis=2) @ stack([first, -second], axis=2).transpose(0, 2, 1)
+        for row in range(k, self.length * k, k):
+            result[:, row : row + k, k:] += result[:, row - k : row, :-k]
+        return result
+
+    def diagonal_sums_transform(self) -> Array:
+        """For k = 1: (S, F), whose inverse transform starts with the sum of each diagonal."""
+        ramp = self.backend.xp.arange(float(self.length), 0, -1)
+        products = self.symbols.conj() * self.backend.fft.rfft(self.generators * ramp, self.size)
+        return (products[0] - products[1])[:, 0, 0]
+
+
+def indicators(backend: Backend, gaps: Array, length: int) -> Array:
+    """(S, m, T) with a 1 at each of the positions (S, m)."""
+    return (backend.xp.arange(length) == gaps[..., None]).astype(np.float64)
+
+
+class ObservedInverse:
+    """For k = 1: the inverse of the covariance of the values observed, with zeros for the gaps.
+
+    That is the full inverse less Z'Z, where the rows of Z come from eliminating the gaps in turn.
+    """
+
+    def __init__(self, full: Inverse, gaps: Array) -> None:
+        xp, self.full = full.backend.xp, full
+        z = xp.ascontiguousarray(
+            full.times(indicators(full.backend, gaps, full.length)[:, :, None])[:, :, 0]
+        )
+        every, self.logdet = xp.arange(len(z)), full.logdet
+        for j in range(gaps.shape[1]):
+            z[:, j] -= (z[every, :j, gaps[:, j]][:, None] @ z[:, :j])[:, 0]
+            pivot = z[every, j, gaps[:, j]]
+            z[:, j] /= xp.sqrt(pivot)[:, None]
+            self.logdet = self.logdet + xp.log(pivot)
+        self.z = z
+
+    def times(self, b: Array) -> Array:
+        return self.full.times(b) - ((b[:, :, 0] @ self.z.transpose(0, 2, 1)) @ self.z)[:, :, None]
+
+    def diagonal_sums_transform(self) -> Array:
+        removed = power(self.full.backend.fft.rfft(self.z, self.full.size)).sum(axis=1)
+        return self.full.diagonal_sums_transform() - removed
+
+
+def forecast(
+    backend: Backend, solve: Callable[[Array], Array], acov: Array, y: Array, horizon: int
+) -> tuple[Array, Array]:
+    """The mean (S, M, h, k) and error covariance (S, h, k, k) of the h values after y (S, M, k, T).
+
+    ``solve`` multiplies by the inverse covariance of y, and ``acov`` reaches lag T + h - 1.
+    """
+    xp, (count, sides, k, length) = backend.xp, y.shape
+    means, covariances = [], []
+    for first in range(0, horizon, HORIZONS_AT_ONCE):
+        ahead = xp.arange(first, min(first + HORIZONS_AT_ONCE, horizon))
+        cross = acov[:, ahead[:, None] + xp.arange(length, 0, -1)].transpose(0, 1, 3, 4, 2)
+        cross = xp.ascontiguousarray(cross).reshape(count, -1, k, length)
+        weights = xp.ascontiguousarray(solve(cross)).reshape(count, -1, k * length)
+        means.append(
+            (y.reshape(count, sides, -1) @ weights.transpose(0, 2, 1)).reshape(count, sides, -1, k)
+        )
+        cross, weights = (each.reshape(count, -1, k, k * length) for each in (cross, weights))
+        covariances.append(acov[:, :1] - cross @ weights.transpose(0, 1, 3, 2))
+    return xp.concatenate(means, axis=2), xp.concatenate(covariances, axis=1)

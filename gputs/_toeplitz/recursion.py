@@ -1,0 +1,68 @@
+"""Levinson's recursion on S covariances (S, T, k, k), through the kernel that suits k."""
+
+import dataclasses
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._backends.base import Backend
+from gputs._kernels.toeplitz import block_schur, predictors, schur
+
+
+@dataclasses.dataclass(frozen=True)
+class Factored:
+    """Arrays on the back end, NaN from the order at which a covariance fails."""
+
+    result: Array  # (S, M, T, k) the right-hand sides, whitened or coloured.
+    deviance: Array  # (S, M) -2 log L of each whitened one, less the term in log 2 pi.
+    logdet: Array  # (S,)
+    failed: Array  # (S,) that order, or -1.
+    # (S, 2, T, k, k) if asked for: forward then backward, by order.
+    reflections: Array
+    covariances: Array
+    roots: Array  # The inverses of the covariances' Cholesky factors.
+
+
+def factor(
+    backend: Backend,
+    acov: Array,
+    rhs: Array | None = None,
+    *,
+    length: Array | None = None,
+    steps: Array | None = None,
+    colour: bool = False,
+    orders: bool = False,
+) -> Factored:
+    """``length`` (S,) and the right-hand sides' ``steps`` (S, M) are T unless given."""
+    xp, (count, total, k, _) = backend.xp, acov.shape
+    rhs = xp.empty((count, 0, total, k)) if rhs is None else rhs
+    length = xp.full(count, total, np.int64) if length is None else length
+    steps = xp.broadcast_to(length[:, None], rhs.shape[:2]) if steps is None else steps
+    shared = {"length": length, "steps": steps, "colour": colour, "O": total * orders}
+    if k > 1:
+        result, deviance, logdet, failed, parts = backend.run(
+            block_schur, acov=acov, rhs=rhs, W=6, **shared
+        )
+        return Factored(result, deviance, logdet, failed, parts[:, :2], parts[:, 2:4], parts[:, 4:])
+    result, deviance, logdet, failed, partial, variance = backend.run(
+        schur, acov=acov[..., 0, 0], rhs=rhs[..., 0], **shared
+    )
+    both = [
+        xp.broadcast_to(each[:, None, :, None, None], (count, 2, total * orders, 1, 1))
+        for each in (partial, variance, 1 / xp.sqrt(variance))
+    ]
+    return Factored(result[..., None], deviance, logdet, failed, *both)
+
+
+def last_filters(backend: Backend, reflections: Array) -> Array:
+    """(S, 2, T, k, k) the forward and backward error filters of order T - 1, by lag."""
+    return backend.run(predictors, reflections=reflections, O=0)[0].transpose(0, 1, 3, 2, 4)
+
+
+def whitening_matrix(backend: Backend, factored: Factored) -> Array:
+    """(S, T k, T k) the inverse of the Cholesky factor: each order's filter, normalised."""
+    count, _, total, k, _ = factored.reflections.shape
+    every = backend.run(predictors, reflections=factored.reflections, O=total)[1]
+    return (factored.roots[:, 0] @ every.reshape(count, total, k, total * k)).reshape(
+        count, total * k, -1
+    )

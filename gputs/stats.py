@@ -1,0 +1,167 @@
+"""Sample statistics of series (N, T) and of systems (N, T, k).
+
+Lags run from 0. Those that a series is too short for are NaN.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gputs import _fourier, _plain
+from gputs._arguments import whole_number
+from gputs._arrays import Array, inside, to_host
+from gputs._backends.base import Backend
+from gputs._chunks import Footprint
+from gputs._data.panel import as_panel
+from gputs._sample_moments import DIRECT_LAGS, sample_autocovariance
+from gputs._toeplitz.recursion import factor
+
+__all__ = ["FisherG", "acf", "acov", "fisher_g", "long_run_variance", "pacf"]
+
+
+def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]) -> Array:
+    """``finish(backend, acov, lags that exist)`` gives (n, nlags + 1, k, k)."""
+    panel, lags = as_panel(y), whole_number(nlags, "nlags") + 1
+
+    def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
+        xp, length = backend.xp, panel._series.length[rows]
+        existing = backend.array(np.minimum(length, lags))
+        values = finish(backend, sample_autocovariance(backend, block, nlags, length), existing)
+        present = inside(existing, lags)[..., None, None]
+        failed = (present & ~xp.isfinite(values)).any(axis=(1, 2, 3))
+        values = xp.where(present & ~failed[:, None, None, None], values, np.nan)
+        return {"values": values if panel._variables else values[..., 0, 0], "failed": failed}
+
+    return _plain.over_series(
+        panel,
+        task,
+        {"values": (lags, *panel._variables * 2)},
+        lambda length: Footprint(
+            12 * (length + lags), length * min(lags + 20, DIRECT_LAGS) + lags**2
+        ),
+        takes_gaps=True,
+        equal_lengths=nlags >= DIRECT_LAGS,
+        failure="constant, collinear or too large",
+    )["values"]
+
+
+def acov(y: Any, nlags: int) -> Array:
+    """(N, nlags + 1[, k, k]) the sum of (y(t + h) - mean) (y(t) - mean)', divided by T.
+
+    Products with a missing value are left out, and the divisor is then the number observed, as
+    under statsmodels' ``missing="conservative"``.
+    """
+    return _by_lag(y, nlags, lambda backend, values, existing: values)
+
+
+def acf(y: Any, nlags: int) -> Array:
+    """(N, nlags + 1[, k, k]) :func:`acov` over the variables' standard deviations."""
+
+    def finish(backend: Backend, values: Array, existing: Array) -> Array:
+        along = np.arange(values.shape[2])
+        if len(along) == 1:
+            return values / values[:, :1]
+        deviation = backend.xp.sqrt(values[:, :1, along, along])
+        return values / (deviation[..., None] * deviation[:, :, None])
+
+    return _by_lag(y, nlags, finish)
+
+
+def pacf(y: Any, nlags: int) -> Array:
+    """(N, nlags + 1[, k, k]) the last Yule-Walker coefficient of each order, and 1 at lag 0.
+
+    It rests on :func:`acov`, so it is statsmodels' ``method="ldb"``, and always lies within -1 to 1
+    for single series. For systems these are the partial autoregression matrices.
+    """
+    return _by_lag(
+        y,
+        nlags,
+        lambda backend, values, existing: factor(
+            backend, values, length=existing, orders=True
+        ).reflections[:, 0],
+    )
+
+
+def long_run_variance(y: Any, lags: int | None = None) -> Array:
+    """(N[, k, k]) Newey and West's (1987) estimate of 2 pi f(0), T times the variance of the mean.
+
+    Lag h has weight 1 - h / (lags + 1). Default, as in statsmodels: lags = 4 (T / 100)^(2/9).
+    """
+    panel = as_panel(y)
+    lags = None if lags is None else whole_number(lags, "lags")
+
+    def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
+        last = int(4 * (block.shape[1] / 100) ** (2 / 9)) if lags is None else lags
+        values = sample_autocovariance(backend, block, min(last, block.shape[1] - 1))
+        weights = backend.array(1 - np.arange(values.shape[1]) / (last + 1))
+        total = (values * weights[:, None, None]).cumsum(axis=1)[:, -1]
+        total = total + total.swapaxes(1, 2) - values[:, 0]
+        failed = ~backend.xp.isfinite(total).all(axis=(1, 2))
+        return {"variance": total if panel._variables else total[:, 0, 0], "failed": failed}
+
+    return _plain.over_series(
+        panel,
+        task,
+        {"variance": panel._variables * 2},
+        lambda length: Footprint(12 * length, 50 * length),
+        least=2,
+        takes_gaps=True,
+        failure="too large",
+    )["variance"]
+
+
+@dataclasses.dataclass(frozen=True)
+class FisherG:
+    """``statistic``, ``pvalue``, and the ``period`` in steps of the highest peak: (N,) each."""
+
+    statistic: Array
+    pvalue: Array
+    period: Array
+
+
+def _fisher_tail(g: Array, count: int) -> Array:
+    """The sum over j of -(-1)^j C(count, j) (1 - j g)^(count - 1), while j g < 1.
+
+    Term j is below first^j / j!, so 80 suffice while the first is below 15. Beyond that they cancel
+    too much to be summed, and the probability is 1 to within exp(-15).
+    """
+    terms = [
+        np.exp(math.log(math.comb(count, j)) + (count - 1) * np.log(np.maximum(1 - j * g, 0)))
+        for j in range(1, min(count, 80) + 1)
+    ]
+    total = sum(term if j % 2 else -term for j, term in enumerate(terms, start=1))
+    return np.where(terms[0] > 15, 1, np.clip(total, 0, 1))
+
+
+def fisher_g(y: Any) -> FisherG:
+    """Fisher's (1929) exact test for a hidden periodicity in Gaussian white noise.
+
+    The statistic is the periodogram's largest value over its sum, at the frequencies below pi.
+    """
+
+    def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
+        length, count = block.shape[1], (block.shape[1] - 1) // 2
+        power = _fourier.power(
+            _fourier.transform(backend, block[..., 0] - block[:, :1, 0])[:, :count]
+        )
+        g = to_host(power.max(axis=1) / backend.xp.ascontiguousarray(power).sum(axis=1))
+        period = np.where(np.isnan(g), np.nan, length / (to_host(power.argmax(axis=1)) + 1))
+        return {
+            "statistic": g,
+            "pvalue": _fisher_tail(g, count),
+            "period": period,
+            "failed": np.isnan(g),
+        }
+
+    panel, shapes = (
+        _plain.single_series(as_panel(y)),
+        dict.fromkeys(("statistic", "pvalue", "period"), ()),
+    )
+    return FisherG(
+        **_plain.over_series(
+            panel, task, shapes, lambda length: Footprint(8 * length, 100 * length), least=5
+        )
+    )
