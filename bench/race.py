@@ -3,6 +3,7 @@
 import dataclasses
 import subprocess
 import tempfile
+import timeit
 from pathlib import Path
 
 import gputs
@@ -48,6 +49,18 @@ class Race:
         self._benchmark.pedantic(action, rounds=rounds)
         if self._benchmark.stats:
             self._timings[work][contestant] = self._benchmark.stats.stats.min / series
+
+    def in_turns(self, work, series, actions, rounds):
+        """Time several contestants alternately."""
+        best = dict.fromkeys(actions, float("inf"))
+
+        def one_turn():
+            for name, action in actions.items():
+                best[name] = min(best[name], timeit.timeit(action, number=1) / series)
+
+        self._benchmark.group = work
+        self._benchmark.pedantic(one_turn, rounds=rounds)
+        self._timings[work].update(best)
 
     def ours(self, work, backend, check, series=None, contestant=None):
         """Time a standard workload, once ``check(answers, *arguments)`` has passed."""

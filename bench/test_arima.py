@@ -13,7 +13,7 @@ import pytest
 import gputs
 from bench.race import BACKENDS, TARGETS, Target
 from gputs._workloads import WORKLOADS
-from tests.oracles import assert_close, dense_arima
+from tests.oracles import assert_close, assert_same, dense_arima
 
 MODELS = {
     "arma": gputs.ARIMA((2, 0, 1)),
@@ -24,11 +24,11 @@ PEERS = ("rustima", "statsforecast")
 TARGETS["arma"] = [
     Target(PEERS, 150, 1000),
     Target(PEERS, 3, 10, ours="numpy"),
-    Target(("cpu",), 1.8, 2, ours="two threads", halved=False),
     Target(("cpu",), 1 / 1.2, 1, ours="10 times the series", halved=False),
     Target(("cpu",), 1 / 12, 1 / 10, ours="10 times the length", halved=False),
 ]
 TARGETS["airline"], TARGETS["seasonal"] = [Target(PEERS, 250, 1000)], [Target(PEERS, 50, 200)]
+TARGETS["threads"] = [Target(("one",), 1.8, None, ours="two", halved=False)]
 SAMPLE = 40  # Series that a peer is timed on, spread over the panel.
 
 
@@ -56,7 +56,14 @@ def statsforecast(model, series):
         season_length=period,
         include_mean=model.constant,
     )
-    return [peer.fit(y).model_["loglik"] for y in series]
+
+    def loglike(y):
+        try:
+            return peer.fit(y).model_["loglik"]
+        except ValueError:  # Its failures count at the time they took.
+            return np.nan
+
+    return list(map(loglike, series))
 
 
 def statsmodels(model, series):
@@ -94,26 +101,39 @@ def test_peer(race, work, peer):
     with warnings.catch_warnings(action="ignore"):
         shortfall = MODELS[work].fit(series).loglike - peer(MODELS[work], series)
         assert -0.05 < np.nanmedian(shortfall) < 3, "the peer is not solving the same problem"
-        race.time(work, peer.__name__, SAMPLE, lambda: peer(MODELS[work], series), rounds=2)
+        race.time(
+            work,
+            peer.__name__,
+            SAMPLE,
+            lambda: peer(MODELS[work], series),
+            rounds=1 if peer is statsmodels else 3,
+        )
 
 
 @pytest.mark.parametrize(
-    ("contestant", "backend", "threads", "series"),
-    [
-        ("numpy", "numpy", 1, 2000),
-        ("two threads", "cpu", 2, None),
-        ("10 times the series", "cpu", 1, 100_000),
-    ],
+    ("contestant", "backend", "series"),
+    [("numpy", "numpy", 2000), ("10 times the series", "cpu", 100_000)],
 )
-def test_variants(race, contestant, backend, threads, series):
-    with gputs.config(threads=threads):
-        race.ours(
-            "arma",
-            backend,
-            functools.partial(is_the_dense_likelihood, MODELS["arma"]),
-            series,
-            contestant,
-        )
+def test_variants(race, contestant, backend, series):
+    race.ours(
+        "arma",
+        backend,
+        functools.partial(is_the_dense_likelihood, MODELS["arma"]),
+        series,
+        contestant,
+    )
+
+
+def test_two_threads(race):
+    """In turns with one thread, since a shared machine's speed drifts by more than the margin."""
+    (y,) = WORKLOADS["arma"].make(10_000)
+
+    def fit(threads):
+        with gputs.config(threads=threads):
+            return MODELS["arma"].fit(y).params
+
+    assert_same(fit(2), fit(1))
+    race.in_turns("threads", len(y), {"one": lambda: fit(1), "two": lambda: fit(2)}, rounds=20)
 
 
 def test_ten_times_the_length(race):

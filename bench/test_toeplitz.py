@@ -8,13 +8,13 @@ from statsmodels.tsa import stattools
 from bench.race import BACKENDS, OPERATIONS, TARGETS, Target
 from gputs import toeplitz
 from gputs._workloads import WORKLOADS
-from tests.oracles import assert_close, block_matrix
+from tests.oracles import assert_close, block_matrix, fractional_acov
 
 TARGETS["toeplitz"] = [Target(("scipy",), 18, 30)]
 TARGETS["block toeplitz"] = [Target(("scipy",), 20, None)]
 TARGETS["long toeplitz"] = [Target(("scipy",), 4, None)]
 TARGETS["pacf"] = [Target(("statsmodels",), 30, 100)]
-TARGETS["500 sides"] = [Target(("scipy",), 1, None, halved=False)]
+TARGETS["500 sides"] = TARGETS["500 sides, refined"] = [Target(("scipy",), 1, None, halved=False)]
 # Two for each multiply-add: (2 k^3 + k^2) T^2 / 2 of them.
 OPERATIONS.update(
     {"toeplitz": 3 * 1024**2, "block toeplitz": 144 * 256**2, "long toeplitz": 3 * 20_000**2}
@@ -77,12 +77,12 @@ def test_statsmodels(race):
     race.time("pacf", "statsmodels", 200, lambda: list(map(statsmodels_pacf, y)))
 
 
-@pytest.mark.parametrize("contestant", ["cpu", "scipy"])
-def test_one_covariance_with_500_sides(race, contestant):
-    acov, b = WORKLOADS["toeplitz"].make(500)
+@pytest.mark.parametrize(("work", "d"), [("500 sides", 0.1), ("500 sides, refined", 0.45)])
+def test_one_covariance_with_500_sides(race, work, d):
+    acov, b = fractional_acov(d, 1024), WORKLOADS["toeplitz"].make(500)[1]
     solvers = {
-        "cpu": lambda: toeplitz.solve(acov[0], b),
-        "scipy": lambda: linalg.cho_solve(linalg.cho_factor(linalg.toeplitz(acov[0])), b.T).T,
+        "cpu": lambda: toeplitz.solve(acov, b),
+        "scipy": lambda: linalg.cho_solve(linalg.cho_factor(linalg.toeplitz(acov)), b.T).T,
     }
     assert_close(solvers["cpu"](), solvers["scipy"]())
-    race.time("500 sides", contestant, 500, solvers[contestant], rounds=7)
+    race.in_turns(work, 500, solvers, rounds=10)

@@ -61,14 +61,30 @@ def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> l
     return runs
 
 
-def _cut(
-    run: _Run, operations: float, preferred_bytes: float, budget: float, least: int
-) -> list[Array]:
+@dataclasses.dataclass(frozen=True)
+class _Limits:
+    """What one chunk should, and may, take."""
+
+    operations: float
+    preferred_bytes: float
+    budget: float
+    least_rows: int
+    threads: int
+
+
+def _cut(run: _Run, limits: _Limits) -> list[Array]:
     each, count = 8 * run.footprint.doubles, len(run.rows)
-    pieces = math.ceil(max(run.operations / operations, count * each / preferred_bytes) - 1e-9) or 1
+    pieces = (
+        math.ceil(
+            max(run.operations / limits.operations, count * each / limits.preferred_bytes) - 1e-9
+        )
+        or 1
+    )
+    if pieces > limits.threads:  # So that the threads finish together.
+        pieces += -pieces % limits.threads
     size = math.ceil(count / pieces)
-    size = max(math.ceil(size / LANES) * LANES if size > 2 else size, least)
-    size = min(size, max(int(budget / each), 1))
+    size = max(math.ceil(size / LANES) * LANES if size > 2 else size, limits.least_rows)
+    size = min(size, max(int(limits.budget / each), 1))
     return [run.rows[first : first + size] for first in range(0, count, size)]
 
 
@@ -138,9 +154,8 @@ def run_chunks(
     rounds = math.ceil(operations / (threads * backend.chunk_operations)) or 1
     budget = backend.memory_budget(chosen.memory) / (backend.memory_factor * threads)
     share = max(operations / (threads * rounds), 1)
-    chunks = [
-        chunk for run in runs for chunk in _cut(run, share, backend.chunk_bytes, budget, least_rows)
-    ]
+    limits = _Limits(share, backend.chunk_bytes, budget, least_rows, threads)
+    chunks = [chunk for run in runs for chunk in _cut(run, limits)]
 
     def work(rows: Array) -> int:
         try:

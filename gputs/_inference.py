@@ -6,7 +6,7 @@ from gputs._arrays import Array
 from gputs._models.protocol import Likelihood
 
 KINDS = ("hessian", "opg", "sandwich")
-# An eigenvalue of the information, scaled to a unit diagonal, that is as good as 0.
+# An eigenvalue of the information at unit diagonal that is as good as 0.
 UNIDENTIFIED = 1e-9
 
 

@@ -14,7 +14,7 @@ DIRECT_LAGS = 256
 def sample_autocovariance(
     backend: Backend, y: Array, last: int, length: Array | None = None
 ) -> Array:
-    """(n, last + 1, k, k) from (n, T, k), with each series' ``length`` on the host if they differ."""
+    """(n, last + 1, k, k) from (n, T, k), with a host ``length`` (n,) if lengths differ."""
     xp, (count, steps, k) = backend.xp, y.shape
     lengths = backend.array(np.full(count, steps) if length is None else length)
     if last < DIRECT_LAGS:

@@ -54,7 +54,7 @@ def _fitting(model: Model, **options: Any) -> Callable[[Any], Array]:
 
 
 def _with_covariances(count: int, length: int, k: int) -> tuple[Array, Array]:
-    """Autocovariances that decay slowly and differ between series, and noise to evaluate them on."""
+    """Autocovariances that decay slowly, one for each series, and noise to evaluate them on."""
     rng = np.random.default_rng(0)
     decay = (1 + np.arange(length)[:, None]) ** -rng.uniform(0.5, 2, (count, 1, k))
     mixing = np.eye(k) + 0.2 * rng.standard_normal((count, 1, k, k))

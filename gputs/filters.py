@@ -149,7 +149,7 @@ def _ideal_weights(low: float, high: float, count: int) -> Array:
 def bandpass(
     y: Any, low: float, high: float, method: str = "baxter_king", lags: int = 12, drift: bool = True
 ) -> Array:
-    """The cycles with periods from ``low`` to ``high`` steps: 6 and 32 for quarterly business cycles.
+    """The cycles with periods from ``low`` to ``high`` steps, such as 6 to 32 quarters.
 
     Args:
         method: "baxter_king" (1999), a symmetric moving average that loses ``lags`` values at each

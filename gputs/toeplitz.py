@@ -162,7 +162,7 @@ def inverse(acov: Any) -> Array:
 
 
 def inverse_factor(acov: Any) -> Array:
-    """(N, T k, T k) the upper triangular C with C C' the inverse. C' y is :func:`whiten`'s result."""
+    """(N, T k, T k) the upper triangular C with C C' the inverse. C' y whitens y."""
     return _square(
         acov,
         lambda piece: recursion.whitening_matrix(piece.backend, piece.factor(orders=True)).swapaxes(

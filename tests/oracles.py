@@ -44,8 +44,9 @@ def polynomials(model, params):
     )
 
 
-def arma_acov(ar, ma, count, terms=6000):
-    """By summing products of the impulse response."""
+def arma_acov(ar, ma, count):
+    """By summing products of the impulse response, until it has died away."""
+    terms = len(ma) + int(-40 / np.log(abs(np.roots(ar)).max(initial=0.5)))
     psi = signal.lfilter(ma, ar, np.eye(1, terms + count)[0])
     return np.array([psi[h : h + terms] @ psi[:terms] for h in range(count)])
 

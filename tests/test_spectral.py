@@ -1,4 +1,4 @@
-"""Spectra, sample statistics and filters against SciPy, statsmodels, pyelw and their definitions."""
+"""Spectra, sample statistics and filters, against peers and definitions."""
 
 import numpy as np
 import pyelw

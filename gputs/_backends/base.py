@@ -37,6 +37,8 @@ class Backend(abc.ABC):
     chunk_operations: float
     # Bytes past which a larger chunk is no faster.
     chunk_bytes = float("inf")
+    # Bytes on which a chain of array operations runs fastest.
+    cache_bytes = 2e6
     # Bytes that a chunk takes here, for each byte that the compiled kernels need.
     memory_factor = 1
     # Whether a chunk that runs out of memory is halved and tried again.

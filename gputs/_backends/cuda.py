@@ -59,6 +59,7 @@ class Launch:
 class CudaBackend(Backend):
     name = "cuda"
     chunk_operations = 2e12
+    cache_bytes = math.inf
     memory_factor = 2  # Changes of layout are copies.
     retries_with_less = True
 

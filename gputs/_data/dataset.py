@@ -44,7 +44,7 @@ def _from_arrays(panel: Panel, exog: Any) -> Ragged:
     if is_list_of_series(exog) and (rank(exog[0]) == 2 or len(exog) != width):
         values, edges = concatenate(exog, "exog")
         if len(exog) != count or (np.diff(edges) != panel._span).any():
-            raise ValueError("exog as a list must have an array for each series, of its length")
+            raise ValueError("exog as a list must match the series in number and length")
         start = edges[:-1]
     else:
         values = float_array(exog, "exog")

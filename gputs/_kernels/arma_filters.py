@@ -87,7 +87,7 @@ def autocovariance(
 ) -> Array:
     """gamma(0 .. last) at unit innovation variance; NaN unless stationary.
 
-    ``forcing`` is cov(x(t + h), y(t)) for phi(L) y = x, up to h = max(last + q, p), if x is not white.
+    ``forcing`` is cov(x(t + h), y(t)) up to h = max(last + q, p), if phi(L) y = x is not white.
     """
     p, q = len(ar), len(ma)
     partials = to_partials(ar)

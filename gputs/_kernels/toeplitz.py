@@ -30,7 +30,7 @@ def _example(
         "length": length,
         "steps": np.minimum(length[:, None], rng.integers(5, 2 * steps, (4, sides))),
         "colour": colour,
-        "O": 0 if sides == 1 else steps,
+        "R": 0 if sides == 1 else steps,
     }
 
 
@@ -119,20 +119,20 @@ def _sides(sizes: Sizes) -> tuple[int]:
     outputs={
         "result": floats("S M T"),
         **_SUMS,
-        "partial": floats("S O"),
-        "variance": floats("S O"),
+        "partial": floats("S R"),
+        "variance": floats("S R"),
     },
     instances=((NO_SIDE,), (ONE_WHITENED,), (ANY_SIDES,)),
     choose=_sides,
     team=lambda sizes: sizes.T // (1 if sizes.M > 1 else 8),
-    scratch=lambda sizes, sides: (3, 4, 7)[sides] * (sizes.T + 12) + 4 * sizes.M + 8,
+    scratch=lambda sizes, sides: (3, 4, 7)[sides] * (sizes.T + 36) + 4 * sizes.M + 8,
     examples=_scalar_examples,
 )
 def schur(
-    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, O: int
+    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, R: int
 ) -> tuple[Array, ...]:
     result, *sums, orders = _recursion(acov[..., None, None], rhs[..., None], length, steps, colour)
-    partial, variance = orders[:, 0, :O, 0, 0], orders[:, 2, :O, 0, 0]
+    partial, variance = orders[:, 0, :R, 0, 0], orders[:, 2, :R, 0, 0]
     return result[..., 0], *sums, partial, np.where(variance > 0, variance, np.nan)
 
 
@@ -145,7 +145,7 @@ def _generator_scratch(sizes: Sizes, extra_columns: int = 0) -> int:
     items="S",
     inputs={"acov": floats("S T V V"), "rhs": floats("S M T V"), **_COUNTS},
     scalars={"colour": int},
-    outputs={"result": floats("S M T V"), **_SUMS, "orders": floats("S W O V V")},
+    outputs={"result": floats("S M T V"), **_SUMS, "orders": floats("S W R V V")},
     instances=tuple((k,) for k in (0, *UNROLLED)),
     choose=lambda sizes: (sizes.V if sizes.V in UNROLLED else 0,),
     team=lambda sizes: sizes.T * sizes.V // 2,
@@ -156,35 +156,35 @@ def _generator_scratch(sizes: Sizes, extra_columns: int = 0) -> int:
     ],
 )
 def block_schur(
-    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, O: int, W: int
+    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, R: int, W: int
 ) -> tuple[Array, ...]:
     *results, orders = _recursion(acov, rhs, length, steps, colour)
-    return *results, orders[:, :, :O]
+    return *results, orders[:, :, :R]
 
 
 @kernel(
     header="toeplitz/predictors.hpp",
     items="S",
     inputs={"reflections": floats("S W T V V")},
-    outputs={"filters": floats("S W V T V"), "every": floats("S O V O V")},
+    outputs={"filters": floats("S W V T V"), "every": floats("S R V R V")},
     instances=tuple((k,) for k in (0, 1, *UNROLLED)),
     choose=lambda sizes: (sizes.V if sizes.V in (1, *UNROLLED) else 0,),
     team=lambda sizes: sizes.T * sizes.V // 2,
     scratch=lambda sizes, _: _generator_scratch(sizes),
     examples=lambda rng: [
-        {"reflections": rng.uniform(-0.2, 0.2, (4, 2, 19, k, k)), "O": 19 * (k % 2)}
+        {"reflections": rng.uniform(-0.2, 0.2, (4, 2, 19, k, k)), "R": 19 * (k % 2)}
         for k in range(1, 6)
     ],
 )
-def predictors(reflections: Array, O: int) -> tuple[Array, Array]:  # noqa: E741
+def predictors(reflections: Array, R: int) -> tuple[Array, Array]:
     count, _, total, k, _ = reflections.shape
     f = np.zeros((count, total * k, k))  # Row j k + i holds column i of the coefficient of z^j.
     f[:, :k] = np.eye(k)
-    g, every = f.copy(), np.zeros((count, O, k, O, k))
+    g, every = f.copy(), np.zeros((count, R, k, R, k))
     for n in range(total):
         if n:
             g = np.roll(g, k, axis=1)
             f, g = f - _times(g, reflections[:, 0, n]), g - _times(f, reflections[:, 1, n])
-        if O:
+        if R:
             every[:, n, :, : n + 1] = f.mT.reshape(count, k, total, k)[:, :, n::-1]
     return np.stack([f.mT, g.mT], axis=1).reshape(count, 2, k, total, k), every

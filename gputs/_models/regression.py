@@ -75,7 +75,7 @@ class RegressionLikelihood(Likelihood):
         minima = self._search(rows, start, stopping)
 
         points = np.zeros((len(status), self.shapes + design.origin.shape[1]))
-        # A CONSTANT series needs a shape too: the middle of the space, white noise where it has that.
+        # A CONSTANT series needs a shape too: the middle of the space.
         points[:, : self.shapes] = np.nan_to_num(np.mean(self.model._bounds(), axis=0))
         points[rows, : minima.point.shape[1]] = minima.point
         shape, factor = self.model._to_public(points[:, : self.shapes])

@@ -4,7 +4,7 @@ Their parameters are the regression coefficients, then the S "shape" parameters 
 then sigma2.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,7 +33,7 @@ MAX_TOEPLITZ_GAPS = 1_000
 class ScalarModel(Model, Process):
     """By default the exact likelihood is the Toeplitz one, which needs only autocovariances."""
 
-    methods = ("exact", "levinson", "whittle", "debiased")
+    methods: ClassVar[tuple[str, ...]] = ("exact", "levinson", "whittle", "debiased")
 
     def autocovariance(self, params: Any, nlags: int) -> Array:
         """(N, nlags + 1) of the differenced series, at parameters (P,) or (N, P)."""
@@ -127,7 +127,7 @@ class ScalarModel(Model, Process):
     def _predict_errors(
         self, chunk: Chunk, errors: Array, shape: Array, horizon: int
     ) -> tuple[Array, Array, Array]:
-        """For zero-mean series: one-step errors, and forecasts with their variances at sigma2 = 1."""
+        """One-step errors, forecasts and their variances, at mean 0 and sigma2 = 1."""
         return predict_errors(self, chunk, errors, shape, horizon)
 
     def _most_gaps(self, method: Method) -> float:

@@ -70,7 +70,8 @@ class Stationary(ScalarModel):
         return self._constant
 
     def __repr__(self) -> str:
-        return f"Stationary({getattr(self._function, '__name__', 'function')}, {self.bounds}, constant={self.constant})"
+        name = getattr(self._function, "__name__", "function")
+        return f"Stationary({name}, {self.bounds}, constant={self.constant})"
 
     @property
     def _has_constant(self) -> bool:
@@ -111,7 +112,7 @@ class Stationary(ScalarModel):
             )
             if values.shape != result[within].shape:
                 raise ValueError(
-                    f"autocovariance must return (N, L) = {result[within].shape}, not {values.shape}"
+                    f"autocovariance must return (N, L), L = {lags}, not {values.shape}"
                 )
             result[within] = values
         return result

@@ -106,7 +106,7 @@ class WhittleErrors(Errors):
         )
 
     def ratio(self, points: Array, sigma2: Array) -> tuple[Array, Array]:
-        """The periodogram over the fitted spectrum (n, T // 2), and that spectrum with its slopes."""
+        """The periodogram over the fitted spectrum, and that spectrum with its slopes."""
         table = self.spectrum(points[:, : self.shapes]) * sigma2[:, None, None]
         return _fourier.power(self.residual_dft(points)[0]) / (self.length * table[:, 0]), table
 

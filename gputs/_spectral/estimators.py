@@ -1,4 +1,4 @@
-"""Estimates of the spectral density. On a back end, series are (n, k, T) and densities (n, k, k, F)."""
+"""Spectral estimates. On a back end, series are (n, k, T) and densities (n, k, k, F)."""
 
 import functools
 from collections.abc import Callable
@@ -190,7 +190,7 @@ def _slepian_tapers(length: int, bandwidth: float, count: int) -> Array:
 
 
 def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
-    """The mean of the periodograms under the first 2 ``bandwidth`` - 1 Slepian tapers (Thomson 1982).
+    """The mean periodogram under the first 2 ``bandwidth`` - 1 Slepian tapers (Thomson 1982).
 
     ``bandwidth``, at least 1, is the half-width of the resolution, in Fourier frequencies.
     """

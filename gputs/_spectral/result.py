@@ -42,7 +42,7 @@ class Spectrum:
 
     @property
     def dof(self) -> Array:
-        """(N,) each estimate is about f times a chi-square with these degrees of freedom, over them."""
+        """(N,) an estimate is distributed about as f chi-square(dof) / dof."""
         return like(self.density, self._dof)
 
     def _diagonal(self) -> Array:
@@ -50,7 +50,7 @@ class Spectrum:
         return self.density[:, :, along, along].real
 
     def conf_int(self, level: float = 95) -> tuple[Array, Array]:
-        """The ends of a pointwise interval of this per cent: (N, F), or for each variable (N, F, k)."""
+        """The ends of pointwise intervals of this per cent, (N, F) or by variable (N, F, k)."""
         from scipy.special import chdtri
 
         (level,) = checked_levels([level])

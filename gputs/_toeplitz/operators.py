@@ -14,6 +14,8 @@ from gputs._toeplitz.recursion import Factored, last_filters
 
 # Forecasts are solved for this many horizons at a time, which bounds their memory.
 HORIZONS_AT_ONCE = 8
+# A bound on the condition number, below which the inverse by FFT loses at most two digits.
+BENIGN_CONDITION = 100
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -66,9 +68,21 @@ class Inverse:
         return fft.irfft(parts[0] - parts[1], self.size)[..., : self.length]
 
     def times(self, b: Array) -> Array:
-        """With a step of iterative refinement, which makes up for that."""
-        x = self.roughly_times(b)
-        return x + self.roughly_times(b - Matrix(self.backend, self.acov).times(x))
+        """With a step of iterative refinement, which makes up for that, where it could matter."""
+        xp, matrix = self.backend.xp, Matrix(self.backend, self.acov)
+        condition = abs(matrix.symbol).max(axis=(1, 2, 3)) * power(self.symbols[0]).max(
+            axis=(1, 2, 3)
+        )
+        doubtful = (~(condition < BENIGN_CONDITION))[:, None, None, None]
+        refine, x = bool(doubtful.any()), xp.empty(b.shape)
+        step = int(np.clip(self.backend.cache_bytes / (100 * b[:, :1].size), 1, b.shape[1]))
+        for first in range(0, b.shape[1], step):
+            part = b[:, first : first + step]
+            rough = self.roughly_times(part)
+            if refine:
+                rough += xp.where(doubtful, self.roughly_times(part - matrix.times(rough)), 0.0)
+            x[:, first : first + step] = rough
+        return x
 
     def dense(self) -> Array:
         """(S, T k, T k): each block is the one above and to its left, plus a term of rank 2k."""

@@ -86,6 +86,8 @@ class Problem:
                 "acov must be (T,) or (N, T) for single series, or (N, T, k, k) for systems"
             )
         self.k, self.horizon = self.block[0] if self.block else 1, horizon
+        self.sides: Panel | None
+        self.trailing: tuple[int, ...]
         self.sides, self.trailing = (
             (None, ()) if b is None else _load(b, name, 1 + bool(self.block))
         )

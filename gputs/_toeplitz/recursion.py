@@ -38,7 +38,7 @@ def factor(
     rhs = xp.empty((count, 0, total, k)) if rhs is None else rhs
     length = xp.full(count, total, np.int64) if length is None else length
     steps = xp.broadcast_to(length[:, None], rhs.shape[:2]) if steps is None else steps
-    shared = {"length": length, "steps": steps, "colour": colour, "O": total * orders}
+    shared = {"length": length, "steps": steps, "colour": colour, "R": total * orders}
     if k > 1:
         result, deviance, logdet, failed, parts = backend.run(
             block_schur, acov=acov, rhs=rhs, W=6, **shared
@@ -56,13 +56,13 @@ def factor(
 
 def last_filters(backend: Backend, reflections: Array) -> Array:
     """(S, 2, T, k, k) the forward and backward error filters of order T - 1, by lag."""
-    return backend.run(predictors, reflections=reflections, O=0)[0].transpose(0, 1, 3, 2, 4)
+    return backend.run(predictors, reflections=reflections, R=0)[0].transpose(0, 1, 3, 2, 4)
 
 
 def whitening_matrix(backend: Backend, factored: Factored) -> Array:
     """(S, T k, T k) the inverse of the Cholesky factor: each order's filter, normalised."""
     count, _, total, k, _ = factored.reflections.shape
-    every = backend.run(predictors, reflections=factored.reflections, O=total)[1]
+    every = backend.run(predictors, reflections=factored.reflections, R=total)[1]
     return (factored.roots[:, 0] @ every.reshape(count, total, k, total * k)).reshape(
         count, total * k, -1
     )

@@ -6,7 +6,7 @@
 // inverse(V):
 //   U'(j) = U(j) - W(j + 1) A'     W'(j) = W(j + 1) - U(j) B'     V' = U'(0)     Vb' = Vb - B Delta
 // Row i of block j is row j k + i of k columns, so the update runs along all rows alike.
-// acov: (S, T, k, k); rhs, result: (S, M, T, k); orders: (S, 6, O, k, k), O = T or 0, holding by
+// acov: (S, T, k, k); rhs, result: (S, M, T, k); orders: (S, 6, R, k, k), R = T or 0, holding by
 // order A, B, V, Vb and the inverses of the Cholesky factors of V and Vb. K is k if a constant,
 // else 0.
 #pragma once
@@ -108,7 +108,7 @@ GPUTS_FN void block_schur(const BlockSchurArgs& a, Int item, Team team) {
   const BlockHead<K> head(team, k);
   const double* acov = a.acov.data + item * a.T * area;
   const double* rhs = a.rhs.data + item * a.M * rows;
-  double* orders = a.orders.data + item * 6 * a.O * area;
+  double* orders = a.orders.data + item * 6 * a.R * area;
 
   for_each(team, length * k, [&](Int r) {
     for (Int c = 0; c < k; ++c) u[c][r] = w[c][r] = acov[r * k + c];
@@ -117,7 +117,7 @@ GPUTS_FN void block_schur(const BlockSchurArgs& a, Int item, Team team) {
   for_each(team, a.M * rows, [&](Int j) {
     results.data[j] = j % rows >= length * k ? not_a_number() : a.colour ? 0.0 : rhs[j];
   });
-  for_each(team, 6 * a.O * area, [&](Int j) { orders[j] = not_a_number(); });
+  for_each(team, 6 * a.R * area, [&](Int j) { orders[j] = not_a_number(); });
   for_each(team, area, [&](Int j) {
     head.forward[j] = head.backward[j] = j / k == j % k ? 1.0 : 0.0;
     head.backward_cov[j] = acov[j];
@@ -128,9 +128,9 @@ GPUTS_FN void block_schur(const BlockSchurArgs& a, Int item, Team team) {
     const Int remaining = (length - n) * k;
     if (team.rank == 0) {
       head.factor(u, pivots + n * k);
-      for (Int part = 0; part < (a.O ? 6 : 0); ++part) {
+      for (Int part = 0; part < (a.R ? 6 : 0); ++part) {
         for (Int j = 0; j < area; ++j)
-          orders[(part * a.O + n) * area + j] = head.forward[part * area + j];
+          orders[(part * a.R + n) * area + j] = head.forward[part * area + j];
       }
       if (n + 1 < length) head.reflect(w.from((n + 1) * k));
     }

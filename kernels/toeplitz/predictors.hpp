@@ -3,7 +3,7 @@
 // F(z) y(t) is the forward error and G(z) y(t) the backward one. Entry (c, i) of the coefficient of
 // z^j is row j k + i of column c; G slides towards row 0, which multiplies it by z.
 // reflections: (S, 2, T, k, k), A then B by order; filters: (S, 2, k, T, k), F then G of order T -
-// 1; every: (S, O, k, O, k), O = T or 0, the F of each order n with z^j at time n - j.
+// 1; every: (S, R, k, R, k), R = T or 0, the F of each order n with z^j at time n - j.
 #pragma once
 
 #include "core/strips.hpp"
@@ -32,10 +32,10 @@ GPUTS_FN void predictors(const PredictorsArgs& a, Int item, Team team) {
       next_f = old_f;
       team.sync();
     }
-    for_each(team, a.O * k, [&](Int r) {
+    for_each(team, a.R * k, [&](Int r) {
       const Int lag = n - r / k;
       for (Int c = 0; c < k; ++c) {
-        a.every.data[((item * a.O + n) * k + c) * rows + r] = lag < 0 ? 0.0 : f[c][lag * k + r % k];
+        a.every.data[((item * a.R + n) * k + c) * rows + r] = lag < 0 ? 0.0 : f[c][lag * k + r % k];
       }
     });
   }

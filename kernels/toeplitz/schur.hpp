@@ -4,7 +4,7 @@
 // u[r] and v[r] are the covariances of y(r) with the forward and backward errors of order n at time
 // n. u is column n of L times its diagonal entry. With rho = v[n + 1] / u[n]:
 //   u'[r] = u[r - 1] - rho v[r]        v'[r] = v[r] - rho u[r - 1]
-// acov: (S, T); rhs, result: (S, M, T); partial, variance: (S, O), O = T or 0, by order.
+// acov: (S, T); rhs, result: (S, M, T); partial, variance: (S, R), R = T or 0, by order.
 #pragma once
 
 #include "toeplitz/summary.hpp"
@@ -15,6 +15,13 @@ enum RightHandSides { kNoSide, kOneWhitened, kAnySides };
 
 template <int Sides>
 struct SchurPass {
+  // u, v and w lie in tiles of kDepth strips, with neighbouring rows in neighbouring strips, so
+  // that the shift by one row renames registers and shuffles only one of them.
+  static constexpr int kDepth = kStrip > 1 && Sides != kAnySides ? 4 : 1, kTile = kDepth * kStrip;
+  static GPUTS_FN Int place(unsigned long long r) {
+    return r - r % kTile + r % kDepth * kStrip + r % kTile / kDepth;
+  }
+
   double* u;
   double* v;
   double* w;      // The one right-hand side, less what is predicted of it.
@@ -26,9 +33,9 @@ struct SchurPass {
   GPUTS_FN void plan(Int n) {
     double head_u[kOrders + 1], head_v[kOrders + 1], head_w[kOrders + 1] = {};
     GPUTS_UNROLL for (int i = 0; i <= kOrders; ++i) {
-      head_u[i] = u[n + i];
-      head_v[i] = v[n + i];
-      if (Sides == kOneWhitened) head_w[i] = w[n + i];
+      head_u[i] = u[place(n + i)];
+      head_v[i] = v[place(n + i)];
+      if (Sides == kOneWhitened) head_w[i] = w[place(n + i)];
     }
     GPUTS_UNROLL for (int b = 0; b < kOrders; ++b) {
       variance[b] = head_u[b] > 0.0 ? head_u[b] : not_a_number();
@@ -46,20 +53,29 @@ struct SchurPass {
 
   template <bool Store>
   GPUTS_FN void sweep(Int begin, Int end) {
-    for (Int r = begin; r < end; r += kStrip) {
-      Real at_u = load_strip(u + r), at_v = load_strip(v + r);
-      Real at_w = Sides == kOneWhitened ? load_strip(w + r) : Real(0.0);
-      GPUTS_UNROLL for (int b = 0; b < kOrders; ++b) {
-        if (Sides == kOneWhitened) at_w = mul_sub(Real(weight[b]), at_u, at_w);
-        if (Sides == kAnySides && Store) store_strip(panel[b] + r, at_u);
-        const Real shifted = shift_in(before[b], at_u);
-        at_u = mul_sub(Real(rho[b]), at_v, shifted);
-        at_v = mul_sub(Real(rho[b]), shifted, at_v);
+    for (Int r = begin; r < end; r += kTile) {
+      Real at_u[kDepth], at_v[kDepth], at_w[kDepth];
+      GPUTS_UNROLL for (int s = 0; s < kDepth; ++s) {
+        at_u[s] = load_strip(u + r + s * kStrip);
+        at_v[s] = load_strip(v + r + s * kStrip);
+        at_w[s] = Sides == kOneWhitened ? load_strip(w + r + s * kStrip) : Real(0.0);
       }
-      if (!Store) continue;
-      store_strip(u + r, at_u);
-      store_strip(v + r, at_v);
-      if (Sides == kOneWhitened) store_strip(w + r, at_w);
+      GPUTS_UNROLL for (int b = 0; b < kOrders; ++b) {
+        if (Sides == kAnySides && Store) store_strip(panel[b] + r, at_u[0]);
+        Real shifted = shift_in(before[b], at_u[kDepth - 1]);
+        GPUTS_UNROLL for (int s = 0; s < kDepth; ++s) {
+          const Real old_u = at_u[s];
+          if (Sides == kOneWhitened) at_w[s] = mul_sub(Real(weight[b]), old_u, at_w[s]);
+          at_u[s] = mul_sub(Real(rho[b]), at_v[s], shifted);
+          at_v[s] = mul_sub(Real(rho[b]), shifted, at_v[s]);
+          shifted = old_u;
+        }
+      }
+      GPUTS_UNROLL for (int s = 0; s < (Store ? kDepth : 0); ++s) {
+        store_strip(u + r + s * kStrip, at_u[s]);
+        store_strip(v + r + s * kStrip, at_v[s]);
+        if (Sides == kOneWhitened) store_strip(w + r + s * kStrip, at_w[s]);
+      }
     }
   }
 
@@ -67,8 +83,7 @@ struct SchurPass {
   // Runs are odd, so that a warp's accesses fall in different banks of shared memory.
   GPUTS_FN void run(const Team& team, Int n, Int length) {
     plan(n);
-    const Int first = n / kStrip * kStrip,
-              share = ((length - first + team.size - 1) / team.size) | 1;
+    const Int first = n / kTile * kTile, share = ((length - first + team.size - 1) / team.size) | 1;
     const Int begin = first + team.rank * share, end = smaller(begin + share, length);
     if (team.rank > 0 && begin < end) sweep<false>(larger(begin - kOrders, n), begin);
     team.sync();
@@ -99,7 +114,7 @@ GPUTS_FN void apply_panel(const Team& team, const SchurArgs& a, Int item, Column
 
 template <int Sides>
 GPUTS_FN void schur(const SchurArgs& a, Int item, Team team) {
-  const Int length = a.length.data[item], padded = round_up(a.T + kOrders + 1, 8);
+  const Int length = a.length.data[item], padded = round_up(a.T + kOrders + 1, 32);
   const double* acov = a.acov.data + item * a.T;
   const double* rhs = a.rhs.data + item * a.M * a.T;
   double* result = a.result.data + item * a.M * a.T;
@@ -112,21 +127,22 @@ GPUTS_FN void schur(const SchurArgs& a, Int item, Team team) {
   double* weights = team.take(a.M * kOrders);
 
   for_each(team, padded, [&](Int r) {
-    pass.u[r] = pass.v[r] = r < length ? acov[r] : 0.0;
+    const Int place = pass.place(r);
+    pass.u[place] = pass.v[place] = r < length ? acov[r] : 0.0;
     variances[r] = 1.0;
-    if (Sides == kOneWhitened) pass.w[r] = r < length ? rhs[r] : 0.0;
+    if (Sides == kOneWhitened) pass.w[place] = r < length ? rhs[r] : 0.0;
   });
   for_each(team, a.M * a.T, [&](Int j) { result[j] = a.colour ? 0.0 : rhs[j]; });
   team.sync();
 
-  double* partial = a.partial.data + item * a.O;
+  double* partial = a.partial.data + item * a.R;
   for (Int n = 0; n < length; n += kOrders) {
     pass.run(team, n, length);
     GPUTS_UNROLL for (int b = 0; b < kOrders; ++b) {
       if (team.rank > 0 || n + b >= length) continue;
       variances[n + b] = pass.variance[b];
       if (Sides == kOneWhitened) result[n + b] = pass.error[b];
-      if (n + b + 1 < a.O) partial[n + b + 1] = pass.rho[b];
+      if (n + b + 1 < a.R) partial[n + b + 1] = pass.rho[b];
     }
     if (Sides == kAnySides) apply_panel(team, a, item, pass.panel, weights, n);
   }
@@ -135,8 +151,8 @@ GPUTS_FN void schur(const SchurArgs& a, Int item, Team team) {
   for_each(team, a.T, [&](Int t) {
     const double factor = t >= length ? not_a_number() : a.colour ? 1.0 : 1.0 / sqrt(variances[t]);
     for (Int m = 0; m < a.M; ++m) result[m * a.T + t] *= factor;
-    if (t >= a.O) return;
-    a.variance.data[item * a.O + t] = t < length ? variances[t] : not_a_number();
+    if (t >= a.R) return;
+    a.variance.data[item * a.R + t] = t < length ? variances[t] : not_a_number();
     if (t == 0 || t >= length) partial[t] = t < length ? 1.0 : not_a_number();
   });
   team.sync();
