@@ -11,7 +11,7 @@ UNIDENTIFIED = 1e-9
 
 
 def observed_information(likelihood: Likelihood, params: Array, held: Array) -> Array:
-    """Minus the Hessian, by central differences of the exact gradient; 0 for ``held`` parameters."""
+    """Minus the Hessian, by central differences of the gradient, where not ``held``."""
     steps = np.where(held, 0, likelihood.steps(params))
     information = np.zeros((*params.shape, params.shape[1]))
     for j, direction in enumerate(np.eye(params.shape[1])):

@@ -54,7 +54,7 @@ def _from_arrays(panel: Panel, exog: Any) -> Ragged:
             start = np.zeros(count, np.int64)
         else:
             raise ValueError(
-                f"exog must be (T, m) or (N, T, m) with N = {count} and T = {width}, not {values.shape}"
+                f"exog must be ({width}, m) or ({count}, {width}, m), not {values.shape}"
             )
     values = like(panel._series.values, values[:, None] if values.ndim == 1 else values)
     return Ragged(
