@@ -51,16 +51,16 @@ class Race:
             self._timings[work][contestant] = self._benchmark.stats.stats.min / series
 
     def in_turns(self, work, series, actions, rounds):
-        """Time several contestants alternately."""
-        best = dict.fromkeys(actions, float("inf"))
+        """Time two contestants alternately, and keep the turn whose ratio is the median."""
+        turns = []
 
         def one_turn():
-            for name, action in actions.items():
-                best[name] = min(best[name], timeit.timeit(action, number=1) / series)
+            turns.append([timeit.timeit(action, number=1) / series for action in actions.values()])
 
         self._benchmark.group = work
         self._benchmark.pedantic(one_turn, rounds=rounds)
-        self._timings[work].update(best)
+        median = sorted(turns, key=lambda turn: turn[0] / turn[1])[len(turns) // 2]
+        self._timings[work].update(zip(actions, median, strict=True))
 
     def ours(self, work, backend, check, series=None, contestant=None):
         """Time a standard workload, once ``check(answers, *arguments)`` has passed."""

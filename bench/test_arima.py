@@ -133,7 +133,7 @@ def test_two_threads(race):
             return MODELS["arma"].fit(y).params
 
     assert_same(fit(2), fit(1))
-    race.in_turns("threads", len(y), {"one": lambda: fit(1), "two": lambda: fit(2)}, rounds=20)
+    race.in_turns("threads", len(y), {"one": lambda: fit(1), "two": lambda: fit(2)}, rounds=21)
 
 
 def test_ten_times_the_length(race):

@@ -85,4 +85,4 @@ def test_one_covariance_with_500_sides(race, work, d):
         "scipy": lambda: linalg.cho_solve(linalg.cho_factor(linalg.toeplitz(acov)), b.T).T,
     }
     assert_close(solvers["cpu"](), solvers["scipy"]())
-    race.in_turns(work, 500, solvers, rounds=10)
+    race.in_turns(work, 500, solvers, rounds=11)

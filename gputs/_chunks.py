@@ -30,6 +30,7 @@ class Footprint:
 
     doubles: float
     operations: float
+    scratch: float = 0  # More doubles, which it takes only while a kernel is at work on it.
 
 
 Task: TypeAlias = Callable[[Backend, Array], Mapping[str, Array]]
@@ -70,10 +71,14 @@ class _Limits:
     budget: float
     least_rows: int
     threads: int
+    at_once: int | None
 
 
 def _cut(run: _Run, limits: _Limits) -> list[Array]:
-    each, count = 8 * run.footprint.doubles, len(run.rows)
+    count, scratch = len(run.rows), 8 * run.footprint.scratch
+    each, budget = 8 * run.footprint.doubles + scratch, limits.budget
+    if limits.at_once is not None:
+        each, budget = each - scratch, budget - limits.at_once * scratch
     pieces = (
         math.ceil(
             max(run.operations / limits.operations, count * each / limits.preferred_bytes) - 1e-9
@@ -84,7 +89,7 @@ def _cut(run: _Run, limits: _Limits) -> list[Array]:
         pieces += -pieces % limits.threads
     size = math.ceil(count / pieces)
     size = max(math.ceil(size / LANES) * LANES if size > 2 else size, limits.least_rows)
-    size = min(size, max(int(limits.budget / each), 1))
+    size = min(size, max(int(budget / each), 1))
     return [run.rows[first : first + size] for first in range(0, count, size)]
 
 
@@ -154,7 +159,7 @@ def run_chunks(
     rounds = math.ceil(operations / (threads * backend.chunk_operations)) or 1
     budget = backend.memory_budget(chosen.memory) / (backend.memory_factor * threads)
     share = max(operations / (threads * rounds), 1)
-    limits = _Limits(share, backend.chunk_bytes, budget, least_rows, threads)
+    limits = _Limits(share, backend.chunk_bytes, budget, least_rows, threads, backend.lanes)
     chunks = [chunk for run in runs for chunk in _cut(run, limits)]
 
     def work(rows: Array) -> int:

@@ -82,7 +82,7 @@ def levinson(acov: Any) -> Levinson:
 
     names = [field.name for field in dataclasses.fields(Levinson)]
     shapes = {name: (problem.width - (not name.endswith("cov")), *problem.block) for name in names}
-    return Levinson(**problem.run(task, shapes, by_fft=True))
+    return Levinson(**problem.run(task, shapes, equal_lengths=True))
 
 
 def logdet(acov: Any) -> Array:
@@ -152,7 +152,7 @@ def _square(acov: Any, compute: Any) -> Array:
     problem = Problem(acov)
     size = problem.width * problem.k
     return problem.run(
-        lambda piece: {"matrix": compute(piece)}, {"matrix": (size, size)}, by_fft=True
+        lambda piece: {"matrix": compute(piece)}, {"matrix": (size, size)}, equal_lengths=True
     )["matrix"]
 
 
@@ -194,7 +194,7 @@ def simulate(acov: Any, n: int | None = None, seed: Any = None) -> Array:
             piece.factor()  # To learn the order at which it failed.
         return {"y": y if problem.block else y[..., 0]}
 
-    return problem.run(task, {"y": (problem.width, *problem.block[:1])}, by_fft=True)["y"]
+    return problem.run(task, {"y": (problem.width, *problem.block[:1])}, equal_lengths=True)["y"]
 
 
 def predict(acov: Any, y: Any, h: int) -> Prediction:
@@ -205,20 +205,19 @@ def predict(acov: Any, y: Any, h: int) -> Prediction:
 
     def task(piece: Piece) -> dict[str, Array]:
         assert piece.rhs is not None
-        xp, diagonal = piece.backend.xp, np.arange(problem.k)
-        mean, cov = operators.forecast(
-            piece.backend, _inverse_of(piece).times, piece.acov, piece.rhs.swapaxes(2, 3), h
+        found, along = (
+            recursion.forecast(piece.backend, piece.acov, piece.rhs, h),
+            np.arange(problem.k),
         )
-        cov = piece.each(cov)
+        piece.failed, cov = (
+            np.broadcast_to(to_host(found.failed), len(piece.rows)),
+            piece.each(found.spread),
+        )
         parts = {
-            "mean": mean.reshape(-1, h, problem.k),
-            "stderr": xp.sqrt(cov[:, :, diagonal, diagonal]),
+            "mean": found.result[:, :, -h:],
+            "stderr": piece.backend.xp.sqrt(cov[:, :, along, along]),
             "cov": cov,
         }
-        # The lags past the sample can be the ones that are no covariance.
-        impossible = to_host(xp.isnan(parts["stderr"]).any(axis=2))
-        late = np.where(impossible.any(axis=1), piece.total + impossible.argmax(axis=1), -1)
-        piece.failed = np.where(piece.failed >= 0, piece.failed, late)
         return {name: part.reshape(-1, *shapes[name]) for name, part in parts.items()}
 
     shapes = {
@@ -226,4 +225,4 @@ def predict(acov: Any, y: Any, h: int) -> Prediction:
         "stderr": (h, *problem.block[:1]),
         "cov": (h, *problem.block),
     }
-    return Prediction(**problem.run(task, shapes, by_fft=True))
+    return Prediction(**problem.run(task, shapes, equal_lengths=True))

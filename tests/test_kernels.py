@@ -21,6 +21,7 @@ def failures(backend, kernel):
 
 
 @every_kernel
+@pytest.mark.parametrize("backend", ["cpu", "emulated", "cuda"], indirect=True)
 def test_kernel_equals_its_twin(backend, kernel):
     assert not failures(backend, kernel)
 

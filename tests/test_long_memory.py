@@ -111,6 +111,29 @@ def test_the_spectrum_is_the_transform_of_the_autocovariances(backend, model, sh
     )
 
 
+def test_the_spectrum_at_zero_is_its_limit(backend):
+    assert ARFIMA().spectrum([[0, 0.01, 1], [0, -0.01, 1]], 0).tolist() == [[np.inf], [0]]
+    assert_close(FGN().spectrum([0, 0.5, 1], 0), 1 / (2 * np.pi))
+
+
+@cpu_only
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize("method", ["exact", "whittle", "debiased"])
+@pytest.mark.parametrize("model", [ARFIMA(1, 1), ARFIMA(2, 1), ARIMA((4, 0, 1))], ids=str)
+def test_fits_far_from_stationarity_can_still_forecast(backend, rng, m3, model, method):
+    steps = np.arange(100.0)
+    series = [
+        steps,
+        steps**2,
+        np.exp(steps / 10),
+        np.sin(0.7 * steps),
+        rng.standard_normal(100).cumsum().cumsum(),
+    ]
+    fit = model.fit(series + m3[::12], method=method)
+    assert fit.ok.mean() > 0.97
+    assert np.isfinite(fit.forecast(18).upper[95][fit.ok]).all()
+
+
 def whittle_formula(model, acov, y, params, method, band, taper):
     """The sum over j = 1 .. T - 1, with the expected periodogram as a quadratic form."""
     length = len(y)

@@ -31,6 +31,8 @@ class Backend(abc.ABC):
     name: str
     description: str
     xp: Namespace = np
+    # How many series a kernel works on at once; None for all of a chunk.
+    lanes: int | None = None
     # Whether chunks gain from running in several threads.
     threaded = False
     # Operations in a chunk: enough to hide the Python around it, few enough to report progress.

@@ -29,6 +29,7 @@ def _load_extension() -> Any:
 class CpuBackend(Backend):
     name = "cpu"
     threaded = True
+    lanes: int
     chunk_operations = 2e10
     chunk_bytes = 5e7  # Stays in cache, and in memory that the allocator reuses.
 
@@ -41,10 +42,10 @@ class CpuBackend(Backend):
             if supported
         }
         self.instruction_sets = tuple(usable)
-        self.instruction_set = instruction_set or self.instruction_sets[0]
+        self.instruction_set = instruction_set or next(iter(usable), "baseline")
         if self.instruction_set not in usable:
             raise UnavailableError(
-                f"GPUTS_INSTRUCTION_SET is {instruction_set!r}, but this processor runs "
+                f"the instruction set {self.instruction_set!r} is not among those usable here: "
                 f"{', '.join(usable)}"
             )
         self._position, self.lanes = usable[self.instruction_set]

@@ -30,6 +30,8 @@ def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
             and isinstance(reason := _backends.find("cuda"), str)
         ):
             print(f"No GPU is checked: {reason}")
+    if chosen.name == "numpy":
+        print("The numpy back end is the twins themselves, so this shows only that they run.")
     print(f"{chosen.name}: {chosen.description}\n\n{'kernel':32}{'difference':>12}  result")
     results = []
     for finding in _check.check(chosen):

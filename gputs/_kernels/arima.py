@@ -40,6 +40,7 @@ OBJECTIVE_INSTANCES = (
 )
 MODEL_SCALARS = {**ORDER_SCALARS, "d": int, "seasonal_d": int}
 REGRESSION_SCALARS = {**MODEL_SCALARS, "constant": int, "gaps": int}
+SEARCH_INPUTS = {"params": floats("K P"), "owner": ints("K"), "active": ints("A")}
 REGRESSION_INPUTS = {
     "y": series("N T"),
     "x": series("N M T"),
@@ -71,7 +72,7 @@ def _scratch(sizes: Sizes, order: int, directions: int = 1) -> int:
 @kernel(
     header="arima/objective.hpp",
     items="A",
-    inputs={**REGRESSION_INPUTS, "params": floats("K P"), "owner": ints("K"), "active": ints("A")},
+    inputs={**REGRESSION_INPUTS, **SEARCH_INPUTS},
     scalars={**REGRESSION_SCALARS, "unconstrained": int},
     outputs=OBJECTIVE_OUTPUTS,
     instances=OBJECTIVE_INSTANCES,
@@ -108,6 +109,35 @@ def arima_objective(**arguments: Any) -> tuple[Array, ...]:
     group = np.arange(a.I) // _objective_instance(a)[1]
     information = np.where(group[:, None] == group, (outer / sigma2).T, 0)
     return value, (logdet_slope + squares_slope / sigma2)[: a.P].T, information, squares / count
+
+
+def _gradient_instance(sizes: Sizes) -> Instance:
+    orders = Orders.of(sizes)
+    return (2, 3) if orders.degree <= 2 else (ANY_ORDER, 3 if orders.count <= 3 else 6)
+
+
+@kernel(
+    header="arima/gradient.hpp",
+    items="A",
+    inputs={**SEARCH_INPUTS, **{name: REGRESSION_INPUTS[name] for name in ("y", "x", "length")}},
+    scalars={**ORDER_SCALARS, "constant": int},
+    outputs={name: OBJECTIVE_OUTPUTS[name] for name in ("value", "gradient", "variance")},
+    instances=((2, 3), (ANY_ORDER, 3), (ANY_ORDER, 6)),
+    choose=_gradient_instance,
+    scratch=lambda sizes, _, directions: (
+        filter_scratch(Orders.of(sizes), 2, False, directions + 2, sizes.M) + 4 * (sizes.T + 8)
+    ),
+    examples=examples.gradient,
+)
+def arima_gradient(**arguments: Any) -> tuple[Array, ...]:
+    searching = {
+        "sigma2": np.zeros(len(arguments["y"])),
+        "unconstrained": True,
+        "gaps": False,
+        "I": 0,
+    }
+    value, gradient, _, variance = arima_objective.twin(**arguments, **searching)
+    return value, gradient, variance
 
 
 @kernel(

@@ -60,6 +60,13 @@ def objective(rng: np.random.Generator) -> list[dict[str, Any]]:
     return cases
 
 
+def gradient(rng: np.random.Generator) -> list[dict[str, Any]]:
+    names = [*vars(SEASONAL), "y", "x", "length", "constant", "params", "owner", "active"]
+    cases = [case for case in objective(rng) if not case["gaps"]]
+    cases.append(cases[0] | _regression(rng, Orders(3, 2, 1, 1, 4), 0, False))
+    return [{name: case[name] for name in names} for case in cases]
+
+
 def scores(rng: np.random.Generator) -> list[dict[str, Any]]:
     return [
         _regression(rng, SEASONAL, 2, gaps) | {"Q": SEASONAL.count + 3} for gaps in (False, True)

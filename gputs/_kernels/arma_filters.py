@@ -12,11 +12,12 @@ from gputs._kernels.recursions import (
     dot,
     from_partials,
     padded,
+    reflect,
     step_up,
     to_partials,
 )
 
-SEARCH_VARIANCE_LIMIT = 1e10
+SEARCH_VARIANCE_LIMIT = 1e9
 RANK_TOLERANCE = 1e-11
 
 
@@ -94,7 +95,7 @@ def autocovariance(
     of_ar = np.ones((1, *ar.shape[1:]), ar.dtype) if forcing is None else forcing
     of_ar = padded(of_ar, max(last + q, p) + 1)
     for n in range(p, 0, -1):
-        of_ar[:n] = (of_ar[:n] + partials[n - 1] * of_ar[n:0:-1]) / (1 - partials[n - 1] ** 2)
+        of_ar[:n] = reflect(of_ar[: n + 1], partials[n - 1])[:n]
     valid = (abs(partials.real) < 1).all(axis=0) & (
         1 / np.prod(1 - partials.real**2, axis=0) < limit
     )
@@ -102,7 +103,7 @@ def autocovariance(
     for n in range(p):
         step_up(partials, n)
         of_ar[n + 1] += dot(partials[: n + 1], of_ar[: n + 1][::-1])
-    of_ar = divide_series(of_ar, ar, p + 1)
+    of_ar = divide_series(of_ar, ar, p + 1) * np.where(of_ar[0].real < limit, 1, np.nan)
 
     theta = np.concatenate([np.ones((1, *ma.shape[1:])), ma])
     lags = np.arange(last + 1)

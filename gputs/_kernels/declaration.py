@@ -51,7 +51,8 @@ class Kernel:
         header: Under ``kernels/``. Defines a function of that name.
         items: The dimension whose entries are independent pieces of work.
         updates: Arrays changed in place.
-        scratch: Working memory for one item, in doubles, given the sizes and the instance.
+        scratch: Working memory for one item, in doubles, given the sizes and the instance: the
+            most that it holds as plain numbers, plus the most as dual numbers.
         examples: Small sets of arguments that reach every instance, for ``gputs check``.
         instances: The values of the function's template parameters that are compiled.
         choose: The instance for given sizes.

@@ -25,8 +25,9 @@ def step_up(phi: Array, n: int) -> None:
     phi[:n] = phi[:n] - phi[n] * phi[:n][::-1]
 
 
-def step_down(phi: Array, n: int) -> None:
-    phi[:n] = (phi[:n] + phi[n] * phi[:n][::-1]) / (1 - phi[n] ** 2)
+def reflect(x: Array, partial: Array) -> Array:
+    """(x + partial x reversed) / (1 - partial^2), in a form that keeps its digits near 1 and -1."""
+    return ((x + x[::-1]) / (1 - partial) + (x - x[::-1]) / (1 + partial)) / 2
 
 
 def from_partials(partials: Array) -> Array:
@@ -42,7 +43,7 @@ def to_partials(phi: Array, limit: float | None = None) -> Array:
     for n in reversed(range(len(phi))):
         if limit is not None:
             partials[n] = np.clip(partials[n], -limit, limit)
-        step_down(partials, n)
+        partials[:n] = reflect(partials[:n], partials[n])
     return partials
 
 

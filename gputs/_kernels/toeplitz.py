@@ -30,8 +30,25 @@ def _example(
         "length": length,
         "steps": np.minimum(length[:, None], rng.integers(5, 2 * steps, (4, sides))),
         "colour": colour,
+        "H": 0,
         "R": 0 if sides == 1 else steps,
     }
+
+
+def _forecasting(case: dict[str, Any]) -> dict[str, Any]:
+    case = case | {name: case[name][:1] for name in ("acov", "rhs", "length", "steps")}
+    return case | {
+        "H": 7,
+        "rhs": np.concatenate([case["rhs"][:, :, :-7], 0 * case["rhs"][:, :, -7:]], axis=2),
+    }
+
+
+def _block_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
+    cases = [
+        _example(rng, *each) | {"W": 6}
+        for each in ((2, 1, False), (3, 2, True), (4, 0, False), (5, 5, False))
+    ]
+    return [*cases, _forecasting(cases[0])]
 
 
 def _scalar_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -39,6 +56,7 @@ def _scalar_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
         _example(rng, 1, *each, steps=75)
         for each in ((0, False), (1, False), (1, True), (6, False))
     ]
+    cases.append(_forecasting(cases[-1]))
     return [case | {"acov": case["acov"][..., 0, 0], "rhs": case["rhs"][..., 0]} for case in cases]
 
 
@@ -59,13 +77,14 @@ def _times(blocks: Array, matrix: Array) -> Array:
 
 
 def _recursion(
-    acov: Array, rhs: Array, length: Array, steps: Array, colour: int
+    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, H: int
 ) -> tuple[Array, ...]:
     count, total, k, _ = acov.shape
     u = w = acov.reshape(count, -1, k)
     backward_cov, reflections = acov[:, 0], np.broadcast_to(np.eye(k), (2, count, k, k))
     result = (np.zeros_like(rhs) if colour else rhs.copy()).reshape(count, rhs.shape[1], total * k)
     orders, pivots = np.empty((total, 6, count, k, k)), np.empty((count, total, k))
+    spread = np.zeros((count, H, k, k))
     for n in range(total):
         (root, pivots[:, n]), backward_root = (
             _inverse_root(u[:, :k]),
@@ -73,7 +92,11 @@ def _recursion(
         )
         orders[n] = *reflections, u[:, :k], backward_cov, root, backward_root
         column, here = _times(u, root), slice(n * k, (n + 1) * k)  # Of the Cholesky factor.
-        if colour:
+        if n >= total - H:  # Forecasts are for covariances of full length only.
+            blocks = column.reshape(count, -1, k, k)
+            spread[:, n - total + H :] += blocks @ blocks.mT
+            result[..., here] *= -1
+        elif colour:
             result[..., n * k :] += _times(rhs[:, :, n], column)
         else:
             result[..., here] = _times(result[..., here], root)
@@ -98,17 +121,20 @@ def _recursion(
         broken.any(axis=1), np.nan, np.cumsum(logs, axis=1)[np.arange(count), length - 1]
     )
     orders = np.where(present[:, None, :, None, None], orders.transpose(2, 1, 0, 3, 4), np.nan)
-    return result, deviance, logdet, np.where(broken.any(axis=1), broken.argmax(axis=1), -1), orders
+    return (
+        result,
+        spread,
+        deviance,
+        logdet,
+        np.where(broken.any(axis=1), broken.argmax(axis=1), -1),
+        orders,
+    )
 
 
 def _sides(sizes: Sizes) -> tuple[int]:
-    return (
-        NO_SIDE
-        if not sizes.M
-        else ONE_WHITENED
-        if sizes.M == 1 and not sizes.colour
-        else ANY_SIDES,
-    )
+    if sizes.M > 1 or sizes.colour or sizes.H:
+        return (ANY_SIDES,)
+    return (ONE_WHITENED if sizes.M else NO_SIDE,)
 
 
 @kernel(
@@ -118,6 +144,7 @@ def _sides(sizes: Sizes) -> tuple[int]:
     scalars={"colour": int},
     outputs={
         "result": floats("S M T"),
+        "spread": floats("S H"),
         **_SUMS,
         "partial": floats("S R"),
         "variance": floats("S R"),
@@ -129,15 +156,23 @@ def _sides(sizes: Sizes) -> tuple[int]:
     examples=_scalar_examples,
 )
 def schur(
-    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, R: int
+    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, H: int, R: int
 ) -> tuple[Array, ...]:
-    result, *sums, orders = _recursion(acov[..., None, None], rhs[..., None], length, steps, colour)
+    result, spread, *sums, orders = _recursion(
+        acov[..., None, None], rhs[..., None], length, steps, colour, H
+    )
     partial, variance = orders[:, 0, :R, 0, 0], orders[:, 2, :R, 0, 0]
-    return result[..., 0], *sums, partial, np.where(variance > 0, variance, np.nan)
+    return (
+        result[..., 0],
+        spread[..., 0, 0],
+        *sums,
+        partial,
+        np.where(variance > 0, variance, np.nan),
+    )
 
 
-def _generator_scratch(sizes: Sizes, extra_columns: int = 0) -> int:
-    return (3 * sizes.V + extra_columns) * (sizes.T * sizes.V + 24)
+def _generator_scratch(sizes: Sizes, unrolled: int, extra_columns: int = 0) -> int:
+    return ((2 if unrolled else 3) * sizes.V + extra_columns) * (sizes.T * sizes.V + 24)
 
 
 @kernel(
@@ -145,20 +180,24 @@ def _generator_scratch(sizes: Sizes, extra_columns: int = 0) -> int:
     items="S",
     inputs={"acov": floats("S T V V"), "rhs": floats("S M T V"), **_COUNTS},
     scalars={"colour": int},
-    outputs={"result": floats("S M T V"), **_SUMS, "orders": floats("S W R V V")},
+    outputs={
+        "result": floats("S M T V"),
+        "spread": floats("S H V V"),
+        **_SUMS,
+        "orders": floats("S W R V V"),
+    },
     instances=tuple((k,) for k in (0, *UNROLLED)),
     choose=lambda sizes: (sizes.V if sizes.V in UNROLLED else 0,),
     team=lambda sizes: sizes.T * sizes.V // 2,
-    scratch=lambda sizes, _: _generator_scratch(sizes, 1) + (sizes.M + 8 * sizes.V) * sizes.V + 16,
-    examples=lambda rng: [
-        _example(rng, *each) | {"W": 6}
-        for each in ((2, 1, False), (3, 2, True), (4, 0, False), (5, 5, False))
-    ],
+    scratch=lambda sizes, k: (
+        _generator_scratch(sizes, k, 1) + (sizes.M + 8 * sizes.V) * sizes.V + 16
+    ),
+    examples=_block_examples,
 )
 def block_schur(
-    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, R: int, W: int
+    acov: Array, rhs: Array, length: Array, steps: Array, colour: int, H: int, R: int, W: int
 ) -> tuple[Array, ...]:
-    *results, orders = _recursion(acov, rhs, length, steps, colour)
+    *results, orders = _recursion(acov, rhs, length, steps, colour, H)
     return *results, orders[:, :, :R]
 
 
@@ -170,7 +209,7 @@ def block_schur(
     instances=tuple((k,) for k in (0, 1, *UNROLLED)),
     choose=lambda sizes: (sizes.V if sizes.V in (1, *UNROLLED) else 0,),
     team=lambda sizes: sizes.T * sizes.V // 2,
-    scratch=lambda sizes, _: _generator_scratch(sizes),
+    scratch=_generator_scratch,
     examples=lambda rng: [
         {"reflections": rng.uniform(-0.2, 0.2, (4, 2, 19, k, k)), "R": 19 * (k % 2)}
         for k in range(1, 6)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels.arima_examples import SEASONAL
-from gputs._kernels.arma_filters import ORDER_SCALARS, Orders, factors
+from gputs._kernels.arma_filters import ORDER_SCALARS, SEARCH_VARIANCE_LIMIT, Orders, factors
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
 from gputs._kernels.quasi_newton import OBJECTIVE_OUTPUTS
 from gputs._kernels.recursions import dot, tangent, with_complex_steps
@@ -71,6 +71,20 @@ def _density(params: Array, a: Any) -> Array:
             density / _squared_gain(-ar, omega) / _squared_gain(-seasonal_ar, a.period * omega)
         )
     return np.concatenate([density[:, :1].real, tangent(density)[:, : params.shape[1]]], axis=1)
+
+
+def _within_limit(params: Array, a: Any) -> Array:
+    """Whether the AR and fractional parts' variance, roughly, is within the search's limit."""
+    orders, fractional = Orders.of(a), int(a.family == Family.ARFIMA)
+    d, points = params[:, :fractional].sum(axis=1), params.T[fractional:]
+    growth = np.prod(
+        [np.cosh(points[part]).prod(axis=0) ** 2 for part in orders.factors[::2]], axis=0
+    )
+    at_zero = 1 - factors(points, orders, True)[0].sum(axis=0)
+    return (
+        np.maximum(growth, np.where(d > 0, 1 / (at_zero**2 * (1 - 2 * d)), 0))
+        < SEARCH_VARIANCE_LIMIT
+    )
 
 
 def _example(rng: np.random.Generator, family: Family, orders: Orders) -> dict[str, Any]:
@@ -138,6 +152,8 @@ def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
     table = a.table.T if a.family == Family.TABULATED else _density(a.params[a.active], a)
     density, slope = table[:, 0], table[:, 1:] / table[:, :1]
     weight, ratio = a.grid[WEIGHT][:, None], a.periodogram[rows].T / density
+    if a.unconstrained and a.family in (Family.ARMA, Family.ARFIMA):
+        ratio = np.where(_within_limit(a.params[a.active], a), ratio, np.nan)
     count = weight.sum()
     estimate = dot(weight, ratio) / count
     sigma2 = np.where(a.sigma2[rows] == 0, estimate, a.sigma2[rows])

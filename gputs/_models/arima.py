@@ -24,6 +24,8 @@ from gputs._toeplitz.sampling import Normals
 MAX_ORDER, MAX_DIFFERENCES, MAX_LAG = 100, 5, 20_000
 # The filter for gaps holds a matrix as wide as the longest lag.
 MAX_LAG_WITH_GAPS = 1_500
+# From this many parameters on, a backward pass gives the gradient sooner than dual numbers do.
+ADJOINT_PARAMETERS = 4
 
 
 def _checked(values: Any, name: str, parts: dict[str, int]) -> tuple[int, ...]:
@@ -126,11 +128,11 @@ class ARIMA(ArmaProcess, ScalarModel):
             self._orders, self._differencing.degree * gaps, gaps > 0, size
         )
         searches = len(self._further_starts()) + 1
-        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * (state + 4 * size**2)
+        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * 4 * size**2
         per_step = (
             (self._longest_lag + 2) ** 2 if gaps else 3 * self._orders.degree + 4 + regressors
         )
-        return Footprint(doubles, 2 * size * length * per_step)
+        return Footprint(doubles, 2 * size * length * per_step, searches * (state + 4 * length))
 
     def _errors(self, chunk: Chunk, design: Design) -> Errors:
         return FilteredErrors(self, chunk, design)
@@ -159,27 +161,32 @@ class FilteredErrors(Errors):
     """The exact likelihood in O(T): the Chandrasekhar recursions, or with gaps a Kalman filter."""
 
     def __init__(self, model: ARIMA, chunk: Chunk, design: Design) -> None:
-        self.backend = chunk.backend
+        self.backend, self.has_gaps = chunk.backend, chunk.has_gaps
         self.concentrated = self.backend.xp.zeros(len(design.scale))
-        self.arguments = model._kernel_arguments(self.backend) | {
-            "y": design.y,
-            "x": design.x,
-            "length": design.length,
-            "constant": design.constant,
-            "gaps": chunk.has_gaps,
-        }
+        data = {"y": design.y, "x": design.x, "length": design.length, "constant": design.constant}
+        self.complete = vars(model._orders) | data
+        self.arguments = model._kernel_arguments(self.backend) | data | {"gaps": self.has_gaps}
 
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
-        return self.backend.run(
+        backend, problems = self.backend, {"params": points, "owner": owner, "active": active}
+        if (
+            sigma2 is None
+            and not fresh
+            and not self.has_gaps
+            and points.shape[1] >= ADJOINT_PARAMETERS
+        ):
+            value, gradient, variance = backend.run(
+                kernels.arima_gradient, **problems, **self.complete
+            )
+            return value, gradient, backend.xp.empty((len(active), 0, 0)), variance
+        return backend.run(
             kernels.arima_objective,
-            params=points,
-            owner=owner,
-            active=active,
             sigma2=self.concentrated if sigma2 is None else sigma2,
             unconstrained=sigma2 is None,
             I=points.shape[1] * fresh,
+            **problems,
             **self.arguments,
         )
 

@@ -56,6 +56,9 @@ class ArmaProcess(Process):
     def _family(self) -> dict[str, Any]:
         return {"family": Family.ARFIMA if self._fractional else Family.ARMA, **vars(self._orders)}
 
+    def _memory(self, shape: Array) -> Array | float:
+        return shape[:, :1] if self._fractional else 0.0
+
     def _further_starts(self) -> Array:
         return arma_space.further_starts(self._orders)
 

@@ -126,6 +126,9 @@ class FGN(ScalarModel):
         first = np.clip((1 + np.log2(1 + _first_autocorrelation(backend, design))) / 2, 0.05, 0.95)
         return whittle_start(self, backend, design, first, "whittle") if refine else first
 
+    def _memory(self, shape: Array) -> Array:
+        return shape - 0.5
+
     def _bounds(self) -> tuple[Array, Array]:
         return np.array([0.5 - D_LIMIT]), np.array([0.5 + D_LIMIT])
 

@@ -51,6 +51,10 @@ class Process(abc.ABC):
     def _family(self) -> dict[str, Any]:
         """The arguments that name this process to the spectral kernels."""
 
+    def _memory(self, shape: Array) -> Array | float:
+        """(n, 1) the d for which the spectrum near 0 is proportional to w^(-2d)."""
+        return 0.0
+
     def _spectrum(
         self, backend: Backend, shape: Array, omega: Array, slopes: bool = False
     ) -> Array:

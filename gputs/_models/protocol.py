@@ -159,7 +159,7 @@ class Specification(abc.ABC):
 
         def footprint(length: int, group: int) -> Footprint:
             each = self._footprint(data, method, length, group % radix)
-            return Footprint(each.doubles + doubles, each.operations * evaluations)
+            return Footprint(each.doubles + doubles, each.operations * evaluations, each.scratch)
 
         run_chunks(
             task,

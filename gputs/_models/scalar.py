@@ -56,10 +56,10 @@ class ScalarModel(Model, Process):
             raise ValueError("freq must be one or more finite frequencies, (F,)")
 
         def compute(backend: Backend, shape: Array, rows: Array) -> Array:
-            inside_space = backend.xp.isfinite(self._acov(backend, shape, 1)[:, 0])
-            return backend.xp.where(
-                inside_space, self._spectrum(backend, shape, omega)[:, 0], np.nan
-            )
+            xp, density = backend.xp, self._spectrum(backend, shape, omega)[:, 0]
+            at_zero = backend.array(omega % (2 * np.pi) == 0) * self._memory(shape)
+            density = xp.where(at_zero > 0, np.inf, density * (at_zero == 0))
+            return xp.where(xp.isfinite(self._acov(backend, shape, 1)[:, 0]), density, np.nan)
 
         return self._from_params(
             params,

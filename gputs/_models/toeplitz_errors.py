@@ -14,12 +14,13 @@ from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._fourier import lag_sum, power
 from gputs._kernels.filtering import recursive_residuals
+from gputs._kernels.orthonormalize import orthonormalize
 from gputs._models.design import Design
 from gputs._models.process import Process
 from gputs._models.protocol import Chunk
 from gputs._models.regression import Errors
 from gputs._toeplitz import operators
-from gputs._toeplitz.recursion import factor
+from gputs._toeplitz.recursion import factor, forecast
 
 
 def toeplitz_footprint(length: int, columns: int, gaps: int) -> Footprint:
@@ -42,11 +43,16 @@ def _zero_gaps(backend: Backend, u: Array, gaps: Array) -> Array:
     return u
 
 
-def _innovations(backend: Backend, acov: Array, u: Array, gaps: Array) -> tuple[Array, Array]:
-    """One-step errors and their variances (n, T), NaN at gaps, which are regressors here."""
-    columns = backend.xp.concatenate(
+def _with_indicators(backend: Backend, u: Array, gaps: Array) -> Array:
+    """(n, m + 1, T): a regressor for each gap, then u."""
+    return backend.xp.concatenate(
         [operators.indicators(backend, gaps, u.shape[1]), u[:, None]], axis=1
     )
+
+
+def _innovations(backend: Backend, acov: Array, u: Array, gaps: Array) -> tuple[Array, Array]:
+    """One-step errors and their variances (n, T), NaN at gaps, which are regressors here."""
+    columns = _with_indicators(backend, u, gaps)
     factored = factor(backend, acov[..., None, None], columns[..., None], orders=True)
     errors, inflation = backend.run(recursive_residuals, columns=factored.result[..., 0])
     variance = factored.covariances[:, 0, :, 0, 0]
@@ -63,13 +69,19 @@ def predict_errors(
     u = _zero_gaps(backend, u, gaps)
     if not horizon:
         return _innovations(backend, acov, u, gaps)[0], u[:, :0], u[:, :0]
-    within = acov[:, :length, None, None]
-    full = operators.Inverse(backend, within, factor(backend, within, orders=True))
-    solve = operators.ObservedInverse(full, gaps).times if chunk.has_gaps else full.times
-    mean, variance = operators.forecast(
-        backend, solve, acov[..., None, None], u[:, None, None], horizon
-    )
-    return u[:, :0], mean[:, 0, :, 0], variance[:, :, 0, 0]
+    columns = _with_indicators(backend, u, gaps)[..., None]
+    found = forecast(backend, acov[..., None, None], columns, horizon)
+    ahead, variance = found.result[:, :, length:, 0], found.spread[..., 0, 0]
+    if chunk.has_gaps:  # Each gap is a regressor, whose estimate's error adds to the forecast's.
+        xp, white = backend.xp, found.result[:, :, :length, 0]
+        r = backend.run(
+            orthonormalize, columns=white, count=xp.full(len(u), 1), floor=xp.zeros(white.shape[:2])
+        )[1]
+        for j in range(gaps.shape[1]):
+            effect = ahead[:, j] / r[:, j, j, None]
+            ahead[:, j + 1 :] -= r[:, j, j + 1 :, None] * effect[:, None]
+            variance = variance + effect**2
+    return u[:, :0], ahead[:, -1], variance
 
 
 class ToeplitzErrors(Errors):

@@ -93,7 +93,7 @@ def _plain_objective(backend: Backend, periodogram: Array, omega: Array) -> Obje
         "grid": backend.array(grid),
         "sigma2": xp.zeros(len(periodogram)),
     }
-    data |= {"family": Family.ARFIMA, "unconstrained": True, **vars(Orders())}
+    data |= {"family": Family.ARFIMA, "unconstrained": False, **vars(Orders())}
 
     def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
         table = xp.empty((len(active), 0, len(omega)))

@@ -3,8 +3,6 @@
 Covariances are (S, T, k, k); right-hand sides are (S, M, k, T), with time last for the FFT.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gputs._arrays import Array
@@ -12,8 +10,6 @@ from gputs._backends.base import Backend
 from gputs._fourier import padded_size, power, two_sided
 from gputs._toeplitz.recursion import Factored, last_filters
 
-# Forecasts are solved for this many horizons at a time, which bounds their memory.
-HORIZONS_AT_ONCE = 8
 # A bound on the condition number, below which the inverse by FFT loses at most two digits.
 BENIGN_CONDITION = 100
 
@@ -67,14 +63,17 @@ class Inverse:
             parts.append(_apply(symbol, fft.rfft(inner)))
         return fft.irfft(parts[0] - parts[1], self.size)[..., : self.length]
 
-    def times(self, b: Array) -> Array:
-        """With a step of iterative refinement, which makes up for that, where it could matter."""
+    def times(self, b: Array, may_wait: bool = True) -> Array:
+        """With a step of iterative refinement, which makes up for that, where it could matter.
+
+        Learning that it matters nowhere takes a wait for the device.
+        """
         xp, matrix = self.backend.xp, Matrix(self.backend, self.acov)
         condition = abs(matrix.symbol).max(axis=(1, 2, 3)) * power(self.symbols[0]).max(
             axis=(1, 2, 3)
         )
         doubtful = (~(condition < BENIGN_CONDITION))[:, None, None, None]
-        refine, x = bool(doubtful.any()), xp.empty(b.shape)
+        refine, x = not may_wait or bool(doubtful.any()), xp.empty(b.shape)
         step = int(np.clip(self.backend.cache_bytes / (100 * b[:, :1].size), 1, b.shape[1]))
         for first in range(0, b.shape[1], step):
             part = b[:, first : first + step]
@@ -115,7 +114,9 @@ class ObservedInverse:
     def __init__(self, full: Inverse, gaps: Array) -> None:
         xp, self.full = full.backend.xp, full
         z = xp.ascontiguousarray(
-            full.times(indicators(full.backend, gaps, full.length)[:, :, None])[:, :, 0]
+            full.times(indicators(full.backend, gaps, full.length)[:, :, None], may_wait=False)[
+                :, :, 0
+            ]
         )
         every, self.logdet = xp.arange(len(z)), full.logdet
         for j in range(gaps.shape[1]):
@@ -126,30 +127,11 @@ class ObservedInverse:
         self.z = z
 
     def times(self, b: Array) -> Array:
-        return self.full.times(b) - ((b[:, :, 0] @ self.z.transpose(0, 2, 1)) @ self.z)[:, :, None]
+        return (
+            self.full.times(b, may_wait=False)
+            - ((b[:, :, 0] @ self.z.transpose(0, 2, 1)) @ self.z)[:, :, None]
+        )
 
     def diagonal_sums_transform(self) -> Array:
         removed = power(self.full.backend.fft.rfft(self.z, self.full.size)).sum(axis=1)
         return self.full.diagonal_sums_transform() - removed
-
-
-def forecast(
-    backend: Backend, solve: Callable[[Array], Array], acov: Array, y: Array, horizon: int
-) -> tuple[Array, Array]:
-    """The mean (S, M, h, k) and error covariance (S, h, k, k) of the h values after y (S, M, k, T).
-
-    ``solve`` multiplies by the inverse covariance of y, and ``acov`` reaches lag T + h - 1.
-    """
-    xp, (count, sides, k, length) = backend.xp, y.shape
-    means, covariances = [], []
-    for first in range(0, horizon, HORIZONS_AT_ONCE):
-        ahead = xp.arange(first, min(first + HORIZONS_AT_ONCE, horizon))
-        cross = acov[:, ahead[:, None] + xp.arange(length, 0, -1)].transpose(0, 1, 3, 4, 2)
-        cross = xp.ascontiguousarray(cross).reshape(count, -1, k, length)
-        weights = xp.ascontiguousarray(solve(cross)).reshape(count, -1, k * length)
-        means.append(
-            (y.reshape(count, sides, -1) @ weights.transpose(0, 2, 1)).reshape(count, sides, -1, k)
-        )
-        cross, weights = (each.reshape(count, -1, k, k * length) for each in (cross, weights))
-        covariances.append(acov[:, :1] - cross @ weights.transpose(0, 1, 3, 2))
-    return xp.concatenate(means, axis=2), xp.concatenate(covariances, axis=1)

@@ -151,9 +151,9 @@ class Problem:
         self,
         task: Callable[[Piece], Mapping[str, Array]],
         shapes: Mapping[str, tuple[int, ...]],
-        by_fft: bool = False,
+        equal_lengths: bool = False,
     ) -> dict[str, Array]:
-        """The results (N, *shape). ``by_fft`` tasks get chunks of one length."""
+        """The results (N, *shape). With ``equal_lengths``, a chunk has one length."""
         for shape in shapes.values():
             check_size(self.count, *shape)
         source = self.data._series.values
@@ -163,10 +163,7 @@ class Problem:
 
         def footprint(length: int, _: int) -> Footprint:
             size = (length + self.horizon) * self.k
-            doubles = (
-                size * (30 if by_fft else 3) * (self.k * (9 if self.horizon else 1) + sides)
-                + 2 * outputs
-            )
+            doubles = size * (30 if equal_lengths else 3) * (self.k + sides) + 2 * outputs
             return Footprint(doubles, size * size * (2 * self.k * (not self.shared) + sides) + 1000)
 
         def on_chunk(backend: Backend, rows: Array) -> Mapping[str, Array]:
@@ -180,7 +177,7 @@ class Problem:
             self.length,
             footprint,
             rows=np.flatnonzero(status == Status.OK),
-            group=self.length if by_fft else None,
+            group=self.length if equal_lengths else None,
             source=source,
             least_rows=SHARING_ROWS if self.shared else 1,
         )

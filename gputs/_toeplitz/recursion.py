@@ -13,7 +13,8 @@ from gputs._kernels.toeplitz import block_schur, predictors, schur
 class Factored:
     """Arrays on the back end, NaN from the order at which a covariance fails."""
 
-    result: Array  # (S, M, T, k) the right-hand sides, whitened or coloured.
+    result: Array  # (S, M, T, k) the right-hand sides, whitened or coloured; then any forecasts.
+    spread: Array  # (S, h, k, k) the covariances of the forecasts' errors.
     deviance: Array  # (S, M) -2 log L of each whitened one, less the term in log 2 pi.
     logdet: Array  # (S,)
     failed: Array  # (S,) that order, or -1.
@@ -32,26 +33,35 @@ def factor(
     steps: Array | None = None,
     colour: bool = False,
     orders: bool = False,
+    horizon: int = 0,
 ) -> Factored:
     """``length`` (S,) and the right-hand sides' ``steps`` (S, M) are T unless given."""
     xp, (count, total, k, _) = backend.xp, acov.shape
     rhs = xp.empty((count, 0, total, k)) if rhs is None else rhs
     length = xp.full(count, total, np.int64) if length is None else length
     steps = xp.broadcast_to(length[:, None], rhs.shape[:2]) if steps is None else steps
-    shared = {"length": length, "steps": steps, "colour": colour, "R": total * orders}
+    shared = {"length": length, "steps": steps, "colour": colour, "H": horizon, "R": total * orders}
     if k > 1:
-        result, deviance, logdet, failed, parts = backend.run(
+        result, spread, deviance, logdet, failed, parts = backend.run(
             block_schur, acov=acov, rhs=rhs, W=6, **shared
         )
-        return Factored(result, deviance, logdet, failed, parts[:, :2], parts[:, 2:4], parts[:, 4:])
-    result, deviance, logdet, failed, partial, variance = backend.run(
+        return Factored(
+            result, spread, deviance, logdet, failed, parts[:, :2], parts[:, 2:4], parts[:, 4:]
+        )
+    result, spread, deviance, logdet, failed, partial, variance = backend.run(
         schur, acov=acov[..., 0, 0], rhs=rhs[..., 0], **shared
     )
     both = [
         xp.broadcast_to(each[:, None, :, None, None], (count, 2, total * orders, 1, 1))
         for each in (partial, variance, 1 / xp.sqrt(variance))
     ]
-    return Factored(result[..., None], deviance, logdet, failed, *both)
+    return Factored(result[..., None], spread[..., None, None], deviance, logdet, failed, *both)
+
+
+def forecast(backend: Backend, acov: Array, y: Array, horizon: int) -> Factored:
+    """Whiten y (S, M, T, k), and forecast the steps after it. ``acov`` has T + h lags."""
+    future = backend.xp.zeros((*y.shape[:2], horizon, y.shape[3]))
+    return factor(backend, acov, backend.xp.concatenate([y, future], axis=2), horizon=horizon)
 
 
 def last_filters(backend: Backend, reflections: Array) -> Array:

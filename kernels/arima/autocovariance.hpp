@@ -23,10 +23,11 @@ GPUTS_FN void arma_acov(const ArmaAcovArgs& a, const Index& series, Scratch scra
       white_forcing<V>(of_ar, a.reach);
     }
     ar_autocovariance(arma, of_ar, a.reach, limit, memory);
+    const Real valid = select(of_ar[0].value < limit, 1.0, not_a_number());
     convolve_with_ma(arma, of_ar, acov, a.L - 1, memory);
     for (Int h = 0; h < a.L; ++h) {
-      out.set(h, acov[h].value);
-      if (a.Q > 1) out.set((direction + 1) * a.L + h, acov[h].tangent[0]);
+      out.set(h, acov[h].value * valid);
+      if (a.Q > 1) out.set((direction + 1) * a.L + h, acov[h].tangent[0] * valid);
     }
   }
 }

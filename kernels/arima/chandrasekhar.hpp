@@ -73,21 +73,30 @@ struct Chandrasekhar {
       const V weight = reflection * precision;
       for (Int j = 0; j <= last; ++j) gain[j] = mul_sub(weight, change[j], gain[j]);
     }
+    for_each_ar([&](Int j) { state[j] = mul_add(ar[j], w, state[j]); });
+  }
+
+  // Visits the entries of `ar` that can be non-zero.
+  template <class Visit>
+  GPUTS_FN void for_each_ar(Visit visit) const {
     if constexpr (R > 0) {
-      for (Int j = 0; j < R; ++j) state[j] = mul_add(ar[j], w, state[j]);
+      GPUTS_UNROLL for (int j = 0; j < R; ++j) visit(j);
     } else {
-      ar_lags.for_each_lag(order,
-                           [&](Int j) { state[j - 1] = mul_add(ar[j - 1], w, state[j - 1]); });
+      ar_lags.for_each_lag(order, [&](Int lag) { visit(lag - 1); });
     }
   }
 
-  // The gain moves by change^2, so a change below 1e-10 is past rounding. Setting it to exactly
-  // zero, lane by lane, makes the full step equal the steady one to the bit: a series' result
-  // does not depend on when its neighbours settle. Returns the steady lanes.
-  GPUTS_FN Mask settle() {
+  // The gain moves by change^2, so a change below 1e-10 is past rounding.
+  GPUTS_FN Mask is_settled() {
     Real norm = 0.0;
     for (Int j = 0; j < size(); ++j) norm = mul_add(value_of(change[j]), value_of(change[j]), norm);
-    const Mask steady = !(norm > 1e-20 * value_of(variance) * value_of(variance));
+    return !(norm > 1e-20 * value_of(variance) * value_of(variance));
+  }
+
+  // Setting a settled change to exactly zero, lane by lane, makes the full step equal the steady
+  // one to the bit: a series' result does not depend on when its neighbours settle.
+  GPUTS_FN Mask settle() {
+    const Mask steady = is_settled();
     if (any(steady)) {
       for (Int j = 0; j < size(); ++j) change[j] = select(steady, V(0.0), change[j]);
     }

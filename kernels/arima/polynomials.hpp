@@ -101,10 +101,11 @@ GPUTS_FN void ar_autocovariance(const Arma<V>& arma, Span<V> acov, Int last, dou
   for (Int j = 0; j < p; ++j) phi[j] = arma.ar[j];
   Real magnification = 1.0;
   for (Int n = p; n > 0; --n) {
-    const V growth = step_down<V>(phi, n - 1);
-    magnification *= select(value_of(growth) > 0.0, value_of(growth), not_a_number());
-    acov[0] = mul_add(phi[n - 1], acov[n], acov[0]) * growth;
-    reflect_pairs<V>(acov + 1, n - 1, phi[n - 1], growth);
+    const Reflection<V> reflect = step_down<V>(phi, n - 1);
+    magnification *= select(reflect.growth() > 0.0, reflect.growth(), not_a_number());
+    const V last_equation = acov[n];
+    reflect(acov, n + 1);
+    acov[n] = last_equation;
   }
   acov[0] = acov[0] * select(magnification < limit, 1.0, not_a_number());
   for (Int n = 0; n < p; ++n) {
@@ -177,4 +178,4 @@ struct NoSink {
 
 // Rounding errors grow with the AR part's variance. The optimiser stays below this, where it
 // cannot mistake them for a better likelihood.
-constexpr double kSearchVarianceLimit = 1e10;
+constexpr double kSearchVarianceLimit = 1e9;

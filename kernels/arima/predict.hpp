@@ -36,10 +36,18 @@ GPUTS_FN void integrate(const Differencing& differencing, Span<Real> values, Int
 
 GPUTS_FN void forecast_variance(Span<Real> response, Span<Real> change, Real variance,
                                 Span<Real> total, Int horizon) {
-  fill_zero<Real>(total, horizon);
-  for (Int j = 0; j < horizon; ++j) {
+  // Once the filter has settled every innovation has the same response, and one running sum does.
+  Mask steady = true;
+  Real sum = 0.0;
+  for (Int h = 0; h < horizon; ++h) steady = steady && change[h] == 0.0;
+  for (Int h = 0; h < horizon; ++h) {
+    sum = mul_add(response[h] * variance, response[h], sum);
+    total[h] = select(steady, sum, 0.0);
+  }
+  for (Int j = 0; j < horizon && !all(steady); ++j) {
+    const Real share = select(steady, 0.0, variance);
     for (Int h = j; h < horizon; ++h) {
-      total[h] = mul_add(response[h - j] * variance, response[h - j], total[h]);
+      total[h] = mul_add(response[h - j] * share, response[h - j], total[h]);
     }
     const Real head = change[0], reflection = head / variance;
     variance = mul_sub(reflection, head, variance);

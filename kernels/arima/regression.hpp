@@ -20,6 +20,19 @@ struct RegressionError {
   }
 };
 
+// Reads the coefficients from position `next` of the parameters on.
+template <class V, class Args>
+GPUTS_FN RegressionError<V> read_regression(const Args& a, Row<const double> params,
+                                            const Index& series, Int next, Int first_direction,
+                                            Scratch& scratch) {
+  RegressionError<V> error{a.y[series], a.x[series], a.M, a.T, V(0.0), scratch.take<V>(a.M)};
+  if (a.constant) set_variable(error.constant, params[next], next - first_direction);
+  next += a.constant;
+  for (Int j = 0; j < a.M; ++j)
+    set_variable(error.beta[j], params[next + j], next + j - first_direction);
+  return error;
+}
+
 // R is the filter's order where that is a constant, 0 for any order, and kGaps for data with gaps.
 constexpr int kGaps = -1;
 
@@ -30,13 +43,9 @@ GPUTS_FN void filter_regression(const Args& a, Row<const double> params, const I
   const double limit = unconstrained ? kSearchVarianceLimit : infinity();
   const Arma<V> arma =
       read_arma<V>(a, params, unconstrained, first_direction, larger(R, 1), scratch);
-  RegressionError<V> error{a.y[series], a.x[series], a.M, a.T, V(0.0), scratch.take<V>(a.M)};
-  Int next = arma.ar_lags.count() + arma.ma_lags.count();
-  if (a.constant) set_variable(error.constant, params[next], next - first_direction);
-  next += a.constant;
-  for (Int j = 0; j < a.M; ++j) {
-    set_variable(error.beta[j], params[next + j], next + j - first_direction);
-  }
+  const Int shapes = arma.ar_lags.count() + arma.ma_lags.count();
+  const RegressionError<V> error =
+      read_regression<V>(a, params, series, shapes, first_direction, scratch);
   if constexpr (R == kGaps) {
     DiffuseKalman<V>(arma, Differencing(a), limit, scratch).run(error, a.length[series][0], sink);
   } else {

@@ -14,20 +14,31 @@ GPUTS_FN void step_up(Span<V> phi, Int n) {
   }
 }
 
-// x[i] <- (x[i] + partial x[n - 1 - i]) growth
+// x[i] <- (x[i] + partial x[n - 1 - i]) / (1 - partial^2). It goes by sums and differences of the
+// pairs, which lose no digits when the partial autocorrelation is near 1 or -1.
 template <class V>
-GPUTS_FN void reflect_pairs(Span<V> x, Int n, const V partial, const V growth) {
-  for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
-    const V low = x[i], high = x[j];
-    x[i] = mul_add(partial, high, low) * growth;
-    x[j] = mul_add(partial, low, high) * growth;
-  }
-}
+struct Reflection {
+  V of_sum, of_difference;
 
-// From order n + 1 to n; phi[n] stays. Returns 1 / (1 - phi[n]^2).
+  GPUTS_FN explicit Reflection(const V& partial)
+      : of_sum(reciprocal(-partial + 1.0) * 0.5), of_difference(reciprocal(partial + 1.0) * 0.5) {}
+
+  GPUTS_FN void operator()(Span<V> x, Int n) const {
+    for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
+      const V sum = (x[i] + x[j]) * of_sum, difference = (x[i] - x[j]) * of_difference;
+      x[i] = sum + difference;
+      x[j] = sum - difference;
+    }
+  }
+
+  // 1 / (1 - partial^2)
+  GPUTS_FN Real growth() const { return 4.0 * value_of(of_sum) * value_of(of_difference); }
+};
+
+// From order n + 1 to n; phi[n] stays.
 template <class V>
-GPUTS_FN V step_down(Span<V> phi, Int n) {
-  const V growth = reciprocal(mul_sub(phi[n], phi[n], V(1.0)));
-  reflect_pairs<V>(phi, n, phi[n], growth);
-  return growth;
+GPUTS_FN Reflection<V> step_down(Span<V> phi, Int n) {
+  const Reflection<V> reflect(phi[n]);
+  reflect(phi, n);
+  return reflect;
 }

@@ -60,3 +60,43 @@ GPUTS_FN void subtract_products(const Team& team, Columns out, Columns in, Int o
     }
   }
 }
+
+// The lattice step on two sets of k columns, for their first `rows` rows and c < k:
+//   u'[c] = u[c] - sum of forward[c k + e] w[e]      w'[c] = w[c] - sum of backward[c k + e] u[e]
+// With K = 0 the old values cannot wait in registers: u' goes to `spare`, which then swaps with u.
+template <int K>
+GPUTS_FN void lattice_step(const Team& team, Columns& u, Columns& spare, Columns w, Int k,
+                           const double* forward, const double* backward, Int rows) {
+  if constexpr (K == 0) {
+    const Columns old_u = u;
+    subtract_products<0>(team, spare, u, k, w, k, forward, 0, rows);
+    subtract_products<0>(team, w, w, k, u, k, backward, 0, rows);
+    u = spare;
+    spare = old_u;
+  } else {
+    const auto step = [&](Int r, auto load, auto store) {
+      using V = decltype(load(u.data));
+      V old_u[K], old_w[K];
+      GPUTS_UNROLL for (int e = 0; e < K; ++e) old_u[e] = load(u[e] + r), old_w[e] = load(w[e] + r);
+      V new_u[K], new_w[K];
+      GPUTS_UNROLL for (int c = 0; c < K; ++c) {
+        new_u[c] = old_u[c], new_w[c] = old_w[c];
+        GPUTS_UNROLL for (int e = 0; e < K; ++e) {
+          new_u[c] = mul_sub(V(forward[c * K + e]), old_w[e], new_u[c]);
+          new_w[c] = mul_sub(V(backward[c * K + e]), old_u[e], new_w[c]);
+        }
+        store(u[c] + r, new_u[c]);
+        store(w[c] + r, new_w[c]);
+      }
+    };
+    Int r = team.rank * kStrip;
+    for (; r + kStrip <= rows; r += team.size * kStrip) {
+      step(
+          r, [](const double* at) { return load_strip(at); },
+          [](double* at, Real x) { store_strip(at, x); });
+    }
+    for (; kStrip > 1 && r < rows; ++r) {
+      step(r, [](const double* at) { return *at; }, [](double* at, double x) { *at = x; });
+    }
+  }
+}

@@ -49,14 +49,19 @@ struct Span {
   GPUTS_FN Span operator+(Int j) const { return {start + j * kWarp}; }
 };
 
+// Spans of Real come from the front and those of dual numbers from the back. They interleave
+// differently, so if one reused the other's memory, a thread would write over its neighbours'.
 struct Scratch {
-  double* next;
+  double* front;
+  double* back;
   int lane;
 
   template <class V>
   GPUTS_FN Span<V> take(Int count) {
-    const Span<V> taken{reinterpret_cast<V*>(next) + lane};
-    next += count * kWarp * Int(sizeof(V) / sizeof(double));
-    return taken;
+    constexpr Int kDoubles = sizeof(V) / sizeof(double);
+    double* start = kDoubles == 1 ? front : back - count * kWarp * kDoubles;
+    if (kDoubles == 1) front += count * kWarp;
+    if (kDoubles > 1) back = start;
+    return {reinterpret_cast<V*>(start) + lane};
   }
 };

@@ -20,8 +20,9 @@ GPUTS_FN void for_each_item(Int items, double* scratch, Int size, Body body) {
   const Int threads = Int(gridDim.x) * blockDim.x;
   const Int thread = Int(blockIdx.x) * blockDim.x + threadIdx.x;
   const int lane = thread % kWarp;
+  double* of_warp = scratch + (thread - lane) * size;
   for (Int item = thread; item < items; item += threads) {
-    body(item, Scratch{scratch + (thread - lane) * size, lane});
+    body(item, Scratch{of_warp, of_warp + kWarp * size, lane});
   }
 }
 

@@ -55,6 +55,20 @@ struct Spectrum {
     set_variable(d, kHasExponent ? params[0] : Real(0.0), -first);
   }
 
+  // Whether the variance of the AR and fractional parts, roughly, is within the search's limit.
+  // Whittle's likelihood has no barrier of its own, and past the limit nothing can be forecast.
+  GPUTS_FN Mask is_within_limit(Row<const double> params) const {
+    Real growth = 1.0, at_zero = 1.0;
+    for (Int j = 0; j < p + seasonal_p; ++j) {
+      const Real e = exp(2.0 * params[kHasExponent + j + (j < p ? 0 : q)]);
+      growth *= 0.25 * (e + 2.0 + 1.0 / e);
+      if (j < p) at_zero -= value_of(factors.ar[j]);
+    }
+    const Mask long_memory = value_of(d) > 0.0;
+    const Real of_pole = 1.0 / (at_zero * at_zero * (1.0 - 2.0 * value_of(d)));
+    return maximum(growth, select(long_memory, of_pole, 0.0)) < kSearchVarianceLimit;
+  }
+
   GPUTS_FN bool has_factor() const { return p + q + seasonal_p + seasonal_q > 0; }
 
   GPUTS_FN Density<V> operator()(Frequency w, Int) const {

@@ -47,6 +47,10 @@ GPUTS_FN void whittle_objective(const WhittleObjectiveArgs& a, const Index& item
       }
     }
 
+    if constexpr (Kind == kArma || Kind == kArfima) {
+      if (a.unconstrained)
+        ratios = select(spectrum.is_within_limit(a.params[problem]), ratios, not_a_number());
+    }
     const Real given = a.sigma2[series][0], sigma2 = select(given == 0.0, ratios / count, given);
     a.value[item].set(0, 0.5 * (count * (kLogTwoPi + log(sigma2)) + exponents + ratios / sigma2) +
                              factors.total());

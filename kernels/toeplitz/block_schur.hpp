@@ -9,6 +9,7 @@
 // acov: (S, T, k, k); rhs, result: (S, M, T, k); orders: (S, 6, R, k, k), R = T or 0, holding by
 // order A, B, V, Vb and the inverses of the Cholesky factors of V and Vb. K is k if a constant,
 // else 0.
+// The last H steps are forecast as in schur.hpp, with `spread` (S, H, k, k).
 #pragma once
 
 #include "toeplitz/summary.hpp"
@@ -68,6 +69,20 @@ struct BlockHead {
     }
   }
 
+  // u(one) inverse(V) u(other)', for two rows of u.
+  GPUTS_FN double weighted_product(Columns u, Int one, Int other) const {
+    double sum = 0.0;
+    for (Int i = 0; i < k(); ++i) {
+      double left = 0.0, right = 0.0;
+      for (Int e = 0; e <= i; ++e) {
+        left = mul_add(root[i * k() + e], u[e][one], left);
+        right = mul_add(root[i * k() + e], u[e][other], right);
+      }
+      sum = mul_add(left, right, sum);
+    }
+    return sum;
+  }
+
   GPUTS_FN void reflect(Columns w) const {
     for (Int i = 0; i < k(); ++i) {
       for (Int j = 0; j < k(); ++j) delta[i * k() + j] = w[j][i];
@@ -101,7 +116,7 @@ GPUTS_FN void block_schur(const BlockSchurArgs& a, Int item, Team team) {
   const Int k = K ? K : a.V, area = k * k, length = a.length.data[item];
   // An odd number of cache lines apart, so that the columns do not compete for the same sets.
   const Int rows = a.T * k, stride = round_up(rows, 16) + 8;
-  Columns u{team.take(k * stride), stride}, next_u{team.take(k * stride), stride};
+  Columns u{team.take(k * stride), stride}, spare{team.take(K ? 0 : k * stride), stride};
   const Columns w{team.take(k * stride), stride}, results{a.result.data + item * a.M * rows, rows};
   double* pivots = team.take(stride);
   double* weights = team.take(a.M * k);
@@ -113,6 +128,9 @@ GPUTS_FN void block_schur(const BlockSchurArgs& a, Int item, Team team) {
   for_each(team, length * k, [&](Int r) {
     for (Int c = 0; c < k; ++c) u[c][r] = w[c][r] = acov[r * k + c];
   });
+  const Int known = length - a.H;
+  double* spread = a.spread.data + item * a.H * area;
+  for_each(team, a.H * area, [&](Int j) { spread[j] = 0.0; });
   for_each(team, stride, [&](Int r) { pivots[r] = 1.0; });
   for_each(team, a.M * rows, [&](Int j) {
     results.data[j] = j % rows >= length * k ? not_a_number() : a.colour ? 0.0 : rhs[j];
@@ -137,18 +155,23 @@ GPUTS_FN void block_schur(const BlockSchurArgs& a, Int item, Team team) {
     team.sync();
     for_each(team, a.M, [&](Int m) {
       double* here = results[m] + n * k;
+      if (n >= known) {
+        for (Int c = 0; c < k; ++c) here[c] = -here[c], weights[m * k + c] = 0.0;
+        return;
+      }
       if (!a.colour) head.times_root(head.root, here, 1, here);
       const double* z = a.colour ? rhs + m * rows + n * k : here;
       head.times_transposed_root(head.root, z, a.colour ? -1.0 : 1.0, weights + m * k);
     });
     team.sync();
+    for_each(team, n < known ? 0 : a.H * area, [&](Int j) {
+      const Int block = (known + j / area - n) * k;
+      if (block >= 0) spread[j] += head.weighted_product(u, block + j / k % k, block + j % k);
+    });
     const Columns sides = results.from(n * k), later = w.from((n + 1) * k);
     subtract_products<K>(team, sides, sides, a.M, u, k, weights, a.colour ? 0 : k, remaining);
-    subtract_products<K>(team, next_u, u, k, later, k, head.forward, 0, remaining - k);
-    subtract_products<K>(team, later, later, k, u, k, head.backward, 0, remaining - k);
-    const Columns old_u = u;
-    u = next_u;
-    next_u = old_u;
+    team.sync();
+    lattice_step<K>(team, u, spare, later, k, head.forward, head.backward, remaining - k);
     team.sync();
   }
   summarize(team, a, item, pivots, k);

@@ -11,13 +11,13 @@
 template <int K>
 GPUTS_FN void predictors(const PredictorsArgs& a, Int item, Team team) {
   const Int k = K ? K : a.V, rows = a.T * k, stride = round_up(rows, 16) + 8;
-  Columns f{team.take(k * stride), stride}, next_f{team.take(k * stride), stride};
+  Columns f{team.take(k * stride), stride}, spare{K ? f.data : team.take(k * stride), stride};
   const Columns g{team.take(k * stride), stride};
   const double* forward = a.reflections.data + item * 2 * rows * k;
   const double* backward = forward + rows * k;
   for_each(team, rows, [&](Int r) {
     for (Int c = 0; c < k; ++c) {
-      f[c][r] = next_f[c][r] = r == c ? 1.0 : 0.0;
+      f[c][r] = spare[c][r] = r == c ? 1.0 : 0.0;
       g[c][r] = r == rows - k + c ? 1.0 : 0.0;
     }
   });
@@ -25,11 +25,9 @@ GPUTS_FN void predictors(const PredictorsArgs& a, Int item, Team team) {
 
   for (Int n = 0; n < a.T; ++n) {
     if (n > 0) {
-      const Columns shifted = g.from(rows - (n + 1) * k), old_f = f;
-      subtract_products<K>(team, next_f, f, k, shifted, k, forward + n * k * k, 0, (n + 1) * k);
-      subtract_products<K>(team, shifted, shifted, k, f, k, backward + n * k * k, 0, (n + 1) * k);
-      f = next_f;
-      next_f = old_f;
+      team.sync();
+      lattice_step<K>(team, f, spare, g.from(rows - (n + 1) * k), k, forward + n * k * k,
+                      backward + n * k * k, (n + 1) * k);
       team.sync();
     }
     for_each(team, a.R * k, [&](Int r) {

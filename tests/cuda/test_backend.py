@@ -78,6 +78,23 @@ def test_an_iteration_is_two_launches_one_wait_and_no_transfer(backend, gpu):
 
 
 @on_cuda
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize(
+    ("method", "gaps"), [("exact", False), ("exact", True), ("whittle", False), ("debiased", False)]
+)
+def test_an_iteration_of_any_method_is_one_wait(backend, gpu, method, gaps):
+    y = np.where(np.arange(60) == 9, np.nan if gaps else 0, Y[:2])
+
+    def waits(maxiter):
+        gpu.counts.clear()
+        fit = gputs.ARFIMA(1).fit(y, method=method, start=[0, -0.4, -0.9, 1], maxiter=maxiter)
+        assert fit.iterations.max() == maxiter
+        return gpu.counts["waits"]
+
+    assert waits(5) - waits(2) == 3
+
+
+@on_cuda
 def test_data_go_up_once_and_never_come_down(backend, gpu, rng):
     y = rng.standard_normal((8, 3000))
     gpu.counts.clear()
@@ -97,10 +114,11 @@ def test_chunks_are_sized_from_free_memory(backend, gpu, limit):
 
 
 @on_cuda
-def test_out_of_memory_halves_the_chunk(backend, gpu):
-    expected = MODEL.fit(Y).params
-    gpu.largest_allocation = 4000
-    assert_same(MODEL.fit(Y).params, expected)
+def test_out_of_memory_halves_the_chunk(backend, gpu, rng):
+    model, y = ARIMA((1, 0, 0)), rng.standard_normal((200, 60))
+    expected = model.fit(y).params
+    gpu.largest_allocation = 40_000
+    assert_same(model.fit(y).params, expected)
     assert gpu.counts["out of memory"] == gpu.counts["plans cleared"] > 1
     gpu.largest_allocation = 100
     with pytest.raises(MemoryError):
