@@ -100,7 +100,10 @@ def test_peer(race, work, peer):
     series = list(WORKLOADS[work].make(SAMPLE)[0])
     with warnings.catch_warnings(action="ignore"):
         shortfall = MODELS[work].fit(series).loglike - peer(MODELS[work], series)
-        assert -0.05 < np.nanmedian(shortfall) < 3, "the peer is not solving the same problem"
+        # A peer's optimum may be a worse one, but only by a little for each observation.
+        assert -0.05 < np.nanmedian(shortfall) < 0.1 * min(map(len, series)), (
+            "the peer is not solving the same problem"
+        )
         race.time(
             work,
             peer.__name__,

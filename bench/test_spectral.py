@@ -48,9 +48,11 @@ def test_gputs(race, work, backend):
     race.ours(work, backend, CHECKS[work])
 
 
-def test_bare_rfft(race):
+def test_periodogram_against_the_bare_rfft(race):
     (y,) = WORKLOADS["periodogram"].make(10_000)
-    race.time("periodogram", "rfft", len(y), lambda: scipy.fft.rfft(y), rounds=7)
+    actions = {"cpu": lambda: WORKLOADS["periodogram"].run(y), "rfft": lambda: scipy.fft.rfft(y)}
+    CHECKS["periodogram"](actions["cpu"](), y)
+    race.in_turns("periodogram", len(y), actions, rounds=21)
 
 
 @pytest.mark.parametrize("work", PEERS)

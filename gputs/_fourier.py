@@ -7,6 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array, float_array, to_host
 from gputs._backends.base import Backend
+from gputs._kernels.whittle import scaled_power
 
 
 def fourier_frequencies(length: int) -> Array:
@@ -93,12 +94,24 @@ def demeaned(y: Array) -> Array:
     return shifted - shifted.mean(axis=-1, keepdims=True)
 
 
-def transform(backend: Backend, y: Array, taper: Any = None) -> Array:
-    """The DFT at j = 1 .. T // 2 of y less its mean, tapered."""
+def _whole_transform(backend: Backend, y: Array, taper: Any) -> Array:
     y = backend.xp.ascontiguousarray(y)
     if taper is not None:  # Without one, the mean is at j = 0 alone.
         y = demeaned(y) * backend.array(taper_weights(taper, y.shape[-1]))
-    return backend.fft.rfft(y)[..., 1:]
+    return backend.fft.rfft(y)
+
+
+def transform(backend: Backend, y: Array, taper: Any = None) -> Array:
+    """The DFT at j = 1 .. T // 2 of y less its mean, tapered."""
+    return _whole_transform(backend, y, taper)[..., 1:]
+
+
+def periodogram(backend: Backend, y: Array, taper: Any = None, factor: float = 1) -> Array:
+    """The squared size of :func:`transform`, times ``factor`` / T."""
+    dft, count = backend.xp.ascontiguousarray(_whole_transform(backend, y, taper)), y.shape[-1] // 2
+    parts = dft.reshape(-1, count + 1).view(np.float64)
+    result = backend.run(scaled_power, dft=parts, factor=factor / y.shape[-1], F=count)
+    return result.reshape(*y.shape[:-1], count)
 
 
 def power(dft: Array) -> Array:

@@ -50,6 +50,7 @@ def over_series(
     takes_gaps: bool = False,
     equal_lengths: bool = True,
     complex_results: bool = False,
+    fills_rows: bool = False,
     failure: str = "constant, or too large",
 ) -> dict[str, Array]:
     """The results (N, *shape), where the data live, padded with NaN.
@@ -59,6 +60,7 @@ def over_series(
         footprint: For one variable of a series of a given length.
         least: The shortest length that gives a result.
         equal_lengths: Whether a chunk's series must be equally long.
+        fills_rows: Whether no result needs padding, which saves a pass over them.
     """
     series, variables = panel._series, math.prod(panel._variables)
     status = screen(panel, series.length < np.maximum(least, 1), np.inf if takes_gaps else 0)
@@ -66,8 +68,10 @@ def over_series(
     for name, shape in shapes.items():
         check_size(len(panel), *shape)
         with beside(series.values):
-            fill = complex(np.nan, np.nan) if complex_results else np.nan
-            results[name] = namespace(series.values).full((len(panel), *shape), fill)
+            dtype = complex if complex_results else float
+            results[name] = namespace(series.values).empty((len(panel), *shape), dtype)
+            if not fills_rows or (status != Status.OK).any():
+                results[name][...] = complex(np.nan, np.nan) if complex_results else np.nan
     failed = np.zeros(len(panel), bool)
 
     def on_chunk(backend: Backend, rows: Array) -> Mapping[str, Array]:

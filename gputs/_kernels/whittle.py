@@ -186,3 +186,17 @@ def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
 def spectral_density(**arguments: Any) -> Array:
     a = SimpleNamespace(**arguments)
     return _density(a.params, a)[:, : a.Q].T
+
+
+@kernel(
+    header="spectral/periodogram.hpp",
+    items="N",
+    inputs={"dft": floats("N G")},
+    scalars={"factor": float},
+    outputs={"power": floats("N F")},
+    team=lambda sizes: sizes.F,
+    scratch=lambda sizes: 0,
+    examples=lambda rng: [{"dft": rng.standard_normal((5, 142)), "factor": 0.3, "F": 70}],
+)
+def scaled_power(dft: Array, factor: float, F: int) -> Array:
+    return (dft[:, 2::2] ** 2 + dft[:, 3::2] ** 2) * factor

@@ -4,6 +4,7 @@ The regression is not in it: its coefficients are those of least squares, and th
 comes from the fitted autocovariances.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,16 +38,21 @@ class WhittleErrors(Errors):
         weights = np.where(self.omega < np.pi, 2.0, 1.0)  # w stands for -w too.
         self.terms, self.weights = int(weights[self.band].sum()), backend.array(weights)
         grid = frequency_grid(self.omega[self.band], weights[self.band], self.family["period"])
-        self.dft = _fourier.transform(backend, design.whitened, method.taper)
+        periodogram = _fourier.periodogram(backend, design.whitened, method.taper)
         self.arguments = self.family | {
             "grid": backend.array(grid),
-            "periodogram": backend.series(_fourier.power(self.dft[:, self.band]) / self.length),
+            "periodogram": backend.series(periodogram[:, self.band]),
             "sigma2": backend.xp.zeros(len(design.scale)),
         }
         if self.debiased:
             taper = _fourier.taper_weights(method.taper, self.length)
             overlap = np.fft.irfft(_fourier.power(np.fft.rfft(taper, 2 * self.length)))
             self.lag_weights = backend.array(overlap[: self.length] / self.length)
+
+    @cached_property
+    def dft(self) -> Array:
+        """Which a search does not need."""
+        return _fourier.transform(self.backend, self.design.whitened, self.method.taper)
 
     def spectrum(self, shape: Array, searching: bool = False) -> Array:
         """(n, 1 + S, T // 2) what the periodogram is compared with, and its slopes."""

@@ -51,22 +51,20 @@ def _estimate(
         panel,
         task,
         {"density": shape},
-        lambda length: Footprint(40 * length, 100 * passes * length),
+        lambda length: Footprint(12 * min(passes, 3) * length, 100 * passes * length),
         least=max(least, 2),
         complex_results=bool(variables),
+        fills_rows=bool((size == size[:1]).all()),
     )
     return Spectrum(results["density"], np.where(np.isnan(dof), 0, size), dof, panel.ids)
 
 
-def _products(dft: Array, length: int) -> Array:
-    """d d* / (2 pi T), from (..., k, F)."""
-    products = (
-        _fourier.power(dft)[..., None, :]
-        if dft.shape[-2] == 1
-        else dft[..., None, :] * dft[..., None, :, :].conj()
-    )
-    products *= 1 / (2 * np.pi * length)
-    return products
+def _products(backend: Backend, y: Array, taper: Any) -> Array:
+    """d d* / (2 pi T), (..., k, k, F), from (..., k, T)."""
+    if y.shape[-2] == 1:
+        return _fourier.periodogram(backend, y, taper, 1 / (2 * np.pi))[..., None, :]
+    dft = _fourier.transform(backend, y, taper)
+    return dft[..., None, :] * dft[..., None, :, :].conj() / (2 * np.pi * y.shape[-1])
 
 
 def periodogram(y: Any, taper: Any = None) -> Spectrum:
@@ -79,7 +77,7 @@ def periodogram(y: Any, taper: Any = None) -> Spectrum:
     taper = _fourier.checked_taper(taper)
     return _estimate(
         as_panel(y),
-        lambda backend, y: (_products(_fourier.transform(backend, y, taper), y.shape[2]), 2),
+        lambda backend, y: (_products(backend, y, taper), 2),
     )
 
 
@@ -113,7 +111,7 @@ def smooth(
     def compute(backend: Backend, y: Array) -> tuple[Array, float]:
         xp, length = backend.xp, y.shape[2]
         weights = _smoothing_weights(window, width or int(np.sqrt(length)) | 1)
-        raw = _products(_fourier.transform(backend, y, taper), length)
+        raw = _products(backend, y, taper)
         j = np.arange(1 - len(weights) // 2, length // 2 + 1 + len(weights) // 2) % length
         extended = raw[..., np.maximum(np.minimum(j, length - j), 1) - 1]
 
@@ -170,9 +168,7 @@ def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
         step = size - size // 2
         starts = np.arange(0, y.shape[2] - size + 1, step)
         segments = y[:, :, starts[:, None] + np.arange(size)].transpose(2, 0, 1, 3)
-        density = _products(_fourier.transform(backend, segments, taper), size).cumsum(axis=0)[
-            -1
-        ] / len(starts)
+        density = _products(backend, segments, taper).cumsum(axis=0)[-1] / len(starts)
         weights = _fourier.taper_weights(taper, size)
         correlation = (weights[step:] @ weights[: size - step] / size) ** 2  # Of neighbouring ones.
         return density, 2 * len(starts) / (1 + 2 * correlation * (1 - 1 / len(starts)))
@@ -200,9 +196,7 @@ def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
 
     def compute(backend: Backend, y: Array) -> tuple[Array, float]:
         tapers = _slepian_tapers(y.shape[2], bandwidth, count)
-        return sum(
-            _products(_fourier.transform(backend, y, each), y.shape[2]) for each in tapers
-        ) / count, 2 * count
+        return sum(_products(backend, y, each) for each in tapers) / count, 2 * count
 
     return _estimate(as_panel(y), compute, least=count + 2, passes=count)
 

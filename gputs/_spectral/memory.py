@@ -62,7 +62,7 @@ def _estimate(
 
 
 def _low_periodogram(backend: Backend, y: Array, count: int) -> Array:
-    return backend.xp.ascontiguousarray(_fourier.power(_fourier.transform(backend, y)[:, :count]))
+    return backend.xp.ascontiguousarray(_fourier.periodogram(backend, y)[:, :count])
 
 
 def _log_regression(periodogram: Array, regressor: Array) -> Array:

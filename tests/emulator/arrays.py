@@ -155,7 +155,7 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         "reshape",
         "sum",
     )
-    _VIEWS = ("swapaxes", "transpose")
+    _VIEWS = ("swapaxes", "transpose", "view")
 
     def __init__(self, host, device):
         self._host, self._device = host, device
