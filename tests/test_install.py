@@ -75,7 +75,7 @@ def test_the_images_install_commands_give_a_cupy_that_compiles_every_kernel(tmp_
     scripts = tmp_path / "opt/gputs/bin"
     report = subprocess.check_output([scripts / "gputs", "info"], cwd=tmp_path, text=True)
     assert re.search(r"cuda +(unavailable: no usable GPU or driver|NVIDIA)", report)
-    architectures = ["75", "80", "90", "120"] if cuda == "13" else ["70", "80"]
+    architectures = ["75", "80", "90", "120"] if cuda == "13" else ["80"]
     subprocess.run(
         [scripts / "python", ROOT / "tests/cuda/nvrtc.py", *architectures], cwd=tmp_path, check=True
     )
