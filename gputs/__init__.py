@@ -1,33 +1,58 @@
 """Time-series estimation for whole panels at once, on GPUs and CPUs."""
 
-from gputs import filters, spectral, stats, toeplitz
+from gputs import cluster, filters, spectral, stats, toeplitz
+from gputs._backtest import Backtest, backtest
 from gputs._config import config
+from gputs._data.options import InputNotice
 from gputs._data.panel import Panel
-from gputs._fit import Fit
-from gputs._forecast import Forecast
+from gputs._data.reading import read
 from gputs._info import info
+from gputs._loading import load
 from gputs._lyapunov import lyapunov
 from gputs._models.arima import ARIMA
+from gputs._models.auto.model import AutoARIMA
+from gputs._models.components.model import UnobservedComponents
+from gputs._models.factors.model import DynamicFactor
+from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.stationary import Stationary
+from gputs._models.vector.models import VAR, VARFIMA, VARMA
+from gputs._results.fit import Fit
+from gputs._results.forecast import Forecast
+from gputs._state_space.model import StateSpace
 from gputs._status import SeriesWarning, Status
 from gputs._version import __version__
 
 __all__ = [
     "ARFIMA",
     "ARIMA",
+    "EGARCH",
     "FGN",
+    "GARCH",
+    "VAR",
+    "VARFIMA",
+    "VARMA",
+    "AutoARIMA",
+    "Backtest",
+    "DynamicFactor",
     "Fit",
     "Forecast",
+    "InputNotice",
     "Panel",
     "SeriesWarning",
+    "StateSpace",
     "Stationary",
     "Status",
+    "UnobservedComponents",
     "__version__",
+    "backtest",
+    "cluster",
     "config",
     "filters",
     "info",
+    "load",
     "lyapunov",
+    "read",
     "spectral",
     "stats",
     "toeplitz",

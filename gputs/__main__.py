@@ -1,3 +1,4 @@
 from gputs._cli import main
 
-main()
+if __name__ == "__main__":  # Workers import this module too.
+    main()

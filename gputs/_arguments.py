@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gputs._arrays import Array, float_array, to_host
+
+MAX_HORIZON = 10_000
+
 
 def whole_number(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -39,6 +43,21 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
             f"{suggestion(value, choices)}"
         )
     return value
+
+
+def checked_levels(level: float | Iterable[float] | None) -> tuple[float, ...]:
+    levels = () if level is None else level if isinstance(level, Iterable) else (level,)
+    checked = [number_between(each, "level (in per cent)", 0, 100) for each in levels]
+    if any(each < 1 for each in checked):
+        raise ValueError(f"level is in per cent, such as 95, not {min(checked)}")
+    return tuple(dict.fromkeys(int(each) if each.is_integer() else each for each in checked))
+
+
+def checked_frequencies(freq: Any) -> Array:
+    omega = np.atleast_1d(to_host(float_array(freq, "freq")))
+    if omega.ndim != 1 or not omega.size or not np.isfinite(omega).all():
+        raise ValueError("freq must be one or more finite frequencies, (F,)")
+    return omega
 
 
 def suggestion(value: object, choices: Iterable[object]) -> str:

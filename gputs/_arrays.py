@@ -39,10 +39,10 @@ def like(reference: Array, array: Array) -> Array:
         return move(array, namespace(reference))
 
 
-def blank(reference: Array, *shape: int) -> Array:
+def blank(reference: Array, *shape: int, dtype: type = float) -> Array:
     """NaN, where ``reference`` lives."""
     with beside(reference):
-        return namespace(reference).full(shape, np.nan)
+        return namespace(reference).full(shape, np.nan, dtype)
 
 
 def real_array(value: object, name: str) -> Array:
@@ -63,6 +63,11 @@ def real_array(value: object, name: str) -> Array:
 def float_array(value: object, name: str) -> Array:
     with beside(value):
         return real_array(value, name).astype(np.float64, copy=False)
+
+
+def total(values: Array) -> Array:
+    """The sum over axis 1, in an order that zeros at the end do not change."""
+    return values.cumsum(axis=1)[:, -1] if values.shape[1] else values.sum(axis=1)
 
 
 def inside(length: Array, width: int) -> Array:

@@ -27,7 +27,7 @@ class Settings:
 _overrides: ContextVar[dict[str, Any] | None] = ContextVar("gputs_config", default=None)
 
 
-def _parse_memory(value: int | str, name: str) -> int:
+def parse_memory(value: int | str, name: str) -> int:
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)(i?)b?\s*", value.lower())
         if not match:
@@ -46,8 +46,13 @@ def _default_threads() -> int:
     return os.cpu_count() or 1
 
 
+def overrides() -> dict[str, Any]:
+    """What ``config`` has set in this thread."""
+    return dict(_overrides.get() or {})
+
+
 def settings() -> Settings:
-    chosen = dict(_overrides.get() or {})
+    chosen = overrides()
     if "backend" not in chosen:
         name = os.environ.get("GPUTS_BACKEND") or "auto"
         chosen["backend"] = one_of(name, "GPUTS_BACKEND", BACKENDS)
@@ -55,7 +60,7 @@ def settings() -> Settings:
         chosen["threads"] = _default_threads()
     if "memory" not in chosen:
         text = os.environ.get("GPUTS_MEMORY")
-        chosen["memory"] = _parse_memory(text, "GPUTS_MEMORY") if text else None
+        chosen["memory"] = parse_memory(text, "GPUTS_MEMORY") if text else None
     return Settings(**chosen)
 
 
@@ -79,7 +84,7 @@ def config(
             ``GPUTS_MEMORY``, else 1 GB on the host and most of what is free on a GPU.
         progress: Whether long work shows a bar. Default: on a terminal only.
     """
-    chosen = dict(_overrides.get() or {})
+    chosen = overrides()
     if backend is not None:
         chosen["backend"] = one_of(backend, "backend", BACKENDS)
     if device is not None:
@@ -87,7 +92,7 @@ def config(
     if threads is not None:
         chosen["threads"] = whole_number(threads, "threads", 1)
     if memory is not None:
-        chosen["memory"] = _parse_memory(memory, "memory")
+        chosen["memory"] = parse_memory(memory, "memory")
     if progress is not None:
         chosen["progress"] = bool(progress)
     token = _overrides.set(chosen)

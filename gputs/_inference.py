@@ -1,24 +1,27 @@
 """The covariance of estimates, from any model's likelihood."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._models.protocol import Likelihood
 
 KINDS = ("hessian", "opg", "sandwich")
 # An eigenvalue of the information at unit diagonal that is as good as 0.
 UNIDENTIFIED = 1e-9
 
 
-def observed_information(likelihood: Likelihood, params: Array, held: Array) -> Array:
+def observed_information(
+    score: Callable[[Array], Array], params: Array, steps: Array, held: Array
+) -> Array:
     """Minus the Hessian, by central differences of the gradient, where not ``held``."""
-    steps = np.where(held, 0, likelihood.steps(params))
+    steps = np.where(held, 0, steps)
     information = np.zeros((*params.shape, params.shape[1]))
     for j, direction in enumerate(np.eye(params.shape[1])):
         if held[:, j].all():
             continue
         below, above = params - steps * direction, params + steps * direction
-        fall = likelihood.evaluate(below)[1] - likelihood.evaluate(above)[1]
+        fall = score(below) - score(above)
         information[:, j] = fall / (above - below)[:, j, None]
     return (information + information.transpose(0, 2, 1)) / 2
 
@@ -37,14 +40,20 @@ def _invert(information: Array, held: Array) -> tuple[Array, Array]:
     return np.where(free, inverse / size[:, :, None] / size[:, None], 0), unknown
 
 
-def covariance(likelihood: Likelihood, params: Array, held: Array, kind: str) -> Array:
+def covariance(
+    score: Callable[[Array], Array],
+    score_products: Callable[[], Array],
+    params: Array,
+    steps: Array,
+    held: Array,
+    kind: str,
+) -> Array:
     """(n, P, P) with the ``held`` parameters fixed. It is NaN for those and the unidentified."""
-    held = held | (np.arange(params.shape[1]) < likelihood.outside)
     if kind == "opg":
-        result, unknown = _invert(likelihood.score_products(params), held)
+        result, unknown = _invert(score_products(), held)
     else:
-        result, unknown = _invert(observed_information(likelihood, params, held), held)
+        result, unknown = _invert(observed_information(score, params, steps, held), held)
     if kind == "sandwich":
-        result = result @ likelihood.score_products(params) @ result
-    result = np.where(unknown[:, :, None] | unknown[:, None], np.nan, result)
-    return likelihood.complete_covariance(params, result)
+        free = ~held[:, :, None] & ~held[:, None]
+        result = result @ np.where(free, score_products(), 0) @ result
+    return np.where(unknown[:, :, None] | unknown[:, None], np.nan, result)

@@ -7,8 +7,10 @@ from gputs._arrays import Array, float_array, on_device
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._kernels import moments
+from gputs._lazy import lazy
 
 
+@lazy
 def lyapunov(B: Any, Q: Any) -> Array:
     """(N, k, k) the solution of X = B X B' + Q, by doubling.
 

@@ -13,6 +13,7 @@ from gputs._data.panel import Panel, screen
 from gputs._status import Status, warn_series
 
 MAX_RESULT_VALUES = 2**36
+OUTSIDE = "with parameters outside the model's space"
 CAUSES = {
     Status.TOO_SHORT: "too short",
     Status.NOT_FINITE: "with infinite values",
@@ -49,6 +50,7 @@ def over_series(
     least: int | Array = 1,
     takes_gaps: bool = False,
     equal_lengths: bool = True,
+    group: Array | None = None,
     complex_results: bool = False,
     fills_rows: bool = False,
     failure: str = "constant, or too large",
@@ -60,6 +62,7 @@ def over_series(
         footprint: For one variable of a series of a given length.
         least: The shortest length that gives a result.
         equal_lengths: Whether a chunk's series must be equally long.
+        group: (N,) what a chunk's series must agree in instead.
         fills_rows: Whether no result needs padding, which saves a pass over them.
     """
     series, variables = panel._series, math.prod(panel._variables)
@@ -80,7 +83,7 @@ def over_series(
 
     def of_system(length: int, _: int) -> Footprint:
         each = footprint(length)
-        return Footprint(each.doubles * variables**2, each.operations * variables**2)
+        return Footprint(each.doubles * variables**2, each.operations * variables**2, each.scratch)
 
     run_chunks(
         on_chunk,
@@ -88,7 +91,7 @@ def over_series(
         series.length,
         of_system,
         rows=np.flatnonzero(status == Status.OK),
-        group=series.length if equal_lengths else None,
+        group=series.length if equal_lengths and group is None else group,
         source=series.values,
     )
     warn_series(data_causes(status) | {failure: failed}, panel._ids)
@@ -101,10 +104,11 @@ def generate(
     shape: tuple[int, ...],
     footprint: Footprint,
     failure: str,
+    dtype: type = float,
 ) -> Array:
     """An array whose rows ``task`` computes, beside ``reference``; rows with NaN are failures."""
     check_size(*shape)
-    result, failed = blank(reference, *shape), np.zeros(shape[0], bool)
+    result, failed = blank(reference, *shape, dtype=dtype), np.zeros(shape[0], bool)
 
     def on_chunk(backend: Backend, rows: Array) -> Mapping[str, Array]:
         values = task(backend, rows)

@@ -1,9 +1,11 @@
 """What became of each series, and the one warning that a call gives about the bad ones."""
 
+import contextlib
 import enum
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -37,8 +39,8 @@ class SeriesWarning(UserWarning):
 CAUSES = {
     Status.MAX_ITER: "did not converge within maxiter",
     Status.TOO_SHORT: "too short",
-    Status.NOT_FINITE: "with values that are infinite or too large, or missing regressors",
-    Status.SINGULAR: "singular (collinear regressors, or a season that is never observed)",
+    Status.NOT_FINITE: "with values that are infinite, too large or outside the transform's domain, or with missing regressors",
+    Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
 }
 
@@ -54,8 +56,25 @@ def failures(status: Array) -> dict[str, Array]:
     return {cause: status == code for code, cause in CAUSES.items()}
 
 
+_collected: ContextVar[list[Mapping[str, Array]] | None] = ContextVar("gputs_causes", default=None)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[list[Mapping[str, Array]]]:
+    """Collect the causes of failure in place of warning. Unlike a filter, it is for one thread."""
+    causes: list[Mapping[str, Array]] = []
+    token = _collected.set(causes)
+    try:
+        yield causes
+    finally:
+        _collected.reset(token)
+
+
 def warn_series(causes: Mapping[str, Array], ids: Array) -> None:
     """Give one warning with the count and the first ids for each cause, if any series has one."""
+    if (collected := _collected.get()) is not None:
+        collected.append(causes)
+        return
     parts = []
     for cause, mask in causes.items():
         if len(struck := np.flatnonzero(mask)):

@@ -1,5 +1,6 @@
 """Plain-text descriptions of fits."""
 
+import collections
 import math
 from collections.abc import Mapping, Sequence
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._status import Status
+
+SHOWN_CHOICES, SHOWN_PARAMETERS = 8, 60
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -22,14 +25,36 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     )
 
 
+def _shortened(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    more = len(rows) - SHOWN_PARAMETERS
+    return table(header, rows[:SHOWN_PARAMETERS]) + f"\nand {more:,} more parameters" * (more > 0)
+
+
+def outcomes(counts: Array) -> str:
+    """From the number of series with each status."""
+    listed = ", ".join(f"{counts[each]:,} {each.name.lower()}" for each in Status if counts[each])
+    return f"{counts.sum():,} series: {listed or 'none'}"
+
+
+def status_counts(status: Array) -> Array:
+    return np.bincount(status, minlength=len(Status))
+
+
+def most_chosen(chosen: Array) -> list[tuple[str, int]]:
+    return collections.Counter(chosen[chosen != ""].tolist()).most_common(SHOWN_CHOICES)
+
+
+def of_choices(title: str, chosen: Array, status: Array) -> str:
+    lines = [f"{title}, {outcomes(status_counts(status))}"]
+    return "\n".join([*lines, "", table(["chosen most often", "series"], most_chosen(chosen))])
+
+
 def of_panel(title: str, names: Sequence[str], params: Array, status: Array) -> str:
-    counts = np.bincount(status, minlength=len(Status))
-    outcomes = ", ".join(f"{counts[each]:,} {each.name.lower()}" for each in Status if counts[each])
-    lines = [f"{title}, {len(status):,} series: {outcomes or 'none'}"]
+    lines = [f"{title}, {outcomes(status_counts(status))}"]
     if len(estimated := params[status <= Status.BOUNDARY]):
         quantiles = np.quantile(estimated, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0).T
         rows = [[name, *row] for name, row in zip(names, quantiles, strict=True)]
-        lines += ["", table(["", "5%", "25%", "median", "75%", "95%"], rows)]
+        lines += ["", _shortened(["", "5%", "25%", "median", "75%", "95%"], rows)]
     return "\n".join(lines)
 
 
@@ -44,4 +69,4 @@ def of_series(
         f"{name} {value:.3f}" if isinstance(value, float) else f"{name} {value}"
         for name, value in facts.items()
     )
-    return "\n".join([title, shown, "", table(["", "estimate", "stderr", "z", "p"], rows)])
+    return "\n".join([title, shown, "", _shortened(["", "estimate", "stderr", "z", "p"], rows)])

@@ -18,6 +18,7 @@ from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
 from gputs._kernels.filtering import convolve
 from gputs._kernels.orthonormalize import orthonormalize
+from gputs._lazy import lazy
 from gputs._toeplitz.operators import Matrix
 
 __all__ = ["apply", "bandpass", "detrend", "difference", "response"]
@@ -69,6 +70,7 @@ def _weights_and_lead(weights: Any, sides: int) -> tuple[Array, int]:
     return values, len(values) // 2 if whole_number(sides, "sides", 1, 2) == 2 else 0
 
 
+@lazy
 def apply(y: Any, weights: Any, sides: int = 2) -> Array:
     """A moving weighted sum: the sum over j of weights[j] y(t + lead - j).
 
@@ -88,6 +90,7 @@ def response(weights: Any, freq: Any, sides: int = 2) -> Array:
     return like(freq, np.polyval(values[::-1], np.exp(-1j * omega)) * np.exp(1j * lead * omega))
 
 
+@lazy
 def difference(y: Any, d: float = 1, lag: int = 1) -> Array:
     """(1 - L^lag)^d y.
 
@@ -113,6 +116,7 @@ def difference(y: Any, d: float = 1, lag: int = 1) -> Array:
     return _filter(y, fractional, 1, takes_gaps=False)
 
 
+@lazy
 def detrend(y: Any, degree: int = 1) -> Array:
     """The residuals from each series' least-squares polynomial in time."""
     degree = whole_number(degree, "degree", 0, MAX_DEGREE)
@@ -146,6 +150,7 @@ def _ideal_weights(low: float, high: float, count: int) -> Array:
     return 2 / low * np.sinc(2 * lags / low) - 2 / high * np.sinc(2 * lags / high)
 
 
+@lazy
 def bandpass(
     y: Any, low: float, high: float, method: str = "baxter_king", lags: int = 12, drift: bool = True
 ) -> Array:

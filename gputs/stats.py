@@ -16,10 +16,26 @@ from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
+from gputs._lazy import lazy
 from gputs._sample_moments import DIRECT_LAGS, sample_autocovariance
+from gputs._stats.result import HypothesisTest
+from gputs._stats.unit_roots import adf, kpss
+from gputs._stats.whiteness import arch_lm, ljung_box
 from gputs._toeplitz.recursion import factor
 
-__all__ = ["FisherG", "acf", "acov", "fisher_g", "long_run_variance", "pacf"]
+__all__ = [
+    "FisherG",
+    "HypothesisTest",
+    "acf",
+    "acov",
+    "adf",
+    "arch_lm",
+    "fisher_g",
+    "kpss",
+    "ljung_box",
+    "long_run_variance",
+    "pacf",
+]
 
 
 def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]) -> Array:
@@ -48,6 +64,7 @@ def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]
     )["values"]
 
 
+@lazy
 def acov(y: Any, nlags: int) -> Array:
     """(N, nlags + 1[, k, k]) the sum of (y(t + h) - mean) (y(t) - mean)', divided by T.
 
@@ -57,6 +74,7 @@ def acov(y: Any, nlags: int) -> Array:
     return _by_lag(y, nlags, lambda backend, values, existing: values)
 
 
+@lazy
 def acf(y: Any, nlags: int) -> Array:
     """(N, nlags + 1[, k, k]) :func:`acov` over the variables' standard deviations."""
 
@@ -70,6 +88,7 @@ def acf(y: Any, nlags: int) -> Array:
     return _by_lag(y, nlags, finish)
 
 
+@lazy
 def pacf(y: Any, nlags: int) -> Array:
     """(N, nlags + 1[, k, k]) the last Yule-Walker coefficient of each order, and 1 at lag 0.
 
@@ -85,6 +104,7 @@ def pacf(y: Any, nlags: int) -> Array:
     )
 
 
+@lazy
 def long_run_variance(y: Any, lags: int | None = None) -> Array:
     """(N[, k, k]) Newey and West's (1987) estimate of 2 pi f(0), T times the variance of the mean.
 
@@ -136,6 +156,7 @@ def _fisher_tail(g: Array, count: int) -> Array:
     return np.where(terms[0] > 15, 1, np.clip(total, 0, 1))
 
 
+@lazy
 def fisher_g(y: Any) -> FisherG:
     """Fisher's (1929) exact test for a hidden periodicity in Gaussian white noise.
 

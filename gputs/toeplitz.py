@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from gputs import _draws
-from gputs._arguments import whole_number
+from gputs._arguments import MAX_HORIZON, whole_number
 from gputs._arrays import Array, to_host
-from gputs._forecast import MAX_HORIZON
+from gputs._lazy import lazy
 from gputs._toeplitz import operators, recursion, sampling
 from gputs._toeplitz.problem import Piece, Problem
 
@@ -64,6 +64,7 @@ class Prediction:
     cov: Array
 
 
+@lazy
 def levinson(acov: Any) -> Levinson:
     """The predictors of the last order, and every order's error covariances."""
     problem = Problem(acov)
@@ -85,6 +86,7 @@ def levinson(acov: Any) -> Levinson:
     return Levinson(**problem.run(task, shapes, equal_lengths=True))
 
 
+@lazy
 def logdet(acov: Any) -> Array:
     """(N,) the logarithm of the determinant."""
     return Problem(acov).run(lambda piece: {"logdet": piece.factor().logdet}, {"logdet": ()})[
@@ -92,6 +94,7 @@ def logdet(acov: Any) -> Array:
     ]
 
 
+@lazy
 def loglike(acov: Any, y: Any) -> Array:
     """(N[, m]) the exact Gaussian log-likelihood."""
     problem = Problem(acov, y, "y")
@@ -122,11 +125,13 @@ def _inverse_of(piece: Piece) -> operators.Inverse:
     return operators.Inverse(piece.backend, piece.acov[:, : piece.total], piece.factor(orders=True))
 
 
+@lazy
 def solve(acov: Any, b: Any) -> Array:
     """The inverse times ``b``, in its shape. Each right-hand side costs O(T log T)."""
     return _transform(Problem(acov, b), lambda piece: _inverse_of(piece).times, by_fft=True)
 
 
+@lazy
 def matmul(acov: Any, b: Any) -> Array:
     """The matrix times ``b``, in its shape, by FFT. The matrix need not be positive definite."""
     return _transform(
@@ -136,11 +141,13 @@ def matmul(acov: Any, b: Any) -> Array:
     )
 
 
+@lazy
 def whiten(acov: Any, y: Any) -> Array:
     """The standardised one-step errors, in the shape of ``y``: inverse(L) y for the Cholesky L."""
     return _transform(Problem(acov, y, "y"), lambda piece: piece.factor(with_rhs=True).result)
 
 
+@lazy
 def color(acov: Any, z: Any) -> Array:
     """L z, in the shape of ``z``: the inverse of :func:`whiten`."""
     return _transform(
@@ -156,11 +163,13 @@ def _square(acov: Any, compute: Any) -> Array:
     )["matrix"]
 
 
+@lazy
 def inverse(acov: Any) -> Array:
     """(N, T k, T k) the inverse, in which variable i at time t has position t k + i."""
     return _square(acov, lambda piece: _inverse_of(piece).dense())
 
 
+@lazy
 def inverse_factor(acov: Any) -> Array:
     """(N, T k, T k) the upper triangular C with C C' the inverse. C' y whitens y."""
     return _square(
@@ -197,6 +206,7 @@ def simulate(acov: Any, n: int | None = None, seed: Any = None) -> Array:
     return problem.run(task, {"y": (problem.width, *problem.block[:1])}, equal_lengths=True)["y"]
 
 
+@lazy
 def predict(acov: Any, y: Any, h: int) -> Prediction:
     """The best linear forecasts of the ``h`` values after ``y``. ``acov`` needs T + h lags."""
     problem = Problem(acov, y, "y", horizon=whole_number(h, "h", 1, MAX_HORIZON))

@@ -62,16 +62,16 @@ def test_earlier_results_are_replaced_only_when_asked(gputs, tmp_path):
     status, _, errors = gputs(FIT)
     assert (status, "--overwrite" in errors) == (2, True)
     assert gputs(f"{FIT} --overwrite --horizon 0")[0] == 0
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["notes.txt", "params.csv"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["fit.gputs", "notes.txt", "params.csv"]
 
 
 def test_a_failed_write_leaves_nothing(gputs, tmp_path, monkeypatch):
-    def write_until_full(table, path):
+    def write_until_full(table, path, format):
         path.write_text("half")
         if path.stem == "forecast":
             raise OSError("No space left on device")
 
-    monkeypatch.setattr("gputs._data.files._write_table", write_until_full)
+    monkeypatch.setattr("gputs._data.output.write_table", write_until_full)
     assert gputs(FIT)[::2] == (1, "gputs: No space left on device\n")
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
 
@@ -87,7 +87,7 @@ def test_failed_series_are_counted_and_fail_only_when_strict(gputs):
     ("old", "new", "message"),
     [
         ("in.csv", "absent.csv", "does not exist"),
-        ("in.csv", "junk.csv", "not a readable"),
+        ("in.csv", "junk.csv", "not a text file"),
         ("arima", "arma", "did you mean 'arima'"),
         ("--horizon 2", "--horizon -2", "--horizon"),
         ("--horizon 2", "--value sales", "no column 'sales'"),

@@ -58,12 +58,11 @@ def test_regressors_from_columns(rng):
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        (long_frame().rename(columns={"unique_id": "uniqueid"}), "did you mean 'uniqueid'"),
-        (long_frame([0, *range(39)]), "series a has ds 0 more than once"),
-        (long_frame([*range(0, 78, 2), 79]), "series a has ds 79 after 76"),
+        (long_frame([0, *range(39)]), "ds 0 occurs more than once in series 'a', row 1 and row 2"),
+        (long_frame([*range(0, 78, 2), 79]), "ds 79 follows 76 in series 'a', row 40"),
         (long_frame([*range(39), 10**12]), "stray ds"),
         (long_frame([None, *range(39)]), "'ds' is empty in row 1"),
-        (long_frame(["soon"] * 40), "ISO dates"),
+        (long_frame(["soon"] * 40), "'soon' in series 'a', row 1"),
         (long_frame().assign(y="many"), "'y' must hold numbers"),
         (long_frame()[:0], "no rows"),
     ],

@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (fit.fit, machine.info, machine.check, machine.bench):
+for command in (fit.fit, fit.forecast, fit.backtest, machine.info, machine.check, machine.bench):
     app.command()(command)
 
 
@@ -23,4 +23,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(arguments, prog_name="gputs")
     except Exception as error:
         print(f"gputs: {str(error) or type(error).__name__}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, ValueError | TypeError) else 1)
+        sys.exit(2 if isinstance(error, ValueError | TypeError | FileNotFoundError) else 1)

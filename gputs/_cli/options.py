@@ -1,9 +1,114 @@
 """Options that several commands share."""
 
-from typing import Annotated
+import contextlib
+import functools
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any
 
 import typer
 
+from gputs._arguments import checked_levels
+
 BackendOption = Annotated[str | None, typer.Option(help="auto, cuda, cpu or numpy.")]
 DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number.")]
-ThreadsOption = Annotated[int | None, typer.Option(help="Default: every core.")]
+ThreadsOption = Annotated[int | None, typer.Option(help="Default: every core; for a worker, 1.")]
+InputArgument = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="CSV, TSV, Parquet, xlsx or npy; a folder or a glob."),
+]
+ModelOption = Annotated[
+    str, typer.Option(help="Such as 'arima(0,1,1)(0,1,1)[12]', auto, 'var(2)' or 'garch(1,1)'.")
+]
+MethodOption = Annotated[str | None, typer.Option(help="Such as exact or whittle.")]
+LevelOption = Annotated[
+    list[str] | None, typer.Option(help="Intervals, in per cent. Default: 80,95.")
+]
+FormatOption = Annotated[str, typer.Option(help="csv or parquet.")]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+ReturnsOption = Annotated[
+    bool, typer.Option("--log-returns", help="For garch and egarch: the values are prices.")
+]
+
+_READING: dict[str, tuple[Any, str]] = {
+    "id": (list[str], "The columns that name the series."),
+    "time": (str, "The column of times."),
+    "value": (list[str], "The column of values; for a vector model, several."),
+    "exog": (list[str], "The columns of regressors."),
+    "layout": (str, "long, wide, or rows for a series a row."),
+    "freq": (str, "Such as D, B, W, M, Q, Y, h or 15min."),
+    "absent": (str, "A time with no row is: missing (default), zero or skip."),
+    "dayfirst": (bool, "How to read 01/02/2024."),
+    "decimal": (str, "'.' or ','."),
+    "delimiter": (str, "One character, or tab."),
+    "encoding": (str, "Such as cp1251."),
+    "skip": (int, "The rows before the header."),
+    "sheet": (str, "The sheet of a workbook."),
+}
+
+
+def _split(names: list[str]) -> list[str]:
+    """At commas, except for those with a backslash before them."""
+    parts = (part for name in names for part in name.replace("\\,", "\0").split(","))
+    return [part.replace("\0", ",") for part in parts]
+
+
+def reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of ``gputs.read``, which reach it as ``reading``."""
+
+    @functools.wraps(command)
+    def with_reading(**given: Any) -> None:
+        reading = {name: given.pop(name) for name in _READING}
+        command(
+            **given,
+            reading={
+                name: _split(each) if isinstance(each, list) else each
+                for name, each in reading.items()
+                if each not in (None, [])
+            },
+        )
+
+    parameters = [
+        each for each in inspect.signature(command).parameters.values() if each.name != "reading"
+    ]
+    for name, (kind, text) in _READING.items():
+        option = typer.Option(
+            "--dayfirst/--monthfirst" if kind is bool else f"--{name}",
+            help=text,
+            show_default=False,
+        )
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+            )
+        )
+    with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_reading.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_reading
+
+
+def levels_of(texts: list[str] | None) -> tuple[float, ...]:
+    try:
+        levels = [float(part) for part in _split(texts or ["80,95"])]
+    except ValueError:
+        raise ValueError(
+            f"--level takes numbers such as 80,95, not {','.join(texts or ())}"
+        ) from None
+    return checked_levels(levels)
+
+
+@contextlib.contextmanager
+def notices() -> Iterator[None]:
+    """Warnings become lines on standard error, once the work has succeeded."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", UserWarning)
+        yield
+    for message in dict.fromkeys(
+        str(each.message)
+        for each in caught
+        if not issubclass(each.category, ResourceWarning | DeprecationWarning)
+    ):
+        print(f"gputs: {message}", file=sys.stderr)

@@ -1,94 +1,128 @@
-"""The regular grid that a frame's times lie on, and the times of later steps."""
+"""The regular grid that a table's times lie on, and the times of later steps."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array
+from gputs._data.ragged import Ragged
+
+DAY = np.timedelta64(1, "D")
+MONTHLY = ("month", "month end", "business month start", "business month end")
+# Seconds in a step, and in the cycle that such data usually repeat over.
+CYCLES = ((86400 * 7, 86400 * 364), (86400, 86400 * 7), (60 * 5, 86400), (1, 3600))
 
 
-class IrregularTimesError(ValueError):
-    """Two neighbouring times of a series are equal, or not a whole number of steps apart."""
+@dataclasses.dataclass(frozen=True)
+class Frequency:
+    """Times are ``step`` ticks apart. A tick is a unit of the dtype, a business day or a month."""
 
-    def __init__(self, row: int, duplicate: bool) -> None:
-        self.row, self.duplicate = row, duplicate
+    kind: str = "plain"  # Or "business day", or one of MONTHLY.
+    step: int = 1
+    dtype: str = "int64"
+    zone: str | None = None
+    wall_clock: bool = False  # Whether the times are local ones in that zone, rather than UTC.
+    holidays: tuple[int, ...] = ()  # In days since 1970.
+
+    @cached_property
+    def _week(self) -> Any:
+        return np.busdaycalendar(holidays=np.array(self.holidays, "M8[D]"))
+
+    @property
+    def _epoch(self) -> Any:
+        return np.busday_offset("1970-01-01", 0, "forward", busdaycal=self._week)
+
+    def start(self, ticks: Array) -> Array:
+        """When each tick falls, as an integer in the dtype's unit."""
+        if self.kind == "plain":
+            return ticks
+        if self.kind == "business day":
+            days = np.busday_offset(self._epoch, ticks, busdaycal=self._week)
+        else:
+            at_end = self.kind.endswith("end")
+            days = (ticks + at_end).astype("M8[M]").astype("M8[D]") - at_end * DAY
+            if self.kind.startswith("business"):
+                days = np.busday_offset(days, 0, "backward" if at_end else "forward")
+        return days.astype(self.dtype).view(np.int64)
+
+    def ticks(self, times: Array) -> tuple[Array, Array]:
+        """The tick of each time, and how far past that tick it is."""
+        whole = times.astype(np.int64)
+        if self.kind == "plain":
+            return whole, np.zeros_like(whole)
+        if self.kind == "business day":
+            ticks = np.busday_count(self._epoch, times.astype("M8[D]"), busdaycal=self._week)
+        else:
+            ticks = times.astype("M8[M]").view(np.int64)
+        if self.kind.startswith("business month"):  # A holiday may have moved the day.
+            return ticks, whole - times.astype("M8[D]").astype(times.dtype).view(np.int64)
+        return ticks, whole - self.start(ticks)
+
+    @property
+    def _seconds(self) -> float:
+        unit, _ = np.datetime_data(self.dtype)
+        return float(np.array(self.step, f"m8[{unit}]") / np.timedelta64(1, "s"))
+
+    @property
+    def season(self) -> int:
+        """The steps in the shortest usual cycle; 1 where there is none."""
+        if self.kind in MONTHLY:
+            return 12 // self.step if 12 % self.step == 0 else 1
+        if self.kind == "business day":
+            return 5 if self.step == 1 else 1
+        if self.dtype == "int64":
+            return 1
+        cycle = next((cycle for least, cycle in CYCLES if self._seconds >= least), 0)
+        return int(cycle // self._seconds) if cycle and cycle % self._seconds == 0 else 1
+
+    def __str__(self) -> str:
+        if self.kind != "plain":
+            return self.kind if self.step == 1 else f"{self.step} {self.kind}s"
+        if self.dtype == "int64":
+            return str(self.step)
+        units = {"week": 604800, "day": 86400, "hour": 3600, "minute": 60}
+        unit = next((name for name, size in units.items() if self._seconds % size == 0), "second")
+        count = self._seconds / units.get(unit, 1)
+        return unit if count == 1 else f"{count:g} {unit}s"
 
 
 @dataclasses.dataclass(frozen=True)
 class Calendar:
-    """Step ``j`` of series ``i`` is at tick ``first[i] + j * step``.
+    """Step ``j`` of series ``i`` is ``offset[i]`` past tick ``first[i] + j * step``.
 
-    A tick is a number, a month, a business day or the dtype's own unit, as ``kind`` says. Times
-    are ``offset[i]`` past the start of their month or day, or past the last day of their month.
+    Where absent times were skipped, that holds from the last row on, and ``listed`` has the rest.
     """
 
-    kind: str  # "plain", "month", "month end" or "business day"
-    step: int
+    frequency: Frequency
     first: Array
     offset: Array
-    dtype: np.dtype[Any]
-    zone: str | None = None
-    wall_clock: bool = False  # Whether the times are local ones in that zone, rather than UTC.
+    listed: Ragged | None = None
 
     @classmethod
     def counting(cls, count: int) -> "Calendar":
-        return cls(
-            "plain", 1, np.zeros(count, np.int64), np.zeros(count, np.int64), np.dtype(np.int64)
-        )
+        return cls(Frequency(), np.zeros(count, np.int64), np.zeros(count, np.int64))
 
     def take(self, rows: Array) -> "Calendar":
-        return dataclasses.replace(self, first=self.first[rows], offset=self.offset[rows])
+        listed = None if self.listed is None else self.listed.take(rows)
+        return Calendar(self.frequency, self.first[rows], self.offset[rows], listed)
 
     def times(self, steps: Array) -> Array:
         """The times of these steps, (N, h)."""
-        ticks = self.first[:, None] + steps * self.step
-        return (_tick_start(self.kind, ticks, self.dtype) + self.offset[:, None]).astype(self.dtype)
+        ticks = self.first[:, None] + steps * self.frequency.step
+        times = self.frequency.start(ticks) + self.offset[:, None]
+        if (listed := self.listed) is not None:
+            known = (steps >= 0) & (steps < listed.length[:, None])
+            times[known] = listed.values[(listed.start[:, None] + steps)[known]]
+        return times.astype(self.frequency.dtype)
 
+    def column(self, steps: Array, repeats: int = 1) -> Any:
+        """The same, flat, as an Arrow array in their time zone."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
 
-def _tick_start(kind: str, ticks: Array, dtype: np.dtype[Any]) -> Array:
-    if kind == "month":
-        return ticks.astype("M8[M]").astype(dtype).view(np.int64)
-    if kind == "month end":
-        return ((ticks + 1).astype("M8[M]") - np.timedelta64(1, "D")).astype(dtype).view(np.int64)
-    if kind == "business day":
-        return np.busday_offset(np.datetime64(0, "D"), ticks).astype(dtype).view(np.int64)
-    return ticks
-
-
-def _readings(times: Array, within: Array) -> list[tuple[str, Array]]:
-    """The ways to count these times that may apply, the coarsest first."""
-    plain = ("plain", times.astype(np.int64))
-    if times.dtype.kind != "M":
-        return [plain]
-    apart = np.diff(times)[within]
-    closest = apart.min() if len(apart) else np.timedelta64(31, "D")
-    if closest >= np.timedelta64(28, "D"):
-        months = times.astype("M8[M]").view(np.int64)
-        return [("month end", months), ("month", months), plain]
-    if closest == np.timedelta64(1, "D") < apart.max():
-        days = times.astype("M8[D]")
-        if np.is_busday(days).all():
-            return [("business day", np.busday_count("1970-01-01", days)), plain]
-    return [plain]
-
-
-def infer(times: Array, edges: Array) -> tuple[Calendar, Array]:
-    """The calendar of times sorted within each series, and each one's step within its series."""
-    starts, lengths = edges[:-1], np.diff(edges)
-    within = np.ones(max(len(times) - 1, 0), bool)
-    within[starts[1:] - 1] = False
-    if (same := within & (times[1:] == times[:-1])).any():
-        raise IrregularTimesError(int(same.argmax()) + 1, duplicate=True)
-
-    for kind, ticks in _readings(times, within):
-        offset = times.astype(np.int64) - _tick_start(kind, ticks, times.dtype)
-        anchored = kind != "month end" or (offset >= 0).all()
-        if anchored and not np.diff(offset)[within].any():
-            break
-    apart = np.diff(ticks)
-    step = int(apart[within].min()) if within.any() else 1
-    if (uneven := within & (apart % step != 0)).any():
-        raise IrregularTimesError(int(uneven.argmax()) + 1, duplicate=False)
-    steps = (ticks - np.repeat(ticks[starts], lengths)) // step
-    return Calendar(kind, step, ticks[starts], offset[starts], times.dtype), steps
+        column, zone = pa.array(np.repeat(self.times(steps), repeats)), self.frequency.zone
+        if self.frequency.wall_clock:
+            return pc.assume_timezone(column, zone, ambiguous="earliest", nonexistent="latest")
+        return column.cast(pa.timestamp(column.type.unit, zone)) if zone else column

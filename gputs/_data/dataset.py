@@ -1,14 +1,17 @@
 """A panel together with its regressors."""
 
+import copy
 import dataclasses
 from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, blank, float_array, like, to_host
-from gputs._data import frames
-from gputs._data.panel import Panel, as_panel, concatenate, is_list_of_series, rank
-from gputs._data.ragged import Ragged
+from gputs import _boxcox
+from gputs._arrays import Array, beside, blank, float_array, inside, like, namespace, to_host
+from gputs._data import dates, frames, grid, layout, observations
+from gputs._data.options import Notes, Options
+from gputs._data.panel import Panel, as_panel, concatenate, is_list_of_series, positions_of, rank
+from gputs._data.ragged import Ragged, pack
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,9 +19,46 @@ class Dataset:
     panel: Panel
     exog: Ragged  # (total, m), trimmed as the series are.
     exog_names: tuple[str, ...]
+    future: Ragged | None = None  # The regressors in a table's rows past each series' end.
 
     def take(self, rows: Array) -> "Dataset":
-        return Dataset(self.panel._take(rows), self.exog.take(rows), self.exog_names)
+        future = None if self.future is None else self.future.take(rows)
+        return Dataset(self.panel._take(rows), self.exog.take(rows), self.exog_names, future)
+
+    def with_regressors(self, kept: list[int]) -> "Dataset":
+        """Without the others, and without the future values."""
+        if len(kept) == len(self.exog_names):
+            return self
+        length, names = self.exog.length, tuple(self.exog_names[j] for j in kept)
+        with beside(self.exog.values):
+            values = self.exog.values[self.exog.positions()][:, np.array(kept, np.int64)]
+        return Dataset(self.panel, Ragged(values, np.cumsum(length) - length, length), names)
+
+    def log_returns(self) -> "Dataset":
+        """Of prices. Each series loses its first value, and a gap takes the next return with it."""
+        series, panel = self.panel._series, self.panel
+        with beside(series.values):
+            xp, logs = (
+                namespace(series.values),
+                _boxcox.forward(series.values[series.positions()], 0),
+            )
+            edges, returns = np.r_[0, np.cumsum(series.length)], np.nan * logs
+            with np.errstate(invalid="ignore"):
+                returns[1:] = logs[1:] - logs[:-1]
+            returns[edges[:-1][series.length > 0]] = np.nan
+            values, survey = pack(xp.where(xp.isinf(logs), np.inf, returns), edges, (), copy=False)
+        changed = copy.copy(panel)
+        changed._series = Ragged(values, edges[:-1] + survey.lead, survey.length)
+        changed._survey = dataclasses.replace(survey, lead=survey.lead + panel._survey.lead)
+        exog, future = Ragged(self.exog.values, self.exog.start + survey.lead, survey.length), None
+        if self.future is not None:
+            lost = series.length - survey.lead - survey.length
+            future = Ragged(exog.values, self.future.start - lost, self.future.length + lost)
+        return Dataset(changed, exog, self.exog_names, future)
+
+    def transformed(self, power: float) -> "Dataset":
+        values = _boxcox.forward(self.panel._series.values, power)
+        return dataclasses.replace(self, panel=self.panel._with_values(values))
 
 
 def _column_names(exog: Any) -> list[str] | None:
@@ -30,11 +70,10 @@ def _column_names(exog: Any) -> list[str] | None:
 
 
 def _from_columns(panel: Panel, names: list[str]) -> Ragged:
-    for name in names:
-        if name not in panel._regressors:
-            raise ValueError(f"exog names the column {name!r}, which y does not have")
+    if names and not panel._regressors:
+        raise ValueError(f"exog names the column {names[0]!r}, which y does not have")
     values = panel._series.values
-    columns = [panel._regressors[name] for name in names]
+    columns = [panel._regressors[layout.find(name, [*panel._regressors])] for name in names]
     stacked = np.stack(columns, axis=1) if names else blank(values, len(values), 0)
     return dataclasses.replace(panel._series, values=stacked)
 
@@ -62,12 +101,15 @@ def _from_arrays(panel: Panel, exog: Any) -> Ragged:
     )
 
 
-def as_dataset(y: Any, exog: Any, keep: bool = False) -> Dataset:
+def as_dataset(y: Any, exog: Any, keep: bool = False, systems: bool = False) -> Dataset:
     names = _column_names(exog)
-    panel = as_panel(y, keep, names or ())
+    panel = as_panel(y, keep, names or (), systems)
     if exog is None or names is not None:
         names = list(panel._regressors) if names is None else names
-        return Dataset(panel, _from_columns(panel, names), tuple(names))
+        past = _from_columns(panel, names)
+        beyond = panel._span - panel._survey.lead - past.length
+        future = Ragged(past.values, past.start + past.length, beyond) if names else None
+        return Dataset(panel, past, tuple(names), future)
     with beside(panel._series.values):
         regressors = _from_arrays(panel, exog)
     if frames.is_frame(exog):
@@ -77,26 +119,69 @@ def as_dataset(y: Any, exog: Any, keep: bool = False) -> Dataset:
     )
 
 
-def future_regressors(data: Dataset, exog: Any, horizon: int) -> Array:
-    """(N, h, m) or, where all series share them, (1, h, m)."""
+def _from_long_frame(data: Dataset, frame: Any, horizon: int) -> Array:
+    """(N, h, m) from a frame of times, perhaps ids, and the regressors; NaN where it lacks them."""
+    names, panel, notes = data.exog_names, data.panel, Notes()
+    seen, found, _ = frames.observe_frame(frame, Options(value=names, systems=True), notes)
+    times: dates.Times = grid.parse_times(seen, found.time or "time", None, notes)
+    ordered = grid.Ordered(seen, times.values, found.time or "time")
+    ids, survey = ordered.ids.to_numpy(zero_copy_only=False), panel._survey
+    series = positions_of(panel._ids, ids, "exog", True) if found.id else np.zeros(len(panel), int)
+    wanted = panel._calendar.times((survey.lead + survey.length)[:, None] + np.arange(horizon))
+    if (wanted.dtype.kind == "M") != (ordered.times.dtype.kind == "M"):
+        raise ValueError("exog and y must both have dates for their times, or both numbers")
+    stamps = ordered.times.searchsorted(wanted).clip(max=len(ordered.times) - 1)
+    keys = np.repeat(np.arange(len(ids)), np.diff(ordered.edges)) * len(ordered.times)
+    keys, sought = keys + ordered.stamps, series[:, None] * len(ordered.times) + stamps
+    rows = keys.searchsorted(sought).clip(max=len(keys) - 1)
+    present = (keys[rows] == sought) & (ordered.times[stamps] == wanted)
+    return np.where(present[..., None], seen.numbers[ordered.order][rows], np.nan)
+
+
+def _from_frame(data: Dataset, frame: Any, horizon: int) -> Array:
+    table = frames.to_arrow(frame)[0]
+    names = tuple(layout.find(name, table.column_names) for name in data.exog_names)
+    if data.future is not None and set(table.column_names) - {"", *names}:
+        return _from_long_frame(data, frame, horizon)
+    plain = layout.Layout("long", (), None, names)
+    return observations.observe(observations.Sheet(table), plain, Notes()).numbers
+
+
+def _from_later_rows(future: Ragged, horizon: int) -> Array:
+    known = dataclasses.replace(future, length=np.minimum(future.length, horizon))
+    result = np.full((len(known.length), horizon, future.values.shape[1]), np.nan)
+    result[inside(known.length, horizon)] = known.values[known.positions()]
+    return result
+
+
+def future_regressors(data: Dataset, exog: Any, horizon: int, needed: Array) -> Array:
+    """(N, h, m) or, where all series share them, (1, h, m). Finite where ``needed`` (N,)."""
     count, columns = len(data.panel), len(data.exog_names)
     if exog is None and not columns:
         return np.empty((1, horizon, 0))
     if not columns:
         raise ValueError("exog was given, but the model was fitted without regressors")
     expected = f"(h, m) or (N, h, m) with N = {count}, h = {horizon} and m = {columns}"
-    if exog is None:
+    if exog is not None:
+        values = _from_frame(data, exog, horizon) if frames.is_frame(exog) else exog
+    elif data.future is not None and data.future.length.any():
+        values = _from_later_rows(data.future, horizon)
+    else:
         raise ValueError(
-            f"exog is needed: the future values of {', '.join(data.exog_names)}, {expected}"
+            f"exog is needed: the future values of {', '.join(data.exog_names)}, in rows of the "
+            f"table that have no value yet, or as {expected}"
         )
-    if frames.is_frame(exog):
-        exog = frames.named_columns(exog, data.exog_names)
-    values = to_host(float_array(exog, "exog"))
+    values = to_host(float_array(values, "exog"))
     shape = values.shape
     values = values[:, None] if values.ndim == 1 else values
     values = values[None] if values.ndim == 2 else values
     if values.shape not in ((1, horizon, columns), (count, horizon, columns)):
         raise ValueError(f"exog must be {expected}, not {shape}")
-    if not np.isfinite(values).all():
-        raise ValueError("exog must be finite over the whole horizon")
+    if (lacking := ~np.isfinite(values).all(axis=(1, 2)) & needed).any():
+        row = int(lacking.argmax())
+        step, column = np.argwhere(~np.isfinite(values[row % len(values)]))[0]
+        raise ValueError(
+            f"exog must be finite over the whole horizon, but series {data.panel._ids[row]} has "
+            f"no {data.exog_names[column]} for step {step + 1}"
+        )
     return values

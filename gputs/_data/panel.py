@@ -1,14 +1,17 @@
 """The one form that all input takes: many series, packed, with their ids and times."""
 
 import copy
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, blank, namespace, real_array, to_host
-from gputs._data import frames
+from gputs._arrays import Array, beside, blank, inside, namespace, real_array, to_host
+from gputs._data import frames, grid
 from gputs._data.calendar import Calendar
+from gputs._data.layout import Layout
+from gputs._data.options import Notes, Options
 from gputs._data.ragged import Ragged, Survey, pack
 from gputs._status import Status
 
@@ -41,32 +44,75 @@ class Panel:
         self._ids, self._has_ids = np.arange(len(edges) - 1), False
         self._calendar = Calendar.counting(len(self))
         self._regressors: dict[str, Array] = {}  # Laid out as the values are.
+        self._names = tuple(f"y{j + 1}" for j in range(trailing[0])) if trailing else ()
+        self._notes: tuple[str, ...] = ()
         self._library = "pandas"
+
+    @classmethod
+    def _from_grid(cls, found: grid.Grid, layout: Layout, notes: Sequence[str]) -> "Panel":
+        panel, count = cls.__new__(cls), len(layout.values) if layout.systems else 1
+        values = found.numbers[:, :count] if layout.systems else found.numbers[:, 0]
+        panel._load(values, found.edges, values.shape[1:], int(np.diff(found.edges).max()), False)
+        panel._ids, panel._has_ids = found.ids, bool(layout.id) or layout.kind == "wide"
+        panel._calendar, panel._notes = found.calendar, tuple(notes)
+        panel._regressors = dict(zip(layout.exog, found.numbers[:, count:].T, strict=True))
+        panel._names = layout.values * layout.systems
+        return panel
+
+    @classmethod
+    def _from_table(cls, frame: Any, options: Options) -> "Panel":
+        notes = Notes()
+        seen, layout, library = frames.observe_frame(frame, options, notes)
+        notes.insert(0, str(layout))
+        found = grid.to_grid(seen, layout.time or "time", options, notes)
+        panel = cls._from_grid(found, layout, notes)
+        panel._library = library
+        return panel
 
     @classmethod
     def from_frame(
         cls,
         frame: Any,
-        id: str = "unique_id",
-        time: str = "ds",
-        value: str = "y",
+        id: str | Sequence[str] | None = None,
+        time: str | None = None,
+        value: str | Sequence[str] | None = None,
         exog: str | Sequence[str] = (),
+        *,
+        layout: str | None = None,
+        freq: str | int | None = None,
+        absent: str = "missing",
+        dayfirst: bool | None = None,
+        decimal: str | None = None,
     ) -> "Panel":
-        """From a long pandas, Polars or Arrow frame, whose rows may be in any order.
+        """From a pandas, Polars or Arrow frame, or a pandas Series, with rows in any order.
 
-        Series are sorted by id. The times are whole numbers or dates on a regular grid, and one
-        that is absent is a missing value. ``exog`` names the columns of any regressors.
+        The levels of a pandas index count as columns. The arguments are those of ``gputs.read``:
+        what is not given is detected, and ``unique_id``, ``ds`` and ``y`` are always recognised.
         """
-        regressors = [exog] if isinstance(exog, str) else list(exog)
-        table = frames.read_long(frame, id, time, [value, *regressors])
-        panel = cls.__new__(cls)
-        panel._load(
-            table.columns[value], table.edges, (), int(np.diff(table.edges).max()), copy=False
-        )
-        panel._ids, panel._has_ids = table.ids, True
-        panel._calendar, panel._library = table.calendar, table.library
-        panel._regressors = {name: table.columns[name] for name in regressors}
-        return panel
+        options = {name: each for name, each in locals().items() if name not in ("cls", "frame")}
+        return cls._from_table(frame, Options.of(**options))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the table, in sentences."""
+        return self._notes
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of a system's k variables; empty for single series."""
+        return self._names
+
+    def to_numpy(self) -> Array:
+        """(N, T[, k]), each series from its first row, padded with NaN."""
+        result = np.full((len(self), self._width, *self._variables), np.nan)
+        rows, steps = np.nonzero(inside(self._series.length, self._width))
+        values = to_host(self._series.values)[self._series.positions()]
+        result[rows, steps + self._survey.lead[rows]] = values
+        return result
+
+    def to_frame(self) -> Any:
+        """A long frame: unique_id, ds and the values, from each first observation to the last."""
+        return self._frame(self._in_sample_columns({"y": self.to_numpy()}))
 
     @property
     def ids(self) -> Array:
@@ -102,6 +148,40 @@ class Panel:
         taken._ids, taken._span = self._ids[rows], self._span[rows]
         taken._calendar = self._calendar.take(rows)
         return taken
+
+    def _with_values(self, values: Array) -> "Panel":
+        """The same series, with other values at the same places. Those that were NaN still are."""
+        changed, series = copy.copy(self), dataclasses.replace(self._series, values=values)
+        with beside(values):
+            infinite = np.flatnonzero(to_host(namespace(values).isinf(values)))
+        infinite //= int(np.prod(self._variables))
+        found = infinite.searchsorted(series.start + series.length) > infinite.searchsorted(
+            series.start
+        )
+        changed._series, changed._survey = series, dataclasses.replace(self._survey, infinite=found)
+        return changed
+
+    def _long_columns(self, steps: Array, numbers: Mapping[str, Array]) -> dict[str, Any]:
+        """A row for each of the steps (N, h), and variable, of numbers (N, h[, k])."""
+        each = len(self._names) if rank(next(iter(numbers.values()))) == 3 else 1
+        columns = {
+            "unique_id": np.repeat(self._ids, steps.shape[1] * each),
+            "ds": self._calendar.column(steps, each),
+        }
+        if rank(next(iter(numbers.values()))) == 3:
+            columns["variable"] = np.tile(np.array(self._names, object), steps.size)
+        return columns | {name: to_host(values).ravel() for name, values in numbers.items()}
+
+    def _in_sample_columns(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
+        """The same for numbers that are aligned with the data, without the padding."""
+        steps = np.broadcast_to(np.arange(self._width), (len(self), self._width))
+        columns, lead = self._long_columns(steps, numbers), self._survey.lead[:, None]
+        kept = (steps >= lead) & (steps < lead + self._series.length[:, None])
+        rows = np.flatnonzero(np.repeat(kept, len(columns["ds"]) // max(steps.size, 1)))
+        return {name: values.take(rows) for name, values in columns.items()}
+
+    def _frame(self, columns: Mapping[str, Any]) -> Any:
+        return frames.to_frame(columns, self._library)
 
     def _blank(self, *shape: int) -> Array:
         """NaN for each series, where the data live."""
@@ -168,12 +248,18 @@ def _flatten(y: Any) -> tuple[Array, Array, tuple[int, ...], int]:
     return values, np.arange(count + 1) * width, values.shape[2:], width
 
 
-def as_panel(y: Any, keep: bool = False, exog: Sequence[str] = ()) -> Panel:
-    """``y`` as a panel, which may share its memory unless it is to be kept."""
+def as_panel(y: Any, keep: bool = False, exog: Sequence[str] = (), systems: bool = False) -> Panel:
+    """``y`` as a panel, which may share its memory unless it is to be kept.
+
+    With ``systems``, (T, k) is one system, and a frame's number columns are its variables.
+    """
     if isinstance(y, Panel):
         return y
-    if frames.is_frame(y):
-        return Panel.from_frame(y, exog=exog)
+    y = y.compute() if frames.is_dask(y) else y
+    if frames.is_table(y):
+        return Panel._from_table(y, Options.of(exog=exog, systems=systems))
+    if systems and not (is_list_of_series(y) and rank(y[0]) == 2) and rank(y) == 2:
+        y = real_array(y, "y")[None]
     panel = Panel.__new__(Panel)
     panel._load(*_flatten(y), copy=keep and not is_list_of_series(y))
     return panel

@@ -19,6 +19,21 @@ class Ragged:
     start: Array  # (N,), on the host
     length: Array  # (N,), on the host
 
+    @classmethod
+    def blank(cls, length: Array, *trailing: int) -> "Ragged":
+        """NaN, on the host."""
+        return cls(np.full((length.sum(), *trailing), np.nan), np.cumsum(length) - length, length)
+
+    def positions(self) -> Array:
+        """Where the values of all the rows lie, in order."""
+        before = np.cumsum(self.length) - self.length
+        return np.repeat(self.start - before, self.length) + np.arange(self.length.sum())
+
+    def put(self, rows: Array, block: Array) -> None:
+        """The inverse of :meth:`block`, on the host."""
+        part = self.take(rows)
+        self.values[part.positions()] = block[inside(part.length, block.shape[1])]
+
     def take(self, rows: Array) -> "Ragged":
         return Ragged(self.values, self.start[rows], self.length[rows])
 

@@ -9,14 +9,17 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
+from gputs._boxcox import checked_transform
 from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._kernels import arima as kernels
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.arma_moments import arma_simulate
+from gputs._models.arima_filter import FilteredErrors, FilteredPredictor
 from gputs._models.arma_process import ArmaProcess, hannan_rissanen
+from gputs._models.base import spell_options
 from gputs._models.design import Design, Differencing
-from gputs._models.protocol import Chunk, Method
+from gputs._models.protocol import Chunk, Method, Predictor
 from gputs._models.regression import Errors
 from gputs._models.scalar import ScalarModel
 from gputs._toeplitz.sampling import Normals
@@ -24,8 +27,6 @@ from gputs._toeplitz.sampling import Normals
 MAX_ORDER, MAX_DIFFERENCES, MAX_LAG = 100, 5, 20_000
 # The filter for gaps holds a matrix as wide as the longest lag.
 MAX_LAG_WITH_GAPS = 1_500
-# From this many parameters on, a backward pass gives the gradient sooner than dual numbers do.
-ADJOINT_PARAMETERS = 4
 
 
 def _checked(values: Any, name: str, parts: dict[str, int]) -> tuple[int, ...]:
@@ -52,11 +53,14 @@ class ARIMA(ArmaProcess, ScalarModel):
         seasonal_order: (P, D, Q, s).
         constant: Whether the differenced series has a mean, which is a drift when d + D = 1.
             By default it has one when d + D = 0.
+        transform: "log", or the power of a Box-Cox transform. The parameters, likelihood and
+            residuals are then those of the transformed series, and forecasts are medians.
     """
 
     order: tuple[int, int, int]
     seasonal_order: tuple[int, int, int, int] | None = None
     constant: bool | None = None
+    transform: str | float | None = None
 
     def __post_init__(self) -> None:
         order = _checked(
@@ -77,6 +81,7 @@ class ARIMA(ArmaProcess, ScalarModel):
         if not isinstance(self.constant, bool | np.bool_ | None):
             raise TypeError(f"constant must be True, False or None, not {self.constant!r}")
         object.__setattr__(self, "order", order)
+        object.__setattr__(self, "transform", checked_transform(self.transform))
         object.__setattr__(self, "seasonal_order", seasonal)
         constant = self._differencing.degree == 0 if self.constant is None else bool(self.constant)
         object.__setattr__(self, "constant", constant)
@@ -87,9 +92,9 @@ class ARIMA(ArmaProcess, ScalarModel):
 
     def __str__(self) -> str:
         usual = self.constant == (self._differencing.degree == 0)
-        option = "" if usual else f",constant={str(self.constant).lower()}"
+        options = spell_options(constant=None if usual else self.constant, transform=self.transform)
         seasonal = "({},{},{})[{}]".format(*self.seasonal_order) if self.seasonal_order else ""
-        return "arima({},{},{}{}){}".format(*self.order, option, seasonal)
+        return f"arima({','.join([*map(str, self.order), *options])}){seasonal}"
 
     @cached_property
     def _orders(self) -> Orders:
@@ -102,17 +107,8 @@ class ARIMA(ArmaProcess, ScalarModel):
         return Differencing(self.order[1], seasonal_d, period)
 
     @property
-    def _longest_lag(self) -> int:
-        return max(self._orders.ar_degree + self._differencing.degree, self._orders.ma_degree)
-
-    @property
     def _has_constant(self) -> bool:
         return bool(self.constant)
-
-    def _kernel_arguments(self, backend: Backend) -> dict[str, Any]:
-        polynomial = backend.array(self._differencing.polynomial)
-        sizes = {"d": self._differencing.d, "seasonal_d": self._differencing.seasonal_d}
-        return {**vars(self._orders), **sizes, "differences": polynomial}
 
     def _most_gaps(self, method: Method) -> float:
         return np.inf if method.name == "exact" and self._longest_lag <= MAX_LAG_WITH_GAPS else 0
@@ -143,55 +139,8 @@ class ARIMA(ArmaProcess, ScalarModel):
     def _draw(self, backend: Backend, shape: Array, length: int, normals: Normals) -> Array:
         return backend.run(arma_simulate, z=normals(length), params=shape, **vars(self._orders))
 
-    def _predict_errors(
-        self, chunk: Chunk, errors: Array, shape: Array, horizon: int
-    ) -> tuple[Array, Array, Array]:
-        backend, xp = chunk.backend, chunk.backend.xp
-        length = backend.array(chunk.length)
-        model = {"params": backend.array(shape), **self._kernel_arguments(backend)}
-        if not chunk.has_gaps:
-            return backend.run(kernels.arima_predict, y=errors, length=length, H=horizon, **model)
-        extended = xp.concatenate([errors, xp.full((len(errors), horizon), np.nan)], axis=1)
-        mean, variance, _, _ = backend.run(kernels.arima_predict_gaps, y=extended, **model)
-        ahead = xp.arange(len(errors))[:, None], length[:, None] + xp.arange(horizon)
-        return errors - mean[:, : errors.shape[1]], mean[ahead], variance[ahead]
+    def _state_size(self, data: Dataset) -> int:
+        return max(self._longest_lag, 1)
 
-
-class FilteredErrors(Errors):
-    """The exact likelihood in O(T): the Chandrasekhar recursions, or with gaps a Kalman filter."""
-
-    def __init__(self, model: ARIMA, chunk: Chunk, design: Design) -> None:
-        self.backend, self.has_gaps = chunk.backend, chunk.has_gaps
-        self.concentrated = self.backend.xp.zeros(len(design.scale))
-        data = {"y": design.y, "x": design.x, "length": design.length, "constant": design.constant}
-        self.complete = vars(model._orders) | data
-        self.arguments = model._kernel_arguments(self.backend) | data | {"gaps": self.has_gaps}
-
-    def objective(
-        self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
-    ) -> Any:
-        backend, problems = self.backend, {"params": points, "owner": owner, "active": active}
-        if (
-            sigma2 is None
-            and not fresh
-            and not self.has_gaps
-            and points.shape[1] >= ADJOINT_PARAMETERS
-        ):
-            value, gradient, variance = backend.run(
-                kernels.arima_gradient, **problems, **self.complete
-            )
-            return value, gradient, backend.xp.empty((len(active), 0, 0)), variance
-        return backend.run(
-            kernels.arima_objective,
-            sigma2=self.concentrated if sigma2 is None else sigma2,
-            unconstrained=sigma2 is None,
-            I=points.shape[1] * fresh,
-            **problems,
-            **self.arguments,
-        )
-
-    def scores(self, points: Array, sigma2: Array) -> Array:
-        size = points.shape[1] + 1
-        return self.backend.run(
-            kernels.arima_scores, params=points, sigma2=sigma2, Q=size, **self.arguments
-        )
+    def _predictor(self, chunk: Chunk, method: Method, params: Array, drift: Array) -> Predictor:
+        return FilteredPredictor(self, chunk, params, drift)

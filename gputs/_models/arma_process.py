@@ -40,6 +40,10 @@ class ArmaProcess(Process):
     def _reach(self) -> int:
         return 2 * self._orders.degree
 
+    @property
+    def _longest_lag(self) -> int:
+        return max(self._orders.ar_degree + self._differencing.degree, self._orders.ma_degree)
+
     def _acov(
         self,
         backend: Backend,

@@ -89,6 +89,15 @@ def at_edge(coefficients: Array, orders: Orders) -> Array:
     return edge
 
 
+def clear_of_circle(coefficients: Array, orders: Orders, modulus: float) -> Array:
+    """(n,) whether every root in L is further from 0 than ``modulus``."""
+    radii = [1 / modulus] * 2 + [modulus**-orders.period] * 2
+    factors = zip(orders.factors, (1, -1, 1, -1), radii, strict=True)
+    return np.all(
+        [_roots_within(sign * coefficients[:, at], radius) for at, sign, radius in factors], axis=0
+    )
+
+
 def _cancelling_factors(p: int, q: int) -> list[tuple[list[float], list[float]]]:
     """AR and MA factors that nearly cancel, leaving a narrow peak in one band of frequencies."""
     if min(p, q) == 1:

@@ -1,18 +1,27 @@
 """The public methods that all models share."""
 
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from gputs import _boxcox
 from gputs._arguments import number_between, one_of, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
-from gputs._data.dataset import as_dataset
-from gputs._fit import Estimates, Fit
+from gputs._data.dataset import Dataset
+from gputs._data.frames import is_dask
 from gputs._fourier import checked_band, checked_taper
 from gputs._models.protocol import Chunk, Method, Specification
 from gputs._optimize import Stopping
+from gputs._plain import OUTSIDE
+from gputs._results.estimates import Estimates
+from gputs._results.fit import Fit
+from gputs._results.fitted import Fitted
 from gputs._status import Status, failures, warn_series
+
+MAX_LENGTH = 10**8
+USUAL_STOPPING = Stopping(500, 1e-6)
 
 
 def per_series(
@@ -33,12 +42,60 @@ def per_series(
     return rows if count is None else np.broadcast_to(rows, (count, len(names)))
 
 
+def spell_options(**options: object) -> list[str]:
+    """Those that are not None, as the command line spells them."""
+    return [f"{name}={str(value).lower()}" for name, value in options.items() if value is not None]
+
+
+def spell(model: Any, *orders: object, name: str = "", season: int | None = None) -> str:
+    """With those of a dataclass's fields after the orders that are not at their defaults."""
+    options = {
+        field.name: getattr(model, field.name)
+        for field in dataclasses.fields(model)[len(orders) :]
+        if getattr(model, field.name) != field.default and not field.name.startswith("season")
+    }
+    inner = ",".join([*map(str, orders), *spell_options(**options)])
+    return (
+        (name or type(model).__name__.lower())
+        + f"({inner})" * bool(inner)
+        + f"[{season}]" * bool(season)
+    )
+
+
 class Model(Specification):
     """An immutable specification. N is the number of series, T of steps and P of parameters."""
 
     methods: ClassVar[tuple[str, ...]] = ("exact",)
+    _fit_type: ClassVar[type[Fit]] = Fit
 
-    def _method(self, name: str, band: Any, taper: Any) -> Method:
+    @property
+    def _power(self) -> float | None:
+        return _boxcox.power_of(getattr(self, "transform", None))
+
+    def _scalar_names(self, data: Dataset, names: tuple[str, ...]) -> tuple[str, ...]:
+        """``names``, once the data have proved to suit a model of single series."""
+        if data.panel._variables:
+            raise ValueError(
+                f"y must be (T,) or (N, T) for {self}, which takes one variable a series"
+            )
+        if len(set(names)) < len(names):
+            raise ValueError(f"exog has a name that another parameter has too: {', '.join(names)}")
+        return names
+
+    def _variable_count(self, data: Dataset) -> int:
+        if not data.panel._variables:
+            raise ValueError(
+                f"y must be (T, k) or (N, T, k) for {self}; for a table, name the variables' "
+                "columns with value="
+            )
+        return data.panel._variables[0]
+
+    def _resolved(self, season: int) -> Self:
+        """With anything settled that is left to the data's usual season."""
+        return self
+
+    def _method(self, name: str | None, band: Any = None, taper: Any = None) -> Method:
+        name = self.methods[0] if name is None else name
         method = Method(
             one_of(name, "method", self.methods), checked_band(band), checked_taper(taper)
         )
@@ -52,10 +109,10 @@ class Model(Specification):
         self,
         y: Any,
         exog: Any = None,
-        method: str = "exact",
+        method: str | None = None,
         start: Any = None,
-        maxiter: int = 500,
-        tol: float = 1e-6,
+        maxiter: int = USUAL_STOPPING.maxiter,
+        tol: float = USUAL_STOPPING.tol,
         *,
         band: tuple[float, float] | None = None,
         taper: Any = None,
@@ -63,10 +120,11 @@ class Model(Specification):
         """Estimate the model for every series by maximum likelihood.
 
         Args:
-            y: An array (T,) or (N, T), a list of arrays, a long frame or a ``Panel``.
+            y: An array (T,), (N, T) or (N, T, k), a list of arrays, a frame, a ``Panel``, or a dask
+                array or data frame.
             exog: Regressors: (T, m) shared by all series, (N, T, m), a list of arrays like ``y``,
                 or the names of columns of the frame ``y``.
-            method: One of ``model.methods``.
+            method: One of ``model.methods``; by default the first.
             start: Parameters (P,) or (N, P), or an earlier fit, to search from instead of the
                 model's own starting points.
             maxiter: The most steps that a search may take.
@@ -79,32 +137,51 @@ class Model(Specification):
         """
         chosen = self._method(method, band, taper)
         stopping = Stopping(whole_number(maxiter, "maxiter"), number_between(tol, "tol", 0, np.inf))
-        data = as_dataset(y, exog, keep=True)
-        names = self._param_names(data)
+        if is_dask(y):
+            from gputs._cluster.collections import fit_collection
+
+            return fit_collection(self, y, exog, chosen, start, stopping)
+        return self._fit(self._dataset(y, exog, keep=True), chosen, start, stopping)
+
+    def _fit(self, data: Dataset, method: Method, start: Any, stopping: Stopping) -> Fit:
+        model = self._resolved(data.panel._calendar.frequency.season)
+        names = model._param_names(data)
         if isinstance(start, Fit):
             start = start._params_for(data, names)
         elif start is not None:
             start = per_series(start, names, len(data.panel), "start")
-        status, nobs = self._screen(data, chosen, estimating=True)
-        estimates = Estimates.blank(status, nobs, len(names))
-
-        def task(backend: Backend, rows: Array) -> dict[str, Array]:
-            likelihood = self._bind(Chunk.of(data, backend, rows), chosen)
-            return likelihood.estimate(None if start is None else start[rows], stopping)
-
-        self._run(
-            task, vars(estimates), data, chosen, status == Status.OK, "fitting", self._evaluations()
-        )
+        estimates = model._estimate(data, method, start, stopping)
         warn_series(
             failures(estimates.status) | self._edge_advice(estimates.params), data.panel._ids
         )
-        return Fit(self, chosen, data, estimates)
+        return self._fit_type(Fitted(model, method, data, estimates))
+
+    def _estimate(
+        self, data: Dataset, method: Method, start: Array | None, stopping: Stopping
+    ) -> Estimates:
+        status, nobs = self._screen(data, method, estimating=True)
+        estimates = Estimates.blank(status, nobs, len(self._param_names(data)))
+
+        def task(backend: Backend, rows: Array) -> dict[str, Array]:
+            likelihood = self._bind(Chunk.of(data, backend, rows), method)
+            return likelihood.estimate(None if start is None else start[rows], stopping)
+
+        self._run(
+            task,
+            vars(estimates),
+            data,
+            method,
+            status == Status.OK,
+            "fitting",
+            self._evaluations(method),
+        )
+        return estimates
 
     def loglike(
         self,
         y: Any,
         params: Any,
-        method: str = "exact",
+        method: str | None = None,
         exog: Any = None,
         *,
         band: Any = None,
@@ -117,7 +194,7 @@ class Model(Specification):
         self,
         y: Any,
         params: Any,
-        method: str = "exact",
+        method: str | None = None,
         exog: Any = None,
         *,
         band: Any = None,
@@ -127,7 +204,7 @@ class Model(Specification):
         return self._evaluate(y, params, self._method(method, band, taper), exog)["score"]
 
     def _evaluate(self, y: Any, params: Any, method: Method, exog: Any) -> dict[str, Array]:
-        data = as_dataset(y, exog)
+        data = self._dataset(y, exog)
         params = per_series(params, self._param_names(data), len(data.panel))
         status, _ = self._screen(data, method, estimating=False)
         results = {"loglike": np.full(len(params), np.nan), "score": np.full(params.shape, np.nan)}
@@ -142,6 +219,6 @@ class Model(Specification):
         )
         failed = np.isnan(results["loglike"])
         causes = failures(np.where(failed, status, Status.OK))
-        causes["with parameters outside the model's space"] = failed & (status <= Status.CONSTANT)
+        causes[OUTSIDE] = failed & (status <= Status.CONSTANT)
         warn_series(causes, data.panel._ids)
         return {name: like(data.panel._series.values, values) for name, values in results.items()}

@@ -69,6 +69,7 @@ class Design:
     scale: Array  # (n,)
     status: Array
     drift: Array  # (n,) the constant difference of a series that has one, else NaN.
+    collinear: Array  # (n, m) the regressors that earlier columns explain.
     undetermined: Array | bool = False  # (n,) whether some season is never observed.
     diffuse_logdet: Array | float = 0.0  # (n,) the diffuse start's term of -2 log L.
 
@@ -88,8 +89,8 @@ class Design:
     def to_working(self, natural: Array) -> Array:
         return (self.basis * (natural - self.origin)[:, None]).sum(axis=2)
 
-    def to_natural(self, working: Array) -> Array:
-        return self.origin + back_substitute(self.basis, working)
+    def to_natural(self, working: Array, rows: Array | slice = slice(None)) -> Array:
+        return self.origin[rows] + back_substitute(self.basis[rows], working)
 
 
 def back_substitute(upper: Array, b: Array) -> Array:
@@ -101,13 +102,13 @@ def back_substitute(upper: Array, b: Array) -> Array:
 
 
 def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
-    """From R of the columns [X y] / size: beta, R of X, the residual size, X's singularity."""
+    """From R of the columns [X y] / size: beta, R of X, the residual size, X's dropped."""
     triangle, diagonal = r[:, :-1, :-1].copy(), np.arange(r.shape[1] - 1)
     dropped = triangle[:, diagonal, diagonal] == 0
     triangle[:, diagonal, diagonal] += dropped
     triangle *= size[:, None, :-1]
     beta = back_substitute(triangle, r[:, :-1, -1] * size[:, -1:])
-    return beta, triangle, r[:, -1, -1] * size[:, -1], dropped.any(axis=1)
+    return beta, triangle, r[:, -1, -1] * size[:, -1], dropped
 
 
 def _status(broken: Array, flat: Array, singular: Array, exact: Array) -> Array:
@@ -161,8 +162,9 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         origin,
         basis / scale[:, None, None],
         scale,
-        status=_status(~np.isfinite(mean + spread).all(axis=1), flat, singular, exact),
+        status=_status(~np.isfinite(mean + spread).all(axis=1), flat, singular.any(axis=1), exact),
         drift=np.where(flat, mean[:, -1], np.nan),
+        collinear=singular,
     )
 
 
@@ -252,7 +254,10 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
         triangle / scale[:, None, None],
         scale,
         diffuse_logdet=logdet,
-        status=_status(broken, flat & (unresolved == 0), singular | (unresolved > 0), exact),
+        status=_status(
+            broken, flat & (unresolved == 0), singular.any(axis=1) | (unresolved > 0), exact
+        ),
+        collinear=singular[:, constant:],
         drift=np.where(flat, drift, np.nan),
         undetermined=unresolved > 0,
     )

@@ -2,6 +2,8 @@
 
 import abc
 import dataclasses
+import math
+import statistics
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ import numpy as np
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint, Task, run_chunks
-from gputs._data.dataset import Dataset
+from gputs._data.dataset import Dataset, as_dataset
 from gputs._optimize import Stopping
+from gputs._status import Status
 
 # A root or a persistence this close to 1 is on the edge of the parameter space.
 EDGE = 1e-3
@@ -27,6 +30,11 @@ class Method:
     @property
     def is_spectral(self) -> bool:
         return self.name in ("whittle", "debiased")
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the first values are taken as given, in predictions too."""
+        return self.name in ("ols", "yule_walker")
 
 
 EXACT = Method("exact")
@@ -63,8 +71,6 @@ class Likelihood(abc.ABC):
     """A model bound to a chunk. Parameters and results are host arrays in the caller's units."""
 
     status: Array  # (n,) what the data alone decide; OK otherwise.
-    # How many of the first parameters are estimated by other means than this likelihood.
-    outside = 0
 
     @abc.abstractmethod
     def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
@@ -73,29 +79,92 @@ class Likelihood(abc.ABC):
         The drift is that of a CONSTANT series whose model has no parameter for it.
         """
 
-    @abc.abstractmethod
     def carry_over(self, params: Array, status: Array) -> dict[str, Array]:
         """params, loglike, status and drift, for estimates that were made on other data."""
+        loglike = self.evaluate(params)[0]
+        # A model with no noise describes only data that still have none.
+        noiseless, still = status == Status.CONSTANT, self.status == Status.CONSTANT
+        failed = [noiseless & ~still, np.isnan(loglike) & ~noiseless]
+        status = np.select(failed, [Status.SINGULAR, Status.NOT_FINITE], status)
+        params = np.where((status > Status.MAX_ITER)[:, None], np.nan, params)
+        loglike = np.where(status == Status.CONSTANT, np.nan, loglike + 0 * params[:, 0])
+        return {"params": params, "loglike": loglike, "status": status}
 
     @abc.abstractmethod
     def evaluate(self, params: Array) -> tuple[Array, Array]:
         """The log-likelihood (n,) and its gradient (n, P)."""
 
     @abc.abstractmethod
-    def score_products(self, params: Array) -> Array:
-        """(n, P, P) the sum over observations of the outer products of their scores."""
+    def covariance(self, params: Array, kind: str) -> Array:
+        """(n, P, P) with the parameters on the edge held fixed; NaN for those and the unidentified."""
+
+
+class Predictor(abc.ABC):
+    """A model at given parameters, bound to a chunk. Results are on the chunk's back end."""
+
+    chunk: Chunk
 
     @abc.abstractmethod
-    def steps(self, params: Array) -> Array:
-        """(n, P) steps for differencing the gradient."""
+    def residuals(self) -> Array:
+        """(n, T[, k]) one-step errors; NaN where there is none."""
 
-    def complete_covariance(self, params: Array, covariance: Array) -> Array:
-        """Correct what the likelihood's curvature gave, and fill in the parameters outside it."""
-        return covariance
+    @abc.abstractmethod
+    def state(self) -> Array:
+        """(n, S) all that forecasts need of the values, beyond where the gaps are."""
+
+    @abc.abstractmethod
+    def forecast(self, future: Array, state: Array | None) -> tuple[Array, Array]:
+        """The mean and stderr (n, h[, k]), given regressors (n or 1, h, m).
+
+        With a ``state``, the chunk holds zeros in place of the observations.
+        """
 
 
 class Specification(abc.ABC):
     """The private side of a model."""
+
+    # For a model that chooses among variants for each series: the numbers that name a variant.
+    _choices: tuple[str, ...] = ()
+    _default_covariance = "hessian"
+    _covariance_limit = math.inf  # With more parameters than this, there are no standard errors.
+    _has_spectrum = False
+    _of_systems = False
+    _of_returns = False
+
+    def _variant(self, choice: tuple[int, ...]) -> "Specification":
+        """Its parameters are some of this model's."""
+        return self
+
+    def _variant_regressors(self, choice: tuple[int, ...], count: int) -> list[int]:
+        """Those of the regressors that the variant uses."""
+        return list(range(count))
+
+    @property
+    def _season(self) -> int:
+        return 1
+
+    @property
+    def _power(self) -> float | None:
+        """That of the Box-Cox transform which the model describes the data under."""
+        return None
+
+    def _observed(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
+        """In the units of the forecasts."""
+        return as_dataset(y, exog, keep, self._of_systems)
+
+    def _transformed(self, data: Dataset) -> Dataset:
+        return data if self._power is None else data.transformed(self._power)
+
+    def _dataset(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
+        return self._transformed(self._observed(y, exog, keep))
+
+    def _quantile(self, params: Array, probability: float) -> Array | float:
+        """Of a standardised forecast error: a number, or (N, 1)."""
+        return statistics.NormalDist().inv_cdf(probability)
+
+    def _fitted_lags(self) -> int:
+        """The degrees of freedom that the fit takes from a test of its residuals."""
+        return 0
 
     @abc.abstractmethod
     def _param_names(self, data: Dataset) -> tuple[str, ...]: ...
@@ -112,34 +181,40 @@ class Specification(abc.ABC):
     def _bind(self, chunk: Chunk, method: Method) -> Likelihood: ...
 
     @abc.abstractmethod
-    def _predict(
-        self, chunk: Chunk, params: Array, drift: Array, future: Array
-    ) -> dict[str, Array]:
-        """``residuals`` (n, T), and ``mean`` and ``stderr`` (n, h) given regressors (n, h, m)."""
+    def _predictor(
+        self, chunk: Chunk, method: Method, params: Array, drift: Array
+    ) -> Predictor: ...
 
     @abc.abstractmethod
-    def _at_edge(self, params: Array) -> Array:
-        """(n, P) true for the parameters that lie on the edge of their space."""
+    def _state_size(self, data: Dataset) -> Array | int:
+        """The numbers in each series' ``Predictor.state``."""
 
-    @abc.abstractmethod
     def _by_frequency(self, chunk: Chunk, method: Method, params: Array) -> dict[str, Array]:
-        """Whittle's ``loglike`` terms and periodogram-to-spectrum ``ratio``, (n, T // 2) each."""
+        """Whittle's ``loglike`` terms, the fitted ``density`` and the periodogram's ``ratio`` to it."""
+        raise NotImplementedError
 
     def _spectral_method(self, method: Method) -> Method:
         """The likelihood by which to split a fit that was made by ``method``."""
-        return method if method.is_spectral else Method("whittle")
+        raise ValueError(f"by_frequency is for ARIMA and the long-memory models, not {self}")
 
     def _edge_advice(self, params: Array) -> dict[str, Array]:
         """Warnings for estimates on the edge that call for another model, with a mask for each."""
         return {}
 
-    def _evaluations(self) -> int:
+    def _evaluations(self, method: Method) -> int:
         """About how many evaluations a fit takes."""
         return 10
 
     def _needs_equal_lengths(self, method: Method) -> bool:
         """Whether the series of a chunk must agree in their length and their number of gaps."""
         return method.name != "exact"
+
+    def _needs_equal_gaps(self) -> bool:
+        return True
+
+    def _prediction_doubles(self, length: int, k: int) -> float:
+        """What a smoother takes beyond a likelihood."""
+        return 0
 
     def _run(
         self,
@@ -155,7 +230,11 @@ class Specification(abc.ABC):
         """Run a task on the series where ``rows`` is true, taking ``doubles`` more for each."""
         series, gaps = data.panel._series, data.panel._gaps
         radix = int(gaps.max(initial=0)) + 1
-        group = series.length * radix + gaps if self._needs_equal_lengths(method) else gaps > 0
+        group = (
+            series.length * radix + gaps * self._needs_equal_gaps()
+            if self._needs_equal_lengths(method)
+            else gaps > 0
+        )
 
         def footprint(length: int, group: int) -> Footprint:
             each = self._footprint(data, method, length, group % radix)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gputs import _inference
 from gputs._arrays import Array, to_host
 from gputs._kernels.quasi_newton import Outcome
 from gputs._models.design import Design
@@ -41,6 +42,9 @@ class Errors(abc.ABC):
 
 
 class RegressionLikelihood(Likelihood):
+    # How many of the first parameters are estimated by other means than this likelihood.
+    outside = 0
+
     def __init__(self, model: Process, chunk: Chunk, design: Design, errors: Errors) -> None:
         self.model, self.backend, self.design, self.errors = model, chunk.backend, design, errors
         self.status, self.shapes = self.design.status, len(model._shape_names)
@@ -158,6 +162,24 @@ class RegressionLikelihood(Likelihood):
         scores = self.errors.scores(*self._working(params))
         products = to_host(scores @ scores.transpose(0, 2, 1))
         return self._to_public_slopes(self._to_public_slopes(products).transpose(0, 2, 1))
+
+    def covariance(self, params: Array, kind: str) -> Array:
+        return _inference.covariance(
+            lambda at: self.evaluate(at)[1],
+            lambda: self.score_products(params),
+            params,
+            self.steps(params),
+            self.held(params),
+            kind,
+        )
+
+    def held(self, params: Array) -> Array:
+        coefficients, shape, sigma2 = self.model._split(params)
+        outside = np.broadcast_to(
+            np.arange(coefficients.shape[1]) < self.outside, coefficients.shape
+        )
+        edge = np.column_stack([outside, self.model._shape_at_edge(shape), sigma2 == 0])
+        return edge | edge[:, -1:]
 
     def steps(self, params: Array) -> Array:
         coefficients, shape, sigma2 = self.model._split(params)

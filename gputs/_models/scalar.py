@@ -8,24 +8,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gputs import _draws, _plain
-from gputs._arguments import whole_number
-from gputs._arrays import Array, float_array, inside, to_host
+from gputs import _boxcox, _draws, _plain
+from gputs._arguments import checked_frequencies, whole_number
+from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
 from gputs._fourier import band_range
-from gputs._models.base import Model, per_series
+from gputs._models.base import MAX_LENGTH, Model, per_series
 from gputs._models.design import Design, prepare
 from gputs._models.process import Process
-from gputs._models.protocol import Chunk, Likelihood, Method
+from gputs._models.protocol import Chunk, Likelihood, Method, Predictor
 from gputs._models.regression import Errors, RegressionLikelihood
-from gputs._models.toeplitz_errors import ToeplitzErrors, predict_errors, toeplitz_footprint
+from gputs._models.toeplitz_errors import ToeplitzErrors, ToeplitzPredictor, toeplitz_footprint
 from gputs._models.whittle import WhittleErrors, WhittleLikelihood
 from gputs._toeplitz import sampling
 
-MAX_LENGTH = 10**8
 # Conditioning a Toeplitz covariance on m gaps takes m^2 T operations at each evaluation.
 MAX_TOEPLITZ_GAPS = 1_000
 
@@ -34,6 +33,7 @@ class ScalarModel(Model, Process):
     """By default the exact likelihood is the Toeplitz one, which needs only autocovariances."""
 
     methods: ClassVar[tuple[str, ...]] = ("exact", "levinson", "whittle", "debiased")
+    _has_spectrum = True
 
     def autocovariance(self, params: Any, nlags: int) -> Array:
         """(N, nlags + 1) of the differenced series, at parameters (P,) or (N, P)."""
@@ -51,9 +51,7 @@ class ScalarModel(Model, Process):
 
         f(w) is the sum of gamma(h) exp(-i h w) over all h, divided by 2 pi.
         """
-        omega = np.atleast_1d(to_host(float_array(freq, "freq")))
-        if omega.ndim != 1 or not omega.size or not np.isfinite(omega).all():
-            raise ValueError("freq must be one or more finite frequencies, (F,)")
+        omega = checked_frequencies(freq)
 
         def compute(backend: Backend, shape: Array, rows: Array) -> Array:
             xp, density = backend.xp, self._spectrum(backend, shape, omega)[:, 0]
@@ -87,7 +85,8 @@ class ScalarModel(Model, Process):
             )
 
         def finish(values: Array, sigma2: Array, constant: Array) -> Array:
-            return self._differencing.integrate(values * sigma2**0.5 + constant)
+            levels = self._differencing.integrate(values * sigma2**0.5 + constant)
+            return _boxcox.inverse(levels, self._power)
 
         return self._from_params(params, count, length, compute, finish)
 
@@ -110,7 +109,7 @@ class ScalarModel(Model, Process):
             params,
             (len(shape), width),
             footprint,
-            "with parameters outside the model's space",
+            _plain.OUTSIDE,
         )
 
     def _draw(
@@ -123,12 +122,6 @@ class ScalarModel(Model, Process):
     def _errors(self, chunk: Chunk, design: Design) -> Errors:
         """For the method "exact"."""
         return ToeplitzErrors(self, chunk, design)
-
-    def _predict_errors(
-        self, chunk: Chunk, errors: Array, shape: Array, horizon: int
-    ) -> tuple[Array, Array, Array]:
-        """One-step errors, forecasts and their variances, at mean 0 and sigma2 = 1."""
-        return predict_errors(self, chunk, errors, shape, horizon)
 
     def _most_gaps(self, method: Method) -> float:
         return 0 if method.is_spectral else MAX_TOEPLITZ_GAPS
@@ -147,7 +140,7 @@ class ScalarModel(Model, Process):
             each = toeplitz_footprint(length + self._reach, size + columns, gaps)
         return Footprint(each.doubles * searches + 8 * length * columns, each.operations)
 
-    def _evaluations(self) -> int:
+    def _evaluations(self, method: Method) -> int:
         return 5 + 3 * len(self._shape_names) * len(self._further_starts())
 
     def _bind(self, chunk: Chunk, method: Method) -> Likelihood:
@@ -178,42 +171,21 @@ class ScalarModel(Model, Process):
         return screen(data.panel, too_short, self._most_gaps(method)), nobs
 
     def _param_names(self, data: Dataset) -> tuple[str, ...]:
-        if data.panel._variables:
-            raise ValueError(
-                f"y must be (T,) or (N, T) for {self}, which takes one variable a series"
-            )
-        names = ("const",) * self._has_constant + data.exog_names + self._shape_names + ("sigma2",)
-        if len(set(names)) < len(names):
-            raise ValueError(f"exog has a name that another parameter has too: {', '.join(names)}")
-        return names
+        before = ("const",) * self._has_constant
+        return self._scalar_names(data, before + data.exog_names + self._shape_names + ("sigma2",))
 
-    def _at_edge(self, params: Array) -> Array:
-        coefficients, shape, sigma2 = self._split(params)
-        edge = np.column_stack(
-            [np.zeros(coefficients.shape, bool), self._shape_at_edge(shape), sigma2 == 0]
-        )
-        return edge | edge[:, -1:]
+    def _spectral_method(self, method: Method) -> Method:
+        return method if method.is_spectral else Method("whittle")
 
-    def _predict(
-        self, chunk: Chunk, params: Array, drift: Array, future: Array
-    ) -> dict[str, Array]:
-        backend, xp = chunk.backend, chunk.backend.xp
-        coefficients, shape, sigma2 = self._split(params)
-        steps, horizon = chunk.y.shape[1], future.shape[1]
-        beta = backend.array(coefficients[:, self._has_constant :])
-        slope = backend.array(coefficients[:, :1] if self._has_constant else drift[:, None])
-        trend, length = (
-            backend.array(self._differencing.trend(steps + horizon)),
-            backend.array(chunk.length),
-        )
-        errors = chunk.y - slope * trend[:steps]
-        known = slope * trend[length[:, None] + xp.arange(horizon)]
-        for j in range(beta.shape[1]):
-            errors = errors - beta[:, j, None] * chunk.x[:, :, j]
-            known = known + beta[:, j, None] * future[:, :, j]
-        if self._differencing.degree:  # A large level would cost digits.
-            errors, known = errors - errors[:, :1], known + errors[:, :1]
-        errors = xp.where(inside(length, steps), errors, np.nan if chunk.has_gaps else 0.0)
-        residuals, mean, variance = self._predict_errors(chunk, errors, shape, horizon)
-        stderr = xp.sqrt(variance) * backend.array(np.sqrt(sigma2)[:, None])
-        return {"residuals": residuals, "mean": known + mean, "stderr": stderr}
+    @property
+    def _season(self) -> int:
+        return self._differencing.period
+
+    def _fitted_lags(self) -> int:
+        return len(self._shape_names)
+
+    def _state_size(self, data: Dataset) -> Array | int:
+        return data.panel._series.length
+
+    def _predictor(self, chunk: Chunk, method: Method, params: Array, drift: Array) -> Predictor:
+        return ToeplitzPredictor(self, chunk, params, drift)

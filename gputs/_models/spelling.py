@@ -1,36 +1,49 @@
 """Models as the command line spells them, such as ``arima(0,1,1)(0,1,1)[12]``."""
 
+import dataclasses
 import re
-from collections.abc import Callable
 from typing import Any
 
 from gputs._arguments import suggestion
 from gputs._models.arima import ARIMA
+from gputs._models.auto.model import AutoARIMA
 from gputs._models.base import Model
+from gputs._models.components.model import UnobservedComponents
+from gputs._models.factors.model import DynamicFactor
+from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
+from gputs._models.vector.models import VAR, VARFIMA, VARMA
 
-_SPELLING = re.compile(r"([a-z]+)(?:\(([^()]*)\))?(?:\(([^()]*)\)\[([^][]*)\])?")
-
-
-def _arima(orders: list[int], seasonal: list[int], **options: Any) -> Model:
-    return ARIMA(tuple(orders), tuple(seasonal) or None, **options)  # type: ignore[arg-type]
-
-
-def _plain(model: type[Model], count: int) -> Callable[..., Model]:
-    def build(orders: list[int], seasonal: list[int], **options: Any) -> Model:
-        if seasonal or len(orders) not in (0, count):
-            raise ValueError(f"it takes {count or 'no'} orders and no season")
-        return model(*orders, **options)
-
-    return build
+_SPELLING = re.compile(r"([a-z]+)(?:\(([^()]*)\))?(?:\(([^()]*)\))?(?:\[([^][]*)\])?")
+_WORDS = {"true": True, "false": False, "none": None}
+LONGEST = 500
 
 
-# Each name, with how to build it from its two groups of numbers and an example.
-MODELS: dict[str, tuple[Callable[..., Model], str]] = {
-    "arima": (_arima, "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]"),
-    "arfima": (_plain(ARFIMA, 2), "arfima(1,0)"),
-    "fgn": (_plain(FGN, 0), "fgn"),
+@dataclasses.dataclass(frozen=True)
+class Spelling:
+    model: Any
+    counts: tuple[int, ...]  # How many orders it may be given.
+    example: str
+    season: str | None = None  # The argument that a number in square brackets stands for.
+
+
+MODELS = {
+    "arima": Spelling(ARIMA, (3,), "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]"),
+    "auto": Spelling(AutoARIMA, (0,), "auto, auto[12] or auto(ic=bic)[12]", "season"),
+    "arfima": Spelling(ARFIMA, (0, 2), "arfima(1,0)"),
+    "fgn": Spelling(FGN, (0,), "fgn"),
+    "var": Spelling(VAR, (0, 1), "var(2) or var(max_lags=8,ic=aic)"),
+    "varma": Spelling(VARMA, (2,), "varma(1,1)"),
+    "varfima": Spelling(VARFIMA, (0, 1), "varfima(1)"),
+    "unobservedcomponents": Spelling(
+        UnobservedComponents, (0,), "unobservedcomponents(trend=linear)[4]", "seasonal"
+    ),
+    "dynamicfactor": Spelling(DynamicFactor, (0, 1, 2), "dynamicfactor(2,1)"),
+    "garch": Spelling(GARCH, (0, 2, 3), "garch(1,1) or garch(1,1,1,dist=t)"),
+    "egarch": Spelling(EGARCH, (0, 2, 3), "egarch(1,1,1)"),
 }
+ALIASES = {"autoarima": "auto", "uc": "unobservedcomponents", "dfm": "dynamicfactor"}
+MEANT = {"arma": "arima", "sarima": "arima", "sarimax": "arima", "arch": "garch", "gjr": "garch"}
 
 
 def _numbers(parts: list[str]) -> list[int]:
@@ -40,25 +53,57 @@ def _numbers(parts: list[str]) -> list[int]:
     return [int(part) for part in parts]
 
 
-def parse_model(text: str) -> Model:
-    """The inverse of ``str(model)``. Case and spaces around the punctuation do not matter."""
-    compact = "".join(part.strip() for part in re.split(r"([][(),=])", text.lower()))
-    name = re.split(r"[^a-z]", compact)[0]
-    if name not in MODELS:
+def _value(text: str) -> Any:
+    if re.fullmatch(r"[0-9]{1,9}", text):
+        return int(text)
+    if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?", text):
+        return float(text)
+    return _WORDS.get(text, text)
+
+
+def _options(parts: list[str], model: Any) -> dict[str, Any]:
+    known, options = [field.name for field in dataclasses.fields(model)], {}
+    for name, _, text in (part.partition("=") for part in parts):
+        name = name if name in known else name.lower()
+        if name not in known or name in options:
+            raise ValueError(
+                f"{name!r} is repeated, or not one of {', '.join(known)}{suggestion(name, known)}"
+            )
+        options[name] = _value(text.lower())
+    return options
+
+
+def _build(spelling: Spelling, first: str, second: str | None, season: str | None) -> Model:
+    parts = first.split(",") if first else []
+    orders = _numbers([part for part in parts if "=" not in part])
+    options = _options([part for part in parts if "=" in part], spelling.model)
+    if len(orders) not in spelling.counts:
         raise ValueError(
-            f"model {text!r} is not one of {', '.join(MODELS)}{suggestion(name, MODELS)}"
+            f"it takes {' or '.join(map(str, spelling.counts)).replace('0', 'no')} orders"
         )
-    build, example = MODELS[name]
+    if spelling.model is ARIMA and (second is None) == (season is None):
+        seasonal = None if second is None else tuple(_numbers([*second.split(","), season or ""]))
+        return ARIMA(tuple(orders), seasonal, **options)  # type: ignore[arg-type]
+    if second is not None or (season is not None and (spelling.season or "") in ("", *options)):
+        raise ValueError("its brackets are not as expected")
+    if spelling.season is not None:
+        options.setdefault(spelling.season, None if season is None else _numbers([season])[0])
+    return spelling.model(*orders, **options)
+
+
+def parse_model(text: str) -> Model:
+    """The inverse of ``str(model)``. Spaces around the punctuation do not matter, nor does case."""
+    if len(text) > LONGEST:
+        raise ValueError(f"a model's spelling has at most {LONGEST} characters")
+    compact = "".join(part.strip() for part in re.split(r"([][(),=])", text))
+    given = re.split(r"[^a-z]", compact.lower())[0]
+    if (name := ALIASES.get(given, given)) not in MODELS:
+        raise ValueError(
+            f"model {text!r} is not one of {', '.join(MODELS)}{suggestion(MEANT.get(name, name), MODELS)}"
+        )
     try:
-        if not (match := _SPELLING.fullmatch(compact)):
+        if not (match := _SPELLING.fullmatch(given + compact[len(given) :])):
             raise ValueError("its brackets are not as expected")
-        parts = match[2].split(",") if match[2] else []
-        options = {}
-        if parts and "=" in parts[-1]:
-            if (option := parts.pop()) not in ("constant=true", "constant=false"):
-                raise ValueError(f"{option!r} is not constant=true or constant=false")
-            options["constant"] = option == "constant=true"
-        seasonal = [] if match[3] is None else [*match[3].split(","), match[4]]
-        return build(_numbers(parts), _numbers(seasonal), **options)
-    except ValueError as error:
-        raise ValueError(f"model {text!r}: {error}. Write it like {example}") from None
+        return _build(MODELS[name], match[2], match[3], match[4])
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"model {text!r}: {error}. Write it like {MODELS[name].example}") from None

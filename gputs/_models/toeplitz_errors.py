@@ -19,6 +19,7 @@ from gputs._models.design import Design
 from gputs._models.process import Process
 from gputs._models.protocol import Chunk
 from gputs._models.regression import Errors
+from gputs._models.regression_predictor import RegressionPredictor
 from gputs._toeplitz import operators
 from gputs._toeplitz.recursion import factor, forecast
 
@@ -59,29 +60,35 @@ def _innovations(backend: Backend, acov: Array, u: Array, gaps: Array) -> tuple[
     return errors * backend.xp.sqrt(variance), inflation * variance
 
 
-def predict_errors(
-    process: Process, chunk: Chunk, u: Array, shape: Array, horizon: int
-) -> tuple[Array, Array, Array]:
-    """One-step errors or, given a horizon, forecasts with their variances."""
-    backend, length = chunk.backend, u.shape[1]
-    acov = process._acov(backend, backend.array(shape), length + horizon)[:, 0]
-    gaps = _gap_positions(chunk, u)
-    u = _zero_gaps(backend, u, gaps)
-    if not horizon:
-        return _innovations(backend, acov, u, gaps)[0], u[:, :0], u[:, :0]
-    columns = _with_indicators(backend, u, gaps)[..., None]
-    found = forecast(backend, acov[..., None, None], columns, horizon)
-    ahead, variance = found.result[:, :, length:, 0], found.spread[..., 0, 0]
-    if chunk.has_gaps:  # Each gap is a regressor, whose estimate's error adds to the forecast's.
-        xp, white = backend.xp, found.result[:, :, :length, 0]
-        r = backend.run(
-            orthonormalize, columns=white, count=xp.full(len(u), 1), floor=xp.zeros(white.shape[:2])
-        )[1]
-        for j in range(gaps.shape[1]):
-            effect = ahead[:, j] / r[:, j, j, None]
-            ahead[:, j + 1 :] -= r[:, j, j + 1 :, None] * effect[:, None]
-            variance = variance + effect**2
-    return u[:, :0], ahead[:, -1], variance
+class ToeplitzPredictor(RegressionPredictor):
+    """Such a process has no finite state: its forecasts depend on every past error."""
+
+    def _problem(self, errors: Array, horizon: int) -> tuple[Array, Array, Array]:
+        backend, gaps = self.chunk.backend, _gap_positions(self.chunk, self.errors)
+        acov = self.process._acov(backend, self.shape, errors.shape[1] + horizon)[:, 0]
+        return acov, _zero_gaps(backend, errors, gaps), gaps
+
+    def residuals(self) -> Array:
+        return _innovations(self.chunk.backend, *self._problem(self.errors, 0))[0]
+
+    def state(self) -> Array:
+        return self.errors
+
+    def forecast_errors(self, horizon: int, state: Array | None) -> tuple[Array, Array]:
+        backend, xp, length = self.chunk.backend, self.chunk.backend.xp, self.errors.shape[1]
+        acov, u, gaps = self._problem(self.errors if state is None else state, horizon)
+        columns = _with_indicators(backend, u, gaps)[..., None]
+        found = forecast(backend, acov[..., None, None], columns, horizon)
+        ahead, variance = found.result[:, :, length:, 0], found.spread[..., 0, 0]
+        if gaps.shape[1]:  # Each gap is a regressor, whose estimate's error adds to the forecast's.
+            white = found.result[:, :, :length, 0]
+            ones, floor = xp.full(len(u), 1), xp.zeros(white.shape[:2])
+            r = backend.run(orthonormalize, columns=white, count=ones, floor=floor)[1]
+            for j in range(gaps.shape[1]):
+                effect = ahead[:, j] / r[:, j, j, None]
+                ahead[:, j + 1 :] -= r[:, j, j + 1 :, None] * effect[:, None]
+                variance = variance + effect**2
+        return ahead[:, -1], variance
 
 
 class ToeplitzErrors(Errors):
@@ -138,7 +145,7 @@ class ToeplitzErrors(Errors):
         value = (self.count * xp.log(2 * np.pi * scale) + inverse.logdet + squares / scale) / 2
 
         sums = (
-            inverse.diagonal_sums_transform()
+            inverse.diagonal_sums_transform()[:, 0, 0]
             - power(backend.fft.rfft(solved, size)) / scale[:, None]
         )
         by_lag = backend.fft.irfft(sums, size)[:, None, : self.length]

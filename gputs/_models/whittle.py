@@ -139,8 +139,9 @@ class WhittleLikelihood(RegressionLikelihood):
         super().__init__(model, chunk, design, errors)
         self.outside = design.origin.shape[1]
 
-    def complete_covariance(self, params: Array, covariance: Array) -> Array:
+    def covariance(self, params: Array, kind: str) -> Array:
         backend, length, outside = self.backend, self.errors.length, self.outside
+        covariance = super().covariance(params, kind)
         covariance = covariance * _fourier.taper_inflation(self.errors.method.taper, length)
         if not outside:
             return covariance
@@ -167,7 +168,7 @@ class WhittleLikelihood(RegressionLikelihood):
         terms[:, errors.band] = (errors.weights * (xp.log(2 * np.pi * spectrum) + ratio) / -2)[
             :, errors.band
         ]
-        return {"loglike": terms, "ratio": ratio}
+        return {"loglike": terms, "ratio": ratio, "density": spectrum / (2 * np.pi)}
 
 
 def whittle_start(

@@ -13,6 +13,7 @@ from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._data.panel import Panel, as_panel
 from gputs._kernels.filtering import convolve
+from gputs._lazy import lazy
 from gputs._sample_moments import sample_autocovariance
 from gputs._spectral.result import Spectrum
 from gputs._toeplitz.recursion import factor, last_filters
@@ -67,6 +68,7 @@ def _products(backend: Backend, y: Array, taper: Any) -> Array:
     return dft[..., None, :] * dft[..., None, :, :].conj() / (2 * np.pi * y.shape[-1])
 
 
+@lazy
 def periodogram(y: Any, taper: Any = None) -> Spectrum:
     """|DFT|^2 / (2 pi T) of each series less its mean, at w = 2 pi j / T for j = 1 .. T // 2.
 
@@ -91,6 +93,7 @@ def _smoothing_weights(window: str, width: int) -> Array:
     return weights / weights.sum()
 
 
+@lazy
 def smooth(
     y: Any, window: str = "daniell", width: int | None = None, taper: Any = None
 ) -> Spectrum:
@@ -131,6 +134,7 @@ def smooth(
     return _estimate(as_panel(y), compute, least=width or 2, passes=3)
 
 
+@lazy
 def lag_window(y: Any, window: str = "bartlett", lags: int | None = None) -> Spectrum:
     """The transform of the sample autocovariances, weighted by ``window(h / (lags + 1))``.
 
@@ -153,6 +157,7 @@ def lag_window(y: Any, window: str = "bartlett", lags: int | None = None) -> Spe
     return _estimate(as_panel(y), compute, least=(lags or 0) + 1, passes=3)
 
 
+@lazy
 def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
     """The mean periodogram of half-overlapping segments, at the segments' Fourier frequencies.
 
@@ -185,6 +190,7 @@ def _slepian_tapers(length: int, bandwidth: float, count: int) -> Array:
     return dpss(length, bandwidth, count)
 
 
+@lazy
 def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
     """The mean periodogram under the first 2 ``bandwidth`` - 1 Slepian tapers (Thomson 1982).
 
@@ -201,6 +207,7 @@ def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
     return _estimate(as_panel(y), compute, least=count + 2, passes=count)
 
 
+@lazy
 def autoregressive(y: Any, p: int | None = None) -> Spectrum:
     """The spectrum of the autoregression that the Yule-Walker equations fit.
 

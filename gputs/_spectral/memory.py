@@ -14,6 +14,7 @@ from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import LOG_SINE, Family, frequency_grid, whittle_objective
+from gputs._lazy import lazy
 from gputs._optimize import Objective, Stopping, minimize
 
 D_RANGE = (-1.0, 2.2)
@@ -70,6 +71,7 @@ def _log_regression(periodogram: Array, regressor: Array) -> Array:
     return (np.log(to_host(periodogram)) * centred).sum(axis=1) / (centred @ centred)
 
 
+@lazy
 def gph(y: Any, m: int | None = None) -> Memory:
     """Geweke and Porter-Hudak's (1983) regression of log I(w) on -2 log(2 sin(w / 2)).
 
@@ -136,6 +138,7 @@ def _exact_objective(backend: Backend, y: Array, omega: Array) -> Objective:
     return objective
 
 
+@lazy
 def local_whittle(
     y: Any, m: int | None = None, exact: bool = False, centre: str = "mean"
 ) -> Memory:

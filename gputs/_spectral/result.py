@@ -1,11 +1,14 @@
 """An estimated spectrum, and what follows from it."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, like, namespace
-from gputs._forecast import checked_levels
+from gputs import _plots
+from gputs._arguments import checked_levels
+from gputs._arrays import Array, beside, like, namespace, to_host
+from gputs._data.panel import positions_of
 from gputs._fourier import padded_frequencies
 
 
@@ -69,6 +72,29 @@ class Spectrum:
                     else self._diagonal() * factor[..., None]
                 )
         return ends[0], ends[1]
+
+    def plot(self, id: Any = None, level: float = 95) -> Any:
+        """A Matplotlib figure of one series' spectrum, or each of its variables', with bands."""
+        if id is None and len(self.ids) != 1:
+            raise ValueError(f"id is needed, to say which of the {len(self.ids):,} series")
+        at = [0] if id is None else positions_of(np.array([id]), self.ids, "the spectrum")
+        rows = slice(int(at[0]), int(at[0]) + 1)
+        one = Spectrum(
+            to_host(self.density[rows]), self._size[rows], self._dof[rows], self.ids[rows]
+        )
+        density = one.density if one.density.ndim == 2 else one._diagonal()
+        curves = (
+            each[0].reshape(density.shape[1], -1).T for each in (density, *one.conf_int(level))
+        )
+        panels = {
+            f"variable {j + 1}" * (density.ndim > 2): _plots.Curve(
+                one.freq[0], values, [(low, high)]
+            )
+            for j, (values, low, high) in zip(
+                range(_plots.MOST_PANELS), zip(*curves, strict=True), strict=False
+            )
+        }
+        return _plots.stack(f"{one.ids[0]}: spectrum, with {level:g}% bands", panels, log=True)
 
     def _cross(self, name: str) -> Array:
         if self.density.ndim == 2:

@@ -94,10 +94,11 @@ class Inverse:
         return result
 
     def diagonal_sums_transform(self) -> Array:
-        """For k = 1: (S, F), whose inverse transform starts with the sum of each diagonal."""
+        """(S, k, k, F), whose inverse transform starts with the sum of each lower block diagonal."""
         ramp = self.backend.xp.arange(float(self.length), 0, -1)
-        products = self.symbols.conj() * self.backend.fft.rfft(self.generators * ramp, self.size)
-        return (products[0] - products[1])[:, 0, 0]
+        weighted = self.backend.fft.rfft(self.generators * ramp, self.size)
+        products = (weighted[:, :, :, None] * self.symbols.conj()[:, :, None]).sum(axis=4)
+        return products[0] - products[1]
 
 
 def indicators(backend: Backend, gaps: Array, length: int) -> Array:
@@ -134,4 +135,4 @@ class ObservedInverse:
 
     def diagonal_sums_transform(self) -> Array:
         removed = power(self.full.backend.fft.rfft(self.z, self.full.size)).sum(axis=1)
-        return self.full.diagonal_sums_transform() - removed
+        return self.full.diagonal_sums_transform() - removed[:, None, None]

@@ -31,7 +31,7 @@ namespace {{
 {arguments}
 #include "{header}"
 
-{template}Int entry(const Word* words, Int first, Int items, char* scratch, char* end) {{
+{template}Int entry(const Word* words, Int first_item, Int items, char* scratch, char* end) {{
 {unpack}
 {call}
 }}
@@ -42,8 +42,8 @@ extern const Entry {name}_entries[] = {{{entries}}};
 }}
 """
 
-LANES_CALL = ", lanes_from(first, items), Scratch{scratch, end});\n  return kLanes;"
-TEAM_CALL = ", first, Team{{scratch, end}});\n  return first < items;"
+LANES_CALL = ", lanes_from(first_item, items), Scratch{scratch, end});\n  return kLanes;"
+TEAM_CALL = ", first_item, Team{{scratch, end}});\n  return first_item < items;"
 
 REGISTRY = """\
 {declarations}

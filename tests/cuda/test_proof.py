@@ -88,7 +88,7 @@ def test_a_strided_array_passed_as_it_is(cuda, monkeypatch):
 
 def test_a_host_array_in_device_code(cuda, monkeypatch, rng):
     monkeypatch.setattr(
-        "gputs._models.scalar.inside", lambda length, width: np.ones((1, width), bool)
+        "gputs._models.regression_predictor.inside", lambda length, width: np.ones((1, width), bool)
     )
     with (
         gputs.config(backend="cuda"),

@@ -17,7 +17,7 @@ STATIC_SHARED_LIMIT = 48 * 1024
 FUNCTIONS = (
     *("angle", "arange", "ascontiguousarray", "broadcast_to", "clip", "concatenate", "cos"),
     *("cumsum", "exp", "expm1", "eye", "full", "isfinite", "isinf", "isnan", "log", "log1p"),
-    *("maximum", "moveaxis", "ones", "searchsorted", "sqrt", "stack", "where", "zeros"),
+    *("maximum", "minimum", "moveaxis", "ones", "searchsorted", "sqrt", "stack", "where", "zeros"),
 )
 
 
@@ -121,7 +121,8 @@ cuda = types.SimpleNamespace(
     Device=Device,
     get_current_stream=lambda: types.SimpleNamespace(synchronize=_count("waits")),
     runtime=types.SimpleNamespace(
-        getDeviceProperties=lambda device: {"name": b"Emulated GPU", "totalGlobalMem": 4 * 10**9}
+        getDeviceCount=lambda: hardware.devices,
+        getDeviceProperties=lambda device: {"name": b"Emulated GPU", "totalGlobalMem": 4 * 10**9},
     ),
 )
 linalg = types.SimpleNamespace(inv=_function(real_cupy and real_cupy.linalg, np.linalg, "inv"))

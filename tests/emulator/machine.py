@@ -30,7 +30,15 @@ def _library(source):
         CACHE.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.getpid()}")
         command = [os.environ.get("CXX", "c++"), "-std=c++17", "-O1", "-shared", "-fPIC", "-w"]
-        command += ["-fno-math-errno", f"-I{HERE}", "-xc++", "-", "-o", partial]
+        command += [
+            "-fno-math-errno",
+            "-fcf-protection=none",
+            f"-I{HERE}",
+            "-xc++",
+            "-",
+            "-o",
+            partial,
+        ]
         done = subprocess.run(command, input=source, text=True, capture_output=True)
         if done.returncode:
             raise KernelFaultError(done.stderr)

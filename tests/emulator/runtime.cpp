@@ -16,33 +16,50 @@ enum Result { kDone, kBadAccess, kDivergentBarrier };
 constexpr unsigned kMostThreads = 1024, kStackBytes = 1 << 16;
 
 alignas(64) char stacks[kMostThreads][kStackBytes], signal_stack[kStackBytes];
-ucontext_t scheduler, contexts[kMostThreads];
+ucontext_t contexts[kMostThreads];
 bool finished[kMostThreads];
 sigjmp_buf escape;
 EmulatedThread* state;
 void (*kernel)(void**);
 void** kernel_arguments;
 
-void barrier() { swapcontext(&contexts[state->thread.x], &scheduler); }
+// Once a thread has its stack, switches are bare jumps: swapcontext would make a system call.
+using Place = void* [5];
+Place of_scheduler, of_thread[kMostThreads];
+bool started[kMostThreads];
+
+__attribute__((noinline)) void jump(Place to) { __builtin_longjmp(to, 1); }
+
+__attribute__((noinline)) void barrier() {
+  if (!__builtin_setjmp(of_thread[state->thread.x])) jump(of_scheduler);
+}
+
+__attribute__((noinline)) void resume(unsigned t) {
+  if (__builtin_setjmp(of_scheduler)) return;
+  if (started[t]) jump(of_thread[t]);
+  started[t] = true;
+  setcontext(&contexts[t]);
+}
 
 void run_thread() {
   kernel(kernel_arguments);
   finished[state->thread.x] = true;
+  jump(of_scheduler);
 }
 
 Result run_block(unsigned threads, bool reversed) {
   for (unsigned t = 0; t < threads; ++t) {
     getcontext(&contexts[t]);
     contexts[t].uc_stack = {stacks[t], 0, kStackBytes};
-    contexts[t].uc_link = &scheduler;
+    contexts[t].uc_link = nullptr;
     makecontext(&contexts[t], run_thread, 0);
-    finished[t] = false;
+    started[t] = finished[t] = false;
   }
   for (;;) {
     unsigned done = 0;
     for (unsigned turn = 0; turn < threads; ++turn) {
       const unsigned t = state->thread.x = reversed ? threads - 1 - turn : turn;
-      swapcontext(&scheduler, &contexts[t]);
+      resume(t);
       done += finished[t];
     }
     if (done) return done == threads ? kDone : kDivergentBarrier;

@@ -9,10 +9,10 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array, beside, float_array, like, namespace, to_host
 from gputs._backends.base import Backend
-from gputs._data.dataset import Dataset
 from gputs._fourier import padded_frequencies
-from gputs._models.protocol import Chunk, Method, Specification
+from gputs._models.protocol import Chunk
 from gputs._plain import data_causes
+from gputs._results.fitted import Fitted
 from gputs._status import Status, warn_series
 
 
@@ -40,11 +40,13 @@ class FrequencySplit:
         loglike: The terms of Whittle's log-likelihood, for w and -w together. They are NaN outside
             a fit's band, and sum to a spectral fit's ``loglike``.
         ratio: The periodogram over the fitted spectrum.
+        density: That spectrum; under "debiased", the expected periodogram.
     """
 
     freq: Array
     loglike: Array
     ratio: Array
+    density: Array
 
     def bands(self, bands: Any = 8) -> BandRatio:
         """The mean ratio in this many equal bands from 0 to pi, or between these rising edges."""
@@ -65,20 +67,29 @@ class FrequencySplit:
             )
 
 
-def split_by_frequency(
-    model: Specification, method: Method, data: Dataset, params: Array
-) -> FrequencySplit:
-    method, panel = model._spectral_method(method), data.panel
+def _split(fitted: Fitted) -> dict[str, Array]:
+    model, data, params = fitted.model, fitted.data, fitted.estimates.params
+    method, panel = model._spectral_method(fitted.method), data.panel
     status, nobs = model._screen(data, method, estimating=False)
-    freq, fitted = padded_frequencies(nobs * (panel._gaps == 0)), params[:, -1] > 0
-    results = {name: panel._blank(freq.shape[1]) for name in ("loglike", "ratio")}
+    freq, random = padded_frequencies(nobs * (panel._gaps == 0)), params[:, -1] > 0
+    results = {name: panel._blank(freq.shape[1]) for name in ("loglike", "ratio", "density")}
 
     def task(backend: Backend, rows: Array) -> dict[str, Array]:
         return model._by_frequency(Chunk.of(data, backend, rows), method, params[rows])
 
     doubles = 2 * params.shape[1] * freq.shape[1]
     model._run(
-        task, results, data, method, fitted & (status == Status.OK), "splitting", doubles=doubles
+        task, results, data, method, random & (status == Status.OK), "splitting", doubles=doubles
     )
-    warn_series(data_causes(np.where(fitted, status, Status.OK)), panel._ids)
-    return FrequencySplit(like(panel._series.values, freq), **results)
+    status = np.where(random, status, Status.OK).astype(float)
+    source = panel._series.values
+    return results | {"freq": like(source, freq), "status": like(source, status)}
+
+
+def split_by_frequency(fitted: Fitted) -> FrequencySplit:
+    fitted.need_data("by_frequency")
+    width = int(fitted.estimates.nobs.max(initial=0)) // 2
+    shapes = dict.fromkeys(("freq", "loglike", "ratio", "density"), (width,))
+    results = dict(fitted.gather(_split, shapes | {"status": ()}))
+    warn_series(data_causes(to_host(results.pop("status"))), fitted.data.panel._ids)
+    return FrequencySplit(**results)

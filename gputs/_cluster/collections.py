@@ -1,0 +1,163 @@
+"""``model.fit`` of a dask array or data frame. Only the saved form of each part's fit comes back."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gputs._cluster import parts
+from gputs._cluster.workers import check_versions, current_client, thread_count
+from gputs._data import dates, frames, layout, observations
+from gputs._data.calendar import Frequency
+from gputs._data.layout import Layout
+from gputs._data.options import Notes, Options
+from gputs._lazy import whole_series
+from gputs._loading import restore
+from gputs._models.base import Model
+from gputs._models.protocol import Method
+from gputs._optimize import Stopping
+from gputs._results import storage
+from gputs._results.fit import Fit
+from gputs._status import failures, quiet, warn_series
+from gputs._worker import on_worker
+
+PART_COLUMN = "_gputs_part"
+
+
+@dataclasses.dataclass(frozen=True)
+class _Fitting:
+    model: Model
+    method: Method
+    stopping: Stopping
+
+    def of(self, y: Any, exog: Any, start: Any, first: int = 0) -> Any:
+        data = self.model._dataset(y, exog)
+        if not data.panel._has_ids:
+            data.panel._ids = data.panel._ids + first
+        with quiet():
+            return storage.to_table(
+                self.model._fit(data, self.method, start, self.stopping)._fitted
+            )
+
+
+def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) -> list[Any]:
+    import dask
+
+    y = whole_series(y[None] if y.ndim == 1 + fitting.model._of_systems else y)
+    regressors = 0 if exog is None else (*np.shape(exog), 1)[1 + (np.ndim(exog) == 3)]
+    count = parts.part_count(
+        fitting.model,
+        fitting.method,
+        y.size,
+        sum(y.shape[2:]),
+        regressors,
+        threads,
+        max(y.shape[1], 1),
+    )
+    y, start = (
+        whole_series(y, max(-(-len(y) // count), 1)),
+        start._estimates.params if isinstance(start, Fit) else start,
+    )
+    for name, value, rank in (("exog", exog, 3), ("start", start, 2)):
+        if np.ndim(value) == rank and len(value) not in (len(y), 1 if rank == 2 else len(y)):
+            raise ValueError(f"{name} is for {len(value)} series, but y has {len(y)}")
+    task, first, tasks = dask.delayed(on_worker(fitting.of)), 0, []
+    for block, size in zip(y.to_delayed().ravel(), y.chunks[0], strict=True):
+        own = (
+            each[first : first + size] if np.ndim(each) == rank and len(each) > 1 else each
+            for each, rank in ((exog, 3), (start, 2))
+        )
+        tasks.append(task(block, *own, first))
+        first += size
+    return tasks
+
+
+def _observe(partition: Any, found: Layout) -> observations.Observations:
+    return observations.observe(observations.Sheet(frames.to_arrow(partition)[0]), found, Notes())
+
+
+def _with_parts(partition: Any, found: Layout, count: int) -> Any:
+    table = frames.to_arrow(partition[list(found.id)])[0]
+    ids, codes = observations.joined_ids(table, found.id)
+    return partition.assign(**{PART_COLUMN: np.append(parts.part_of(ids, count), 0)[codes]})
+
+
+def _labels(partition: Any, found: Layout) -> Any:
+    return observations.encode(frames.to_arrow(partition[[found.time]])[0][found.time])[0]
+
+
+def _pairs(partition: Any, found: Layout, times: parts.JobTimes) -> Any:
+    return times.ordered(_observe(partition, found), found).pairs if len(partition) else None
+
+
+def _fit_partition(
+    partition: Any,
+    fitting: _Fitting,
+    start: Any,
+    found: Layout,
+    times: parts.JobTimes,
+    frequency: Frequency,
+) -> Any:
+    if not len(partition):
+        return None
+    return fitting.of(
+        parts.panel_of(_observe(partition, found), found, times, frequency, "missing"), None, start
+    )
+
+
+def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) -> list[Any]:
+    import dask
+
+    y = y.reset_index() if y.index.name is not None and y.index.name not in y.columns else y
+    options, notes = Options.of(exog=exog, systems=fitting.model._of_systems), Notes()
+    sizes = y.map_partitions(len).compute().to_numpy()
+    if not sizes.sum():
+        raise ValueError("the table has no rows")
+    sample = y.partitions[int((sizes > 0).argmax())].head(
+        min(frames.SAMPLE_ROWS, int(sizes[sizes > 0][0]))
+    )
+    found = layout.detect(frames.to_arrow(sample)[0], options)
+    if found.kind != "long" or not found.id or not found.time:  # No partition has whole series.
+        return [dask.delayed(on_worker(fitting.of))(y, exog, start)]
+    k = len(found.values) * found.systems
+    count = parts.part_count(
+        fitting.model, fitting.method, sizes.sum() * max(k, 1), k, len(found.exog), threads
+    )
+    y = y[[*found.keys, *found.numbers]].reset_index(drop=True)
+    y = y.map_partitions(_with_parts, found, count, meta=y._meta.assign(**{PART_COLUMN: 0}))
+    blocks = y.shuffle(PART_COLUMN, ignore_index=True, npartitions=count).persist().to_delayed()
+
+    def everywhere(function: Any, *arguments: Any) -> list[Any]:
+        bound = dask.delayed(on_worker(lambda block: function(block, *arguments)))
+        return [bound(block) for block in blocks]
+
+    labels = observations.pooled_entries(
+        [each for each in dask.compute(*everywhere(_labels, found)) if len(each)], "times"
+    )[0]
+    try:
+        parsed = dates.parse(labels, None, notes)
+    except dates.UnreadableTimeError as error:
+        raise ValueError(
+            f"column {found.time!r} must hold dates or whole numbers, but has {str(labels[error.position])[:40]!r}"
+        ) from None
+    times = parts.JobTimes(labels, parsed.values)
+    pairs = [each for each in dask.compute(*everywhere(_pairs, found, times)) if each is not None]
+    frequency = parts.settle_frequency(parsed.base, parsed.values, pairs, options, notes)
+    return everywhere(_fit_partition, fitting, start, found, times, frequency)
+
+
+def fit_collection(
+    model: Model, y: Any, exog: Any, method: Method, start: Any, stopping: Stopping
+) -> Fit:
+    import dask
+
+    if (client := current_client()) is not None:
+        check_versions(client)
+    is_array, fitting = hasattr(y, "chunks"), _Fitting(model, method, stopping)
+    y = y.to_frame() if not is_array and y.ndim == 1 else y
+    tasks = (_of_array if is_array else _of_frame)(fitting, y, exog, start, thread_count(client))
+    tables: Sequence[Any] = [each for each in dask.compute(*tasks) if each is not None]
+    fit = restore(storage.joined(tables), None if model._resolved(2) is not model else model)
+    warn_series(failures(fit._estimates.status), fit.ids)
+    return fit

@@ -1,0 +1,306 @@
+"""A job from files to files: its plan, its three rounds of tasks, and its resumption."""
+
+import collections
+import dataclasses
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gputs import _plots, _summary, _version
+from gputs._arguments import MAX_HORIZON, checked_levels, one_of, whole_number
+from gputs._cluster import parts, pieces, staging, tasks, workers
+from gputs._cluster.store import Store
+from gputs._cluster.tasks import RECORDS, STAGE, TIMES, Work
+from gputs._data import dates, observations, output, sources
+from gputs._data.calendar import Frequency
+from gputs._data.options import Notes, Options
+from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
+from gputs._models.base import Model
+from gputs._progress import Progress
+from gputs._status import CAUSES, SeriesWarning, Status, warn
+from gputs._worker import on_worker
+
+PLAN, DONE = f"{JOB_FOLDER}/plan.json", f"{JOB_FOLDER}/{DONE_FILE}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """From ``gputs.cluster.fit``. ``gputs.load(job.out)`` opens its results.
+
+    Attributes:
+        statuses, workers: The number of series with each status, and that each worker fitted.
+        parts, resumed: The parts in all, and those that an earlier run had finished.
+        notes: What was assumed in reading.
+    """
+
+    out: str
+    statuses: Mapping[Status, int]
+    workers: Mapping[str, int]
+    parts: int
+    resumed: int
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        counts = np.array([self.statuses.get(each, 0) for each in Status])
+        earlier = f"\n{self.resumed:,} of {self.parts:,} parts were done before." * bool(
+            self.resumed
+        )
+        by_worker = _summary.table(
+            ["worker", "series"], [[name, f"{n:,}"] for name, n in self.workers.items()]
+        )
+        return f"{_summary.outcomes(counts)}{earlier}\n\n{by_worker}"
+
+
+def _claim(store: Store, identity: dict[str, Any], overwrite: bool) -> dict[str, Any] | None:
+    """The plan of the same job, if an earlier run made one."""
+    if overwrite:
+        for name in (DONE, *sorted(output.RESULT_FILES, key=JOB_FOLDER.__eq__)):
+            store.remove(name)
+    plan = store.read_json(PLAN)
+    has_results = store.listing("") & (output.RESULT_FILES - {JOB_FOLDER})
+    if plan is None and has_results:
+        raise ValueError(f"{store.url} holds earlier results; pass --overwrite to replace them")
+    if not has_results and not store.listing(RECORDS) and (plan or {}).get("identity") != identity:
+        store.remove(JOB_FOLDER)  # A job that failed before any result, as on bad input.
+        return None
+    for name, value in identity.items() if plan else ():
+        if plan["identity"].get(name) != value:
+            raise ValueError(
+                f"{store.url} holds a job with another {name}; choose another folder, or pass "
+                "--overwrite to start again"
+            )
+    return plan
+
+
+class _Run:
+    def __init__(self, client: Any, work: Work, plan: dict[str, Any], notes: Notes) -> None:
+        self.client, self.work, self.store, self.plan, self.notes = (
+            client,
+            work,
+            work.store,
+            plan,
+            notes,
+        )
+        # A task, unlike scattered data, is computed again if its worker dies.
+        self.shared = client.submit(lambda: work, pure=False)
+
+    def each(
+        self, function: Callable[..., Any], items: Iterable[Any], label: str, *more: Any
+    ) -> list[Any]:
+        from distributed import KilledWorker, as_completed
+
+        task = on_worker(function)
+        futures = [self.client.submit(task, self.shared, item, *more, pure=False) for item in items]
+        try:
+            with Progress(label, len(futures)) as progress:
+                for future in as_completed(futures, loop=self.client.loop):
+                    if future.status == "error":
+                        future.result()
+                    progress.advance(1)
+            return list(self.client.gather(futures))
+        except KilledWorker:
+            raise RuntimeError(
+                f"workers died again and again while {label}, perhaps for want of memory; what is "
+                "done is kept, and the same command resumes"
+            ) from None
+        finally:
+            self.client.cancel(futures)
+
+    def _settle_times(self, labels: list[Any]) -> dates.Times:
+        import pyarrow as pa
+
+        if not any(map(len, labels)):
+            raise ValueError("the input has no rows of data")
+        pooled = observations.pooled_entries([each for each in labels if len(each)], "times")[0]
+        try:
+            times = dates.parse(pooled, self.work.options.dayfirst, self.notes)
+        except dates.UnreadableTimeError as error:
+            label = pooled[error.position].as_py()
+            self.each(
+                tasks.refuse_time,
+                [next(n for n, each in enumerate(labels) if label in each.to_pylist())],
+                "reading",
+                label,
+            )
+            raise
+        with self.store.writing(TIMES) as file:
+            columns = {"labels": pooled, "times": times.values.view(np.int64)}
+            staging.write_stream(
+                file, pa.table(columns, metadata={"dtype": str(times.values.dtype)})
+            )
+        return times
+
+    def prepare(self) -> Frequency:
+        labels, notes = zip(
+            *self.each(tasks.stage, range(len(self.work.pieces)), "reading"), strict=True
+        )
+        for note in (note for each in notes for note in each):
+            self.notes.add(note)
+        times = self._settle_times(list(labels))
+        if "frequency" not in self.plan:
+            pairs = [
+                each
+                for each in self.each(tasks.neighbours, range(self.work.count), "sorting")
+                if each is not None
+            ]
+            found = parts.settle_frequency(
+                times.base, times.values, pairs, self.work.options, self.notes
+            )
+            self.plan |= {"frequency": dataclasses.asdict(found), "notes": list(self.notes)}
+            self.store.write_json(PLAN, self.plan)
+        return Frequency(
+            **self.plan["frequency"] | {"holidays": tuple(self.plan["frequency"]["holidays"])}
+        )
+
+    def finished(self) -> dict[int, Any]:
+        """The records of the parts whose files are all there."""
+        work, store, records = self.work, self.store, {}
+        joined = [
+            name for name in work.tables if work.format == "csv" and store.exists(f"{name}.csv")
+        ]
+        present = {
+            kind: store.listing(at) for kind, at in work.folders.items() if kind not in joined
+        }
+        for part in sorted(int(name) for name in store.listing(RECORDS) if name.isdecimal()):
+            record = store.read_json(f"{RECORDS}/{part}")
+            if not any(record["statuses"]) or all(
+                work.part_name(part, kind) in names for kind, names in present.items()
+            ):
+                records[part] = record
+        return records
+
+    def complete(self, report: bool) -> Job:
+        work, store, records = self.work, self.store, self.finished()
+        resumed, missing = len(records), [part for part in range(work.count) if part not in records]
+        report = report and not store.exists(REPORT_FILE)
+        frequency = self.prepare() if missing or report else None
+        if missing:
+            store.remove(DONE)
+            records |= dict(
+                zip(missing, self.each(tasks.fit_part, missing, "fitting", frequency), strict=True)
+            )
+        filled = [part for part in sorted(records) if any(records[part]["statuses"])]
+        if work.format == "csv":
+            self.each(
+                tasks.join_csv,
+                [name for name in work.tables if not store.exists(f"{name}.csv")],
+                "writing",
+                filled,
+            )
+        store.write_json(DONE, {"parts": [work.part_name(part, "fit") for part in filled]})
+        if report:
+            self.each(tasks.report, filled[:1], "reporting", frequency, self.plan["notes"])
+        for folder in ("", *work.folders.values()):
+            store.sweep(folder)
+        for name in (STAGE, *(at for at in work.folders.values() if at.startswith(JOB_FOLDER))):
+            store.remove(name)
+        counts, by_worker = (
+            np.sum([each["statuses"] for each in records.values()], axis=0),
+            collections.Counter[str](),
+        )
+        for each in records.values():
+            by_worker[each["worker"]] += sum(each["statuses"])
+        statuses = {each: int(counts[each]) for each in Status if counts[each]}
+        return Job(
+            store.url,
+            statuses,
+            dict(sorted(by_worker.items())),
+            work.count,
+            resumed,
+            tuple(self.plan["notes"]),
+        )
+
+
+def fit(
+    model: Model,
+    source: Any,
+    out: str | os.PathLike[str],
+    client: Any = None,
+    horizon: int | None = None,
+    *,
+    method: str | None = None,
+    level: float | Iterable[float] | None = (80, 95),
+    format: str = "parquet",
+    overwrite: bool = False,
+    report: bool = False,
+    **options: Any,
+) -> Job:
+    """Fit, and forecast, files larger than any one machine. Workers read and write their own parts.
+
+    The same call again does only what is missing. Another model, input or option is refused.
+
+    Args:
+        source, out: A file, folder or glob, and a folder: fsspec paths that every worker can reach.
+        client: A dask client or cluster, or a scheduler's address. Default: the current client,
+            else :func:`local` for this call.
+        format: "parquet" for folders of parts that pandas reads as they are, or "csv".
+        overwrite: Whether to remove earlier results and start again.
+        report: Whether to write ``report.html`` too.
+        options: Those of ``gputs.read``.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be one such as gputs.ARIMA((0, 1, 1)), not {model!r}")
+    chosen, reading = (
+        model._method(method),
+        Options.of(**{"systems": model._of_systems or None} | options),
+    )
+    steps, levels = whole_number(horizon or 0, "horizon", 0, MAX_HORIZON), checked_levels(level)
+    store, notes, format = Store.at(out), Notes(), one_of(format, "format", output.FORMATS)
+    if report:
+        _plots.require()
+    files = [
+        each if "://" in each.path else dataclasses.replace(each, path=os.path.abspath(each.path))
+        for each in sources.list_files(source)
+    ]
+    if not (
+        files := [
+            each
+            for each in files
+            if not each.path.startswith(store.url + "/")
+            or not set(each.path[len(store.url) :].split("/")) & output.RESULT_FILES
+        ]
+    ):
+        raise ValueError(f"{source} holds only this job's own results")
+    layout = sources.detect(files, reading, notes)[0]
+    notes.insert(0, str(layout))
+    identity: dict[str, Any] = {
+        "model": str(model),
+        "method": chosen.name,
+        "input": [*map(pieces.stamp, files)],
+    }
+    identity |= {"way of reading": dataclasses.asdict(reading), "horizon": steps, "level": levels}
+    identity = json.loads(
+        json.dumps(identity | {"format": format, "version of gputs": _version.__version__})
+    )
+    cut = pieces.cut(files, layout, reading)
+    plan = None if overwrite else _claim(store, identity, False)
+
+    with workers.connected(client) as ready:
+        workers.wait_for_workers(ready)
+        if plan is None:
+            values, k = (
+                sum(piece.values for each in cut for piece in each),
+                len(layout.values) * layout.systems,
+            )
+            plan = {
+                "identity": identity,
+                "parts": parts.part_count(
+                    model, chosen, values, k, len(layout.exog), workers.thread_count(ready)
+                ),
+            }
+            _claim(store, identity, overwrite)
+            store.write_json(PLAN, plan)
+        work = Work(
+            store, model, chosen, reading, steps, levels, format, layout, cut, plan["parts"]
+        )
+        job = _Run(ready, work, plan, notes).complete(report)
+    if failed := [
+        f"{count:,} series {CAUSES[status]}"
+        for status, count in job.statuses.items()
+        if status in CAUSES
+    ]:
+        warn("; ".join(failed) + "; the status column names them", SeriesWarning)
+    return job

@@ -1,0 +1,98 @@
+"""What is decided once for a job, and the work on one part of its series."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._data import frequency, grid
+from gputs._data.calendar import Frequency
+from gputs._data.dataset import as_dataset
+from gputs._data.frequency import Pairs
+from gputs._data.layout import Layout
+from gputs._data.observations import Observations
+from gputs._data.options import Notes, Options
+from gputs._data.panel import Panel
+from gputs._models.base import Model
+from gputs._models.protocol import Method
+
+# A task has at most this many values, and about this many operations: some seconds of a core.
+TASK_VALUES, TASK_OPERATIONS = 2_000_000, 5e10
+LEAST_TASK_VALUES, TASKS_PER_THREAD, TYPICAL_LENGTH = 5_000, 4, 200
+
+
+def part_count(
+    model: Model,
+    method: Method,
+    values: float,
+    k: int,
+    regressors: int,
+    threads: int,
+    length: int = TYPICAL_LENGTH,
+) -> int:
+    """For this many values in all, in series of k variables (0 for single ones)."""
+    sample = as_dataset(
+        np.zeros((1, 1, *[k] * bool(k))), np.zeros((1, regressors)) if regressors else None
+    )
+    model._param_names(sample)
+    each = model._footprint(sample, method, length, 0).operations * model._evaluations(method)
+    by_cost = max(values / TASK_VALUES, values / max(k, 1) / length * each / TASK_OPERATIONS)
+    by_cost = math.ceil(by_cost / threads) * threads if by_cost > threads else by_cost
+    wanted = max(by_cost, min(TASKS_PER_THREAD * threads, values / LEAST_TASK_VALUES))
+    return max(math.ceil(min(wanted, values / length / 8)), 1)
+
+
+def part_of(ids: Any, count: int) -> Array:
+    """By a hash of each id's text, which is the same in every process."""
+    import pandas as pd
+    import pyarrow as pa
+
+    text = ids.cast(pa.string()).to_numpy(zero_copy_only=False)
+    return (pd.util.hash_array(text, categorize=False) % np.uint64(count)).astype(np.int64)
+
+
+@dataclasses.dataclass(frozen=True)
+class JobTimes:
+    """Every distinct entry of the job's time column, and the time that each stands for."""
+
+    labels: Any
+    values: Array
+
+    def ordered(self, seen: Observations, layout: Layout) -> grid.Ordered:
+        import pyarrow.compute as pc
+
+        at = pc.index_in(seen.labels.cast(self.labels.type), value_set=self.labels).to_numpy()
+        return grid.Ordered(
+            dataclasses.replace(seen, keeps_order=False), self.values[at], layout.time or "time"
+        )
+
+
+def settle_frequency(
+    base: Frequency, times: Array, found: Sequence[Pairs], options: Options, notes: Notes
+) -> Frequency:
+    before, after, count = (
+        np.concatenate([getattr(each, name) for each in found])
+        for name in ("before", "after", "count")
+    )
+    times = np.unique(times)
+    keys, position = np.unique(
+        times.searchsorted(before) * len(times) + times.searchsorted(after), return_inverse=True
+    )
+    pooled = Pairs(
+        times[keys // len(times)],
+        times[keys % len(times)],
+        np.bincount(position, count, len(keys)).astype(np.int64),
+    )
+    result = frequency.infer(base, times, pooled, options.freq)
+    grid.note_frequency(result, notes)
+    return result
+
+
+def panel_of(
+    seen: Observations, layout: Layout, times: JobTimes, found: Frequency, absent: str
+) -> Panel:
+    on_grid = times.ordered(seen, layout).on_grid(found, absent, Notes(), np.unique(times.values))
+    return Panel._from_grid(on_grid, layout, ())

@@ -1,0 +1,109 @@
+"""Bringing each series' rows together, through files, so that a killed job keeps what it has done.
+
+Each reading task writes one file: an Arrow stream for each part's rows, one for its distinct times,
+and at the end the streams' offsets.
+"""
+
+import json
+from collections.abc import Callable
+from typing import IO, Any
+
+import numpy as np
+
+from gputs._cluster.parts import part_of
+from gputs._cluster.store import Store
+from gputs._data import observations
+from gputs._data.observations import Observations
+
+
+def write_stream(file: IO[bytes], table: Any) -> None:
+    import pyarrow as pa
+
+    buffer = pa.BufferOutputStream()
+    with pa.ipc.new_stream(buffer, table.schema) as writer:
+        writer.write_table(table)
+    file.write(buffer.getvalue())
+
+
+def read_stream(data: bytes) -> Any:
+    import pyarrow as pa
+
+    return pa.ipc.open_stream(data).read_all().combine_chunks()
+
+
+def write(store: Store, name: str, seen: Observations, count: int, notes: list[str]) -> None:
+    import pyarrow as pa
+
+    part = part_of(seen.ids, count).astype(np.uint16 if count <= 2**16 else np.int64)
+    by_part, order = np.argsort(part, kind="stable"), np.argsort(part[seen.series], kind="stable")
+    id_edges, edges = (
+        np.r_[0, np.bincount(each, minlength=count).cumsum()] for each in (part, part[seen.series])
+    )
+    series = (np.argsort(by_part) - id_edges[part]).astype(np.int32)[seen.series][order]
+    columns = [
+        seen.stamps.astype(np.int32)[order],
+        order.astype(np.int32),
+        *(each[order] for each in seen.numbers.T),
+    ]
+    ids, offsets = seen.ids.take(by_part), [0]
+    with store.writing(name) as file:
+        for at in range(count):
+            if edges[at + 1] > edges[at]:
+                rows = slice(edges[at], edges[at + 1])
+                own = pa.DictionaryArray.from_arrays(
+                    series[rows], ids[id_edges[at] : id_edges[at + 1]]
+                )
+                arrays = [own, *(each[rows] for each in columns)]
+                write_stream(file, pa.table(arrays, names=[str(n) for n in range(len(arrays))]))
+            offsets.append(file.tell())
+        write_stream(file, pa.table({"labels": seen.labels}, metadata={"notes": json.dumps(notes)}))
+        file.write(np.array([*offsets, file.tell()], "<i8").tobytes())
+
+
+def _stream(file: IO[bytes], position: int, count: int) -> Any:
+    file.seek(8 * (position - count - 2), 2)
+    first, end = np.frombuffer(file.read(16), "<i8").tolist()
+    file.seek(first)
+    return read_stream(file.read(end - first)) if end > first else None
+
+
+def _array(column: Any) -> Any:
+    return column.chunk(0) if column.num_chunks else column.combine_chunks()
+
+
+def summary(store: Store, name: str, count: int) -> tuple[Any, list[str]]:
+    """The distinct times as written, and the notes from reading."""
+    with store.open(name) as file:
+        table = _stream(file, count, count)
+    return _array(table["labels"]), json.loads(table.schema.metadata[b"notes"])
+
+
+def gather(
+    store: Store, names: list[str], part: int, count: int, reread: Callable[[int], Observations]
+) -> Observations | None:
+    """One part's rows from all the files. To say where a faulty one is, its piece is read again."""
+    found = []
+    for number, name in enumerate(names):
+        with store.open(name) as file:
+            if (table := _stream(file, part, count)) is None:
+                continue
+            labels = _array(_stream(file, count, count)["labels"])
+        ids, (stamps, entries, *numbers) = (
+            _array(table[0]),
+            (each.to_numpy() for each in table.columns[1:]),
+        )
+
+        def place(entry: int, number: int = number, entries: Any = entries) -> str:
+            return reread(number).place(int(entries[entry]))
+
+        found.append(
+            Observations(
+                ids.dictionary,
+                ids.indices.to_numpy(),
+                labels,
+                stamps,
+                np.column_stack(numbers),
+                place,
+            )
+        )
+    return observations.pool(found) if found else None

@@ -1,0 +1,131 @@
+"""What workers do for a job. Each task can be run again, and leaves whole files or none."""
+
+import dataclasses
+import shutil
+from typing import Any
+
+import numpy as np
+
+from gputs import _backends, _report, _summary
+from gputs._cluster import parts, pieces, staging
+from gputs._cluster.pieces import Piece
+from gputs._cluster.store import Store
+from gputs._data import frames, grid, output
+from gputs._data.calendar import Frequency
+from gputs._data.layout import Layout
+from gputs._data.observations import Observations
+from gputs._data.options import Notes, Options
+from gputs._data.output import FIT_FILE, JOB_FOLDER
+from gputs._loading import load
+from gputs._models.base import USUAL_STOPPING, Model
+from gputs._models.protocol import Method
+from gputs._results import storage
+from gputs._results.fit import Fit
+from gputs._status import quiet
+from gputs._worker import this_worker
+
+STAGE, RECORDS, TIMES = f"{JOB_FOLDER}/stage", f"{JOB_FOLDER}/records", f"{JOB_FOLDER}/stage/times"
+
+
+@dataclasses.dataclass(frozen=True)
+class Work:
+    store: Store
+    model: Model
+    method: Method
+    options: Options
+    horizon: int
+    levels: tuple[float, ...]
+    format: str
+    layout: Layout
+    pieces: list[list[Piece]]
+    count: int  # Of parts.
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("params", "forecast")[: 1 + bool(self.horizon)]
+
+    @property
+    def folders(self) -> dict[str, str]:
+        """Where each kind of part goes. Those of a CSV file are joined at the end."""
+        at = "" if self.format == "parquet" else f"{JOB_FOLDER}/"
+        return {name: f"{at}{name}.{self.format}" for name in self.tables} | {"fit": FIT_FILE}
+
+    def part_name(self, part: int, kind: str) -> str:
+        return f"part-{part:05}.{self.format if kind in self.tables else 'parquet'}"
+
+    def reread(self, number: int) -> Observations:
+        return pieces.read(self.pieces[number], self.layout, self.options, Notes(quiet=True))
+
+    def gather(self, part: int) -> Observations | None:
+        names = [f"{STAGE}/{number}" for number in range(len(self.pieces))]
+        return staging.gather(self.store, names, part, self.count, self.reread)
+
+    def times(self) -> parts.JobTimes:
+        with self.store.open(TIMES) as file:
+            table = staging.read_stream(file.read())
+        return parts.JobTimes(
+            table[0].chunk(0), table[1].to_numpy().view(table.schema.metadata[b"dtype"].decode())
+        )
+
+    def fit(self, part: int, frequency: Frequency) -> Fit | None:
+        if (seen := self.gather(part)) is None:
+            return None
+        panel = parts.panel_of(seen, self.layout, self.times(), frequency, self.options.absent)
+        del seen
+        with quiet():
+            return self.model._fit(
+                self.model._dataset(panel, None), self.method, None, USUAL_STOPPING
+            )
+
+
+def stage(work: Work, number: int) -> tuple[Any, list[str]]:
+    name, notes = f"{STAGE}/{number}", Notes(quiet=True)
+    if not work.store.exists(name):
+        seen = pieces.read(work.pieces[number], work.layout, work.options, notes)
+        staging.write(work.store, name, seen, work.count, notes)
+    return staging.summary(work.store, name, work.count)
+
+
+def refuse_time(work: Work, number: int, label: Any) -> None:
+    """Raise the error that says where the piece has this unreadable time."""
+    seen = work.reread(number)
+    grid.refuse_time(seen, work.layout.time or "time", seen.labels.to_pylist().index(label))
+
+
+def neighbours(work: Work, part: int) -> Any:
+    seen = work.gather(part)
+    return None if seen is None else work.times().ordered(seen, work.layout).pairs
+
+
+def fit_part(work: Work, part: int, frequency: Frequency) -> dict[str, Any]:
+    fit, status = work.fit(part, frequency), np.zeros(0, np.int8)
+    if fit is not None:
+        status, tables = fit._estimates.status, {"params": frames.to_table(fit._columns())}
+        if work.horizon:
+            tables["forecast"] = frames.to_table(fit.forecast(work.horizon, work.levels)._columns())
+        for kind, folder in work.folders.items():
+            with work.store.writing(f"{folder}/{work.part_name(part, kind)}") as file:
+                if kind == "fit":
+                    storage.write(storage.to_table(fit._fitted), file)
+                else:
+                    output.write_table(tables[kind], file, work.format)
+    worker = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
+    record = {"statuses": _summary.status_counts(status).tolist(), "worker": worker}
+    work.store.write_json(f"{RECORDS}/{part}", record)
+    return record
+
+
+def join_csv(work: Work, name: str, filled: list[int]) -> None:
+    with work.store.writing(f"{name}.csv") as whole:
+        for part in filled:
+            with work.store.open(f"{work.folders[name]}/{work.part_name(part, name)}") as file:
+                header = file.readline()
+                whole.write(header * (part == filled[0]))
+                shutil.copyfileobj(file, whole)
+
+
+def report(work: Work, part: int, frequency: Frequency, notes: list[str]) -> None:
+    own = work.model if work.model._resolved(2) is work.model else None
+    page = _report.render(load(work.store.url, own), work.fit(part, frequency), notes)
+    with work.store.writing(output.REPORT_FILE) as file:
+        file.write(page.encode())

@@ -1,0 +1,142 @@
+"""Starting, finding and checking dask workers."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from gputs import _backends, _version
+from gputs._arguments import whole_number
+from gputs._config import parse_memory, settings
+from gputs._worker import version_message
+
+LOOPBACK, CONNECT_SECONDS, WORKER_SECONDS, MAX_WORKERS = "127.0.0.1", 5, 600, 1024
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ModuleNotFoundError:
+        raise ImportError("clusters need dask; install gputs with the extra 'cluster'") from None
+    return distributed
+
+
+def current_client() -> Any:
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None
+
+
+def thread_count(client: Any) -> int:
+    return settings().threads if client is None else max(sum(client.nthreads().values()), 1)
+
+
+def _gpus() -> list[str]:
+    """Their names in CUDA_VISIBLE_DEVICES."""
+    if settings().backend in ("cpu", "numpy") or isinstance(_backends.find("cuda"), str):
+        return []
+    count, visible = (
+        sys.modules["cupy"].cuda.runtime.getDeviceCount(),
+        os.environ.get("CUDA_VISIBLE_DEVICES"),
+    )
+    return (
+        [each.strip() for each in visible.split(",")][:count]
+        if visible
+        else [str(n) for n in range(count)]
+    )
+
+
+def local(workers: int | None = None, threads: int = 1, memory: int | str | None = None) -> Any:
+    """Start workers on this machine, listening on loopback only, and return their dask ``Client``.
+
+    There is one for each GPU, which sees only its own; where there is none, one for each core.
+    Closing the client, or leaving its ``with`` block, stops them. They are new processes, so a
+    script needs ``if __name__ == "__main__":``.
+
+    Args:
+        workers: Their number. Any beyond the GPUs work on the CPU.
+        threads: Each one's.
+        memory: Each one's limit, such as "4GB". Default: an equal share of the machine's.
+    """
+    distributed, gpus, threads = _distributed(), _gpus(), whole_number(threads, "threads", 1)
+    usual = len(gpus) or max(settings().threads // threads, 1)
+    count = usual if workers is None else whole_number(workers, "workers", 1, MAX_WORKERS)
+    limit = (
+        distributed.system.MEMORY_LIMIT // count
+        if memory is None
+        else parse_memory(memory, "memory")
+    )
+    private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+
+    def worker(number: int) -> dict[str, Any]:
+        environment = {"CUDA_VISIBLE_DEVICES": gpus[number] if number < len(gpus) else ""}
+        options = private | {
+            "nthreads": threads,
+            "memory_limit": limit,
+            "env": environment,
+            "silence_logs": 50,
+        }
+        return {"cls": distributed.Nanny, "options": options}
+
+    class OwningClient(distributed.Client):  # type: ignore[name-defined]
+        def close(self, *args: Any, **kwargs: Any) -> Any:
+            try:
+                return super().close(*args, **kwargs)
+            finally:
+                cluster.close()
+
+    cluster = distributed.SpecCluster(
+        workers={f"{'gpu' if n < len(gpus) else 'cpu'}-{n}": worker(n) for n in range(count)},
+        scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
+        silence_logs=50,
+    )
+    return OwningClient(cluster)
+
+
+@contextlib.contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """From a client, a cluster, a scheduler's address, or None for the current or a local one."""
+    distributed = _distributed()
+    if isinstance(client := client or current_client(), distributed.Client):
+        yield client
+        return
+    try:
+        own = (
+            local()
+            if client is None
+            else distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
+        )
+    except OSError:
+        raise ConnectionError(
+            f"no dask scheduler answers at {client} within {CONNECT_SECONDS} s"
+        ) from None
+    with own:
+        yield own
+
+
+def check_versions(client: Any) -> None:
+    def installed() -> str | None:  # A local function travels by value, so it needs no gputs there.
+        try:
+            from gputs import _version
+        except ImportError:
+            return None
+        return _version.__version__
+
+    for address, theirs in client.run(installed, on_error="ignore").items():
+        if theirs != _version.__version__:
+            raise RuntimeError(version_message(address, theirs, _version.__version__))
+
+
+def wait_for_workers(client: Any) -> None:
+    """A job queue may take a while to start them."""
+    if not client.nthreads():
+        print("gputs: waiting for a worker to join the scheduler", file=sys.stderr)
+        try:
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            raise TimeoutError(
+                f"no worker joined the scheduler within {WORKER_SECONDS} s"
+            ) from None
+    check_versions(client)

@@ -1,0 +1,94 @@
+"""From columns of text to numbers, in either decimal convention. Columns are Arrow's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._data.options import Notes, hint
+
+MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat"),
+    *(".", "..", "...", "-", "--", "\u2013", "\u2014", ":", "?", "#n/a", "#na", "\\n"),
+)
+_GROUPING = "[ '\u00a0\u202f\u2019]"
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(({thousands}\d\d)*{thousands}\d{{3}})({thousands}\d{{3}})*"
+    digits = rf"(({grouped}|\d+)({decimal}\d*)?|{decimal}\d+)"
+    return rf"^[+-]?({digits}(e[+-]?\d+)?|inf|infinity)$"
+
+
+PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+
+
+class UnreadableNumberError(ValueError):
+    def __init__(self, position: int, text: str) -> None:
+        self.position, self.text = position, text
+
+
+def is_text(kind: Any) -> bool:
+    import pyarrow as pa
+
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return bool(pa.types.is_string(kind) or kind in (pa.large_string(), pa.string_view()))
+
+
+def stacked(columns: Sequence[Any]) -> Any:
+    """Columns of text as one, trimmed and in lower case, with nulls for missing values."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    chunks = [chunk for each in columns for chunk in each.cast(pa.large_string()).chunks]
+    text = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+    text = pc.if_else(pc.is_in(text, pa.array(MISSING, text.type)), None, text)
+    if pc.any(pc.match_substring_regex(text, f"{_GROUPING}|[(\u2212]")).as_py():
+        text = pc.replace_substring_regex(text, rf"{_GROUPING}(\d{{3}})\b", r"\1")
+        text = pc.replace_substring_regex(text, r"^\((.*)\)$", r"-\1")
+        text = pc.replace_substring(text, "\u2212", "-")
+    return text
+
+
+def matches(text: Any, decimal: str) -> Array:
+    """True for a number in that convention, and for a missing value."""
+    import pyarrow.compute as pc
+
+    return np.asarray(pc.match_substring_regex(text, PATTERNS[decimal]).fill_null(True))
+
+
+def decimal_mark(text: Any, delimiter: str, notes: Notes) -> str:
+    """The convention that most cells settle. A mark that settles nothing, as in 1,234, may raise."""
+    import pyarrow.compute as pc
+
+    as_point, as_comma = matches(text, "."), matches(text, ",")
+    if (as_point != as_comma).any():
+        if as_point.sum() >= as_comma.sum():
+            return "."
+        notes.add("Numbers are read with a decimal comma.")
+        return ","
+    unsure = {",": "", ";": "[.,]"}.get(delimiter, ",")
+    marked = pc.match_substring_regex(text, unsure or ",").fill_null(False)
+    if not (marked := np.asarray(marked) & as_point).any():
+        return "."
+    example = text[int(marked.argmax())].as_py()
+    if unsure:
+        raise ValueError(
+            f"numbers such as {example!r} could have decimals or thousands; pass {hint('decimal')}"
+        )
+    notes.add(f"The comma in numbers such as {example} is read as a thousands separator.")
+    return "."
+
+
+def to_numbers(text: Any, decimal: str) -> Array:
+    """Raises UnreadableNumberError for the first cell that is no number."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if not (readable := matches(text, decimal)).all():
+        position = int(readable.argmin())
+        raise UnreadableNumberError(position, text[position].as_py())
+    plain = pc.replace_substring(text, "," if decimal == "." else ".", "")
+    return pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)

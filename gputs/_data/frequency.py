@@ -1,0 +1,145 @@
+"""Inferring the frequency from the distinct pairs of neighbouring times.
+
+Those few pairs are all that it takes, so a cluster can pool them and decide once for a job.
+"""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._data.calendar import DAY, MONTHLY, Frequency
+from gputs._data.options import hint
+
+LONGEST_HOLIDAY = 10  # Business days; a longer closure is missing data.
+# A step that fewer of the pairs than this share has, is an irregularity and not the frequency.
+RARE = 0.1
+# A stretch with no time in any series is a stray time if it has this many steps, and this many
+# for each distinct time.
+STRAY_STEPS, STRAY_STEPS_PER_TIME = 1000, 10
+_MONTHS = {"M": 1, "Q": 3, "Y": 12}
+_UNITS = {"W": "W", "D": "D", "h": "h", "min": "m", "s": "s"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Pairs:
+    """Each distinct pair of a time and the next in its series, with how often it occurs."""
+
+    before: Array
+    after: Array
+    count: Array
+
+    @classmethod
+    def of(cls, times: Array, before: Array, after: Array) -> "Pairs":
+        """From positions in the sorted distinct ``times``."""
+        apart = np.flatnonzero(after - before != 1)
+        keys = before[apart].astype(np.int64) * len(times) + after[apart]
+        keys, others = np.unique(keys, return_counts=True)
+        count = np.bincount(before, minlength=len(times))
+        count -= np.bincount(before[apart], minlength=len(times))
+        next_door, (first, second) = np.flatnonzero(count), np.divmod(keys, len(times))
+        return cls(
+            times[np.r_[next_door, first]],
+            times[np.r_[next_door + 1, second]],
+            np.r_[count[next_door], others],
+        )
+
+
+def _holidays(times: Array) -> tuple[int, ...]:
+    days = np.unique(times.astype("M8[D]"))
+    absent = np.busday_count(days[:-1], days[1:]) - 1
+    short = (absent > 0) & (absent <= LONGEST_HOLIDAY)
+    ahead = np.arange(1, LONGEST_HOLIDAY + 1)
+    following = np.busday_offset(days[:-1][short, None], ahead, "forward")
+    return tuple(following[ahead <= absent[short, None]].view(np.int64).tolist())
+
+
+def _monthly_kinds(times: Array) -> list[str]:
+    days, months = times.astype("M8[D]"), times.astype("M8[M]")
+    from_start, to_end = (days - months) / DAY, (months + 1 - days) / DAY
+    on_weekdays = np.is_busday(days).all()
+    kinds = ["month end"] if (to_end == 1).mean() > 0.9 else ["month"]
+    if on_weekdays and to_end.max() <= 5:
+        kinds.append("business month end")
+    if on_weekdays and from_start.max() <= 4:
+        kinds.append("business month start")
+    return kinds
+
+
+def _kinds(times: Array, pairs: Pairs) -> list[str]:
+    """The ways to count these times that may apply, the coarsest first."""
+    if times.dtype.kind != "M":
+        return ["plain"]
+    apart = pairs.after - pairs.before
+    usual = apart[pairs.count.argmax()] if len(apart) else 31 * DAY
+    if len(apart) and pairs.count[apart >= 25 * DAY].sum() < (1 - RARE) * pairs.count.sum():
+        usual = apart.min()
+    if usual >= 25 * DAY:
+        return [*_monthly_kinds(times), "plain"]
+    if usual == DAY < apart.max() and np.is_busday(times.astype("M8[D]")).all():
+        return ["business day"]
+    return ["plain"]
+
+
+def _with_step(frequency: Frequency, pairs: Pairs) -> Frequency:
+    apart = frequency.ticks(pairs.after)[0] - frequency.ticks(pairs.before)[0]
+    steps, position = np.unique(np.maximum(apart, 1), return_inverse=True)
+    if not len(steps):
+        return frequency
+    share = np.bincount(position, pairs.count) / pairs.count.sum()
+    usual = steps[share.argmax()]
+    rare = share[0] < RARE * share.max() or share[steps % usual != 0].sum() < RARE
+    return dataclasses.replace(frequency, step=int(usual if rare else steps[0]))
+
+
+def off_grid(frequency: Frequency, pairs: Pairs) -> Array:
+    """True for the pairs that are not a whole number of steps apart."""
+    (first, shift), (second, other) = frequency.ticks(pairs.before), frequency.ticks(pairs.after)
+    return (second == first) | ((second - first) % frequency.step != 0) | (shift != other)
+
+
+def _named(freq: str | int, base: Frequency, times: Array) -> list[Frequency]:
+    match = re.fullmatch(r"([1-9]\d{0,8})?(B|[MQY]|W|D|h|min|s)?", str(freq))
+    if not match or not str(freq) or bool(match[2]) != (times.dtype.kind == "M"):
+        raise ValueError(
+            "freq must be a whole number for numbered times, or for dates one of B, D, W, M, Q, Y, "
+            f"h, min and s with an optional multiple, as in '15min'; not {freq!r}"
+        )
+    count, unit = int(match[1] or 1), match[2]
+    if unit in _MONTHS:
+        step = count * _MONTHS[unit]
+        return [dataclasses.replace(base, kind=kind, step=step) for kind in _monthly_kinds(times)]
+    if unit in _UNITS:
+        tick = np.array(1, f"m8[{np.datetime_data(times.dtype)[0]}]")
+        count = max(int(np.array(count, f"m8[{_UNITS[unit]}]") // tick), 1)
+    return [dataclasses.replace(base, kind="business day" if unit == "B" else "plain", step=count)]
+
+
+def infer(base: Frequency, times: Array, pairs: Pairs, freq: str | int | None) -> Frequency:
+    """The frequency that the most pairs fit. ``base`` has the dtype and the time zone."""
+    if freq is None:
+        kinds = [dataclasses.replace(base, kind=kind) for kind in _kinds(times, pairs)]
+        candidates = [_with_step(each, pairs) for each in kinds]
+    else:
+        candidates = _named(freq, base, times)
+    misfits = [pairs.count[off_grid(each, pairs)].sum() for each in candidates]
+    if candidates[0].kind in MONTHLY and misfits[-1] > 0 and candidates[-1].kind == "plain":
+        misfits[-1] += pairs.count.sum() // 2
+    best = candidates[int(np.argmin(misfits))]
+    if best.kind == "business day" and best.step == 1:
+        return dataclasses.replace(best, holidays=_holidays(times))
+    return best
+
+
+def stray(frequency: Frequency, times: Array, pairs: Pairs) -> Array:
+    """True for the pairs that span a vast stretch in which no series has a time."""
+    ticks = frequency.ticks(times)[0]
+    vast = np.diff(ticks) / frequency.step > max(STRAY_STEPS, STRAY_STEPS_PER_TIME * len(times))
+    crossed = np.r_[0, np.cumsum(vast)]
+    return crossed[times.searchsorted(pairs.after)] > crossed[times.searchsorted(pairs.before)]
+
+
+IRREGULAR_ADVICE = (
+    f"pass {hint('freq')}, or absent='skip' (--absent skip) to take rows as they come"
+)

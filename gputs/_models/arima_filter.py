@@ -1,0 +1,110 @@
+"""ARIMA likelihoods and predictions in O(T): Chandrasekhar's recursions, or with gaps Kalman's."""
+
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array, to_host
+from gputs._backends.base import Backend
+from gputs._kernels import arima as kernels
+from gputs._kernels.arma_filters import expand
+from gputs._kernels.linear import autoregress
+from gputs._models.arma_process import ArmaProcess
+from gputs._models.design import Design
+from gputs._models.protocol import Chunk
+from gputs._models.regression import Errors
+from gputs._models.regression_predictor import RegressionPredictor
+
+# From this many parameters on, a backward pass gives the gradient sooner than dual numbers do.
+ADJOINT_PARAMETERS = 4
+
+
+def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:
+    differencing = process._differencing
+    sizes = {"d": differencing.d, "seasonal_d": differencing.seasonal_d}
+    return {**vars(process._orders), **sizes, "differences": backend.array(differencing.polynomial)}
+
+
+class FilteredErrors(Errors):
+    def __init__(self, model: ArmaProcess, chunk: Chunk, design: Design) -> None:
+        self.backend, self.has_gaps = chunk.backend, chunk.has_gaps
+        self.concentrated = self.backend.xp.zeros(len(design.scale))
+        data = {"y": design.y, "x": design.x, "length": design.length, "constant": design.constant}
+        self.complete = vars(model._orders) | data
+        self.arguments = _model_arguments(model, self.backend) | data | {"gaps": self.has_gaps}
+
+    def objective(
+        self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
+    ) -> Any:
+        backend, problems = self.backend, {"params": points, "owner": owner, "active": active}
+        if (
+            sigma2 is None
+            and not fresh
+            and not self.has_gaps
+            and points.shape[1] >= ADJOINT_PARAMETERS
+        ):
+            value, gradient, variance = backend.run(
+                kernels.arima_gradient, **problems, **self.complete
+            )
+            return value, gradient, backend.xp.empty((len(active), 0, 0)), variance
+        return backend.run(
+            kernels.arima_objective,
+            sigma2=self.concentrated if sigma2 is None else sigma2,
+            unconstrained=sigma2 is None,
+            I=points.shape[1] * fresh,
+            **problems,
+            **self.arguments,
+        )
+
+    def scores(self, points: Array, sigma2: Array) -> Array:
+        size = points.shape[1] + 1
+        return self.backend.run(
+            kernels.arima_scores, params=points, sigma2=sigma2, Q=size, **self.arguments
+        )
+
+
+class FilteredPredictor(RegressionPredictor):
+    """The state is the forecasts up to the longest lag; later ones follow the AR recursion."""
+
+    process: ArmaProcess
+
+    def _filter(self, horizon: int) -> tuple[Array, Array, Array]:
+        """One-step errors, forecasts and their variances."""
+        backend, xp, errors = self.chunk.backend, self.chunk.backend.xp, self.errors
+        model = {"params": self.shape, **_model_arguments(self.process, backend)}
+        if not self.chunk.has_gaps:
+            return backend.run(
+                kernels.arima_predict, y=errors, length=self.length, H=horizon, **model
+            )
+        extended = xp.concatenate([errors, xp.full((len(errors), horizon), np.nan)], axis=1)
+        mean, variance, _, _ = backend.run(kernels.arima_predict_gaps, y=extended, **model)
+        ahead = xp.arange(len(errors))[:, None], self.length[:, None] + xp.arange(horizon)
+        return errors - mean[:, : errors.shape[1]], mean[ahead], variance[ahead]
+
+    def residuals(self) -> Array:
+        return self._filter(0)[0]
+
+    def state(self) -> Array:
+        return self._filter(max(self.process._longest_lag, 1))[1] + self.level
+
+    def _extended(self, state: Array, horizon: int) -> Array:
+        backend, (count, known) = self.chunk.backend, state.shape
+        if horizon <= known:
+            return state[:, :horizon]
+        ar = expand(to_host(self.shape).T, self.process._orders)[0].T
+        polynomial, differences = np.zeros((count, known + 1)), self.process._differencing
+        degree = self.process._orders.ar_degree
+        for lag in np.flatnonzero(differences.polynomial):
+            polynomial[:, lag] += differences.polynomial[lag]
+            polynomial[:, lag + 1 : lag + 1 + degree] -= (
+                differences.polynomial[lag] * ar[:, :degree]
+            )
+        level = state[:, :1] * float(differences.degree > 0)
+        path = backend.xp.zeros((count, horizon, 1, 1))
+        path[:, :known, 0, 0] = state - level
+        coefficients = backend.array(-polynomial[:, 1:, None, None])
+        return backend.run(autoregress, ar=coefficients, u=path, given=known)[:, :, 0, 0] + level
+
+    def forecast_errors(self, horizon: int, state: Array | None) -> tuple[Array, Array]:
+        _, mean, variance = self._filter(horizon)
+        return mean + self.level if state is None else self._extended(state, horizon), variance

@@ -1,0 +1,1 @@
+"""Choosing an ARIMA model for each series."""

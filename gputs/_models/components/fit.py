@@ -1,0 +1,91 @@
+"""What a fit of a components model adds to ``Fit``."""
+
+import statistics
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from gputs import _boxcox, _plots
+from gputs._arguments import checked_levels, one_of
+from gputs._arrays import Array, beside, like, to_host
+from gputs._data.panel import Panel
+from gputs._results.fit import Fit
+from gputs._results.overview import times_of
+
+
+class Components(Mapping[str, Array]):
+    """Smoothed components (N, T) by name, aligned with y, under the model's transform if any.
+
+    They are those that the model has of "level", "trend" (the slope), "seasonal", "ar" and
+    "irregular". All but the slope, with the regressors' part, sum to y.
+
+    Attributes:
+        stderr: The same for their standard errors, taking the parameters as known.
+    """
+
+    def __init__(self, panel: Panel, means: dict[str, Array], stderr: dict[str, Array]) -> None:
+        self._panel, self._means, self.stderr = panel, means, stderr
+
+    def __getitem__(self, name: str) -> Array:
+        return self._means[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._means)
+
+    def __len__(self) -> int:
+        return len(self._means)
+
+    def __repr__(self) -> str:
+        return f"<Components: {', '.join(self)} of {len(self._panel):,} series>"
+
+    def bands(self, name: str, level: float = 95) -> tuple[Array, Array]:
+        """The ends (N, T) of one component's pointwise intervals."""
+        z = statistics.NormalDist().inv_cdf(0.5 + checked_levels([level])[0] / 200)
+        mean, stderr = self[one_of(name, "name", self)], self.stderr[name]
+        with beside(mean):
+            return mean - z * stderr, mean + z * stderr
+
+    def to_frame(self, level: float | Iterable[float] | None = 95) -> Any:
+        """A long frame: unique_id, ds, and each component with its ends, as in level-lo-95."""
+        numbers = {}
+        for name, mean in self.items():
+            numbers[name] = mean
+            for each in checked_levels(level):
+                numbers[f"{name}-lo-{each}"], numbers[f"{name}-hi-{each}"] = self.bands(name, each)
+        return self._panel._frame(self._panel._in_sample_columns(numbers))
+
+
+class ComponentsFit(Fit):
+    """The fit of an ``UnobservedComponents``."""
+
+    @cached_property
+    def components(self) -> Components:
+        """The smoothed components, given all of each series."""
+        names = (*self.model._structure.states, "irregular")
+        shapes = dict.fromkeys((*names, *(f"{name}.stderr" for name in names)), ())
+        found = self._fitted.aligned(lambda predictor: predictor.components(), shapes)
+        means, stderr = (
+            {name: self._out(found[name + suffix]) for name in names} for suffix in ("", ".stderr")
+        )
+        return Components(self._data.panel, means, stderr)
+
+    @property
+    def seasonally_adjusted(self) -> Array:
+        """(N, T) y without its smoothed seasonal component, in the units of y."""
+        seasonal = self.components.get("seasonal", 0.0)
+        values = like(self._data.panel._series.values, self._data.panel.to_numpy())
+        with beside(values):
+            return self._out(_boxcox.inverse(values - seasonal, self._model._power))
+
+    def plot_components(self, id: Any = None, level: float = 95) -> Any:
+        """A Matplotlib figure of one series' components, with their bands."""
+        one = self._one(id)
+        found, times = one.components, times_of(one._fitted, one._data.panel._width)
+        panels = {
+            name: _plots.Curve(times, to_host(mean)[0], [(to_host(low)[0], to_host(high)[0])])
+            for name, mean in found.items()
+            for low, high in [found.bands(name, level)]
+        }
+        return _plots.stack(
+            one._title(), panels, _plots.Curve(times, one._data.panel.to_numpy()[0])
+        )

@@ -1,0 +1,100 @@
+"""The state-space form of a components model, in the layout of statsmodels' UnobservedComponents."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._backends.base import Backend
+from gputs._models.design import Differencing
+from gputs._state_space.system import Pattern, System, stationary_cov
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    """The state holds the autoregression, the level, the slope and the last seasons, in that order.
+
+    The parameters are the irregular's variance, one for each of ``states``, and the AR coefficients.
+    """
+
+    linear: bool
+    period: int  # 1 for no season.
+    order: int
+
+    @cached_property
+    def states(self) -> dict[str, int]:
+        """The entry of the state that is each component."""
+        at = self.order
+        states = {"level": at, "trend": at + 1, "seasonal": at + 1 + self.linear, "ar": 0}
+        present = (True, self.linear, self.period > 1, self.order > 0)
+        return {name: j for (name, j), has in zip(states.items(), present, strict=True) if has}
+
+    @property
+    def variances(self) -> int:
+        return 1 + len(self.states)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        variances = (f"sigma2.{name}" for name in ("irregular", *self.states))
+        return (*variances, *(f"ar.L{lag + 1}" for lag in range(self.order)))
+
+    @property
+    def differencing(self) -> Differencing:
+        """What makes the series stationary. Its degree is the number of diffuse states."""
+        seasonal = self.period > 1
+        return Differencing(1 + self.linear - seasonal, int(seasonal), self.period)
+
+    @property
+    def size(self) -> int:
+        return self.order + self.differencing.degree
+
+    @cached_property
+    def fixed(self) -> tuple[Array, Array]:
+        """The transition without the AR coefficients, and the design."""
+        transition, design, at = (
+            np.zeros((self.size, self.size)),
+            np.zeros((1, self.size)),
+            self.order,
+        )
+        transition[:at, :at], transition[at, at] = np.eye(at, k=1), 1
+        if self.linear:
+            transition[at : at + 2, at + 1] = 1
+        if (first := self.states.get("seasonal")) is not None:
+            transition[first:, first:] = np.eye(self.period - 1, k=-1)
+            transition[first, first:] = -1
+        design[0, [j for name, j in self.states.items() if name != "trend"]] = 1
+        return transition, design
+
+
+class Form:
+    """A structure on a back end."""
+
+    def __init__(self, backend: Backend, structure: Structure) -> None:
+        transition, design = structure.fixed
+        moves = transition != 0
+        moves[: structure.order, 0] = True
+        self.backend, self.structure = backend, structure
+        self.pattern = Pattern(
+            backend, moves, design != 0, np.arange(len(moves)) >= structure.order
+        )
+        self.transition, self.design = (
+            backend.array(transition[None]),
+            backend.array(design[None, None]),
+        )
+        self.shocked = backend.array(np.array([*structure.states.values()]))
+
+    def system(self, params: Array) -> System:
+        """From (n, variances + order)."""
+        xp, count, size = self.backend.xp, self.structure.variances, self.structure.size
+        transition, order = self.transition, self.structure.order
+        shock, cov = xp.zeros((len(params), size, size)), xp.zeros((1, size, size))
+        shock[:, self.shocked, self.shocked] = params[:, 1:count]
+        if order:
+            transition, cov = transition + 0 * shock, 0 * shock
+            transition[:, :order, 0] = params[:, count : count + order]
+            own = (each[:, :order, :order] for each in (transition, shock))
+            cov[:, :order, :order] = stationary_cov(self.backend, *own)
+        return System(
+            self.pattern, transition, self.design, params[:, :1], shock, xp.zeros((1, size)), cov
+        )

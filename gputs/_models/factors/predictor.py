@@ -1,0 +1,40 @@
+"""Predictions and smoothed factors. The filter takes one variable at a time: linear in k."""
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._matrices import diagonal, weighted
+from gputs._models.factors import em
+from gputs._models.factors.parameters import Shape
+from gputs._models.protocol import Chunk, Predictor
+
+
+class FactorPredictor(Predictor):
+    def __init__(self, chunk: Chunk, shape: Shape, params: Array) -> None:
+        backend, self.chunk, self.r = chunk.backend, chunk, shape.r
+        self.fixed, factors = shape.split(backend.array(params))
+        self.length = backend.array(chunk.length)
+        pattern = em.pattern_of(backend, shape.r, shape.order, np.tri(shape.k, shape.r, dtype=bool))
+        self.system = em.system_of(pattern, factors, factors.loadings[:, None], factors.noise)
+        self.u = chunk.y - self._mean(chunk.x)
+
+    def _mean(self, x: Array) -> Array:
+        return self.fixed[:, None, :, 0] + weighted(self.fixed[:, :, 1:], x)
+
+    def residuals(self) -> Array:
+        return self.u - self.system.filter(self.u, self.length, steps=True).predicted
+
+    def state(self) -> Array:
+        return self.system.filter(self.u, self.length).last
+
+    def forecast(self, future: Array, state: Array | None) -> tuple[Array, Array]:
+        end = self.system.filter(self.u, self.length)
+        found = self.system.ahead(
+            end.last if state is None else state, end.last_cov, future.shape[1]
+        )
+        return found.predicted + self._mean(future), self.chunk.backend.xp.sqrt(found.variance)
+
+    def factors(self) -> dict[str, Array]:
+        _, means, covs = self.system.smooth(self.u, self.length)
+        stderr = self.chunk.backend.xp.sqrt(diagonal(covs)[:, :, : self.r])
+        return {"factors": means[:, :, : self.r], "their standard errors": stderr}

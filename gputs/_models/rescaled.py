@@ -1,0 +1,119 @@
+"""Likelihoods that are searched, and differentiated twice, in standardised units."""
+
+import abc
+import dataclasses
+
+import numpy as np
+
+from gputs import _inference
+from gputs._arrays import Array, to_host, total
+from gputs._backends.base import Backend
+from gputs._models.protocol import Likelihood
+
+STEP = 1e-5
+
+
+def standardized(
+    backend: Backend, values: Array, within: Array, centred: bool
+) -> tuple[Array, ...]:
+    """(n, T, k) of unit size, with zeros past the ends; its centre and scale (n, k) on the host."""
+    xp = backend.xp
+    present = within[..., None] & ~xp.isnan(values)
+    count, centre = present.sum(axis=1), xp.zeros((len(values), values.shape[2]))
+    if centred:
+        peak = xp.where(present, values, -np.inf).max(axis=1)  # So that a constant leaves zeros.
+        centre = peak + total(xp.where(present, values - peak[:, None], 0.0)) / count
+    deviation = xp.where(within[..., None], values - centre[:, None], 0.0)
+    scale = xp.sqrt(total(xp.where(present, deviation**2, 0.0)) / count)
+    scale = xp.where(scale == 0, 1.0, scale)
+    return deviation / scale[:, None], to_host(centre), to_host(scale)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rescaling:
+    """public = unit * working; then those at ``shifted`` (S,) gain ``base`` - ``mix`` public."""
+
+    unit: Array  # (n, P)
+    shifted: Array
+    base: Array  # (n, S)
+    mix: Array  # (n, S, P), zero in the columns that are shifted; or None.
+
+    def _shift(self, params: Array) -> Array:
+        return (
+            self.base if self.mix is None else self.base - (self.mix * params[:, None]).sum(axis=2)
+        )
+
+    def to_public(self, working: Array) -> Array:
+        params = working * self.unit
+        params[:, self.shifted] += self._shift(params)
+        return params
+
+    def to_working(self, params: Array) -> Array:
+        unshifted = params.copy()
+        unshifted[:, self.shifted] -= self._shift(params)
+        return unshifted / self.unit
+
+    def public_gradient(self, gradient: Array) -> Array:
+        scaled = gradient / self.unit
+        if self.mix is None:
+            return scaled
+        return scaled + (scaled[:, self.shifted, None] * self.mix).sum(axis=1)
+
+    def public_covariance(self, covariance: Array) -> Array:
+        """NaN stays in the rows and columns where it is."""
+        unknown = np.isnan(covariance)
+        scaled = np.where(unknown, 0, covariance) * self.unit[:, :, None] * self.unit[:, None]
+        if self.mix is not None:
+            scaled[:, self.shifted] -= self.mix @ scaled
+            scaled[:, :, self.shifted] -= scaled @ self.mix.mT
+        return np.where(unknown, np.nan, scaled)
+
+
+class RescaledLikelihood(Likelihood):
+    """``working`` parameters (n, P) are host arrays in the standardised units."""
+
+    rescaling: Rescaling
+
+    @abc.abstractmethod
+    def loglike(self, working: Array) -> tuple[Array, Array]:
+        """On the host: the log-likelihood in the caller's units, and its gradient by these."""
+
+    def terms(self, working: Array) -> Array:
+        """(n, T) each step's term of the log-likelihood, on the back end."""
+        raise NotImplementedError  # Needed unless score_products is overridden.
+
+    @abc.abstractmethod
+    def held(self, working: Array) -> Array:
+        """(n, P) true for the parameters on the edge of their space."""
+
+    def steps(self, working: Array) -> Array:
+        return np.full(working.shape, STEP)
+
+    def score_products(self, working: Array) -> Array:
+        """By central differences of the terms."""
+        steps, scores = np.where(self.held(working), 0, self.steps(working)), []
+        for step in (steps * direction for direction in np.eye(working.shape[1])):
+            rise = to_host(self.terms(working + step) - self.terms(working - step))
+            scores.append(rise / (2 * step.sum(axis=1, keepdims=True)))
+        stacked = np.stack(scores, axis=1)
+        return stacked @ stacked.mT
+
+    def evaluate(self, params: Array) -> tuple[Array, Array]:
+        loglike, gradient = self.loglike(self.rescaling.to_working(params))
+        valid, gradient = np.isfinite(loglike), self.rescaling.public_gradient(gradient)
+        return np.where(valid, loglike, np.nan), np.where(valid[:, None], gradient, np.nan)
+
+    def score_for_inference(self, working: Array, estimate: Array) -> Array:
+        return self.loglike(working)[1]
+
+    def covariance(self, params: Array, kind: str) -> Array:
+        working = self.rescaling.to_working(params)
+        found = _inference.covariance(
+            lambda at: self.score_for_inference(at, working),
+            lambda: self.score_products(working),
+            working,
+            self.steps(working),
+            self.held(working),
+            kind,
+        )
+        return self.rescaling.public_covariance(found)

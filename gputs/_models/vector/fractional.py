@@ -1,0 +1,108 @@
+"""The autocovariances of y where Phi(L) diag((1 - L)^d) y = e (Sela and Hurvich 2009).
+
+Entry (i, j) is the convolution of that of the VAR with the cross-covariances of two fractional
+noises, of orders d(i) and d(j), that share their errors. The VAR's are cut where they have died
+away to rounding, so the sum is exact.
+"""
+
+import numpy as np
+
+from gputs._arrays import Array, to_host
+from gputs._backends.base import Backend
+from gputs._fourier import padded_size
+from gputs._matrices import spectral_radius, transposed
+from gputs._models.vector.parameters import Parts
+from gputs._models.vector.process import Gradient, ShortMemory
+
+# Each system takes the first of these numbers of lags that suffices, whatever its neighbours need.
+# A root beyond the last, 0.9997, counts as outside the space.
+REACHES = (128, 512, 4096, 32768, 131072)
+DECAY = 39.0
+
+
+def _at_lag_zero(d: Array) -> Array:
+    """On the host: (3, n, k, k) the covariance, and its slopes by d(i) and by d(j)."""
+    from scipy.special import digamma, gammaln
+
+    d = np.where(abs(d) < 0.5, d, np.nan)
+    first, second = 1 - d[:, :, None], 1 - d[:, None]
+    value = np.exp(gammaln(first + second - 1) - gammaln(first) - gammaln(second))
+    slopes = [digamma(each) - digamma(first + second - 1) for each in (first, second)]
+    return np.stack([value, value * slopes[0], value * slopes[1]])
+
+
+def _both_sides(ahead: Array, behind: Array, size: int, backend: Backend) -> Array:
+    """The transform of a sequence (n, k, k, L) whose negative lags are ``behind`` transposed."""
+    rfft = backend.fft.rfft
+    return rfft(ahead, size) + rfft(behind, size).swapaxes(1, 2).conj() - ahead[..., :1]
+
+
+class _OfOneReach:
+    def __init__(self, backend: Backend, parts: Parts, lags: int, reach: int) -> None:
+        xp, self.backend, self.reach = backend.xp, backend, reach
+        self.size, self.short = padded_size(lags + reach), ShortMemory(backend, parts, reach)
+        h = xp.arange(1.0, lags + reach)
+        own, other = parts.d[:, :, None, None], parts.d[:, None, :, None]
+        start = backend.array(_at_lag_zero(to_host(parts.d)))[..., None]
+        # From lag 1 on the covariances have the factor d(i), which is kept apart since it may be 0.
+        numerator = xp.where(h > 1, h - 1 + own, 1.0)
+        rest = (numerator / (h - other)).cumprod(axis=3)
+        by_own = rest * (1 + own * ((h > 1) / numerator).cumsum(axis=3))
+        by_other = rest * own * (1 / (h - other)).cumsum(axis=3)
+        decay = xp.concatenate([xp.ones(start.shape[1:]), rest * own], axis=3)
+        self.slopes = [start[1] * decay, start[2] * decay]
+        self.slopes[0][..., 1:] += start[0] * by_own
+        self.slopes[1][..., 1:] += start[0] * by_other
+        noise, short = start[0] * decay, self.short.values.transpose(0, 2, 3, 1)
+        self.of_noise = _both_sides(noise, noise, self.size, backend)
+        self.of_short = _both_sides(short, short, self.size, backend)
+        whole = backend.fft.irfft(self.of_noise * self.of_short, self.size)
+        self.values = whole[..., :lags].transpose(0, 3, 1, 2)
+
+    def _folded(self, transform: Array, lags: int) -> Array:
+        """A gradient by both sides of a sequence, as one by its lags from 0 on."""
+        both = self.backend.fft.irfft(transform, self.size)
+        folded = both[..., :lags].copy()
+        folded[..., 1:] += both[..., :-lags:-1].swapaxes(1, 2)
+        return folded
+
+    def back(self, by_acov: Array) -> Gradient:
+        transform = self.backend.fft.rfft(by_acov.transpose(0, 2, 3, 1), self.size)
+        by_short = self._folded(transform * self.of_noise.conj(), self.reach)
+        by_noise = self._folded(transform * self.of_short.conj(), self.slopes[0].shape[3])
+        gradient, contiguous = (
+            self.short.back(by_short.transpose(0, 3, 1, 2)),
+            self.backend.xp.ascontiguousarray,
+        )
+        own, other = (contiguous(by_noise * each).sum(axis=3) for each in self.slopes)
+        gradient.d = contiguous(own + transposed(other)).sum(axis=2)
+        return gradient
+
+
+class LongMemory:
+    """``values`` (n, lags, k, k); NaN outside the space."""
+
+    def __init__(self, backend: Backend, parts: Parts, lags: int) -> None:
+        needed = DECAY / -np.log(np.minimum(spectral_radius(to_host(parts.ar)), 1 - 1e-16))
+        tier = np.searchsorted(REACHES, needed + parts.ar.shape[1] * parts.ar.shape[2])
+        self.backend, self.parts, self.pieces = backend, parts, []
+        self.values = backend.xp.full((len(tier), lags, *parts.root.shape[1:]), np.nan)
+        for position, reach in enumerate(REACHES):
+            rows, step = np.flatnonzero(tier == position), REACHES[-1] // reach
+            for first in range(0, len(rows), step):
+                some = rows[first : first + step]
+                own = Parts(*(getattr(parts, name)[some] for name in Parts.__dataclass_fields__))
+                self.pieces.append((some, _OfOneReach(backend, own, lags, reach)))
+                self.values[some] = self.pieces[-1][1].values
+
+    def back(self, by_acov: Array) -> Gradient:
+        parts = self.parts
+        whole = Gradient(*(np.nan * each for each in (parts.ar, parts.ma, parts.d, parts.root)))
+        for rows, piece in self.pieces:
+            for name, values in vars(piece.back(by_acov[rows])).items():
+                getattr(whole, name)[rows] = values
+        return whole
+
+
+def autocovariances(backend: Backend, parts: Parts, lags: int) -> LongMemory | ShortMemory:
+    return (LongMemory if parts.d.shape[1] else ShortMemory)(backend, parts, lags)

@@ -1,0 +1,171 @@
+"""A vector model bound to a chunk: the search, and inference, both in standardised units."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gputs import _fourier
+from gputs._arrays import Array, to_host, total
+from gputs._kernels.quasi_newton import Outcome
+from gputs._matrices import diagonal, host_inverse, product, shrunk, spectral_radius, transposed
+from gputs._models.arma_process import D_EDGE, D_LIMIT
+from gputs._models.protocol import EDGE, Chunk, Method
+from gputs._models.rescaled import RescaledLikelihood, Rescaling
+from gputs._models.vector import starts
+from gputs._models.vector.fractional import autocovariances
+from gputs._models.vector.objectives import Objective, Whittle, objective_for
+from gputs._models.vector.parameters import Parts, Shape
+from gputs._models.vector.process import MeanPath
+from gputs._models.vector.units import Units
+from gputs._optimize import Minima, Stopping, minimize
+from gputs._status import Status
+
+
+class VectorLikelihood(RescaledLikelihood):
+    def __init__(self, chunk: Chunk, shape: Shape, method: Method) -> None:
+        self.chunk, self.backend, self.shape, self.method = chunk, chunk.backend, shape, method
+        self.objective = objective_for(chunk.backend, shape, method, chunk.y.shape[1])
+        self.status, self._of_mean = np.zeros(len(chunk.length), np.int8), None
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.chunk, self.shape)
+
+    @property
+    def rescaling(self) -> Rescaling:  # type: ignore[override]
+        return self.units.rescaling
+
+    @property
+    def _offset(self) -> Array:
+        """What the log-likelihood in standardised units lacks of that in the caller's."""
+        counts = self.units.counts - self.shape.p * self.method.is_conditional
+        counts = self.objective.count if isinstance(self.objective, Whittle) else counts
+        return -(counts * np.log(self.units.scale)).sum(axis=1)
+
+    def _parts(self, working: Array) -> Parts:
+        return self.shape.split(self.backend.array(working))
+
+    def _search(
+        self, objective: Objective, points: Array, rows: Array, stopping: Stopping, trusted: Array
+    ) -> Minima:
+        backend, shape, sample = self.backend, self.shape, self.units.sample
+
+        def evaluate(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
+            points, own = points[active], sample.take(owner[active])
+            value, gradient = objective(shape.split(points), own)
+            curvature = backend.xp.empty((len(points), 0, 0))
+            if fresh:
+                parts, count = shape.split(to_host(points)), to_host(own.length)
+                curvature = backend.array(starts.information(shape, parts, count))
+            return value, gradient, curvature, value
+
+        upper = np.full(shape.size, np.inf)
+        upper[shape.places.d] = D_LIMIT
+        return minimize(backend, evaluate, points, rows, (-upper, upper), stopping, trusted)
+
+    def _with_sample_mean(self, working: Array) -> Array:
+        """Whittle's likelihood does not see the constants; they leave deviations of mean zero."""
+        parts, sample = self._parts(working), self.units.sample
+        u = sample.y - MeanPath(self.backend, self.shape, parts, sample.z).values
+        shift = total(u)[..., None] / u.shape[1]
+        shift = shift if self.shape.fractional else product(parts.at_one, shift)
+        working[:, self.units.constants] += to_host(shift)[:, : len(self.units.constants), 0]
+        return working
+
+    def _starting_points(self, start: Array | None, rows: Array) -> tuple[Array, Array]:
+        points = starts.starting_points(self.backend, self.shape, self.units.sample)[rows]
+        given = np.zeros(len(rows), bool)
+        if start is not None:
+            proposed = self.rescaling.to_working(start)[rows]
+            given = np.isfinite(proposed).all(axis=1)
+            points = np.concatenate([points, points[:, :1]], axis=1)
+            points[given, 0] = proposed[given]
+        if self.shape.fractional and not self.method.is_spectral and not given.all():
+            steps, fresh = self.chunk.y.shape[1], np.flatnonzero(~given)
+            whittle = Whittle(self.backend, self.shape, Method("whittle"), steps)
+            rough = self._search(
+                whittle, points[fresh], rows[fresh], Stopping(200, 1e-2), given[fresh]
+            )
+            parts = self.shape.split(rough.point)
+            parts = dataclasses.replace(parts, ar=shrunk(parts.ar), d=parts.d.clip(-0.45, 0.45))
+            points = np.concatenate([points[:, :1], points[:, -1:]], axis=1)
+            points[fresh, 0], given[:] = self.shape.join(parts), True
+        return points, given
+
+    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
+        shape, units = self.shape, self.units
+        broken = units.broken | ~np.isfinite(units.scale).all(axis=1) & units.counts.all(axis=1)
+        singular = starts.is_singular(self.backend, units.sample) | (units.counts < 2).any(axis=1)
+        status = np.select([broken, singular], [Status.NOT_FINITE, Status.SINGULAR], Status.OK)
+        rows, working = (
+            np.flatnonzero(status == Status.OK),
+            np.full(self.rescaling.unit.shape, np.nan),
+        )
+        points, trusted = self._starting_points(start, rows)
+        minima = self._search(self.objective, points, rows, stopping, trusted)
+
+        parts = starts.invertible(shape.split(minima.point))
+        signs = np.where(diagonal(parts.root) < 0, -1, 1)[:, None]
+        working[rows] = shape.join(dataclasses.replace(parts, root=parts.root * signs))
+        if self.method.is_spectral:
+            working = self._with_sample_mean(working)
+        params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
+        loglike, iterations[rows] = self.loglike(working)[0], minima.iterations
+        collapsed = ~(abs(diagonal(parts.root)) > 1e-6).all(axis=1) | ~np.isfinite(loglike[rows])
+        status[rows] = np.select(
+            [collapsed, minima.outcome == Outcome.EXHAUSTED, self.held(working[rows]).any(axis=1)],
+            [Status.SINGULAR, Status.MAX_ITER, Status.BOUNDARY],
+            Status.OK,
+        )
+        params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
+        return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}
+
+    def loglike(self, working: Array) -> tuple[Array, Array]:
+        value, gradient = self.objective(self._parts(working), self.units.sample)
+        return np.where(self.units.broken, np.nan, self._offset - to_host(value)), -to_host(
+            gradient
+        )
+
+    def terms(self, working: Array) -> Array:
+        return self.objective.terms(self._parts(working), self.units.sample)
+
+    def held(self, working: Array) -> Array:
+        parts, at = self.shape.split(working), self.shape.places
+        edge = np.zeros(working.shape, bool)
+        if not self.method.is_conditional:
+            for where, polynomial in ((at.ar, parts.ar), (at.ma, -parts.ma)):
+                edge[:, where.ravel()] = (spectral_radius(polynomial) > 1 / (1 + EDGE))[:, None]
+            edge[:, at.d] = abs(parts.d) > D_EDGE
+        return edge
+
+    def _mean_information(self, working: Array) -> Array:
+        """(n, k, k) the inverse of the sample mean's covariance under the fitted model."""
+        steps = self.chunk.y.shape[1]
+        acov = to_host(autocovariances(self.backend, self._parts(working), steps).values)
+        half = total(acov * (1 - np.arange(steps) / steps)[:, None, None]) - acov[:, 0] / 2
+        return host_inverse((half + half.mT) / steps)
+
+    def score_for_inference(self, working: Array, estimate: Array) -> Array:
+        """Whittle's gains that of a term which makes the sample mean the estimate of the mean."""
+        if not (self.method.is_spectral and self.shape.deterministic):
+            return self.loglike(working)[1]
+        if self._of_mean is None:
+            self._of_mean = self._mean_information(estimate) * self._inflation
+        parts, sample = self._parts(working), self.units.sample
+        mean = MeanPath(self.backend, self.shape, parts, sample.z)
+        u = sample.y - mean.values
+        pull = product(self.backend.array(self._of_mean), total(u)[..., None] / u.shape[1] ** 2)
+        by_fixed, by_ar = mean.back(transposed(pull) + 0 * u)
+        more = self.shape.join(Parts(by_fixed, by_ar, 0 * parts.ma, 0 * parts.d, 0 * parts.root))
+        return self.loglike(working)[1] + to_host(more)
+
+    @property
+    def _inflation(self) -> float:
+        return _fourier.taper_inflation(self.method.taper, self.chunk.y.shape[1])
+
+    def covariance(self, params: Array, kind: str) -> Array:
+        if self.method.is_spectral and kind != "hessian":
+            raise ValueError("a vector model's Whittle fit has only the 'hessian' covariance")
+        return super().covariance(params, kind) * self._inflation

@@ -1,0 +1,205 @@
+"""The negative log-likelihoods of a vector model, each with its exact gradient."""
+
+import abc
+import dataclasses
+
+import numpy as np
+
+from gputs import _fourier
+from gputs._arrays import Array, inside, total
+from gputs._backends.base import Backend
+from gputs._matrices import diagonal, invert, product, symmetric, transposed, weighted
+from gputs._models.protocol import Method
+from gputs._models.vector import process
+from gputs._models.vector.fractional import autocovariances
+from gputs._models.vector.parameters import Parts, Shape
+from gputs._models.vector.process import Gradient, MeanPath, StateForm
+from gputs._toeplitz.operators import Inverse
+from gputs._toeplitz.recursion import factor
+
+LOG_TWO_PI = np.log(2 * np.pi)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """On the back end."""
+
+    y: Array  # (n, T, k), NaN at gaps.
+    z: Array  # (n, T, K) the constant, the trend and the regressors.
+    length: Array
+
+    def take(self, rows: Array) -> "Sample":
+        return Sample(self.y[rows], self.z[rows], self.length[rows])
+
+
+class Objective(abc.ABC):
+    def __init__(self, backend: Backend, shape: Shape) -> None:
+        self.backend, self.shape = backend, shape
+
+    @abc.abstractmethod
+    def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
+        """The value (n,) and the gradient (n, P)."""
+
+    @abc.abstractmethod
+    def terms(self, parts: Parts, sample: Sample) -> Array:
+        """(n, T) each step's term of the log-likelihood; for Whittle's, of the exact one."""
+
+
+class AboutMean(Objective):
+    def deviations(self, parts: Parts, sample: Sample) -> Array:
+        return sample.y - MeanPath(self.backend, self.shape, parts, sample.z).values
+
+    @abc.abstractmethod
+    def _of_deviations(
+        self, parts: Parts, u: Array, length: Array
+    ) -> tuple[Array, Gradient, Array]:
+        """The value, its gradient by the parameters, and that by u = y - mean."""
+
+    def terms(self, parts: Parts, sample: Sample) -> Array:
+        backend, u = self.backend, self.deviations(parts, sample)
+        if not self.shape.fractional:
+            system = StateForm(backend, parts).system(process.pattern_of(backend, self.shape))
+            return system.filter(u, sample.length, steps=True).terms
+        acov = autocovariances(backend, parts, u.shape[1]).values
+        factored = factor(backend, acov, u[:, None], orders=True)
+        roots, white = diagonal(factored.roots[:, 0]), factored.result[:, 0]
+        return (backend.xp.log(roots) - (LOG_TWO_PI + white**2) / 2).sum(axis=2)
+
+    def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
+        mean = MeanPath(self.backend, self.shape, parts, sample.z)
+        value, by, by_u = self._of_deviations(parts, sample.y - mean.values, sample.length)
+        by_fixed, by_ar = mean.back(-by_u)
+        by_root = 2 * product(symmetric(by.sigma), parts.root)
+        return value, self.shape.join(Parts(by_fixed, by.ar + by_ar, by.ma, by.d, by_root))
+
+
+class Filtered(AboutMean):
+    """Exact, in O(T), with any gaps."""
+
+    def __init__(self, backend: Backend, shape: Shape) -> None:
+        super().__init__(backend, shape)
+        self.pattern = process.pattern_of(backend, shape)
+
+    def _of_deviations(
+        self, parts: Parts, u: Array, length: Array
+    ) -> tuple[Array, Gradient, Array]:
+        form = StateForm(self.backend, parts)
+        by = form.system(self.pattern).slopes(u, length, self.shape.k * bool(self.shape.p), True)
+        return -by.loglike, form.back(-by.transition, -by.shock, -by.cov), -by.y
+
+
+class BlockLevinson(AboutMean):
+    """Exact, in O(T^2). With a = inverse(G) u, the gradient by G is (inverse(G) - a a') / 2."""
+
+    def _of_deviations(
+        self, parts: Parts, u: Array, length: Array
+    ) -> tuple[Array, Gradient, Array]:
+        backend, (_, steps, k) = self.backend, u.shape
+        acov = autocovariances(backend, parts, steps)
+        factored = factor(backend, acov.values, u[:, None], orders=True)
+        inverse = Inverse(backend, acov.values, factored)
+        solved = inverse.roughly_times(transposed(u)[:, None])[:, 0]
+        dft = backend.fft.rfft(solved, inverse.size)
+        sums = inverse.diagonal_sums_transform() - dft[:, :, None] * dft[:, None].conj()
+        by_lag = backend.fft.irfft(sums, inverse.size)[..., :steps].transpose(0, 3, 1, 2)
+        by_lag[:, 0] /= 2
+        value = (steps * k * LOG_TWO_PI + factored.deviance[:, 0]) / 2
+        return value, acov.back(by_lag), transposed(solved)
+
+
+class Whittle(AboutMean):
+    """From e = inverse(Theta) Phi (1 - z)^d DFT(u) / sqrt(T), which is white at the truth."""
+
+    def __init__(self, backend: Backend, shape: Shape, method: Method, steps: int) -> None:
+        super().__init__(backend, shape)
+        first, last = _fourier.band_range(steps, method.band)
+        self.band, self.taper = slice(int(first) - 1, int(last)), method.taper
+        omega = _fourier.fourier_frequencies(steps)[self.band]
+        weights = np.where(omega == np.pi, 1.0, 2.0)
+        self.count, self.weights = weights.sum(), backend.array(weights)
+        self.powers = backend.array(process.powers_of(omega, shape))
+        self.log = backend.array(np.log(1 - np.exp(-1j * omega)))[:, None]
+
+    def _summed(self, terms: Array, order: int) -> Array:
+        """(n, order, k, k) the real part of the weighted sum of z^lag terms (n, F, k, k)."""
+        powers = transposed(self.powers[:, :order]) * self.weights
+        flat = product(powers, terms.reshape(*terms.shape[:2], -1)).real
+        return flat.reshape(len(terms), order, *terms.shape[2:])
+
+    def _of_deviations(
+        self, parts: Parts, u: Array, length: Array
+    ) -> tuple[Array, Gradient, Array]:
+        backend, xp, shape, steps = self.backend, self.backend.xp, self.shape, u.shape[1]
+        dft = transposed(_fourier.transform(backend, transposed(u), self.taper)[..., self.band])
+        gain = xp.exp(parts.d[:, None] * self.log) if shape.fractional else 1.0
+        v = xp.ascontiguousarray(dft * gain) / np.sqrt(steps)
+        phi, logdet = process.polynomial_at(-parts.ar, self.powers), xp.zeros(v.shape[:2])
+        precision, of_sigma = invert(backend, parts.sigma)
+        by = Gradient(0 * parts.ar, 0 * parts.ma, 0 * parts.d, None)
+        e = (phi * v[:, :, None]).sum(axis=3)
+        if shape.q:
+            undone, logdet = invert(backend, process.polynomial_at(parts.ma, self.powers))
+            e = (undone * e[:, :, None]).sum(axis=3)
+        pulled = product(e.conj(), precision + 0j)  # The conjugate of the gradient by Phi v.
+        if shape.q:
+            pulled = (undone * pulled[..., None]).sum(axis=2)
+            by.ma = self._summed(transposed(undone) - pulled[..., None] * e[:, :, None], shape.q)
+        if shape.p:
+            undone, of_phi = invert(backend, phi)
+            by.ar = self._summed(transposed(undone) - pulled[..., None] * v[:, :, None], shape.p)
+            logdet = logdet - of_phi + 0 * StateForm(backend, parts).cov[:, :1, 0]
+        pulled = (phi * pulled[..., None]).sum(axis=2)
+        if shape.fractional:
+            valid = xp.where(abs(parts.d) < 0.5, parts.d, np.nan)
+            logdet = logdet - valid.sum(axis=1, keepdims=True) * self.log.real[:, 0]
+            by.d = total((self.log * (pulled * v - 1)).real * self.weights[:, None])
+        moments = product(transposed(e) * self.weights, e.conj()).real
+        scaled = product(precision, moments)
+        by.sigma = (self.count * precision - product(scaled, precision)) / 2
+        value = self.count * (shape.k * LOG_TWO_PI + of_sigma) + total(diagonal(scaled))
+
+        by_dft = xp.zeros((len(u), shape.k, steps // 2 + 1), complex)
+        by_dft[..., 1:][..., self.band] = transposed(pulled * gain).conj()
+        by_u = backend.fft.irfft(by_dft, steps) * np.sqrt(steps)
+        if self.taper is not None:
+            by_u = _fourier.demeaned(
+                by_u * backend.array(_fourier.taper_weights(self.taper, steps))
+            )
+        return value / 2 + total(logdet * self.weights), by, transposed(by_u)
+
+
+class Conditional(Objective):
+    """Of a VAR, given its first p values."""
+
+    def _errors(self, parts: Parts, sample: Sample) -> tuple[Array, Array, Array, Array]:
+        """The errors, the same times the precision, the precision, and each step's term."""
+        xp, steps = self.backend.xp, sample.y.shape[1]
+        used = inside(sample.length, steps) & (xp.arange(steps) >= self.shape.p)
+        e = process.apply_ar(parts.ar, sample.y) - weighted(parts.fixed, sample.z)
+        e, (precision, logdet) = (
+            xp.where(used[..., None], e, 0.0),
+            invert(self.backend, parts.sigma),
+        )
+        pulled, constant = weighted(precision, e), self.shape.k * LOG_TWO_PI + logdet
+        return e, pulled, precision, ((e * pulled).sum(axis=2) + used * constant[:, None]) / -2
+
+    def terms(self, parts: Parts, sample: Sample) -> Array:
+        return self._errors(parts, sample)[3]
+
+    def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
+        _, pulled, precision, terms = self._errors(parts, sample)
+        by_ar, count = 0 * parts.ar, (sample.length - self.shape.p)[:, None, None]
+        for lag in range(1, self.shape.p + 1):
+            by_ar[:, lag - 1] = -process.cross(pulled[:, lag:], sample.y[:, :-lag])
+        by_root = product(count * precision - process.cross(pulled, pulled), parts.root)
+        by_fixed = -process.cross(pulled, sample.z)
+        return -total(terms), self.shape.join(Parts(by_fixed, by_ar, parts.ma, parts.d, by_root))
+
+
+def objective_for(backend: Backend, shape: Shape, method: Method, steps: int) -> Objective:
+    if method.is_conditional:
+        return Conditional(backend, shape)
+    if method.is_spectral:
+        return Whittle(backend, shape, method, steps)
+    by_levinson = shape.fractional or method.name == "levinson"
+    return (BlockLevinson if by_levinson else Filtered)(backend, shape)

@@ -1,0 +1,1 @@
+"""What a fit gives: estimates, forecasts, diagnostics, and the saved form of them."""

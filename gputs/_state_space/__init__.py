@@ -1,0 +1,1 @@
+"""The Kalman filter and smoother that models share, and the public ``StateSpace``."""

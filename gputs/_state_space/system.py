@@ -1,0 +1,121 @@
+"""n linear Gaussian systems on a back end, and the kernels' passes over their data."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._backends.base import Backend
+from gputs._chunks import Footprint
+from gputs._kernels.kalman import kalman_filter, kalman_gradient, kalman_smoother, sparse_rows
+from gputs._kernels.moments import lyapunov
+from gputs._matrices import product, symmetric, transposed
+
+
+class Pattern:
+    """Where the transition (M, M) and the design (k, M) may be non-zero, and the diffuse states."""
+
+    def __init__(self, backend: Backend, moves: Array, sees: Array, diffuse: Array = None) -> None:
+        size = len(moves)
+        flat = np.eye(size)[:, np.zeros(size, bool) if diffuse is None else diffuse]
+        shared = sparse_rows(moves, "transition") | sparse_rows(sees, "design") | {"flat": flat}
+        self.backend = backend
+        self.shared = {name: backend.array(each) for name, each in shared.items()}
+        self.moves, self.sees = (tuple(map(backend.array, np.nonzero(at))) for at in (moves, sees))
+
+
+class Filtered(NamedTuple):
+    """kernels/state_space/filter.hpp describes the fields."""
+
+    loglike: Array
+    unresolved: Array
+    last: Array
+    last_cov: Array
+    terms: Array
+    predicted: Array
+    variance: Array
+    states: Array
+    covs: Array
+
+
+class Slopes(NamedTuple):
+    """The log-likelihood, and its gradient by the data and by the system's matrices."""
+
+    loglike: Array
+    transition: Array
+    noise: Array
+    shock: Array
+    cov: Array
+    y: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class System:
+    """y = design x + noise and x' = transition x + shock. Any array may have 1 in place of n."""
+
+    pattern: Pattern
+    transition: Array  # (n, M, M)
+    design: Array  # (n, 1 or T, k, M)
+    noise: Array  # (n, k) variances
+    shock: Array  # (n, M, M)
+    mean: Array  # (n, M) of the first state
+    cov: Array  # (n, M, M)
+
+    def _run(self, kernel: Any, y: Array, length: Array, **more: int) -> Any:
+        pattern, xp = self.pattern, self.pattern.backend.xp
+        own = {name: getattr(self, name) for name in ("noise", "shock", "mean", "cov")}
+        own["transition"] = self.transition[:, *pattern.moves]
+        own["design"] = self.design[:, :, *pattern.sees]
+        own = {name: xp.broadcast_to(at, (len(y), *at.shape[1:])) for name, at in own.items()}
+        return pattern.backend.run(kernel, y=y, length=length, **own, **pattern.shared, **more)
+
+    def filter(
+        self, y: Array, length: Array, steps: bool = False, states: bool = False
+    ) -> Filtered:
+        count = y.shape[1]
+        return Filtered(*self._run(kalman_filter, y, length, R=count * steps, S=count * states))
+
+    def slopes(self, y: Array, length: Array, free: int, by_y: bool) -> Slopes:
+        """That by the transition covers its first ``free`` columns."""
+        found = Slopes(*self._run(kalman_gradient, y, length, free=free, R=y.shape[1] * by_y))
+        dense = self.pattern.backend.xp.zeros(found.shock.shape)
+        dense[:, *self.pattern.moves] = found.transition
+        return found._replace(transition=dense)
+
+    def smooth(self, y: Array, length: Array, covs: bool = True) -> tuple[Array, Array, Array]:
+        """The log-likelihood, and the states' means and covariances."""
+        return self._run(kalman_smoother, y, length, S=y.shape[1] * covs)
+
+    def ahead(self, mean: Array, cov: Array, horizon: int) -> Filtered:
+        """The predictions from that state on, with no more data."""
+        xp = self.pattern.backend.xp
+        unknown = xp.full((len(mean), horizon, self.noise.shape[1]), np.nan)
+        pattern = Pattern.__new__(Pattern)
+        vars(pattern).update(vars(self.pattern))
+        pattern.shared = pattern.shared | {"flat": xp.empty((mean.shape[1], 0))}
+        later = dataclasses.replace(self, pattern=pattern, mean=mean, cov=cov)
+        return later.filter(unknown, xp.full(len(mean), horizon), steps=True)
+
+
+def stationary_cov(backend: Backend, transition: Array, shock: Array) -> Array:
+    """NaN unless the system is stable."""
+    return symmetric(backend.run(lyapunov, b=transition, q=shock))
+
+
+def through_stationary_cov(
+    backend: Backend, transition: Array, cov: Array, by_cov: Array
+) -> tuple[Array, Array]:
+    """What a gradient by the stationary covariance adds to those by the transition and shock."""
+    by_shock = stationary_cov(backend, transposed(transition), symmetric(by_cov))
+    return 2 * product(product(by_shock, transition), cov), by_shock
+
+
+def filter_footprint(length: int, states: int, k: int, stored: int = 1) -> Footprint:
+    """For a gradient or, with ``stored`` matrices of the state's size at each step, a smoother."""
+    each = (k + 1) * (states + 2)
+    return Footprint(
+        length * (8 * k + (stored - 1) * states**2) + 12 * states**2,
+        length * (20 + 12 * states**2 * (k + stored)),
+        length * (2 * each + (stored > 1) * 2 * states**2),
+    )

@@ -1,0 +1,1 @@
+"""What ``gputs.stats`` is made of."""
