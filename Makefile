@@ -14,7 +14,7 @@ demo: .venv/extra-demo .venv/built m3_monthly.csv
 	$(BIN)/gputs fit m3_monthly.csv --model 'arima(0,1,1)(0,1,1)[12]' --horizon 18 --out results/ --overwrite
 
 test: .venv/extra-test .venv/built
-	$(BIN)/pytest --numprocesses=auto --cov
+	$(BIN)/pytest --numprocesses=auto --dist=loadgroup --cov
 	$(BIN)/coverage report --include='gputs/_backends/cuda*' --fail-under=100
 
 test-slow: .venv/extra-test .venv/built

@@ -16,6 +16,8 @@ def pytest_addoption(parser):
     parser.addoption(
         "--r-loglike", help="a CSV of unique_id, airline, rich: likelihoods at R's M3 estimates"
     )
+    parser.addoption("--fred-md", help="the FRED-MD file, for the factor model")
+    parser.addoption("--searched", type=int, default=10_000, help="series in the cluster's search")
 
 
 @pytest.fixture(autouse=True)

@@ -27,6 +27,7 @@ class Target:
 
 
 TARGETS = {}  # For each work, a list.
+FACTS = []  # Measurements that are no ratio of times, as sentences.
 OPERATIONS = {}  # For some works, the floating-point operations that one series needs.
 
 
@@ -62,7 +63,7 @@ class Race:
         median = sorted(turns, key=lambda turn: turn[0] / turn[1])[len(turns) // 2]
         self._timings[work].update(zip(actions, median, strict=True))
 
-    def ours(self, work, backend, check, series=None, contestant=None):
+    def ours(self, work, backend, check, series=None, contestant=None, rounds=7):
         """Time a standard workload, once ``check(answers, *arguments)`` has passed."""
         workload = WORKLOADS[work]
         series = series or workload.series
@@ -70,7 +71,7 @@ class Race:
         with gputs.config(backend=backend):
             check(workload.run(*arguments), *arguments)
             self.time(
-                work, contestant or backend, series, lambda: workload.run(*arguments), rounds=7
+                work, contestant or backend, series, lambda: workload.run(*arguments), rounds=rounds
             )
 
 
@@ -114,4 +115,4 @@ def report(timings):
         table(["work", "ours", "against", "ratio", "at least", "aim", ""], ratios),
         table(["work", f"share of the core's {peak / 1e9:.1f} GFLOP/s"], shares),
     ]
-    return "\n\n".join(tables)
+    return "\n\n".join([*tables, *FACTS])

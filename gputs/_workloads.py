@@ -12,8 +12,12 @@ from gputs import spectral, stats, toeplitz
 from gputs._arrays import Array
 from gputs._config import config
 from gputs._models.arima import ARIMA
+from gputs._models.auto.model import AutoARIMA
 from gputs._models.base import Model
+from gputs._models.components.model import UnobservedComponents
+from gputs._models.garch.models import GARCH
 from gputs._models.long_memory import ARFIMA, FGN
+from gputs._models.vector.models import VAR, VARMA
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,6 +71,23 @@ def _long_memory(count: int) -> tuple[Array]:
         return (FGN().simulate([0, 0.75, 1], 1024, count, seed=0),)
 
 
+def _simulated(model: Any, params: list[float], length: int) -> Callable[[int], tuple[Array]]:
+    def make(count: int) -> tuple[Array]:
+        with config(backend="auto"):
+            return (model.simulate(params, length, count, seed=0),)
+
+    return make
+
+
+def _local_trends(count: int) -> tuple[Array]:
+    noise, level, slope = np.random.default_rng(0).standard_normal((3, count, 300))
+    return ((0.05 * slope.cumsum(axis=1) + 0.5 * level).cumsum(axis=1) + noise,)
+
+
+_AR = [0.5, 0.1, 0, -0.2, 0.4, 0.1, 0, 0.2, 0.6]
+_MA = [0.4, 0, 0.2, 0.1, 0.3, 0, -0.2, 0, 0.3]
+_systems = _simulated(VARMA(1, 1), [1, 0, -1, *_AR, *_MA, 1, 0.3, 1, 0.2, -0.3, 1], 300)
+
 WORKLOADS = {
     each.name: each
     for each in (
@@ -90,5 +111,15 @@ WORKLOADS = {
         Workload("whittle", 10_000, _long_memory, _fitting(ARFIMA(), method="whittle")),
         Workload("exact fgn", 200, _long_memory, _fitting(FGN())),
         Workload("local whittle", 10_000, _long_memory, lambda y: spectral.local_whittle(y).d),
+        Workload("var", 5000, _systems, _fitting(VAR(4))),
+        Workload("varma", 200, _systems, _fitting(VARMA(1, 1))),
+        Workload(
+            "local linear trend", 4000, _local_trends, _fitting(UnobservedComponents("linear"))
+        ),
+        Workload(
+            "garch", 4000, _simulated(GARCH(), [0.05, 0.05, 0.1, 0.85], 2000), _fitting(GARCH())
+        ),
+        Workload("auto", 1428, _monthly, lambda y: AutoARIMA(12).fit(y).forecast(18).mean),
+        Workload("adf", 5000, partial(_arma, length=300), lambda y: stats.adf(y).statistic),
     )
 }

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -6,6 +8,7 @@ import gputs
 from gputs import _backends
 from tests.emulator import cupy as stand_in
 
+os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "quick",
     max_examples=20,

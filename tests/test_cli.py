@@ -1,10 +1,11 @@
+import io
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from gputs import ARIMA
+from gputs import ARIMA, GARCH, backtest
 from gputs._cli import main
 from tests.oracles import assert_close
 
@@ -62,7 +63,11 @@ def test_earlier_results_are_replaced_only_when_asked(gputs, tmp_path):
     status, _, errors = gputs(FIT)
     assert (status, "--overwrite" in errors) == (2, True)
     assert gputs(f"{FIT} --overwrite --horizon 0")[0] == 0
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["fit.gputs", "notes.txt", "params.csv"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        "fit.gputs",
+        "notes.txt",
+        "params.csv",
+    ]
 
 
 def test_a_failed_write_leaves_nothing(gputs, tmp_path, monkeypatch):
@@ -124,3 +129,48 @@ def test_bench_puts_the_gpu_beside_the_cpu(gputs, gpu):
     assert (status, list(timings)) == (0, ["cuda", "cpu", "numpy"])
     assert timings["cuda"]["compile_seconds"] > 0 == timings["cpu"]["compile_seconds"]
     assert "transfer s" in gputs("bench --backend cpu --workload pacf --scale 0.001")[1]
+
+
+def test_forecast_from_saved_results_and_newer_data(gputs):
+    FRAME[FRAME.ds < "2023-07"].to_csv("old.csv", index=False)
+    assert gputs(FIT.replace("in.csv", "old.csv"))[0] == 0
+    status, output, _ = gputs("forecast out --horizon 2")
+    assert status == 0
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output)), pd.read_csv("out/forecast.csv"))
+    assert "--overwrite" in gputs("forecast out --horizon 6 --out out")[2]
+    assert gputs("forecast out --horizon 6 --data in.csv --out out --overwrite")[0] == 0
+    expected = ARIMA((0, 1, 1), (0, 1, 1, 12)).fit(Y[:, :42]).apply(Y).forecast(6)
+    assert_close(pd.read_csv("out/forecast.csv")["mean"], expected.mean.ravel())
+    assert gputs("forecast absent --horizon 2")[::2] == (2, "gputs: absent does not exist\n")
+
+
+def test_the_summary_says_what_was_assumed(gputs):
+    FRAME.pivot(index="ds", columns="unique_id", values="y").to_csv("in.csv", sep=";", decimal=",")
+    status, output, _ = gputs("fit in.csv --model auto --out out")
+    assert status == 0
+    assert all(
+        part in output for part in ("Wide", "decimal comma", "frequency is: month", "auto[12]")
+    )
+
+
+def test_the_report_is_one_page_with_its_ids_escaped(gputs, tmp_path):
+    FRAME.replace({"NA": "<script>$x^$"}).to_csv("in.csv", index=False)
+    assert gputs(f"{FIT} --report")[::2] == (0, "")
+    page = (tmp_path / "out/report.html").read_text()
+    assert (
+        "<script>" in page,
+        "&lt;script&gt;$x^$" in page,
+        "http" in page.replace("http-equiv", "")[:900],
+    ) == (False, True, False)
+    assert page.count("<img") == page.count('src="data:image/png') == 4
+
+
+def test_backtest_and_log_returns(gputs):
+    FRAME.assign(y=np.exp(FRAME.y / 50)).to_csv("in.csv", index=False)
+    status, output, _ = gputs(
+        "backtest in.csv --model garch --log-returns --horizon 1 --windows 5 --out out"
+    )
+    assert (status, "exceedances-99" in output) == (0, True)
+    assert_close(
+        pd.read_csv("out/backtest.csv").rmse, backtest(GARCH(), np.diff(Y) / 50, 1, 5).rmse, 1e-5
+    )

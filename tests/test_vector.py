@@ -14,9 +14,15 @@ from statsmodels.tsa.api import VARMAX
 
 import gputs
 from gputs import VAR, VARFIMA, VARMA, SeriesWarning, Status
-from gputs._models.vector.starts import invertible
 from gputs._models.vector.parameters import Shape
-from tests.oracles import assert_close, assert_same, block_matrix, gaussian_loglike, numerical_gradient
+from gputs._models.vector.starts import invertible
+from tests.oracles import (
+    assert_close,
+    assert_same,
+    block_matrix,
+    gaussian_loglike,
+    numerical_gradient,
+)
 
 MACRO = macrodata.load_pandas().data
 LEVELS = np.log(MACRO[["realgdp", "realcons", "realinv"]]).to_numpy()
@@ -85,8 +91,14 @@ def test_least_squares_equals_statsmodels(backend, trend, exog):
     assert_close(fit.irf(8)[0], peer.orth_ma_rep(8))
     assert_close(fit.irf(8, orthogonal=False)[0], peer.ma_rep(8))
     assert_close(fit.fevd(5)[0], peer.fevd(5).decomp.swapaxes(0, 1))
-    tests = [(fit.granger(0, [1, 2], kind), peer.test_causality(0, [1, 2], kind)) for kind in ("f", "wald")]
-    tests += [(fit.portmanteau(12, flag), peer.test_whiteness(12, adjusted=flag)) for flag in (False, True)]
+    tests = [
+        (fit.granger(0, [1, 2], kind), peer.test_causality(0, [1, 2], kind))
+        for kind in ("f", "wald")
+    ]
+    tests += [
+        (fit.portmanteau(12, flag), peer.test_whiteness(12, adjusted=flag))
+        for flag in (False, True)
+    ]
     for ours, theirs in tests:
         assert_close(ours.statistic, theirs.test_statistic)
         assert_close(ours.pvalue, theirs.pvalue, 1e-7)
@@ -142,8 +154,12 @@ def test_likelihoods_and_moments_equal_dense_algebra(backend, rng, model, params
     fit = model.fit(y, method="exact", start=params, maxiter=0, tol=1e9)
     weights = np.linalg.solve(whole[:48, :48], whole[:48, 48:]).T
     assert_close(fit.forecast(4).mean[0], mean + (weights @ u).reshape(4, 2))
-    assert_close(fit.forecast(4).variance.ravel(), np.diag(whole[48:, 48:] - weights @ whole[:48, 48:]))
-    assert_close(fit.residuals[0, -1], u[46:] - whole[46:48, :46] @ np.linalg.solve(whole[:46, :46], u[:46]))
+    assert_close(
+        fit.forecast(4).variance.ravel(), np.diag(whole[48:, 48:] - weights @ whole[:48, 48:])
+    )
+    assert_close(
+        fit.residuals[0, -1], u[46:] - whole[46:48, :46] @ np.linalg.solve(whole[:46, :46], u[:46])
+    )
     assert_close(fit.irf(6)[0], psi)
 
 
@@ -160,7 +176,9 @@ def test_whittle_is_the_sum_that_it_is_defined_as(backend, rng, model, params):
         assert_close(density[0], half + half.conj().T - dense_acov(model, params, 1)[0])
 
 
-@pytest.mark.parametrize("model", [VARMA(2, 1, trend="ct"), VARFIMA(1, trend="ct"), VAR(2, trend="ct")], ids=str)
+@pytest.mark.parametrize(
+    "model", [VARMA(2, 1, trend="ct"), VARFIMA(1, trend="ct"), VAR(2, trend="ct")], ids=str
+)
 def test_scores_are_the_gradients(backend, rng, model):
     y, x, shape = rng.normal(3, 2, (21, 2)), rng.normal(5, 1, (21, 1)), model._shape(2, 1)
     params = rng.uniform(-0.25, 0.25, shape.size) + np.r_[np.zeros(shape.size - 3), 2, 0, 2]
@@ -252,7 +270,10 @@ def test_varfima_intervals_cover(method):
 def test_bootstrap_bands_cover(model, count):
     params = np.r_[1, -2, AR, ROOT]
     fit = model.fit(model.simulate(params, 200, count, seed=6))
-    bands, truth = fit.irf_bands(1, level=90, replications=100, seed=1), responses(model, params, 2)[0]
+    bands, truth = (
+        fit.irf_bands(1, level=90, replications=100, seed=1),
+        responses(model, params, 2)[0],
+    )
     assert 0.8 < ((bands.lower <= truth) & (truth <= bands.upper))[:, 1].mean() < 0.96
 
 
@@ -264,7 +285,9 @@ def test_bands_are_the_same_on_every_back_end(backend):
 
 
 def test_frames_carry_the_variables_names():
-    one = pd.DataFrame(GROWTH, pd.period_range("1959Q2", periods=202, freq="Q"), ["gdp", "cons", "inv"])
+    one = pd.DataFrame(
+        GROWTH, pd.period_range("1959Q2", periods=202, freq="Q"), ["gdp", "cons", "inv"]
+    )
     fit = VAR(1).fit(pd.concat({"us": one, "half": one[:100]}, names=["country", "quarter"]))
     assert (fit.variables, fit.ids.tolist()) == (("gdp", "cons", "inv"), ["half", "us"])
     assert_same(fit.select("us")["L1.cons.gdp"], VAR(1).fit(one).ar[:, 0, 1])
@@ -275,13 +298,25 @@ def test_frames_carry_the_variables_names():
 
 @pytest.mark.parametrize(
     ("model", "method"),
-    [(VAR(2), "ols"), (VAR(max_lags=3), "yule_walker"), (VARMA(0, 1), "exact"), (VARFIMA(0), "whittle"), (gputs.DynamicFactor(), "exact")],
+    [
+        (VAR(2), "ols"),
+        (VAR(max_lags=3), "yule_walker"),
+        (VARMA(0, 1), "exact"),
+        (VARFIMA(0), "whittle"),
+        (gputs.DynamicFactor(), "exact"),
+    ],
     ids=str,
 )
 def test_a_bad_system_is_a_status_for_itself_alone(backend, model, method):
     good, gapped = GROWTH[:30], GROWTH[:30].copy()
     gapped[4, 1] = np.nan
-    bad = [good * [1, 0, 1] + 4.5, good[:, [0, 1, 0]] * [1, 1, 3], good[:4], good * [1, np.inf, 1], gapped]
+    bad = [
+        good * [1, 0, 1] + 4.5,
+        good[:, [0, 1, 0]] * [1, 1, 3],
+        good[:4],
+        good * [1, np.inf, 1],
+        gapped,
+    ]
     with pytest.warns(SeriesWarning):
         fit = model.fit([*bad, good], method=method, tol=1e-3)
     expected = [Status.SINGULAR, Status.SINGULAR, Status.TOO_SHORT, Status.NOT_FINITE]
@@ -297,4 +332,6 @@ def test_units_change_nothing(model):
     plain, other = model.fit(y), model.fit(y * scale + [0, 1e9, 0])
     assert_close((other.forecast(3).mean - [0, 1e9, 0]) / scale, plain.forecast(3).mean, 1e-3)
     assert_close(other.forecast(3).stderr / scale, plain.forecast(3).stderr, 1e-3)
-    assert_close(other.stderr[0, -1] / other.params[0, -1], plain.stderr[0, -1] / plain.params[0, -1], 1e-2)
+    assert_close(
+        other.stderr[0, -1] / other.params[0, -1], plain.stderr[0, -1] / plain.params[0, -1], 1e-2
+    )

@@ -159,5 +159,7 @@ def fit_collection(
     tasks = (_of_array if is_array else _of_frame)(fitting, y, exog, start, thread_count(client))
     tables: Sequence[Any] = [each for each in dask.compute(*tasks) if each is not None]
     fit = restore(storage.joined(tables), None if model._resolved(2) is not model else model)
-    warn_series(failures(fit._estimates.status), fit.ids)
+    warn_series(
+        failures(fit._estimates.status) | model._edge_advice(fit._estimates.params), fit.ids
+    )
     return fit

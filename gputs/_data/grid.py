@@ -84,8 +84,9 @@ class Ordered:
 
     def _refuse(self, faulty: Array, fault: str) -> None:
         if faulty.any():
+            first = np.flatnonzero(faulty)[self.pairs.before[faulty].argmin()]
             before, after = (
-                self.times.searchsorted(each[faulty.argmax()])
+                self.times.searchsorted(each[first])
                 for each in (self.pairs.before, self.pairs.after)
             )
             match = self.within & (self.stamps[:-1] == before) & (self.stamps[1:] == after)

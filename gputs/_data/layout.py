@@ -73,8 +73,9 @@ def _known(names: Iterable[str], known: Sequence[str]) -> str | None:
 
 
 def _contents(sample: Any) -> dict[str, str]:
-    """What each column mostly holds: "date", "number", "text" or "nothing"."""
+    """What each column mostly holds: "date", "number", "text" (as 007 is) or "nothing"."""
     import pyarrow as pa
+    import pyarrow.compute as pc
 
     contents = {
         field.name: "date"
@@ -88,7 +89,10 @@ def _contents(sample: Any) -> dict[str, str]:
     text = cells.stacked([sample[name] for name in texts])
     shape = (len(texts), sample.num_rows)
     filled = np.asarray(text.is_valid()).reshape(shape).sum(axis=1)
-    words = (~(cells.matches(text, ".") | cells.matches(text, ","))).reshape(shape).sum(axis=1)
+    coded = np.asarray(pc.match_substring_regex(text, r"^0\d+$").fill_null(False))
+    words = (
+        (coded | ~(cells.matches(text, ".") | cells.matches(text, ","))).reshape(shape).sum(axis=1)
+    )
     for name, count, unreadable in zip(texts, filled, words, strict=True):
         if unreadable <= count / 2:
             contents[name] = "number" if count else "nothing"
@@ -123,12 +127,31 @@ def _time_column(contents: dict[str, str]) -> str | None:
     return counting[0] if counting else None
 
 
-def _id_columns(sample: Any, contents: dict[str, str], time: str) -> tuple[str, ...]:
-    rows, texts = _distinct(sample, [*contents, time]), [*_holding(contents, "text")]
-    known = _known(contents, ID_NAMES)
+def _numbered(sample: Any, contents: dict[str, str], rows: int) -> list[str]:
+    """The columns of whole numbers that repeat as ids do."""
+    return [
+        name
+        for name in _holding(contents, "number")[:SHOWN_COLUMNS]
+        if plain_name(name) not in CALENDAR_NAMES + VALUE_NAMES
+        and all(dates.is_whole(str(each)) for each in sample[name][:200].to_pylist() if each)
+        and 3 * _distinct(sample, [name]) <= rows
+    ]
+
+
+def _id_columns(
+    sample: Any, contents: dict[str, str], time: str, has_values: bool
+) -> tuple[str, ...]:
+    """Text, and repeating whole numbers to the left of the time, unless a name settles it."""
+    rows, known = _distinct(sample, [*contents, time]), _known(contents, ID_NAMES)
+    numbered, before = _numbered(sample, contents, rows), sample.column_names.index(time)
+    leading = [name for name in numbered if sample.column_names.index(name) < before]
+    leading = [] if leading == _holding(contents, "number") and not has_values else leading
+    texts = [name for name in contents if contents[name] == "text" or name in leading]
     if known is not None:
         repeats = rows < 3 or _distinct(sample, [known]) < rows
-        if plain_name(known) == ID_NAMES[0] or (repeats and _distinct(sample, [known, time]) == rows):
+        if plain_name(known) == ID_NAMES[0] or (
+            repeats and _distinct(sample, [known, time]) == rows
+        ):
             return (known,)
         texts += [known] * (known not in texts)
     for name in texts if len(texts) <= SHOWN_COLUMNS else ():
@@ -142,11 +165,7 @@ def _id_columns(sample: Any, contents: dict[str, str], time: str) -> tuple[str, 
             )
     if texts or _distinct(sample, [time]) > 0.9 * rows:
         return tuple(texts)
-    numbered = [
-        name
-        for name in _holding(contents, "number")[:-1][:SHOWN_COLUMNS]
-        if _distinct(sample, [name, time]) == rows >= 3 * _distinct(sample, [name])
-    ]
+    numbered = [name for name in numbered if _distinct(sample, [name, time]) == rows]
     if len(numbered) != 1:
         raise ValueError(f"the times in {time!r} repeat, so the table is long; pass {hint('id')}")
     return tuple(numbered)
@@ -214,10 +233,16 @@ def detect(sample: Any, options: Options) -> Layout:
         and not values
         and _looks_like_rows(sample, contents, ids)
     ):
-        return _rows_layout(contents, ids, options)
+        unnamed = (
+            index == "number"
+            and not ids
+            and not _holding(contents, "text")
+            and not _known(contents, ID_NAMES)
+        )
+        return _rows_layout(contents, ("",) if unnamed else ids, options)
 
     if time is not None and not ids and options.layout != "wide":
-        ids = _id_columns(sample, contents, time)
+        ids = _id_columns(sample, contents, time, bool(values))
     has_ids = ids or _holding(contents, "text") or _known(contents, ID_NAMES)
     if time is None and options.layout != "wide" and has_ids:
         raise ValueError(f"no column of {_listed(present)} holds times; pass {hint('time')}")

@@ -46,6 +46,9 @@ def encode(column: Any) -> tuple[Any, Array]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    if not len(column):
+        kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        return pa.array([], pa.string() if cells.is_text(kind) else kind), np.zeros(0, np.int32)
     if not pa.types.is_dictionary(column.type):
         column = pc.dictionary_encode(
             column.cast(pa.string()) if cells.is_text(column.type) else column

@@ -1,0 +1,232 @@
+"""GARCH and EGARCH against the arch package."""
+
+import warnings
+
+import numpy as np
+import pytest
+from arch import arch_model
+from arch.data import nasdaq, sp500
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import gputs
+from gputs import EGARCH, GARCH, Status
+from tests.oracles import assert_close, assert_same, numerical_gradient
+
+PRICES = [each.load()["Adj Close"].to_numpy() for each in (sp500, nasdaq)]
+RETURNS = [100 * np.diff(np.log(each)) for each in PRICES]
+CASES = {
+    "garch": (GARCH(), [0.05, 0.05, 0.1, 0.85]),
+    "gjr t": (GARCH(1, 1, 1, "t"), [0.05, 0.05, 0.03, 0.1, 0.85, 6]),
+    "arch": (GARCH(2, 0, mean="zero"), [0.5, 0.3, 0.2]),
+    "ar": (
+        GARCH(2, 2, 1, "t", mean="ar", lags=2),
+        [0.05, 0.2, -0.1, 0.05, 0.03, 0.04, 0.1, 0.5, 0.3, 7],
+    ),
+    "egarch": (EGARCH(1, 1, 1), [0.05, 0.01, 0.15, -0.1, 0.95]),
+}
+every_case = pytest.mark.parametrize(
+    ("model", "params"), [(m, np.array(p)) for m, p in CASES.values()], ids=CASES
+)
+
+
+def peer_of(model, y):
+    lags = model.lags * (model.mean == "ar")
+    return arch_model(
+        y,
+        None,
+        model.mean,
+        lags,
+        type(model).__name__,
+        model.p,
+        model.o,
+        model.q,
+        dist=model.dist,
+        rescale=False,
+    )
+
+
+def by_arch(model, y, params):
+    """The residuals, variances and log-likelihood from arch's recursion at our pre-sample value."""
+    peer = peer_of(model, y)
+    peer._adjust_sample(None, None)
+    mean, volatility, shape = peer._parse_parameters(params)
+    errors = np.asarray(peer.resids(mean))
+    start, variance, bounds = (
+        np.mean(errors**2),
+        np.empty(len(errors)),
+        np.tile([0, np.inf], (len(errors), 1)),
+    )
+    peer.volatility.compute_variance(
+        volatility, errors, variance, np.log(start) if isinstance(model, EGARCH) else start, bounds
+    )
+    return errors, variance, peer.distribution.loglikelihood(shape, errors, variance)
+
+
+def at(model, y, params):
+    fit = model.fit(y, tol=1e9)
+    fit._estimates.params[:] = params
+    return fit
+
+
+@every_case
+def test_likelihood_and_score_equal_archs_recursion(backend, model, params):
+    y = RETURNS[0][:120]
+    (errors, variance, loglike), fit = by_arch(model, y, params), at(model, y, params)
+    assert_close(model.loglike(y, params), loglike)
+    assert_close(
+        model.score(y, params)[0],
+        numerical_gradient(lambda each: by_arch(model, y, each)[2], params, 1e-6),
+        1e-6,
+    )
+    assert_close(fit.volatility[0, -len(errors) :] ** 2, variance)
+    assert_close(fit.standardized_residuals[0, -len(errors) :], errors / variance**0.5)
+
+
+@every_case
+def test_forecasts_equal_archs(backend, model, params):
+    y = RETURNS[0][:400]
+    fit, simulated = at(model, y, params), isinstance(model, EGARCH)
+    peer = peer_of(model, y)
+    peer.distribution = type(peer.distribution)(seed=0)
+    theirs = peer.fix(params).forecast(
+        horizon=6, method="simulation" if simulated else "analytic", simulations=200_000
+    )
+    rtol = 5e-3 if simulated else 1e-7
+    assert_close(fit.forecast_variance(6), theirs.residual_variance, rtol)
+    assert_close(fit.forecast(6).variance, theirs.variance, rtol)
+    if not simulated:
+        assert_close(fit.forecast(6).mean, theirs.mean, scale=1)
+
+
+@pytest.mark.parametrize("name", ["garch", "gjr t"])
+def test_value_at_risk_and_shortfall(name):
+    model, params = CASES[name]
+    fit = at(model, RETURNS[0][:400], params)
+    law = stats.norm() if model.dist == "normal" else stats.t(6, scale=(4 / 6) ** 0.5)
+    sigma, tail = fit.forecast_variance(1) ** 0.5, law.ppf(0.025)
+    assert_close(fit.value_at_risk(97.5), -0.05 - sigma * tail)
+    assert_close(
+        fit.expected_shortfall(97.5), -0.05 - sigma * law.expect(ub=tail, conditional=True), 1e-6
+    )
+    assert_close(fit.forecast(1).lower[95], -fit.value_at_risk(97.5))
+
+
+def test_a_missing_return_is_replaced_by_the_variance(backend):
+    (model, (mu, omega, alpha, gamma, beta, nu)), y = CASES["gjr t"], RETURNS[1][:50].copy()
+    y[[3, 20, 21]] = np.nan
+    variance = np.nanmean((y - mu) ** 2)
+    size, sign, loglike = variance, variance / 2, 0
+    for e in y - mu:
+        variance = omega + alpha * size + gamma * sign + beta * variance
+        size, sign = (variance, variance / 2) if np.isnan(e) else (e * e, e * e * (e < 0))
+        loglike += np.nan_to_num(stats.t.logpdf(e, nu, scale=(variance * (nu - 2) / nu) ** 0.5))
+    assert_close(model.loglike(y, CASES["gjr t"][1]), loglike)
+
+
+def share_no_worse(model, series):
+    with warnings.catch_warnings(action="ignore"):
+        theirs = model.loglike(series, [peer_of(model, y).fit(disp="off").params for y in series])
+    fit = model.fit(series)
+    assert fit.ok.all()
+    # An EGARCH with a negative alpha can diverge from another pre-sample value.
+    assert np.isfinite(theirs).mean() > (0.8 if isinstance(model, EGARCH) else 0.995)
+    return np.mean(~(fit.loglike < theirs - 1e-3))
+
+
+@every_case
+def test_the_optimum_is_no_worse_than_archs_on_indices(model, params):
+    assert share_no_worse(model, [*RETURNS, *np.reshape(RETURNS[0][:5000], (5, -1))]) == 1
+
+
+@pytest.mark.parametrize("count", [60, pytest.param(1000, marks=pytest.mark.slow)])
+def test_the_optimum_is_no_worse_than_archs_on_simulations(rng, count):
+    alpha, persistence = (
+        rng.uniform(0, 0.2, count),
+        1 - np.exp(rng.uniform(np.log(0.002), np.log(0.7), count)),
+    )
+    params = np.column_stack(
+        [0 * alpha, 1 - persistence, alpha, persistence - alpha, rng.uniform(4, 30, count)]
+    )
+    y = GARCH(dist="t").simulate(params, 2000, seed=1)
+    share = share_no_worse(
+        GARCH(),
+        [each[:length] for each, length in zip(y, rng.integers(250, 2001, count), strict=True)],
+    )
+    print(f"no worse than arch on {share:.1%} of {count}")
+    assert share >= 0.995
+
+
+@pytest.mark.parametrize("name", ["garch", "egarch"])
+def test_per_cent_and_fractions_give_the_same_fit(backend, name):
+    model, y = CASES[name][0], RETURNS[0][2000:2300]
+    fit = model.fit([y, y / 100])
+    assert (fit.status == Status.OK).all()
+    assert_close(fit.params[1, 2:], fit.params[0, 2:], 1e-6)
+    assert_close(fit.stderr[1, 2:], fit.stderr[0, 2:], 1e-4)
+    assert_close(100 * fit.value_at_risk(h=3)[1], fit.value_at_risk(h=3)[0], 1e-6)
+
+
+def test_standard_errors_are_archs_sandwich():
+    fit, peer = GARCH().fit(RETURNS[0]), peer_of(GARCH(), RETURNS[0]).fit(disp="off")
+    assert_close(fit.stderr[0] / peer.std_err, 1, 0.02)
+    assert_same(fit.cov_params(), fit.cov_params("sandwich"))
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        *(CASES[name] for name in CASES if name != "ar"),
+        (GARCH(mean="ar"), [0.1, 0.3, 0.05, 0.1, 0.85]),
+    ],
+    ids=str,
+)
+def test_simulated_parameters_are_covered(model, params):
+    fit = model.fit(model.simulate(params, 3000, 100, seed=2))
+    known = np.isfinite(fit.stderr)
+    assert fit.ok.all()
+    assert known.mean() > 0.8
+    assert 0.9 < (abs(fit.params - params) < 1.96 * fit.stderr)[known].mean() < 0.98
+
+
+@every_case
+def test_a_seed_gives_the_same_draws_everywhere(backend, model, params):
+    y = model.simulate(params, 20, 3, seed=0)
+    with gputs.config(backend="cpu"):
+        assert_close(y, model.simulate(params, 20, 5, seed=0)[:3])
+
+
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@given(st.integers(0, 10**6), st.sampled_from(list(CASES)))
+def test_zeros_outliers_and_explosions_give_a_feasible_fit_or_a_status(seed, name):
+    rng, model = np.random.default_rng(seed), CASES[name][0]
+    y = rng.standard_normal((4, 300))
+    y[0, 100:250], y[1, rng.integers(300)], y[2] = 0, 1e6, y[2] * 1.02 ** np.arange(300)
+    fit = model.fit(y)
+    assert np.isfinite(model.loglike(y, fit.params)[fit.ok]).all()
+    assert (fit.persistence[fit.ok] <= 1 + 1e-12).all()
+    assert np.isfinite(fit.forecast(3).stderr[fit.ok]).all()
+    if name == "garch":
+        assert fit.ok.all()
+        assert fit.status[2] == Status.BOUNDARY
+
+
+def test_prices_become_log_returns(backend):
+    prices = PRICES[0][:150].copy()
+    prices[40] = np.nan
+    fit, plain = (
+        GARCH(prices=True).fit(prices),
+        GARCH().fit(np.diff(np.log(prices), prepend=np.nan)),
+    )
+    assert_close(fit.params, plain.params, 1e-7)
+    assert_close(fit.volatility[:, 1:], plain.volatility[:, 1:], 1e-7)
+    with pytest.warns(gputs.SeriesWarning, match="domain"):
+        assert GARCH(prices=True).fit(prices - prices[0]).status == Status.NOT_FINITE
+
+
+def test_a_backtest_counts_exceedances():
+    y = GARCH().simulate(CASES["garch"][1], 1000, 40, seed=3)
+    found = gputs.backtest(GARCH(), y, 1, 200, refit=False)
+    assert 0.04 < found.exceedances[95].mean() < 0.062
+    assert 0.006 < found.exceedances[99].mean() < 0.016

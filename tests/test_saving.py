@@ -1,0 +1,132 @@
+"""Saved fits: the same forecasts without the data, and clear errors for files that are not whole."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import gputs
+from gputs import ARIMA, SeriesWarning
+from gputs._models.spelling import parse_model
+from tests.fuzzing import AMOUNTS, fuzz, mutations
+from tests.oracles import assert_close, assert_same
+from tests.panels import MODELS, table_for
+
+STORED = Path(__file__).parent / "saved"
+
+
+def reloaded(fit, folder, model=None):
+    fit.save(folder / "fit.gputs", overwrite=True)
+    return gputs.load(folder / "fit.gputs", model)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_gaps_regressors_and_failures_survive(tmp_path, rng, model):
+    table = table_for(
+        model, 4, 40, gaps="exact" in model.methods[:1] and not isinstance(model, gputs.VARFIMA)
+    )
+    values = list(table.columns[2:])
+    table["x"] = rng.standard_normal(len(table))
+    table.loc[table.ds > "2009", values] = np.nan
+    table.loc[table.unique_id == "001", values] = np.nan
+    with pytest.warns(SeriesWarning):
+        fit = model.fit(table, exog="x")
+    loaded = reloaded(fit, tmp_path)
+    assert (type(loaded), loaded.model) == (type(fit), model)
+    pd.testing.assert_frame_equal(loaded.to_frame(), fit.to_frame(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        loaded.forecast(5).to_frame(), fit.forecast(5).to_frame(), rtol=1e-9
+    )
+    future = rng.standard_normal((30, 1))
+    assert_close(
+        loaded.select("000").forecast(30, exog=future).upper[95],
+        fit.forecast(30, exog=future).upper[95][:1],
+    )
+    assert_same(reloaded(loaded, tmp_path).cov_params(), fit.cov_params())
+    with pytest.raises(ValueError, match=r"fit\.apply\(y\)"):
+        loaded.residuals  # noqa: B018
+    with pytest.warns(SeriesWarning):
+        assert_same(loaded.apply(table).residuals, fit.residuals)
+
+
+def test_the_file_holds_a_state_and_not_the_data(tmp_path):
+    model = ARIMA((1, 1, 1), (0, 1, 1, 12))
+    fit = model.fit(1e9 + model.simulate([0.5, -0.3, -0.6, 1], 5000, 20, seed=0))
+    assert_close(
+        reloaded(fit, tmp_path).forecast(100).mean - 1e9, fit.forecast(100).mean - 1e9, 1e-6
+    )
+    assert (tmp_path / "fit.gputs").stat().st_size < 20_000
+    with pytest.raises(FileExistsError, match="overwrite"):
+        fit.save(tmp_path / "fit.gputs")
+
+
+def test_a_users_own_model_and_a_tapered_method(tmp_path, rng):
+    def decay(params, lags):
+        return params**lags
+
+    model, y = (
+        gputs.Stationary(decay, {"rate": (0.01, 0.99)}),
+        rng.standard_normal((2, 50)).cumsum(axis=1),
+    )
+    fit = model.fit(y, method="debiased", taper=("tukey", 0.2), band=(0, 2))
+    with pytest.raises(ValueError, match="model="):
+        reloaded(fit, tmp_path)
+    loaded = reloaded(fit, tmp_path, model)
+    assert_close(loaded.forecast(3).mean, fit.forecast(3).mean)
+    assert_close(loaded.apply(y).loglike, fit.loglike)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/*.gputs")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_files_of_every_format_version_still_open(path):
+    """Each folder has files as that version wrote them, with what they forecast. Never remake them."""
+    expected, fit = (
+        json.loads((path.parent / "forecasts.json").read_text())[path.stem],
+        gputs.load(path),
+    )
+    forecast = fit.forecast(8)
+    assert str(fit.model) == expected["model"]
+    assert_close(np.array([forecast.mean, forecast.upper[95]])[:, :, -1], expected["last"])
+    assert_close(np.nansum(fit.stderr), expected["stderr"])
+    assert str(forecast.to_frame().ds.iloc[-1].date()) == "2010-04-01"
+
+
+def test_a_truncated_damaged_newer_or_foreign_file(tmp_path):
+    path, table = tmp_path / "fit.gputs", table_for(MODELS[0])
+    MODELS[0].fit(table).save(path)
+    whole, saved = path.read_bytes(), pq.read_table(path)
+    for broken in (
+        whole[:-9],
+        whole[: len(whole) // 2],
+        b"",
+        whole[:200] + bytes(40) + whole[240:],
+    ):
+        path.write_bytes(broken)
+        with pytest.raises(ValueError, match="truncated, damaged"):
+            gputs.load(path)
+    header = json.loads(saved.schema.metadata[b"gputs"]) | {"format": 2}
+    pq.write_table(saved.replace_schema_metadata({"gputs": json.dumps(header)}), path)
+    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+        gputs.load(path)
+    table.to_parquet(path)
+    with pytest.raises(ValueError, match="not a saved fit"):
+        gputs.load(path)
+
+
+@AMOUNTS
+def test_any_bytes_give_a_fit_or_a_message(tmp_path, examples):
+    samples = [path.read_bytes() for path in sorted(STORED.glob("*/*.gputs"))]
+    fuzz(tmp_path, examples, mutations(samples), lambda path: gputs.load(path).to_frame())
+
+
+@AMOUNTS
+def test_any_spelling_gives_a_model_that_spells_itself_or_a_message(tmp_path, examples):
+    def parse(path):
+        model = parse_model(path.read_text(errors="replace"))
+        assert parse_model(str(model)) == model
+
+    fuzz(tmp_path, examples, mutations([*map(str, MODELS), "auto", "uc(ar=2)[12]"]), parse)
