@@ -56,7 +56,7 @@ def main():
         for kind, season in (("yearly", 1), ("quarterly", 4), ("monthly", 12))
     }
     if chosen.m4:  # The peer takes hours on all of them.
-        sets["hourly sample"] = functools.partial(m4, *chosen.m4, 14), 24
+        sets["hourly sample"] = functools.partial(m4, *chosen.m4, 21), 24
         sets["hourly"] = functools.partial(m4, *chosen.m4, 1), 24
     for name, (load, season) in sets.items():
         for contestant, run in (("gputs", ours), ("statsforecast", statsforecast)):

@@ -65,7 +65,7 @@ def auto(y):
 def adf(y):
     from statsmodels.tsa.stattools import adfuller
 
-    return tuple(adfuller(y))[0]
+    return next(iter(adfuller(y)))
 
 
 def same(ours, theirs, _):

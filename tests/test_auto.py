@@ -82,7 +82,7 @@ def test_the_choice_is_that_arimas_fit(backend, m3):
         own = model.fit(y)
         columns = [fit.param_names.index(name) for name in own.param_names]
         assert (*model.order, *(model.seasonal_order or (0, 0, 0))[:3]) == tuple(fit.orders[row])
-        assert_close(fit.aicc[row], own.aicc, 1e-7)
+        assert_close(fit.aicc[row], own.aicc[0], 1e-7)
         assert_close(fit.stderr[row, columns], own.stderr[0], 1e-2)
         assert_close(fit.forecast(5).upper[80][row], own.forecast(5).upper[80][0], 1e-3)
         assert not np.delete(fit.params[row], columns).any()

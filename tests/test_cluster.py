@@ -209,7 +209,7 @@ def test_another_version_is_refused(client, source, tmp_path):
 
     client.run(pretend, "0.0.0")
     try:
-        with pytest.raises(RuntimeError, match="has gputs 0.0.0, but the client has"):
+        with pytest.raises(RuntimeError, match=r"has gputs 0\.0\.0, but the client has"):
             cluster.fit(MODEL, source, tmp_path / "out", client)
     finally:
         client.run(pretend, gputs.__version__)

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from gputs import _backends, _check
+from gputs import _check
 from gputs._backends.cpu import CpuBackend
 from gputs._kernels import KERNELS
 from gputs._kernels.standardize import standardize
@@ -91,7 +91,7 @@ def test_no_items_is_no_work(backend, rng):
 
 
 def test_a_kernel_cannot_overrun_its_scratch(rng):
-    cpu, declared = _backends.find("cpu"), standardize.scratch
+    cpu, declared = CpuBackend(), standardize.scratch
     object.__setattr__(standardize, "scratch", lambda sizes: 3)
     try:
         with pytest.raises(RuntimeError, match="more scratch"):

@@ -1,7 +1,8 @@
 """The ``cpu`` back end: the compiled kernels, one series to a SIMD lane."""
 
+import functools
 import importlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ def _load_extension() -> Any:
     if native.declarations_digest != codegen.declarations_digest(KERNELS):
         raise UnavailableError("its extension was built from other sources; reinstall gputs")
     return native
+
+
+class _Plan(NamedTuple):
+    """What follows from a call's sizes alone."""
+
+    entry: tuple[int, int, int]
+    outputs: list[tuple[tuple[int, ...], Any]]
+    numbers: list[Any]
+    items: int
+    scratch_bytes: int
 
 
 class CpuBackend(Backend):
@@ -52,18 +63,24 @@ class CpuBackend(Backend):
         self._numbers = {kernel: number for number, kernel in enumerate(KERNELS)}
         self.description = f"{self.instruction_set}, {self.lanes} lanes"
 
-    def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
-        outputs = [
-            np.empty(kernel.output_shape(name, sizes), spec.dtype)
-            for name, spec in kernel.outputs.items()
-        ]
-        words = [np.ascontiguousarray(arguments[name]) for name in kernel.inputs]
-        words += [arguments[name] for name in kernel.updates] + outputs
-        words += [getattr(sizes, name) for name in (*kernel.scalars, *kernel.dims)]
+    @functools.lru_cache(maxsize=4096)  # noqa: B019  Back ends are never freed anyway.
+    def _plan(self, kernel: Kernel, sizes: Sizes) -> _Plan:
         instance = kernel.choose(sizes)
-        entry = self._position, self._numbers[kernel], kernel.instances.index(instance)
-        scratch_bytes = 8 * (1 if kernel.team else self.lanes) * kernel.scratch(sizes, *instance)
-        done, items = 0, getattr(sizes, kernel.items)
+        return _Plan(
+            (self._position, self._numbers[kernel], kernel.instances.index(instance)),
+            [
+                (kernel.output_shape(name, sizes), spec.dtype)
+                for name, spec in kernel.outputs.items()
+            ],
+            [getattr(sizes, name) for name in (*kernel.scalars, *kernel.dims)],
+            getattr(sizes, kernel.items),
+            8 * (1 if kernel.team else self.lanes) * kernel.scratch(sizes, *instance),
+        )
+
+    def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
+        entry, shapes, numbers, items, scratch_bytes = self._plan(kernel, sizes)
+        outputs, done = [np.empty(*each) for each in shapes], 0
+        words = [np.ascontiguousarray(arguments[name]) for name in kernel.given] + outputs + numbers
         while done < items:
             stop_if_abandoned()
             done = self._native.run(*entry, words, done, items, scratch_bytes)

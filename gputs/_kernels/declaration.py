@@ -5,6 +5,7 @@ is checked against it, so the three back ends cannot drift apart.
 """
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -13,11 +14,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gputs._arrays import Array
-
-# The scalar arguments and the dimensions of one call, as attributes.
-Sizes: TypeAlias = SimpleNamespace
 Instance: TypeAlias = tuple[int, ...]
+_DTYPE, _SHAPE = operator.attrgetter("dtype"), operator.attrgetter("shape")
+
+
+class Sizes(SimpleNamespace):
+    """The scalar arguments and the dimensions of one call, as attributes. Hashed by identity."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,29 +103,40 @@ class Kernel:
     def _names(self) -> frozenset[str]:
         return frozenset([*self.given, *self.numbers])
 
+    @cached_property
+    def _dtypes(self) -> list[np.dtype[Any]]:
+        return [spec.dtype for spec in self.given.values()]
+
     def check(self, arguments: Mapping[str, Any], array_type: type) -> Sizes:
-        """Raise unless the arguments are as declared; return the sizes they imply."""
+        """Raise unless the arguments are as declared; return the sizes they imply.
+
+        A search makes much the same call thousands of times, so equal shapes share one result.
+        """
         if arguments.keys() != self._names:
             raise TypeError(
                 f"{self.name}: wrong arguments {sorted(arguments.keys() ^ self._names)}"
             )
+        arrays = [arguments[name] for name in self.given]
+        if {*map(type, arrays)} != {array_type} or [*map(_DTYPE, arrays)] != self._dtypes:
+            for array, (name, spec) in zip(arrays, self.given.items(), strict=True):
+                if not isinstance(array, array_type) or _DTYPE(array) != spec.dtype:
+                    kind = f"a {array_type.__module__} array of {spec.dtype}"
+                    raise TypeError(f"{self.name}: {name} must be {kind}")
+        for name in self.updates:
+            if not arguments[name].flags.c_contiguous:
+                raise ValueError(f"{self.name}: {name} is updated in place, so must be contiguous")
+        return self._sizes(tuple(map(_SHAPE, arrays)), *[arguments[name] for name in self.numbers])
+
+    @functools.lru_cache(maxsize=4096, typed=True)  # noqa: B019  Kernels are never freed anyway.
+    def _sizes(self, shapes: tuple[tuple[int, ...], ...], *numbers: Any) -> Sizes:
         sizes: dict[str, Any] = {
-            name: float(arguments[name]) if kind is float else int(operator.index(arguments[name]))
-            for name, kind in self.numbers.items()
+            name: float(value) if kind is float else int(operator.index(value))
+            for (name, kind), value in zip(self.numbers.items(), numbers, strict=True)
         }
-        for name, spec in self.given.items():
-            array: Array = arguments[name]
-            if not isinstance(array, array_type) or array.dtype != spec.dtype:  # type: ignore[attr-defined]
-                raise TypeError(
-                    f"{self.name}: {name} must be a {array_type.__module__} array of {spec.dtype}"
-                )
-            shape = arguments[name].shape
-            if len(shape) != len(spec.dims) or shape != tuple(
-                map(sizes.setdefault, spec.dims, shape)
-            ):
+        for (name, spec), shape in zip(self.given.items(), shapes, strict=True):
+            implied = tuple(map(sizes.setdefault, spec.dims, shape))
+            if len(shape) != len(spec.dims) or shape != implied:
                 raise ValueError(f"{self.name}: {name} is {shape}, not {spec.dims} of {sizes}")
-        if not all(arguments[name].flags.c_contiguous for name in self.updates):
-            raise ValueError(f"{self.name}: arrays that are updated in place must be contiguous")
         return Sizes(**sizes)
 
     def output_shape(self, name: str, sizes: Sizes) -> tuple[int, ...]:

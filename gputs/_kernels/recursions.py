@@ -32,7 +32,7 @@ def reflect(x: Array, partial: Array) -> Array:
 
 def from_partials(partials: Array) -> Array:
     phi = partials.copy()
-    for n in range(len(phi)):
+    for n in range(1, len(phi)):
         step_up(phi, n)
     return phi
 
@@ -43,7 +43,8 @@ def to_partials(phi: Array, limit: float | None = None) -> Array:
     for n in reversed(range(len(phi))):
         if limit is not None:
             partials[n] = np.clip(partials[n], -limit, limit)
-        partials[:n] = reflect(partials[:n], partials[n])
+        if n:
+            partials[:n] = reflect(partials[:n], partials[n])
     return partials
 
 

@@ -31,8 +31,14 @@ def limits(orders: Orders) -> Array:
     return upper
 
 
+def _present(factors: tuple[slice, ...]) -> list[slice]:
+    return [part for part in factors if part.stop > part.start]
+
+
 def _roots_within(phi: Array, radius: float) -> Array:
     """Whether the inverse roots of 1 - phi(L), (n, p), are all smaller than ``radius``."""
+    if phi.shape[1] < 2:
+        return (abs(phi) < radius).all(axis=1)
     scaled = phi.T / radius ** np.arange(1, phi.shape[1] + 1)[:, None]
     return (abs(to_partials(scaled)) < 1).all(axis=0)
 
@@ -66,9 +72,9 @@ def _invert(theta: Array) -> tuple[Array, Array]:
 
 def to_public(points: Array, orders: Orders) -> tuple[Array, Array]:
     coefficients, factor = points.copy(), np.ones(len(points))
-    for part in orders.factors[::2]:
+    for part in _present(orders.factors[::2]):
         coefficients[:, part] = from_partials(np.tanh(points[:, part].T)).T
-    for part in orders.factors[1::2]:
+    for part in _present(orders.factors[1::2]):
         coefficients[:, part], gain = _invert(points[:, part])
         factor *= gain
     return coefficients, factor
@@ -76,7 +82,7 @@ def to_public(points: Array, orders: Orders) -> tuple[Array, Array]:
 
 def to_search(coefficients: Array, orders: Orders) -> Array:
     points = coefficients.copy()
-    for part in orders.factors[::2]:
+    for part in _present(orders.factors[::2]):
         points[:, part] = np.arctanh(to_partials(coefficients[:, part].T, np.tanh(AR_LIMIT))).T
     return points
 

@@ -25,7 +25,8 @@ from gputs._status import Status
 Candidate = tuple[int, ...]  # p, q, P, Q, and whether there is a constant.
 
 NEAREST_ROOT = 1.01
-CANDIDATE_STEPS = 100  # A search that takes longer is creeping towards the unit circle.
+# Candidates are followed only far enough to rank them; the winner is then finished.
+RANKING = Stopping(40, 2e-3)
 FIRST_CANDIDATES = ((0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1), (2, 2, 1, 1))
 _AXES = np.eye(5, dtype=np.int64)
 # Pairs of orders move together only once no single move helps.
@@ -64,7 +65,7 @@ class Search:
 
     def __init__(self, chunk: Chunk, space: Space, stopping: Stopping) -> None:
         self.chunk, self.space, count = chunk, space, len(chunk.length)
-        self.stopping = Stopping(min(stopping.maxiter, CANDIDATE_STEPS), stopping.tol)
+        self.stopping = stopping
         constants = range(1 + space.allows_constant)
         self.designs = [prepare(chunk, space.differencing, bool(each)) for each in constants]
         self.nobs = chunk.observed - space.differencing.degree
@@ -98,7 +99,9 @@ class Search:
         value = criteria(loglike, size, nobs)[self.space.criterion]
         return np.where((nobs > size + 1) & np.isfinite(value), value, np.inf)
 
-    def _fit(self, candidate: Candidate, rows: Array, warm: Array | None) -> None:
+    def _fit(
+        self, candidate: Candidate, rows: Array, warm: Array | None, stopping: Stopping
+    ) -> None:
         """``warm`` (n, all coefficients) is in the search's coordinates."""
         model, backend = self.space.model(candidate), self.chunk.backend
         likelihood, spread, orders = (
@@ -118,7 +121,7 @@ class Search:
             start,
             rows,
             (-upper, upper),
-            self.stopping,
+            stopping,
             trusted,
         )
 
@@ -149,6 +152,9 @@ class Search:
         allowed = ((wanted >= 0) & (wanted <= self.limit[rows])).all(axis=1)
         allowed &= wanted.sum(axis=1) + self.chunk.x.shape[2] + 2 < self.nobs[rows]
         points, by = self.points.copy() if warm else None, self.space.differencing
+        ranking = Stopping(
+            min(self.stopping.maxiter, RANKING.maxiter), max(self.stopping.tol, RANKING.tol)
+        )
         for candidate, wanting in groups_of(wanted[allowed], rows[allowed]):
             p, q, seasonal_p, seasonal_q, _ = candidate
             reach = max(p + seasonal_p * by.period + by.degree, q + seasonal_q * by.period)
@@ -158,7 +164,7 @@ class Search:
             tried = self.tried.setdefault(candidate, np.zeros(len(self.nobs), bool))
             if len(fresh := np.unique(wanting[~tried[wanting]])):
                 tried[fresh] = True
-                self._fit(candidate, fresh, points)
+                self._fit(candidate, fresh, points, ranking)
 
     def _stepwise(self, rows: Array) -> None:
         firsts = [(*each, 1) for each in FIRST_CANDIDATES] + [(0, 0, 0, 0, 0)]
@@ -185,3 +191,6 @@ class Search:
             self._stepwise(rows)
         else:
             self._grid(rows, self.space.max_order)
+        for candidate, winners in groups_of(self.choice[rows], rows):
+            if any(candidate[:4]):
+                self._fit(candidate, winners, self.points, self.stopping)
