@@ -1,6 +1,9 @@
 """Time-series estimation for whole panels at once, on GPUs and CPUs."""
 
-from gputs import cluster, filters, spectral, stats, toeplitz
+import importlib
+from typing import TYPE_CHECKING
+
+from gputs import filters, spectral, stats, toeplitz
 from gputs._backtest import Backtest, backtest
 from gputs._config import config
 from gputs._data.options import InputNotice
@@ -22,6 +25,9 @@ from gputs._results.forecast import Forecast
 from gputs._state_space.model import StateSpace
 from gputs._status import SeriesWarning, Status
 from gputs._version import __version__
+
+if TYPE_CHECKING:
+    from gputs import cluster
 
 __all__ = [
     "ARFIMA",
@@ -57,3 +63,9 @@ __all__ = [
     "stats",
     "toeplitz",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "cluster":  # Most programs never use it, so they do not wait for it.
+        return importlib.import_module("gputs.cluster")
+    raise AttributeError(f"module 'gputs' has no attribute {name!r}")

@@ -104,9 +104,9 @@ def by_lag(coefficients: Array, order: int) -> Array:
     return np.ascontiguousarray(coefficients.reshape(count, k, order, k).swapaxes(1, 2))
 
 
-def shrunk(ar: Array) -> Array:
-    """On the host: with its roots drawn in, if need be, to where a search can start."""
-    factor = np.minimum(LARGEST_START_ROOT / spectral_radius(ar), 1)
+def shrunk(ar: Array, radius: float = LARGEST_START_ROOT) -> Array:
+    """On the host: with its inverse roots drawn in, if need be, to this radius."""
+    factor = np.minimum(radius / spectral_radius(ar), 1)
     return ar * (factor[:, None] ** np.arange(1, ar.shape[1] + 1))[..., None, None]
 
 

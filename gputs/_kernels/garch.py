@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
+from gputs._kernels.declaration import Instance, floats, ints, kernel, series
 from gputs._kernels.recursions import dot, padded, tangent, with_complex_steps
 
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
@@ -44,7 +44,7 @@ class _Volatility:
         self.history = np.concatenate([latest[None], self.history[:-1]])
 
 
-def _choose(sizes: Sizes) -> Instance:
+def _choose(sizes: Any) -> Instance:
     kinds = (max(sizes.p, sizes.o, sizes.q), 0)
     usable = [each for each in INSTANCES if each[0] == sizes.exponential and each[1] in kinds]
     return next((each for each in usable if each[2] >= sizes.P), usable[-1])

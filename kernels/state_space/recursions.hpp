@@ -21,10 +21,7 @@ struct SparseRows {
       : start(starts), columns(places), rows(count), values(scratch, starts[count]) {}
 
   GPUTS_FN void load(Row<const double> from) {
-    if (kSize == 0) {
-      for (Int e = 0; e < start[rows]; ++e) values[e] = from[e];
-      return;
-    }
+    for (Int e = 0; e < (kSize ? 0 : start[rows]); ++e) values[e] = from[e];
     GPUTS_UNROLL for (int j = 0; j < kSize * kSize; ++j) {
       const Int i = j / larger(kSize, 1), column = j - i * kSize;
       values[j] = 0.0;
@@ -37,10 +34,12 @@ struct SparseRows {
   // Calls visit(column, value) on the entries of a row.
   template <class Visit>
   GPUTS_FN void for_row(Int i, Visit visit) {
-    if (kSize == 0) {
+    if constexpr (kSize == 0) {
       for (Int e = start[i]; e < start[i + 1]; ++e) visit(columns[e], Real(values[e]));
+    } else {
+      const Int row = kSize == 1 ? 0 : i;
+      GPUTS_UNROLL for (int j = 0; j < kSize; ++j) visit(j, Real(values[row * kSize + j]));
     }
-    GPUTS_UNROLL for (int j = 0; j < kSize; ++j) visit(j, Real(values[i * kSize + j]));
   }
 
   template <class Entry>

@@ -22,6 +22,10 @@ from gputs._models.vector.units import Units
 from gputs._optimize import Minima, Stopping, minimize
 from gputs._status import Status
 
+# With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.
+# In standardised units, an MA coefficient of this size is the edge of the space.
+MA_LIMIT = 25.0
+
 
 class VectorLikelihood(RescaledLikelihood):
     def __init__(self, chunk: Chunk, shape: Shape, method: Method) -> None:
@@ -62,7 +66,7 @@ class VectorLikelihood(RescaledLikelihood):
             return value, gradient, curvature, value
 
         upper = np.full(shape.size, np.inf)
-        upper[shape.places.d] = D_LIMIT
+        upper[shape.places.d], upper[shape.places.ma] = D_LIMIT, MA_LIMIT if shape.p else np.inf
         return minimize(backend, evaluate, points, rows, (-upper, upper), stopping, trusted)
 
     def _with_sample_mean(self, working: Array) -> Array:
@@ -137,6 +141,8 @@ class VectorLikelihood(RescaledLikelihood):
         if not self.method.is_conditional:
             for where, polynomial in ((at.ar, parts.ar), (at.ma, -parts.ma)):
                 edge[:, where.ravel()] = (spectral_radius(polynomial) > 1 / (1 + EDGE))[:, None]
+            runaway = (abs(parts.ma) > 0.999 * MA_LIMIT).any(axis=(1, 2, 3)) & (self.shape.p > 0)
+            edge[:, np.concatenate([at.ar, at.ma]).ravel()] |= runaway[:, None]
             edge[:, at.d] = abs(parts.d) > D_EDGE
         return edge
 

@@ -151,4 +151,5 @@ def invertible(parts: Parts) -> Parts:
     inverse, ma, root = host_inverse(column[:, 0]), parts.ma.copy(), parts.root.copy()
     ma[rows, :-1], ma[rows, -1] = column[:, 1:] @ inverse[:, None], acov[q] @ inverse.mT @ inverse
     root[rows] = column[:, 0]
+    ma[rows] = -shrunk(-ma[rows], 1.0)  # Rounding can leave a root on the wrong side of the circle.
     return dataclasses.replace(parts, ma=ma, root=root)
