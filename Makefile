@@ -1,5 +1,6 @@
 # Every target sets up .venv by itself. It needs Python 3.11 or later and a C++17 compiler.
 PYTHON ?= python3
+SANITIZED_SET ?= baseline:2
 BIN := .venv/bin
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
@@ -7,7 +8,7 @@ CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation --config-settings=build-dir=build/native \
 	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: demo test test-slow lint format bench clean
+.PHONY: demo test test-slow sanitize lint format bench clean
 .PRECIOUS: .venv/extra-%
 
 demo: .venv/extra-demo .venv/built m3_monthly.csv
@@ -19,6 +20,18 @@ test: .venv/extra-test .venv/built
 
 test-slow: .venv/extra-test .venv/built
 	$(BIN)/pytest --slow -m slow --capture=no
+
+# A copy of the package, built with the sanitizers, runs the tests of the cpu back end.
+sanitize: .venv/extra-test
+	rm -rf build/sanitized
+	$(BIN)/pip install --quiet --no-build-isolation --no-deps --target build/sanitized . \
+		--config-settings=cmake.define.GPUTS_SANITIZE=ON \
+		--config-settings=cmake.define.GPUTS_INSTRUCTION_SETS=$(SANITIZED_SET)
+	cp -r tests pyproject.toml build/sanitized
+	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		PYTHONPATH="$$(../../$(BIN)/python -c 'import site; print(site.getsitepackages()[0])')" \
+		../../$(BIN)/python -S -m pytest -k cpu --ignore=tests/cuda
 
 lint: .venv/extra-lint .venv/built
 	$(BIN)/ruff check
@@ -33,7 +46,7 @@ format: .venv/extra-lint
 
 bench: .venv/extra-bench .venv/built
 	$(BIN)/pip install --quiet --no-deps stochastic whittlehurst  # They pin NumPy 1, but run on 2.
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest bench $(BENCH_OPTIONS)
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest bench --write=docs $(BENCH_OPTIONS)
 
 clean:
 	rm -rf .venv build

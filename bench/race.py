@@ -1,6 +1,7 @@
 """Timing contestants on the same work in one run, and judging the ratios against their targets."""
 
 import dataclasses
+import functools
 import subprocess
 import tempfile
 import timeit
@@ -31,6 +32,7 @@ FACTS = []  # Measurements that are no ratio of times, as sentences.
 OPERATIONS = {}  # For some works, the floating-point operations that one series needs.
 
 
+@functools.cache
 def peak_rate():
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("peak.cpp"), Path(folder) / "peak"
@@ -92,27 +94,35 @@ def _judged(work, target, seconds):
     ]
 
 
-def report(timings):
-    times = [
-        [work, name, f"{1e6 * each:,.2f}"]
-        for work, seconds in timings.items()
-        for name, each in seconds.items()
-    ]
-    ratios = [
+def judged(timings):
+    return [
         _judged(work, target, seconds)
         for work, seconds in timings.items()
         for target in TARGETS.get(work, ())
         if {target.ours, *target.peers} <= set(seconds)
     ]
+
+
+def shares_of_peak(timings):
     peak = peak_rate()
     shares = [
         [work, f"{count / timings[work]['cpu'] / peak:.0%}"]
         for work, count in OPERATIONS.items()
         if "cpu" in timings.get(work, ())
     ]
+    return peak, shares
+
+
+def report(timings):
+    times = [
+        [work, name, f"{1e6 * each:,.2f}"]
+        for work, seconds in timings.items()
+        for name, each in seconds.items()
+    ]
+    peak, shares = shares_of_peak(timings)
     tables = [
         table(["work", "contestant", "microseconds"], times),
-        table(["work", "ours", "against", "ratio", "at least", "aim", ""], ratios),
+        table(["work", "ours", "against", "ratio", "at least", "aim", ""], judged(timings)),
         table(["work", f"share of the core's {peak / 1e9:.1f} GFLOP/s"], shares),
     ]
     return "\n\n".join([*tables, *FACTS])

@@ -19,7 +19,8 @@ import yaml
 import gputs
 from gputs import ARIMA, SeriesWarning, Status, cluster
 from gputs._cli import main
-from gputs._cluster import parts, pieces
+from gputs._cluster import pieces
+from gputs._dask import parts
 from tests.oracles import assert_close, assert_same
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -216,7 +217,7 @@ def test_another_version_is_refused(client, source, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(source, tmp_path, monkeypatch):
-    monkeypatch.setattr("gputs._cluster.workers.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("gputs._dask.workers.CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(ConnectionError, match="no dask scheduler answers"):
@@ -317,7 +318,7 @@ def test_the_compose_files_commands_run_a_job(source, tmp_path):
                 )
             )
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("gputs._cluster.workers.CONNECT_SECONDS", 60)
+            patch.setattr("gputs._dask.workers.CONNECT_SECONDS", 60)
             job = cluster.fit(MODEL, source, tmp_path / "out", f"tcp://127.0.0.1:{port}", 3)
     finally:
         for process in started[::-1]:

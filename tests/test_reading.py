@@ -55,6 +55,7 @@ SAME = {
     "thousands": grouped({}),
     "german thousands": grouped({",": ".", ".": ","}),
     "french thousands": grouped({",": "\u202f", ".": ","}),
+    "full-width": CLEAN.replace(".5", ".\uff15"),
     "title": 'Sales by shop,,\n"Exported, in full"\n\n' + CLEAN,
     "empty rows": CLEAN.replace("\nNA,2019-01", "\n\n,,\nNA,2019-01") + "\n\n",
     "spaces": CLEAN.replace(",", " , "),
@@ -122,12 +123,18 @@ def test_the_same_table_however_it_was_saved(read, content):
             r"Row 2 .* \('Transform:'\) is not data",
         ),
         (WIDE.to_csv() + "Total,1,2,3\nSource: 2024 accounts\n", "is not data"),
+        (CLEAN + "Grand total,,9999\n", "is not data"),
     ],
-    ids=["legacy", "codes", "footer"],
+    ids=["legacy", "codes", "footer", "total"],
 )
 def test_what_is_skipped_or_guessed_gets_a_notice(read, content, notice):
     with pytest.warns(InputNotice, match=notice):
         check(read(content))
+
+
+def test_ids_that_look_alike_get_a_notice(read):
+    with pytest.warns(InputNotice, match="'na.' and 'NA' look alike"):
+        assert len(read(CLEAN.replace("NA,", "na.,", 1))) == 4
 
 
 def test_other_formats_folders_and_globs(tmp_path):
@@ -294,9 +301,11 @@ LINE = "NA,2019-03-01,"
         ),
         ("shop,date,sales\n", "no rows"),
         ("", "empty"),
+        (CLEAN.replace("Zürich", "Москва").encode("cp1251"), "line 62 is not utf-8.*encoding="),
+        (CLEAN.encode() + b"Z\xfcrich,2021-07-01,1\n", "line 92 is not utf-8"),
         (gzip.compress(CLEAN.encode())[:200], "cannot read"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_fault_is_named(read, content, message):
     with pytest.raises(ValueError, match=message):

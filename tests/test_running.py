@@ -1,5 +1,6 @@
 """Settings, memory, threads, progress and interruption."""
 
+import multiprocessing
 import signal
 import subprocess
 import sys
@@ -100,7 +101,14 @@ with gputs.config(backend="cpu", threads={threads}):
             process.kill()
 
 
-def test_import_loads_nothing_heavy():
-    heavy = "{'cupy', 'dask', 'matplotlib', 'narwhals', 'pandas', 'polars', 'pyarrow', 'scipy'}"
-    script = f"import sys, gputs; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", script]) == b"[]\n"
+def _fit_in_child(y):
+    with gputs.config(threads=2):
+        return gputs.ARIMA((2, 0, 1)).fit(y).params
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
+def test_fits_after_a_fork(rng):
+    y = rng.standard_normal((600, 300))
+    expected = _fit_in_child(y)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_same(pool.apply_async(_fit_in_child, (y,)).get(60), expected)

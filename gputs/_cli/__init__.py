@@ -1,5 +1,6 @@
 """The ``gputs`` command. Exit status: 0 when the job ran, 2 for a wrong call or input, else 1."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -19,6 +20,8 @@ for command in (fit.fit, fit.forecast, fit.backtest, machine.info, machine.check
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An id may be beyond the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="gputs")
     except Exception as error:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gputs import _backtest, _plots, _report, cluster
+from gputs import _backtest, _plots, _report
 from gputs._arguments import MAX_HORIZON, one_of, whole_number
 from gputs._cli import options as cli
 from gputs._config import config
@@ -113,6 +113,8 @@ def fit(
         cli.notices(),
     ):
         if workers is not None or scheduler is not None:
+            from gputs import cluster
+
             started = (
                 contextlib.nullcontext(scheduler)
                 if workers is None

@@ -1,1 +1,1 @@
-"""Fitting on dask workers."""
+"""Jobs from files to files, on dask workers."""

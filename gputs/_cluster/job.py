@@ -11,15 +11,17 @@ import numpy as np
 
 from gputs import _plots, _summary, _version
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, whole_number
-from gputs._cluster import parts, pieces, staging, tasks, workers
+from gputs._cluster import pieces, staging, tasks
 from gputs._cluster.store import Store
 from gputs._cluster.tasks import RECORDS, STAGE, TIMES, Work
+from gputs._dask import parts, workers
 from gputs._data import dates, observations, output, sources
 from gputs._data.calendar import Frequency
 from gputs._data.options import Notes, Options
 from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
 from gputs._models.base import Model
 from gputs._progress import Progress
+from gputs._results.storage import frequency_of
 from gputs._status import CAUSES, SeriesWarning, Status, warn
 from gputs._worker import on_worker
 
@@ -151,9 +153,7 @@ class _Run:
             )
             self.plan |= {"frequency": dataclasses.asdict(found), "notes": list(self.notes)}
             self.store.write_json(PLAN, self.plan)
-        return Frequency(
-            **self.plan["frequency"] | {"holidays": tuple(self.plan["frequency"]["holidays"])}
-        )
+        return frequency_of(self.plan)
 
     def finished(self) -> dict[int, Any]:
         """The records of the parts whose files are all there."""

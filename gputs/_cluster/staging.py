@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from gputs._cluster.parts import part_of
 from gputs._cluster.store import Store
+from gputs._dask.parts import part_of
 from gputs._data import observations
 from gputs._data.observations import Observations
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gputs import _backends, _report, _summary
-from gputs._cluster import parts, pieces, staging
+from gputs._cluster import pieces, staging
 from gputs._cluster.pieces import Piece
 from gputs._cluster.store import Store
+from gputs._dask import parts
 from gputs._data import frames, grid, output
 from gputs._data.calendar import Frequency
 from gputs._data.layout import Layout
@@ -18,7 +19,7 @@ from gputs._data.options import Notes, Options
 from gputs._data.output import FIT_FILE, JOB_FOLDER
 from gputs._loading import load
 from gputs._models.base import USUAL_STOPPING, Model
-from gputs._models.protocol import Method
+from gputs._protocol import Method
 from gputs._results import storage
 from gputs._results.fit import Fit
 from gputs._status import quiet

@@ -12,7 +12,7 @@ MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat"),
     *(".", "..", "...", "-", "--", "\u2013", "\u2014", ":", "?", "#n/a", "#na", "\\n"),
 )
-_GROUPING = "[ '\u00a0\u202f\u2019]"
+_GROUPING = "[ '\u2019]"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -43,6 +43,8 @@ def stacked(columns: Sequence[Any]) -> Any:
 
     chunks = [chunk for each in columns for chunk in each.cast(pa.large_string()).chunks]
     text = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pc.utf8_normalize(text, "NFKC")  # Full-width digits, and spaces of every width.
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
     text = pc.if_else(pc.is_in(text, pa.array(MISSING, text.type)), None, text)
     if pc.any(pc.match_substring_regex(text, f"{_GROUPING}|[(\u2212]")).as_py():

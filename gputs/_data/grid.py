@@ -140,9 +140,24 @@ def note_frequency(found: Frequency, notes: Notes) -> None:
         )
 
 
+def _note_lookalikes(ids: Any, notes: Notes) -> None:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if pa.types.is_string(ids.type):
+        plain = pc.dictionary_encode(
+            pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".,;")
+        )
+        if len(plain.dictionary) < len(ids):
+            codes = plain.indices.to_numpy()
+            first, second = ids.filter(codes == np.bincount(codes).argmax())[:2].to_pylist()
+            notes.warn(f"The ids {first!r} and {second!r} look alike, but are different series.")
+
+
 def to_grid(seen: Observations, name: str, options: Options, notes: Notes) -> Grid:
     if not len(seen.series):
         raise ValueError("the table has no rows of data")
+    _note_lookalikes(seen.ids, notes)
     times = parse_times(seen, name, options.dayfirst, notes)
     ordered = Ordered(seen, times.values, name)
     found = frequency.infer(times.base, ordered.times, ordered.pairs, options.freq)

@@ -1,6 +1,7 @@
 """Any layout as one long form: for each entry its series, its time as written, and its numbers."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from gputs._data.options import Notes
 ID_SEPARATOR = "/"
 MOST_SKIPPED_ROWS = 3  # Of codes or units under the header, or of totals and notes at the foot.
 SHOWN_CHARACTERS = 40
+TOTALS = re.compile(r"\b(totals?|sum|all|average|mean)\b", re.I)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,6 +117,8 @@ def _rows_to_skip(
         label = "" if codes[row] < 0 else str(values[int(codes[row])])
         if layout.time is None or not cells.is_text(values.type):
             return row in incomplete and bool(_is_blank(table, layout.numbers, np.array([row]))[0])
+        if not label and TOTALS.search(str(table[layout.keys[0]][row])):
+            return True
         if dates.is_date(label) or dates.is_whole(label):
             return False
         worded = (

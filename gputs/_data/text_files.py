@@ -23,6 +23,8 @@ SAMPLE_BYTES, MOST_SAMPLE_BYTES, SAMPLE_LINES = 2**18, 2**28, 30
 HEADER_ROWS = 60  # How far down a header is looked for.
 DELIMITERS = "\t;|,"  # Where two fit, the first: commas may be decimal ones.
 LEGACY = "cp1252"
+# What other code pages, and UTF-8 with a stray byte, look like when read as that one.
+_GARBLED = re.compile("\ufffd|[^\0-\x7f]{4}|[\xa1-\xbf\xc2-\xc5][\xa1-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -172,21 +174,26 @@ class Delimited:
 
     def _decode(self, data: bytes, final: bool) -> str:
         try:
-            text = codecs.getincrementaldecoder(self.encoding)().decode(data, final)
+            return (
+                codecs.getincrementaldecoder(self.encoding)()
+                .decode(data, final)
+                .removeprefix("\ufeff")
+            )
         except LookupError:
             raise ValueError(f"there is no encoding {self.encoding!r}") from None
-        except UnicodeError:
-            if self.encoding != "utf-8" or self.options.encoding:
-                raise ValueError(
-                    f"it is not {self.encoding} text; pass {hint('encoding')}"
-                ) from None
-            self.encoding = LEGACY
-            text = self._decode(data, final)
-            self.notes.warn(
-                f"{self.source} is not UTF-8, and is read as Windows-1252; if its names look "
-                f"wrong, pass {hint('encoding')}."
+        except UnicodeError as error:
+            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
+        text = data.decode(LEGACY, "replace")
+        if self.encoding != "utf-8" or self.options.encoding or _GARBLED.search(text):
+            raise ValueError(
+                f"line {line} is not {self.encoding} text; mend it, or pass {hint('encoding')}"
             )
-        return text.removeprefix("\ufeff")
+        self.encoding = LEGACY
+        self.notes.warn(
+            f"{self.source} is not UTF-8, and is read as Windows-1252; if its names look wrong, "
+            f"pass {hint('encoding')}."
+        )
+        return text
 
     def _by_arrow(self, layout: Layout, number_type: Any, decimal: str) -> Any:
         import pyarrow as pa

@@ -19,9 +19,9 @@ from gputs._models.arima_filter import FilteredErrors, FilteredPredictor
 from gputs._models.arma_process import ArmaProcess, hannan_rissanen
 from gputs._models.base import spell_options
 from gputs._models.design import Design, Differencing
-from gputs._models.protocol import Chunk, Method, Predictor
 from gputs._models.regression import Errors
 from gputs._models.scalar import ScalarModel
+from gputs._protocol import Chunk, Method, Predictor
 from gputs._toeplitz.sampling import Normals
 
 MAX_ORDER, MAX_DIFFERENCES, MAX_LAG = 100, 5, 20_000

@@ -11,9 +11,9 @@ from gputs._kernels.arma_filters import expand
 from gputs._kernels.linear import autoregress
 from gputs._models.arma_process import ArmaProcess
 from gputs._models.design import Design
-from gputs._models.protocol import Chunk
 from gputs._models.regression import Errors
 from gputs._models.regression_predictor import RegressionPredictor
+from gputs._protocol import Chunk
 
 # From this many parameters on, a backward pass gives the gradient sooner than dual numbers do.
 ADJOINT_PARAMETERS = 4

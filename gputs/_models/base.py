@@ -9,12 +9,13 @@ from gputs import _boxcox
 from gputs._arguments import number_between, one_of, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
+from gputs._dask.collections import fit_collection
 from gputs._data.dataset import Dataset
 from gputs._data.frames import is_dask
 from gputs._fourier import checked_band, checked_taper
-from gputs._models.protocol import Chunk, Method, Specification
 from gputs._optimize import Stopping
 from gputs._plain import OUTSIDE
+from gputs._protocol import Chunk, Method, Specification
 from gputs._results.estimates import Estimates
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted
@@ -138,8 +139,6 @@ class Model(Specification):
         chosen = self._method(method, band, taper)
         stopping = Stopping(whole_number(maxiter, "maxiter"), number_between(tol, "tol", 0, np.inf))
         if is_dask(y):
-            from gputs._cluster.collections import fit_collection
-
             return fit_collection(self, y, exog, chosen, start, stopping)
         return self._fit(self._dataset(y, exog, keep=True), chosen, start, stopping)
 

@@ -14,8 +14,8 @@ from gputs._arrays import Array, to_host
 from gputs._kernels.quasi_newton import Outcome
 from gputs._models.design import Design
 from gputs._models.process import Process
-from gputs._models.protocol import Chunk, Likelihood
 from gputs._optimize import Minima, Stopping
+from gputs._protocol import Chunk, Likelihood
 from gputs._status import Status
 
 

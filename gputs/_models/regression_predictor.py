@@ -6,7 +6,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._models.process import Process
-from gputs._models.protocol import Chunk, Predictor
+from gputs._protocol import Chunk, Predictor
 
 
 class RegressionPredictor(Predictor):

@@ -8,7 +8,7 @@ import numpy as np
 from gputs import _inference
 from gputs._arrays import Array, to_host, total
 from gputs._backends.base import Backend
-from gputs._models.protocol import Likelihood
+from gputs._protocol import Likelihood
 
 STEP = 1e-5
 

@@ -19,10 +19,10 @@ from gputs._fourier import band_range
 from gputs._models.base import MAX_LENGTH, Model, per_series
 from gputs._models.design import Design, prepare
 from gputs._models.process import Process
-from gputs._models.protocol import Chunk, Likelihood, Method, Predictor
 from gputs._models.regression import Errors, RegressionLikelihood
 from gputs._models.toeplitz_errors import ToeplitzErrors, ToeplitzPredictor, toeplitz_footprint
 from gputs._models.whittle import WhittleErrors, WhittleLikelihood
+from gputs._protocol import Chunk, Likelihood, Method, Predictor
 from gputs._toeplitz import sampling
 
 # Conditioning a Toeplitz covariance on m gaps takes m^2 T operations at each evaluation.

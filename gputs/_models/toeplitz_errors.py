@@ -17,9 +17,9 @@ from gputs._kernels.filtering import recursive_residuals
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._models.design import Design
 from gputs._models.process import Process
-from gputs._models.protocol import Chunk
 from gputs._models.regression import Errors
 from gputs._models.regression_predictor import RegressionPredictor
+from gputs._protocol import Chunk
 from gputs._toeplitz import operators
 from gputs._toeplitz.recursion import factor, forecast
 

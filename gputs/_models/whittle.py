@@ -16,9 +16,9 @@ from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import Family, frequency_grid, whittle_objective
 from gputs._models.design import Design
 from gputs._models.process import Process
-from gputs._models.protocol import Chunk, Method
 from gputs._models.regression import Errors, RegressionLikelihood
 from gputs._optimize import Stopping
+from gputs._protocol import Chunk, Method
 from gputs._toeplitz.operators import Matrix
 
 

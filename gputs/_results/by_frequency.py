@@ -10,8 +10,8 @@ from gputs._arguments import whole_number
 from gputs._arrays import Array, beside, float_array, like, namespace, to_host
 from gputs._backends.base import Backend
 from gputs._fourier import padded_frequencies
-from gputs._models.protocol import Chunk
 from gputs._plain import data_causes
+from gputs._protocol import Chunk
 from gputs._results.fitted import Fitted
 from gputs._status import Status, warn_series
 

@@ -15,8 +15,8 @@ from gputs._arrays import Array, to_host
 from gputs._data import frames
 from gputs._data.dataset import Dataset, future_regressors
 from gputs._data.panel import positions_of
-from gputs._models.protocol import Predictor
 from gputs._plain import check_size
+from gputs._protocol import Predictor
 from gputs._results import residual_tests, storage
 from gputs._results.by_frequency import FrequencySplit, split_by_frequency
 from gputs._results.estimates import criteria

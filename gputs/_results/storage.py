@@ -15,7 +15,7 @@ from gputs._data.calendar import MONTHLY, Calendar, Frequency
 from gputs._data.dataset import Dataset
 from gputs._data.panel import Panel
 from gputs._data.ragged import Ragged, Survey
-from gputs._models.protocol import Method, Specification
+from gputs._protocol import Method, Specification
 from gputs._results.estimates import Estimates
 from gputs._results.fitted import Fitted
 from gputs._status import Status
@@ -127,6 +127,10 @@ def header_of(table: Any) -> dict[str, Any]:
     return header
 
 
+def frequency_of(header: dict[str, Any]) -> Frequency:
+    return Frequency(**header["frequency"] | {"holidays": tuple(header["frequency"]["holidays"])})
+
+
 def method_of(header: dict[str, Any]) -> dict[str, Any]:
     taper = header["taper"]
     named = isinstance(taper, list) and taper and isinstance(taper[0], str)
@@ -183,9 +187,7 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
     panel._survey = Survey(lead, length, length * each - gaps.length, np.zeros(len(lead), bool))
     panel._ids, panel._has_ids = table["unique_id"].to_numpy(), bool(header["has_ids"])
     panel._width, panel._names = int(panel._span.max(initial=0)), names
-    frequency = Frequency(
-        **header["frequency"] | {"holidays": tuple(header["frequency"]["holidays"])}
-    )
+    frequency = frequency_of(header)
     _require(frequency.kind in ("plain", "business day", *MONTHLY) and frequency.step > 0, "times")
     _require(np.dtype(frequency.dtype).kind in "iM", "times")
     panel._calendar = Calendar(frequency, first, offset)

@@ -13,7 +13,7 @@ from gputs._backends.base import Backend
 from gputs._chunks import Footprint, run_chunks
 from gputs._data.dataset import Dataset, as_dataset, future_regressors
 from gputs._data.panel import screen
-from gputs._models.protocol import Chunk
+from gputs._protocol import Chunk
 from gputs._results.forecast import Forecast
 from gputs._state_space.matrices import Matrices, checked_matrices
 from gputs._state_space.problem import Problem

@@ -11,7 +11,7 @@ import numpy as np
 from gputs import _draws
 from gputs._arrays import Array, Namespace, inside, to_host
 from gputs._matrices import diagonal, product, recur, solve, square_root, weighted
-from gputs._models.protocol import Chunk
+from gputs._protocol import Chunk
 from gputs._state_space.matrices import Matrices
 from gputs._state_space.system import Pattern, System, stationary_cov
 

@@ -19,8 +19,8 @@ from gputs._models.auto.differencing import choose_differencing
 from gputs._models.auto.search import Search, Space
 from gputs._models.base import Model, spell
 from gputs._models.design import Differencing, prepare
-from gputs._models.protocol import EXACT, Chunk, Likelihood, Method, Predictor
 from gputs._optimize import Stopping
+from gputs._protocol import EXACT, Chunk, Likelihood, Method, Predictor
 from gputs._results.estimates import Estimates, groups_of
 from gputs._results.fit import Fit
 from gputs._status import Status

@@ -16,9 +16,9 @@ from gputs._models import arma_space
 from gputs._models.arima import ARIMA, MAX_LAG, MAX_LAG_WITH_GAPS
 from gputs._models.arima_filter import FilteredErrors
 from gputs._models.design import Differencing, prepare
-from gputs._models.protocol import Chunk
 from gputs._models.regression import RegressionLikelihood
 from gputs._optimize import Stopping, minimize
+from gputs._protocol import Chunk
 from gputs._results.estimates import criteria, groups_of
 from gputs._status import Status
 

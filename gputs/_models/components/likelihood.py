@@ -15,9 +15,9 @@ from gputs._kernels.recursions import to_partials
 from gputs._models import arma_space
 from gputs._models.components.structure import Form, Structure
 from gputs._models.design import prepare
-from gputs._models.protocol import Chunk
 from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._optimize import Stopping, minimize
+from gputs._protocol import Chunk
 from gputs._state_space.system import through_stationary_cov
 from gputs._status import Status
 

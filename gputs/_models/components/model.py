@@ -16,7 +16,7 @@ from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.likelihood import ComponentsLikelihood
 from gputs._models.components.predictor import ComponentsPredictor
 from gputs._models.components.structure import Structure
-from gputs._models.protocol import Chunk, Likelihood, Method, Predictor
+from gputs._protocol import Chunk, Likelihood, Method, Predictor
 from gputs._state_space.system import filter_footprint
 
 MAX_SEASON, MAX_ORDER = 400, 24

@@ -19,9 +19,9 @@ from gputs._matrices import (
 from gputs._models.factors import em
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor
-from gputs._models.protocol import EDGE, Chunk
 from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._optimize import Stopping
+from gputs._protocol import EDGE, Chunk
 from gputs._status import Status
 
 POWER_ITERATIONS = 12

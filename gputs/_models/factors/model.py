@@ -17,7 +17,7 @@ from gputs._models.factors import em
 from gputs._models.factors.likelihood import FactorLikelihood
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor
-from gputs._models.protocol import Chunk, Likelihood, Method, Predictor
+from gputs._protocol import Chunk, Likelihood, Method, Predictor
 from gputs._results.fit import Fit
 
 MAX_FACTORS, MAX_ORDER = 30, 12

@@ -6,7 +6,7 @@ from gputs._arrays import Array
 from gputs._matrices import diagonal, weighted
 from gputs._models.factors import em
 from gputs._models.factors.parameters import Shape
-from gputs._models.protocol import Chunk, Predictor
+from gputs._protocol import Chunk, Predictor
 
 
 class FactorPredictor(Predictor):

@@ -12,9 +12,9 @@ from gputs._kernels.quasi_newton import Outcome
 from gputs._kernels.standardize import standardize
 from gputs._matrices import diagonal, product, transposed
 from gputs._models.garch.parameters import MOST_NU, Shape
-from gputs._models.protocol import Chunk
 from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._optimize import Minima, Stopping, minimize
+from gputs._protocol import Chunk
 from gputs._stats.lagged import padded_factor
 from gputs._status import Status
 

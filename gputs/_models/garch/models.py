@@ -19,7 +19,7 @@ from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.likelihood import GarchLikelihood
 from gputs._models.garch.parameters import Shape
 from gputs._models.garch.predictor import GarchPredictor
-from gputs._models.protocol import Chunk, Likelihood, Method, Predictor
+from gputs._protocol import Chunk, Likelihood, Method, Predictor
 
 MAX_ORDER, BURN_IN = 50, 500
 

@@ -7,7 +7,7 @@ from gputs._kernels.garch import MEAN_ABSOLUTE_NORMAL
 from gputs._matrices import recur, weighted
 from gputs._models.garch.likelihood import Returns
 from gputs._models.garch.parameters import Shape
-from gputs._models.protocol import Chunk, Predictor
+from gputs._protocol import Chunk, Predictor
 
 
 def _carried(weights: Array, latest: Array) -> Array:

@@ -16,7 +16,6 @@ from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
 from gputs._fourier import band_range
 from gputs._models.base import MAX_LENGTH, Model, per_series
-from gputs._models.protocol import Chunk, Likelihood, Method, Predictor
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.least_squares import LeastSquares
@@ -24,6 +23,7 @@ from gputs._models.vector.likelihood import VectorLikelihood
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.predictors import LongMemoryPredictor, StatePredictor
 from gputs._models.vector.units import terms_at
+from gputs._protocol import Chunk, Likelihood, Method, Predictor
 from gputs._state_space.system import filter_footprint
 from gputs._toeplitz import sampling
 

@@ -7,7 +7,6 @@ from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint, run_chunks
 from gputs._matrices import recur, weighted
-from gputs._models.protocol import Chunk
 from gputs._models.vector import process
 from gputs._models.vector.base import VectorModel, draw_deviations
 from gputs._models.vector.parameters import Shape
@@ -15,6 +14,7 @@ from gputs._models.vector.predictors import StatePredictor
 from gputs._models.vector.units import sample_of
 from gputs._optimize import Stopping
 from gputs._plain import check_size
+from gputs._protocol import Chunk
 from gputs._results.fitted import Fitted
 from gputs._status import Status
 

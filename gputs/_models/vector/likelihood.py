@@ -11,7 +11,6 @@ from gputs._arrays import Array, to_host, total
 from gputs._kernels.quasi_newton import Outcome
 from gputs._matrices import diagonal, host_inverse, product, shrunk, spectral_radius, transposed
 from gputs._models.arma_process import D_EDGE, D_LIMIT
-from gputs._models.protocol import EDGE, Chunk, Method
 from gputs._models.rescaled import RescaledLikelihood, Rescaling
 from gputs._models.vector import starts
 from gputs._models.vector.fractional import autocovariances
@@ -20,6 +19,7 @@ from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import MeanPath
 from gputs._models.vector.units import Units
 from gputs._optimize import Minima, Stopping, minimize
+from gputs._protocol import EDGE, Chunk, Method
 from gputs._status import Status
 
 # With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.

@@ -10,12 +10,12 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
 from gputs._models.base import spell
-from gputs._models.protocol import Chunk, Method
 from gputs._models.vector.base import VectorModel
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.least_squares import choose_lags
 from gputs._models.vector.parameters import Shape
 from gputs._optimize import Stopping
+from gputs._protocol import Chunk, Method
 from gputs._results.estimates import Estimates, groups_of
 from gputs._status import Status
 

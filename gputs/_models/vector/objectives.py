@@ -9,11 +9,11 @@ from gputs import _fourier
 from gputs._arrays import Array, inside, total
 from gputs._backends.base import Backend
 from gputs._matrices import diagonal, invert, product, symmetric, transposed, weighted
-from gputs._models.protocol import Method
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import Gradient, MeanPath, StateForm
+from gputs._protocol import Method
 from gputs._toeplitz.operators import Inverse
 from gputs._toeplitz.recursion import factor
 

@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gputs._cluster import parts
-from gputs._cluster.workers import check_versions, current_client, thread_count
+from gputs._dask import parts
+from gputs._dask.workers import check_versions, current_client, thread_count
 from gputs._data import dates, frames, layout, observations
 from gputs._data.calendar import Frequency
 from gputs._data.layout import Layout
 from gputs._data.options import Notes, Options
 from gputs._lazy import whole_series
-from gputs._loading import restore
-from gputs._models.base import Model
-from gputs._models.protocol import Method
 from gputs._optimize import Stopping
+from gputs._protocol import Method
 from gputs._results import storage
 from gputs._results.fit import Fit
 from gputs._status import failures, quiet, warn_series
@@ -27,7 +25,7 @@ PART_COLUMN = "_gputs_part"
 
 @dataclasses.dataclass(frozen=True)
 class _Fitting:
-    model: Model
+    model: Any
     method: Method
     stopping: Stopping
 
@@ -148,7 +146,7 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
 
 
 def fit_collection(
-    model: Model, y: Any, exog: Any, method: Method, start: Any, stopping: Stopping
+    model: Any, y: Any, exog: Any, method: Method, start: Any, stopping: Stopping
 ) -> Fit:
     import dask
 
@@ -158,8 +156,9 @@ def fit_collection(
     y = y.to_frame() if not is_array and y.ndim == 1 else y
     tasks = (_of_array if is_array else _of_frame)(fitting, y, exog, start, thread_count(client))
     tables: Sequence[Any] = [each for each in dask.compute(*tasks) if each is not None]
-    fit = restore(storage.joined(tables), None if model._resolved(2) is not model else model)
-    warn_series(
-        failures(fit._estimates.status) | model._edge_advice(fit._estimates.params), fit.ids
-    )
-    return fit
+    table = storage.joined(tables)
+    model = model._resolved(storage.frequency_of(storage.header_of(table)).season)
+    fitted = storage.from_table(table, model, method)
+    causes = failures(fitted.estimates.status) | model._edge_advice(fitted.estimates.params)
+    warn_series(causes, fitted.data.panel._ids)
+    return model._fit_type(fitted)

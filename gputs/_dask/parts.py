@@ -16,8 +16,7 @@ from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
 from gputs._data.panel import Panel
-from gputs._models.base import Model
-from gputs._models.protocol import Method
+from gputs._protocol import Method, Specification
 
 # A task has at most this many values, and about this many operations: some seconds of a core.
 TASK_VALUES, TASK_OPERATIONS = 2_000_000, 5e10
@@ -25,7 +24,7 @@ LEAST_TASK_VALUES, TASKS_PER_THREAD, TYPICAL_LENGTH = 5_000, 4, 200
 
 
 def part_count(
-    model: Model,
+    model: Specification,
     method: Method,
     values: float,
     k: int,

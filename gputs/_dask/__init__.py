@@ -1,0 +1,1 @@
+"""What fits of dask collections and cluster jobs share."""

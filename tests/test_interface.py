@@ -1,0 +1,148 @@
+"""What is promised to users stays as it is, and imports run one way."""
+
+import ast
+import graphlib
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import gputs
+from gputs._cli import app
+from gputs._models.components.fit import Components
+from gputs._models.vector.fit import Bands
+from gputs._results.by_frequency import BandRatio, FrequencySplit
+from gputs._state_space.model import FilteredStates, SmoothedStates
+
+PINNED = Path(__file__).with_name("public_interface.txt")
+MODULES = [gputs, gputs.cluster, gputs.filters, gputs.spectral, gputs.stats, gputs.toeplitz]
+# Types that users get back, but never name.
+RETURNED = [
+    *gputs.Fit.__subclasses__(),
+    Components,
+    Bands,
+    BandRatio,
+    FrequencySplit,
+    FilteredStates,
+    SmoothedStates,
+]
+# A module may import from its own layer and those before it.
+LAYERS = [
+    "_version _arrays _arguments _status _config _boxcox _progress _summary _inference _draws _plots",
+    "_kernels",
+    "_backends",
+    "_chunks _optimize _fourier _matrices _sample_moments _worker _check _info",
+    "_data",
+    "_plain _lazy _protocol",
+    "_toeplitz _spectral _stats _lyapunov filters spectral stats toeplitz",
+    "_results",
+    "_state_space _dask",
+    "_models",
+    "_loading _backtest _report _workloads _bench",
+    "_cluster cluster",
+    "__init__ _cli __main__",
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    kept = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    return str(inspect.Signature(kept))
+
+
+def public_objects():
+    for module in MODULES:
+        yield from ((f"{module.__name__}.{name}", getattr(module, name)) for name in module.__all__)
+    yield from ((each.__name__, each) for each in RETURNED)
+
+
+def members(kind):
+    """Those that gputs defines, with None for plain fields."""
+    own = [base for base in kind.__mro__ if base.__module__.startswith("gputs")]
+    found = dict.fromkeys(name for base in own for name in vars(base).get("__annotations__", ()))
+    found |= {name: each for base in own[::-1] for name, each in vars(base).items()}
+    return {name: each for name, each in found.items() if not name.startswith("_")}
+
+
+def interface():
+    for name, value in public_objects():
+        made = (
+            inspect.isclass(value)
+            and (hasattr(value, "loglike") or value is gputs.Panel)
+            and not hasattr(value, "stderr")
+        )
+        made = made and name.startswith("gputs")
+        yield name + (signature(value) if made or inspect.isfunction(value) else "")
+        inherited = members(gputs.Fit) if value in gputs.Fit.__subclasses__() else ()
+        for member in members(value) if inspect.isclass(value) else ():
+            each = getattr(value, member, None)
+            if member not in inherited:
+                yield f"{name}.{member}" + (
+                    signature(each) if inspect.isroutine(each) and callable(each) else ""
+                )
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (
+            f"gputs {name} {flag}"
+            for each in command.params
+            for flag in (*each.opts, *each.secondary_opts)
+        )
+    yield from (f"gputs.Status.{each.name} = {each.value}" for each in gputs.Status)
+
+
+def test_the_public_interface_is_the_pinned_one():
+    """Lines may be added, by ``python -m tests.test_interface``; a released one may not go."""
+    assert sorted(interface()) == PINNED.read_text().splitlines()
+
+
+def test_public_names_have_docstrings():
+    for name, value in public_objects():
+        assert name.endswith("__version__") or inspect.getdoc(value), name
+        for member in members(value) if inspect.isclass(value) else ():
+            each = getattr(value, member, None)
+            if inspect.isroutine(each) or isinstance(each, property):
+                assert inspect.getdoc(each), f"{name}.{member}"
+
+
+def imports():
+    """For each module, the modules of gputs that it imports anywhere."""
+    root = Path(gputs.__file__).parent
+    paths = {
+        ".".join(path.relative_to(root).with_suffix("").parts): path for path in root.rglob("*.py")
+    }
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").split(".")[0] == "gputs":
+                for alias in node.names:
+                    parts = [*node.module.split(".")[1:], alias.name]
+                    options = (parts, [*parts, "__init__"], parts[:-1], [*parts[:-1], "__init__"])
+                    graph[name].add(next(each for each in map(".".join, options) if each in paths))
+    return graph
+
+
+def test_imports_run_one_way():
+    layer, graph = {name: n for n, names in enumerate(LAYERS) for name in names.split()}, imports()
+    upward = [
+        (name, each)
+        for name in graph
+        for each in graph[name]
+        if layer[each.split(".")[0]] > layer[name.split(".")[0]]
+    ]
+    assert not upward
+    assert len([*graphlib.TopologicalSorter(graph).static_order()]) == len(graph) > 100
+
+
+@pytest.mark.parametrize("statement", ["import gputs", "import gputs.cluster"])
+def test_importing_loads_no_heavy_library(statement):
+    heavy = {"cupy", "dask", "distributed", "matplotlib", "pandas", "polars", "pyarrow", "scipy"}
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{statement}, sys; print(*sys.modules)"], text=True
+    )
+    assert not heavy & set(loaded.split())
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(sorted(interface())) + "\n")
