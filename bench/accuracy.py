@@ -69,7 +69,8 @@ def main():
             each = 1e3 * (time.process_time() - began) / len(past)
             covered = [((lower[at] <= future) & (future <= upper[at])).mean() for at in (80, 95)]
             print(
-                f"{name:14}{len(past):5}  {contestant:14} MASE {mase(past, future, season, mean):.3f}  "
+                f"{name:14}{len(past):5}  {contestant:14} "
+                f"MASE {mase(past, future, season, mean):.3f}  "
                 f"coverage {covered[0]:.1%} {covered[1]:.1%}  {each:,.1f} ms a series",
                 flush=True,
             )

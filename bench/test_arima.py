@@ -1,9 +1,13 @@
 """ARIMA fits against rustima, statsforecast and statsmodels; how they scale; Ctrl-C."""
 
 import functools
+import os
 import signal
+import subprocess
+import sys
 import threading
 import time
+import timeit
 import warnings
 
 import numpy as np
@@ -11,7 +15,7 @@ import pandas as pd
 import pytest
 
 import gputs
-from bench.race import BACKENDS, TARGETS, Target
+from bench.race import BACKENDS, FACTS, TARGETS, Target
 from gputs._workloads import WORKLOADS
 from tests.oracles import assert_close, assert_same, dense_arima
 
@@ -170,3 +174,43 @@ def test_optima_are_no_worse_than_rs(request, capsys, work, column, share):
         print(f"\n{work}: no worse than R on {no_worse:.2%}, ok on {fit.ok.mean():.2%}")
     assert no_worse >= share
     assert fit.ok.mean() >= 0.995
+
+
+@pytest.mark.parametrize("work", ["arma", "airline"])
+def test_one_short_series(race, work):
+    series, model, name = WORKLOADS["arma"].make(20, 200)[0], MODELS[work], f"one {work} of 200"
+    is_the_dense_likelihood(model, model.fit(series).loglike, series)
+    TARGETS[name] = [Target(("rustima",), 1, None, halved=False)]
+    ours, theirs = (
+        lambda fit=fit: [*map(fit, series)] for fit in (model.fit, lambda y: rustima(model, [y]))
+    )
+    race.in_turns(name, len(series), {"cpu": ours, "rustima": theirs}, rounds=7)
+
+
+def test_starting_up(benchmark, tmp_path):
+    """With compiled bytecode, as after an install."""
+    environment = {
+        **os.environ,
+        "PYTHONPYCACHEPREFIX": str(tmp_path),
+        "PYTHONDONTWRITEBYTECODE": "",
+    }
+
+    def seconds(*arguments):
+        run = functools.partial(
+            subprocess.run,
+            [sys.executable, *arguments],
+            check=True,
+            env=environment,
+            capture_output=True,
+        )
+        return min(timeit.repeat(run, number=1, repeat=5))
+
+    seconds("docs/m3_monthly.py", tmp_path / "m3.csv")
+    job = f"-m gputs fit {tmp_path}/m3.csv --model {MODELS['airline']} --horizon 18"
+    job += f" --overwrite --out {tmp_path}/out"
+    whole = benchmark.pedantic(seconds, job.split(), rounds=1)
+    beyond = seconds("-c", "import gputs") - seconds("-c", "import numpy")
+    FACTS.append(
+        f"`import gputs` takes {beyond:.2f} s beyond NumPy (at most 0.3), and the whole M3 "
+        f"command {whole:.1f} s (at most 2)."
+    )

@@ -72,11 +72,13 @@ def test_read(race, tmp_path):
 import gputs, psutil, pyarrow.csv, pyarrow.compute, pandas
 before = psutil.Process().memory_info().rss
 gputs.read({str(path)!r})
-print(next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line) * 1024 - before)
+peak = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
+print(1024 * peak - before)
 """
     peak = int(subprocess.check_output([sys.executable, "-c", script]))
     FACTS.append(
-        f"Reading 10 million rows takes {peak / pyarrow.csv.read_csv(path).nbytes:.1f} times the table's memory (at most 4)."
+        f"Reading 10 million rows takes {peak / pyarrow.csv.read_csv(path).nbytes:.1f} times the "
+        "table's memory (at most 4)."
     )
 
 
@@ -138,8 +140,10 @@ def test_a_million_series(benchmark, tmp_path):
     benchmark.pedantic(measure, (1_000_000,), rounds=1)
     large, small = found[1_000_000], found[100_000]
     FACTS.append(
-        f"A million series on two workers: {large['seconds']:.0f} s in {large['parts']} parts. A worker peaks at "
-        f"{large['worker'] / 1e9:.2f} GB and the client at {large['client'] / 1e9:.2f} (at most 2); "
+        f"A million series on two workers: {large['seconds']:.0f} s in {large['parts']} parts. "
+        "A worker peaks at "
+        f"{large['worker'] / 1e9:.2f} GB and the client at "
+        f"{large['client'] / 1e9:.2f} (at most 2); "
         f"{large['worker'] / small['worker']:.2f} times a worker's for a tenth (at most 1.3)."
     )
 

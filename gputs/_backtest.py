@@ -97,7 +97,7 @@ def _sums(values: Array, first: Array, end: Array) -> Array:
 
 
 def _last_seen(present: Array, season: int) -> Array:
-    """For each flat position and variable, the latest present one a whole number of seasons back."""
+    """For each flat position and variable, the latest present one whole seasons back."""
     count, k = present.shape
     positions = np.full((count + -count % season, k), -1)
     positions[:count] = np.where(present, np.arange(count)[:, None], -1)

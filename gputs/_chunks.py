@@ -50,6 +50,8 @@ class _Run:
 
 
 def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> list[_Run]:
+    if len(rows) == 1:
+        return [_Run(rows, footprint(int(length[rows[0]]), int(group[rows[0]])))]
     rows = rows[np.lexsort((-length[rows], group[rows]))]
     runs = []
     for members in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1):
@@ -94,7 +96,8 @@ def _cut(run: _Run, limits: _Limits) -> list[Array]:
 
 
 def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]) -> None:
-    where = slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
+    in_order = len(rows) == 1 or (np.diff(rows) == 1).all()
+    where = slice(int(rows[0]), int(rows[-1]) + 1) if in_order else rows
     for name, part in parts.items():
         whole = results[name]
         with beside(whole):

@@ -6,8 +6,9 @@ The objective is a negative log-likelihood, in coordinates where a step of 1 is 
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,18 @@ RIVAL_TOLERANCE = 3e-3
 # this, or where the model fits badly, so that a consistent start lies far below the optimum.
 FLAT_STDERR = 0.15
 FAR_PER_PARAMETER = 1.5
+
+
+Marked = TypeVar("Marked", bound=Callable[..., Any])
+
+
+def one_kernel(objective: Marked) -> Marked:
+    """Mark an objective that only hands its arguments to a kernel, and returns that one's outputs.
+
+    While no problem finishes, its iterations are then repeated without the Python around them.
+    """
+    objective.is_one_kernel = True  # type: ignore[attr-defined]
+    return objective
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +72,7 @@ class _Searches:
     ) -> None:
         xp, (count, size) = backend.xp, start.shape
         self.backend, self.objective, self.owner = backend, objective, backend.array(owner)
+        self.repeatable = getattr(objective, "is_one_kernel", False)
         self.limits = {
             "lower": backend.array(bounds[0]),
             "upper": backend.array(bounds[1]),
@@ -78,11 +92,11 @@ class _Searches:
         }
 
     def step(self, active: Array, tol: float, fresh: bool) -> Array:
-        """One iteration. Returns the problems that go on."""
+        """One iteration. Returns, for each problem, whether it goes on."""
         value, gradient, information, extra = self.objective(
             self.state["trial"], self.owner, active, fresh
         )
-        running = self.backend.run(
+        return self.backend.run(
             quasi_newton_step,
             active=active,
             new_value=value,
@@ -93,15 +107,18 @@ class _Searches:
             **self.limits,
             **self.state,
         )
-        return active[running > 0]
 
     def begin(self, problems: Array, tol: float) -> Array:
         active = self.backend.array(problems)
-        return self.step(active, tol, fresh=True) if len(active) else active
+        return active[self.step(active, tol, fresh=True) > 0] if len(active) else active
 
     def finish(self, active: Array, tol: float) -> None:
         while len(active):
-            active = self.step(active, tol, fresh=False)
+            step = functools.partial(self.step, active, tol, fresh=False)
+            running, repeat = self.backend.recorded(step) if self.repeatable else (step(), None)
+            while repeat is not None and np.count_nonzero(running) == len(active):
+                repeat()
+            active = active[running > 0]
 
     def read(self, name: str, problems: Array) -> Array:
         return to_host(self.state[name][self.backend.array(problems)])

@@ -64,7 +64,7 @@ class Chunk:
     @property
     def has_gaps(self) -> bool:
         """True of all the series in a chunk, or of none."""
-        return bool(self.observed[0] < self.length[0] * np.prod(self.y.shape[2:]))
+        return bool(self.observed[0] < self.length[0] * math.prod(self.y.shape[2:]))
 
 
 class Likelihood(abc.ABC):
@@ -96,7 +96,7 @@ class Likelihood(abc.ABC):
 
     @abc.abstractmethod
     def covariance(self, params: Array, kind: str) -> Array:
-        """(n, P, P) with the parameters on the edge held fixed; NaN for those and the unidentified."""
+        """(n, P, P) with parameters on the edge held fixed; NaN for those and the unidentified."""
 
 
 class Predictor(abc.ABC):
@@ -190,7 +190,7 @@ class Specification(abc.ABC):
         """The numbers in each series' ``Predictor.state``."""
 
     def _by_frequency(self, chunk: Chunk, method: Method, params: Array) -> dict[str, Array]:
-        """Whittle's ``loglike`` terms, the fitted ``density`` and the periodogram's ``ratio`` to it."""
+        """Whittle's ``loglike`` terms, the fitted ``density`` and the periodogram's ``ratio``."""
         raise NotImplementedError
 
     def _spectral_method(self, method: Method) -> Method:

@@ -15,11 +15,13 @@ from gputs._status import Status
 
 WORST, MOST_PARAMETERS, FAILED_IDS, TESTED_SERIES = 6, 24, 10, 50_000
 STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #22303c; max-width: 1100px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #22303c;
+       max-width: 1100px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; margin-bottom: 0 } h2 { font-size: 1.15em; margin-top: 1.6em }
 p { color: #55636f; margin: .4em 0 } img { width: 100% }
 table { border-collapse: collapse; margin: .6em 0 }
-th, td { padding: .2em 1.2em .2em 0; text-align: left; border-bottom: 1px solid #dde3e8; overflow-wrap: anywhere }
+th, td { padding: .2em 1.2em .2em 0; text-align: left;
+         border-bottom: 1px solid #dde3e8; overflow-wrap: anywhere }
 """
 
 

@@ -39,10 +39,21 @@ class SeriesWarning(UserWarning):
 CAUSES = {
     Status.MAX_ITER: "did not converge within maxiter",
     Status.TOO_SHORT: "too short",
-    Status.NOT_FINITE: "with values that are infinite, too large or outside the transform's domain, or with missing regressors",
+    Status.NOT_FINITE: (
+        "with values that are infinite, too large or outside the transform's domain, or with "
+        "missing regressors"
+    ),
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
 }
+
+
+def first_status(*cases: tuple[Array, Status]) -> Array:
+    """(n,) for each series, the status of the first mask that has it, else OK."""
+    status = np.zeros(len(cases[0][0]), np.int8)
+    for mask, code in reversed(cases):
+        status[mask] = code
+    return status
 
 
 def status_names(status: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Running a task on a dask worker: within its share of the threads and memory, and on our version."""
+"""Running a task on a dask worker: within its share of threads and memory, on our version."""
 
 import dataclasses
 import os

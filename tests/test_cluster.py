@@ -102,7 +102,8 @@ def test_one_large_csv_is_read_in_pieces_and_written_as_one(client, tmp_path, mo
     )
     with pytest.raises(SystemExit, match="0"):
         main(
-            f"fit {tmp_path}/in.csv --model {MODEL} --horizon 3 --report --out {tmp_path}/out --scheduler {client.scheduler.address}".split()
+            f"fit {tmp_path}/in.csv --model {MODEL} --horizon 3 --report --out {tmp_path}/out "
+            f"--scheduler {client.scheduler.address}".split()
         )
     check(
         tmp_path / "out",

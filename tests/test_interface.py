@@ -31,7 +31,8 @@ RETURNED = [
 ]
 # A module may import from its own layer and those before it.
 LAYERS = [
-    "_version _arrays _arguments _status _config _boxcox _progress _summary _inference _draws _plots",
+    "_version _arrays _arguments _status _config _boxcox _progress _summary _inference "
+    "_draws _plots",
     "_kernels",
     "_backends",
     "_chunks _optimize _fourier _matrices _sample_moments _worker _check _info",

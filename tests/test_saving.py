@@ -1,4 +1,4 @@
-"""Saved fits: the same forecasts without the data, and clear errors for files that are not whole."""
+"""Saved fits: the same forecasts without the data, and clear errors for broken files."""
 
 import json
 from pathlib import Path
@@ -83,7 +83,7 @@ def test_a_users_own_model_and_a_tapered_method(tmp_path, rng):
     "path", sorted(STORED.glob("*/*.gputs")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_files_of_every_format_version_still_open(path):
-    """Each folder has files as that version wrote them, with what they forecast. Never remake them."""
+    """Each folder has files as that version wrote them, and their forecasts. Never remake them."""
     expected, fit = (
         json.loads((path.parent / "forecasts.json").read_text())[path.stem],
         gputs.load(path),

@@ -276,7 +276,8 @@ def test_the_optimum_is_no_worse_than_varmax(rng, count):
         ]
     share = np.mean(fit.loglike >= np.subtract(theirs, 0.01))
     print(
-        f"no worse than VARMAX on {share:.0%} of {count}, better by 0.01 on {np.mean(fit.loglike > np.add(theirs, 0.01)):.0%}"
+        f"no worse than VARMAX on {share:.0%} of {count}, "
+        f"better by 0.01 on {np.mean(fit.loglike > np.add(theirs, 0.01)):.0%}"
     )
     assert share >= 0.95
     assert max(gputs._matrices.spectral_radius(each).max() for each in (fit.ar, -fit.ma)) < 1 + 1e-6

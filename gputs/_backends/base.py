@@ -3,7 +3,7 @@
 import abc
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -56,6 +56,13 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]: ...
+
+    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[], None] | None]:
+        """The action's result and, where that pays, a way to repeat its kernel calls.
+
+        The repeats read and write the same arrays, and skip everything else that the action did.
+        """
+        return action(), None
 
     def array(self, values: Array) -> Array:
         """A host or device array where this back end computes."""

@@ -2,6 +2,8 @@
 
 import functools
 import importlib
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,8 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend, UnavailableError, stop_if_abandoned
 from gputs._kernels import KERNELS, codegen
 from gputs._kernels.declaration import Kernel, Sizes
+
+_recording: ContextVar[list[Any] | None] = ContextVar("gputs_recording", default=None)
 
 
 def _load_extension() -> Any:
@@ -79,9 +83,30 @@ class CpuBackend(Backend):
 
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
         entry, shapes, numbers, items, scratch_bytes = self._plan(kernel, sizes)
-        outputs, done = [np.empty(*each) for each in shapes], 0
+        outputs = [np.empty(*each) for each in shapes]
         words = [np.ascontiguousarray(arguments[name]) for name in kernel.given] + outputs + numbers
+        self._call(entry, words, items, scratch_bytes)
+        if (calls := _recording.get()) is not None:
+            calls.append((entry, words, items, scratch_bytes))
+        return outputs
+
+    def _call(
+        self, entry: tuple[int, ...], words: list[Any], items: int, scratch_bytes: int
+    ) -> None:
+        done = 0
         while done < items:
             stop_if_abandoned()
             done = self._native.run(*entry, words, done, items, scratch_bytes)
-        return outputs
+
+    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[], None]]:
+        calls: list[Any] = []
+
+        def repeat() -> None:
+            for call in calls:
+                self._call(*call)
+
+        token = _recording.set(calls)
+        try:
+            return action(), repeat
+        finally:
+            _recording.reset(token)

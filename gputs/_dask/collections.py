@@ -1,4 +1,4 @@
-"""``model.fit`` of a dask array or data frame. Only the saved form of each part's fit comes back."""
+"""``model.fit`` of a dask array or data frame. Only each part's saved form comes back."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -137,7 +137,8 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
         parsed = dates.parse(labels, None, notes)
     except dates.UnreadableTimeError as error:
         raise ValueError(
-            f"column {found.time!r} must hold dates or whole numbers, but has {str(labels[error.position])[:40]!r}"
+            f"column {found.time!r} must hold dates or whole numbers, but has "
+            f"{str(labels[error.position])[:40]!r}"
         ) from None
     times = parts.JobTimes(labels, parsed.values)
     pairs = [each for each in dask.compute(*everywhere(_pairs, found, times)) if each is not None]

@@ -62,7 +62,7 @@ def matches(text: Any, decimal: str) -> Array:
 
 
 def decimal_mark(text: Any, delimiter: str, notes: Notes) -> str:
-    """The convention that most cells settle. A mark that settles nothing, as in 1,234, may raise."""
+    """The convention that most cells settle. Marks that settle nothing, as in 1,234, may raise."""
     import pyarrow.compute as pc
 
     as_point, as_comma = matches(text, "."), matches(text, ",")

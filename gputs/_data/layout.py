@@ -206,7 +206,10 @@ def _values(contents: dict[str, str], options: Options, long: bool) -> tuple[str
     if options.systems or len(numbers) == 1:
         return tuple(numbers)
     if (known := _known(contents, VALUE_NAMES)) is None:
-        raise ValueError(f"{_listed(numbers)} could each be the values; pass {hint('value')}, or for a series a column, {hint('layout')} wide")
+        raise ValueError(
+            f"{_listed(numbers)} could each be the values; pass {hint('value')}, or for a "
+            f"series a column, {hint('layout')} wide"
+        )
     return (known,)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from gputs._data.calendar import Calendar
 from gputs._data.layout import Layout
 from gputs._data.options import Notes, Options
 from gputs._data.ragged import Ragged, Survey, pack
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 
 class Panel:
@@ -140,7 +141,7 @@ class Panel:
     @property
     def _gaps(self) -> Array:
         """(N,) missing values inside each series."""
-        return self._series.length * int(np.prod(self._variables)) - self._survey.observed
+        return self._series.length * math.prod(self._variables) - self._survey.observed
 
     def _take(self, rows: Array) -> "Panel":
         taken = copy.copy(self)
@@ -154,7 +155,7 @@ class Panel:
         changed, series = copy.copy(self), dataclasses.replace(self._series, values=values)
         with beside(values):
             infinite = np.flatnonzero(to_host(namespace(values).isinf(values)))
-        infinite //= int(np.prod(self._variables))
+        infinite //= math.prod(self._variables)
         found = infinite.searchsorted(series.start + series.length) > infinite.searchsorted(
             series.start
         )
@@ -267,11 +268,11 @@ def as_panel(y: Any, keep: bool = False, exog: Sequence[str] = (), systems: bool
 
 def screen(panel: Panel, too_short: Array, most_gaps: float) -> Array:
     """The status that follows from counting alone."""
-    return np.select(
-        [panel._survey.infinite, too_short, panel._gaps > most_gaps],
-        [Status.NOT_FINITE, Status.TOO_SHORT, Status.GAPS],
-        Status.OK,
-    ).astype(np.int8)
+    return first_status(
+        (panel._survey.infinite, Status.NOT_FINITE),
+        (too_short, Status.TOO_SHORT),
+        (panel._gaps > most_gaps, Status.GAPS),
+    )
 
 
 def positions_of(wanted: Array, ids: Array, what: str, missing_ok: bool = False) -> Array:

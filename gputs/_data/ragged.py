@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -103,7 +104,7 @@ def pack(
     copy = copy or source.dtype != np.float64 or not source.flags.c_contiguous
     values = xp.empty((total, *trailing)) if copy else source.reshape(total, *trailing)
     length = np.diff(edges)
-    variables = int(np.prod(trailing))
+    variables = math.prod(trailing)
     survey = Survey(np.zeros(count, np.int64), length, length * variables, np.zeros(count, bool))
 
     def scan(first: int, last: int) -> None:
@@ -114,9 +115,11 @@ def pack(
         _survey_slab(slab, edges[first : last + 1] - edges[first], survey, slice(first, last))
 
     step = max((DEVICE_SLAB if on_device(source) else HOST_SLAB) // max(variables, 1), 1)
-    cuts = np.unique(np.append(np.searchsorted(edges, np.arange(0, total, step)), count)).tolist()
+    cuts = sorted({*edges.searchsorted(np.arange(0, total, step)).tolist(), count})
     slabs = list(itertools.pairwise(cuts))
-    threads = 1 if on_device(source) else min(settings().threads, len(slabs) // 8) or 1
+    threads = (
+        1 if on_device(source) or len(slabs) < 16 else min(settings().threads, len(slabs) // 8)
+    )
 
     def scan_share(thread: int) -> None:
         for slab in slabs[len(slabs) * thread // threads : len(slabs) * (thread + 1) // threads]:

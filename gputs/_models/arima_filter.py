@@ -13,6 +13,7 @@ from gputs._models.arma_process import ArmaProcess
 from gputs._models.design import Design
 from gputs._models.regression import Errors
 from gputs._models.regression_predictor import RegressionPredictor
+from gputs._optimize import one_kernel
 from gputs._protocol import Chunk
 
 # From this many parameters on, a backward pass gives the gradient sooner than dual numbers do.
@@ -33,6 +34,7 @@ class FilteredErrors(Errors):
         self.complete = vars(model._orders) | data
         self.arguments = _model_arguments(model, self.backend) | data | {"gaps": self.has_gaps}
 
+    @one_kernel
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:

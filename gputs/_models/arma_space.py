@@ -91,7 +91,8 @@ def at_edge(coefficients: Array, orders: Orders) -> Array:
     """True for every coefficient of a factor that has a root near the unit circle."""
     edge = np.zeros(coefficients.shape, bool)
     for part, sign in zip(orders.factors, (1, -1, 1, -1), strict=True):
-        edge[:, part] = ~_roots_within(sign * coefficients[:, part], 1 / (1 + EDGE))[:, None]
+        if part.stop > part.start:
+            edge[:, part] = ~_roots_within(sign * coefficients[:, part], 1 / (1 + EDGE))[:, None]
     return edge
 
 

@@ -16,7 +16,7 @@ from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._kernels.standardize import differencing_polynomial, standardize
 from gputs._protocol import Chunk
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 # A regressor that others explain to this fraction of its size is collinear with them.
 COLLINEAR = 1e-10
@@ -112,8 +112,9 @@ def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def _status(broken: Array, flat: Array, singular: Array, exact: Array) -> Array:
-    codes = [Status.NOT_FINITE, Status.CONSTANT, Status.SINGULAR, Status.CONSTANT]
-    return np.select([broken, flat, singular, exact], codes, Status.OK)
+    cases = (broken, flat, singular, exact)
+    codes = (Status.NOT_FINITE, Status.CONSTANT, Status.SINGULAR, Status.CONSTANT)
+    return first_status(*zip(cases, codes, strict=True))
 
 
 def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:

@@ -16,7 +16,7 @@ from gputs._models.design import Design
 from gputs._models.process import Process
 from gputs._optimize import Minima, Stopping
 from gputs._protocol import Chunk, Likelihood
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 
 class Errors(abc.ABC):
@@ -48,7 +48,9 @@ class RegressionLikelihood(Likelihood):
     def __init__(self, model: Process, chunk: Chunk, design: Design, errors: Errors) -> None:
         self.model, self.backend, self.design, self.errors = model, chunk.backend, design, errors
         self.status, self.shapes = self.design.status, len(model._shape_names)
-        self.drift = np.where(self.status == Status.CONSTANT, np.nan_to_num(self.design.drift), 0)
+        self.drift = np.where(
+            (self.status == Status.CONSTANT) & ~np.isnan(design.drift), design.drift, 0
+        )
         self.terms = errors.terms or chunk.observed - model._differencing.degree
         # What the log-likelihood in the design's units lacks of that in the caller's.
         self.offset = -self.terms * np.log(design.scale) - design.diffuse_logdet / 2
@@ -79,8 +81,8 @@ class RegressionLikelihood(Likelihood):
         minima = self._search(rows, start, stopping)
 
         points = np.zeros((len(status), self.shapes + design.origin.shape[1]))
-        # A CONSTANT series needs a shape too: the middle of the space.
-        points[:, : self.shapes] = np.nan_to_num(np.mean(self.model._bounds(), axis=0))
+        if len(rows) < len(status):  # A CONSTANT series needs a shape too: the middle of the space.
+            points[:, : self.shapes] = np.nan_to_num(np.mean(self.model._bounds(), axis=0))
         points[rows, : minima.point.shape[1]] = minima.point
         shape, factor = self.model._to_public(points[:, : self.shapes])
         sigma2, loglike, iterations = (
@@ -97,14 +99,10 @@ class RegressionLikelihood(Likelihood):
         params = np.column_stack([coefficients, shape, sigma2 * factor * design.scale**2])
 
         representable = np.isfinite(params[rows]).all(axis=1) & (params[rows, -1] > 0)
-        status[rows] = np.select(
-            [
-                ~representable,
-                minima.outcome == Outcome.EXHAUSTED,
-                self.model._shape_at_edge(shape[rows]).any(axis=1),
-            ],
-            [Status.NOT_FINITE, Status.MAX_ITER, Status.BOUNDARY],
-            Status.OK,
+        status[rows] = first_status(
+            (~representable, Status.NOT_FINITE),
+            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
+            (self.model._shape_at_edge(shape[rows]).any(axis=1), Status.BOUNDARY),
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
         return {

@@ -99,7 +99,8 @@ def parse_model(text: str) -> Model:
     given = re.split(r"[^a-z]", compact.lower())[0]
     if (name := ALIASES.get(given, given)) not in MODELS:
         raise ValueError(
-            f"model {text!r} is not one of {', '.join(MODELS)}{suggestion(MEANT.get(name, name), MODELS)}"
+            f"model {text!r} is not one of {', '.join(MODELS)}"
+            f"{suggestion(MEANT.get(name, name), MODELS)}"
         )
     try:
         if not (match := _SPELLING.fullmatch(given + compact[len(given) :])):

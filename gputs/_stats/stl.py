@@ -1,4 +1,4 @@
-"""The seasonal-trend decomposition by loess (Cleveland and others 1990), without robustness weights.
+"""Seasonal-trend decomposition by loess (Cleveland and others 1990), with no robustness weights.
 
 It is then linear, so each of its smoothers is one band of weights for all series of a length.
 """
@@ -62,7 +62,7 @@ def decompose(backend: Backend, y: Array, period: int) -> tuple[Array, Array]:
 
 
 def seasonal_strength(backend: Backend, y: Array, period: int) -> Array:
-    """On the host: the share of the detrended variance that the season explains; 0 if none is left."""
+    """On the host: the season's share of the detrended variance; 0 if there is none."""
     seasonal, trend = decompose(backend, y, period)
 
     def variance(values: Array) -> Array:

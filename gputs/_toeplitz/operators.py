@@ -94,7 +94,7 @@ class Inverse:
         return result
 
     def diagonal_sums_transform(self) -> Array:
-        """(S, k, k, F), whose inverse transform starts with the sum of each lower block diagonal."""
+        """(S, k, k, F), whose inverse transform starts with the sums of the block diagonals."""
         ramp = self.backend.xp.arange(float(self.length), 0, -1)
         weighted = self.backend.fft.rfft(self.generators * ramp, self.size)
         products = (weighted[:, :, :, None] * self.symbols.conj()[:, :, None]).sum(axis=4)

@@ -22,7 +22,7 @@ def _interpolated(y: Array) -> Array:
 
 
 def _tested(chunk: Chunk) -> Array:
-    """What the tests see: y less the regressors' part, with gaps bridged, over its largest value."""
+    """y less the regressors' part, with gaps bridged, over its largest value."""
     backend, xp = chunk.backend, chunk.backend.xp
     observed = inside(backend.array(chunk.length), chunk.y.shape[1]) & ~xp.isnan(chunk.y)
     peak = abs(xp.where(observed, chunk.y, 0.0)).max(axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standard
 from gputs._optimize import Stopping, minimize
 from gputs._protocol import Chunk
 from gputs._state_space.system import through_stationary_cov
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 LARGEST, AR_LIMIT = 80.0, 5.0
 # Each component's share of the differenced series' variance, in each start.
@@ -214,14 +214,10 @@ class ComponentsLikelihood(RescaledLikelihood):
         working[rows] = to_host(self._to_working(backend.array(minima.point), least[rows])[0])
         params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
         loglike[rows], iterations[rows] = self.offset[rows] - minima.value, minima.iterations
-        status[rows] = np.select(
-            [
-                ~np.isfinite(loglike + params.sum(axis=1))[rows],
-                minima.outcome == Outcome.EXHAUSTED,
-                self.held(working[rows]).any(axis=1),
-            ],
-            [Status.NOT_FINITE, Status.MAX_ITER, Status.BOUNDARY],
-            Status.OK,
+        status[rows] = first_status(
+            (~np.isfinite(loglike + params.sum(axis=1))[rows], Status.NOT_FINITE),
+            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
+            (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
         return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}

@@ -1,4 +1,4 @@
-"""The state-space form of a components model, in the layout of statsmodels' UnobservedComponents."""
+"""The state-space form of a components model."""
 
 import dataclasses
 from functools import cached_property
@@ -15,7 +15,7 @@ from gputs._state_space.system import Pattern, System, stationary_cov
 class Structure:
     """The state holds the autoregression, the level, the slope and the last seasons, in that order.
 
-    The parameters are the irregular's variance, one for each of ``states``, and the AR coefficients.
+    The parameters are the irregular's variance, one for each of ``states``, then the AR's.
     """
 
     linear: bool

@@ -1,4 +1,4 @@
-"""The EM algorithm for y = loadings f + noise, where f is a VAR that starts from its stationary law.
+"""EM for y = loadings f + noise, where f is a VAR that starts from its stationary law.
 
 The E-step first collapses each step's k values into r (Jungbacker and Koopman 2015), so only two
 matrix products depend on k. The state holds f and p lags of it, so its smoothed covariance has all

@@ -22,7 +22,7 @@ from gputs._models.factors.predictor import FactorPredictor
 from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._optimize import Stopping
 from gputs._protocol import EDGE, Chunk
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 POWER_ITERATIONS = 12
 # The gain at which EM stops is tol for every this many values, since its steps only shrink slowly.
@@ -135,10 +135,8 @@ class FactorLikelihood(RescaledLikelihood):
     def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
         shape, fixed = self.shape, self._regression()
         values = em.Values.of(self.y - weighted(fixed, self.z))
-        status = np.select(
-            [self.broken, self._is_singular(values)],
-            [Status.NOT_FINITE, Status.SINGULAR],
-            Status.OK,
+        status = first_status(
+            (self.broken, Status.NOT_FINITE), (self._is_singular(values), Status.SINGULAR)
         )
         rows, working = (
             np.flatnonzero(status == Status.OK),
@@ -155,9 +153,7 @@ class FactorLikelihood(RescaledLikelihood):
             found, iterations[rows], exhausted = self._climb(first, values, stopping)
             working[rows] = shape.join(to_host(fixed)[rows], _normalised(found))
             edge = self.held(working[rows]).any(axis=1)
-            status[rows] = np.select(
-                [exhausted, edge], [Status.MAX_ITER, Status.BOUNDARY], Status.OK
-            )
+            status[rows] = first_status((exhausted, Status.MAX_ITER), (edge, Status.BOUNDARY))
         params, loglike = self.rescaling.to_public(working), self.loglike(working)[0]
         status[(status <= Status.MAX_ITER) & ~np.isfinite(loglike)] = Status.SINGULAR
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan

@@ -87,7 +87,7 @@ class GarchFit(Fit):
         return self._loss(tail / (1 - probability), h, exog)
 
     def plot_volatility(self, id: Any = None) -> Any:
-        """A Matplotlib figure of one series' returns within two volatilities, and the volatility."""
+        """A Matplotlib figure of one series' returns and volatility."""
         one = self._one(id)
         volatility, mean = to_host(one.volatility)[0], to_host(one.fitted)[0]
         times, band = (

@@ -16,7 +16,7 @@ from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standard
 from gputs._optimize import Minima, Stopping, minimize
 from gputs._protocol import Chunk
 from gputs._stats.lagged import padded_factor
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 # The total weight of the news and of the past variances: the usual start, then its rivals.
 STARTS = ((0.08, 0.88), (0.01, 0.985), (0.15, 0.5), (0.3, 0.0), (0.002, 0.9975), (0.5, 0.45))
@@ -95,7 +95,7 @@ class GarchLikelihood(RescaledLikelihood):
             | (scale**2 == 0)
             | to_host(~xp.isfinite(self.returns.x).all(axis=(1, 2)))
         )
-        self.status = np.select([flat, broken], [Status.CONSTANT, Status.NOT_FINITE], Status.OK)
+        self.status = first_status((flat, Status.CONSTANT), (broken, Status.NOT_FINITE))
         self.offset = -self.count * np.log(scale)
 
         unit, mix = np.ones((count, shape.size)), np.zeros((count, 2, shape.size))
@@ -245,14 +245,10 @@ class GarchLikelihood(RescaledLikelihood):
         working[rows] = shape.from_search(minima.point, np.linalg.inv(shape.to_terms))[0]
         params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
         loglike[rows], iterations[rows] = self.offset[rows] - minima.value, minima.iterations
-        status[rows] = np.select(
-            [
-                ~np.isfinite(minima.value),
-                minima.outcome == Outcome.EXHAUSTED,
-                self.held(working[rows]).any(axis=1),
-            ],
-            [Status.NOT_FINITE, Status.MAX_ITER, Status.BOUNDARY],
-            Status.OK,
+        status[rows] = first_status(
+            (~np.isfinite(minima.value), Status.NOT_FINITE),
+            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
+            (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
         )
         params[flat], params[flat, shape.size - shape.student :] = 0, MOST_NU
         params[flat, : shape.constant] = self.first[flat, None]

@@ -11,7 +11,7 @@ from gputs._protocol import Chunk, Predictor
 
 
 def _carried(weights: Array, latest: Array) -> Array:
-    """On the host: what values (n, r), the last first, add through lags 1..r to the next r steps."""
+    """What host values (n, r), the last first, add through lags 1..r to the next r steps."""
     reach = weights.shape[1]
     return (
         np.array([(weights[:, j:] * latest[:, : reach - j]).sum(axis=1) for j in range(reach)])
@@ -72,7 +72,7 @@ class GarchPredictor(Predictor):
         )
 
     def _recur(self, weights: Array, steady: Array | float, first: Array, horizon: int) -> Array:
-        """On the host: (n, horizon) of an autoregression driven by ``steady``, and ``first`` too."""
+        """On the host: (n, horizon) of an autoregression driven by ``steady`` and ``first``."""
         forcing = np.zeros((len(first), horizon)) + steady
         forcing[:, : first.shape[1]] += first[:, :horizon]
         arguments = (
@@ -81,7 +81,7 @@ class GarchPredictor(Predictor):
         return to_host(recur(self.backend, *arguments))[..., 0]
 
     def future_variance(self, horizon: int, state: Array | None) -> Array:
-        """On the host. EGARCH's takes the later shocks as normal; under a t it would be infinite."""
+        """On the host. EGARCH's takes later shocks as normal; under a t it would be infinite."""
         shape, (alpha, gamma, beta) = self.shape, self.shape.by_lag(self.params)
         known = to_host(self.state() if state is None else state)[:, : shape.reach]
         omega = self.params[:, shape.omega, None]

@@ -151,7 +151,7 @@ class VectorFit(Fit):
         return Bands(self._out(lower), self._out(upper))
 
     def fevd(self, h: int) -> Array:
-        """(N, h, k, k) the share of variable i's forecast variance, 1 to h ahead, due to shock j."""
+        """(N, h, k, k) shock j's share of variable i's forecast variance, 1 to h ahead."""
         parts = (self._responses(whole_number(h, "h", 1) - 1, True) ** 2).cumsum(axis=1)
         return self._out(parts / parts.sum(axis=3, keepdims=True))
 

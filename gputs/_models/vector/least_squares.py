@@ -14,12 +14,12 @@ from gputs._optimize import Stopping
 from gputs._protocol import Chunk
 from gputs._sample_moments import sample_autocovariance
 from gputs._stats.lagged import deterministic, lagged, lagged_factor, padded_factor
-from gputs._status import Status
+from gputs._status import Status, first_status
 from gputs._toeplitz.recursion import factor, last_filters
 
 
 def _factor(chunk: Chunk, shape: Shape) -> tuple[Array, Array]:
-    """R of [terms, lags, y] on the back end, and what was first taken from y and x to keep digits."""
+    """R of [terms, lags, y] on the back end, and the shift of y and x that keeps their digits."""
     backend, k = chunk.backend, shape.k
     data = backend.xp.concatenate([chunk.y, chunk.x], axis=2) if shape.regressors else chunk.y
     columns = deterministic(shape.deterministic) + [(k + j, 0) for j in range(shape.regressors)]
@@ -30,7 +30,7 @@ def _factor(chunk: Chunk, shape: Shape) -> tuple[Array, Array]:
 
 def _status(pivots: Array) -> Array:
     broken, singular = ~np.isfinite(pivots).all(axis=1), (pivots == 0).any(axis=1)
-    return np.select([broken, singular], [Status.NOT_FINITE, Status.SINGULAR], Status.OK)
+    return first_status((broken, Status.NOT_FINITE), (singular, Status.SINGULAR))
 
 
 def choose_lags(chunk: Chunk, shape: Shape, criterion: str) -> dict[str, Array]:

@@ -20,7 +20,7 @@ from gputs._models.vector.process import MeanPath
 from gputs._models.vector.units import Units
 from gputs._optimize import Minima, Stopping, minimize
 from gputs._protocol import EDGE, Chunk, Method
-from gputs._status import Status
+from gputs._status import Status, first_status
 
 # With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.
 # In standardised units, an MA coefficient of this size is the edge of the space.
@@ -102,7 +102,7 @@ class VectorLikelihood(RescaledLikelihood):
         shape, units = self.shape, self.units
         broken = units.broken | ~np.isfinite(units.scale).all(axis=1) & units.counts.all(axis=1)
         singular = starts.is_singular(self.backend, units.sample) | (units.counts < 2).any(axis=1)
-        status = np.select([broken, singular], [Status.NOT_FINITE, Status.SINGULAR], Status.OK)
+        status = first_status((broken, Status.NOT_FINITE), (singular, Status.SINGULAR))
         rows, working = (
             np.flatnonzero(status == Status.OK),
             np.full(self.rescaling.unit.shape, np.nan),
@@ -118,10 +118,10 @@ class VectorLikelihood(RescaledLikelihood):
         params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
         loglike, iterations[rows] = self.loglike(working)[0], minima.iterations
         collapsed = ~(abs(diagonal(parts.root)) > 1e-6).all(axis=1) | ~np.isfinite(loglike[rows])
-        status[rows] = np.select(
-            [collapsed, minima.outcome == Outcome.EXHAUSTED, self.held(working[rows]).any(axis=1)],
-            [Status.SINGULAR, Status.MAX_ITER, Status.BOUNDARY],
-            Status.OK,
+        status[rows] = first_status(
+            (collapsed, Status.SINGULAR),
+            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
+            (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
         return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}

@@ -25,7 +25,7 @@ FREQUENCIES, MOST_REDUCTIONS = 24, 60
 
 
 def _ridge(r: Array, k: int, count: Array) -> tuple[Array, Array]:
-    """The coefficients (n, k, C) of the last k columns on the others, and the errors' covariance."""
+    """The last k columns' coefficients (n, k, C) on the others, and the errors' covariance."""
     gram = r.mT @ r + np.eye(r.shape[1])
     coefficients = gram[:, -k:, :-k] @ host_inverse(gram[:, :-k, :-k])
     return coefficients, (gram[:, -k:, -k:] - coefficients @ gram[:, :-k, -k:]) / count[
