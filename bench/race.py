@@ -28,6 +28,7 @@ class Target:
 
 
 TARGETS = {}  # For each work, a list.
+KERNEL_RATES = {}  # Operations a second.
 FACTS = []  # Measurements that are no ratio of times, as sentences.
 OPERATIONS = {}  # For some works, the floating-point operations that one series needs.
 
@@ -110,7 +111,7 @@ def shares_of_peak(timings):
         for work, count in OPERATIONS.items()
         if "cpu" in timings.get(work, ())
     ]
-    return peak, shares
+    return peak, shares + [[name, f"{rate / peak:.0%}"] for name, rate in KERNEL_RATES.items()]
 
 
 def report(timings):

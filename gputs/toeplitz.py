@@ -107,18 +107,22 @@ def loglike(acov: Any, y: Any) -> Array:
     return problem.run(task, {"loglike": problem.columns})["loglike"]
 
 
-def _transform(problem: Problem, operation: Any, by_fft: bool = False) -> Array:
+def _transform(problem: Problem, operation: Any, equal_lengths: bool = False) -> Array:
     def task(piece: Piece) -> dict[str, Array]:
-        if by_fft:
-            assert piece.rhs is not None
-            return {
-                "result": problem.as_given(
-                    piece, operation(piece)(piece.rhs.swapaxes(2, 3)).swapaxes(2, 3)
-                )
-            }
         return {"result": problem.as_given(piece, operation(piece))}
 
-    return problem.run(task, {"result": (problem.width, *problem.trailing)}, by_fft)["result"]
+    shapes = {"result": (problem.width, *problem.trailing)}
+    return problem.run(task, shapes, equal_lengths)["result"]
+
+
+def _product(problem: Problem, operator_of: Any) -> Array:
+    """An operator takes right-hand sides with time last, all of one length."""
+
+    def times(piece: Piece) -> Array:
+        assert piece.rhs is not None
+        return operator_of(piece).times(piece.rhs.swapaxes(2, 3)).swapaxes(2, 3)
+
+    return _transform(problem, times, equal_lengths=True)
 
 
 def _inverse_of(piece: Piece) -> operators.Inverse:
@@ -128,17 +132,13 @@ def _inverse_of(piece: Piece) -> operators.Inverse:
 @lazy
 def solve(acov: Any, b: Any) -> Array:
     """The inverse times ``b``, in its shape. Each right-hand side costs O(T log T)."""
-    return _transform(Problem(acov, b), lambda piece: _inverse_of(piece).times, by_fft=True)
+    return _product(Problem(acov, b), _inverse_of)
 
 
 @lazy
 def matmul(acov: Any, b: Any) -> Array:
     """The matrix times ``b``, in its shape, by FFT. The matrix need not be positive definite."""
-    return _transform(
-        Problem(acov, b),
-        lambda piece: operators.Matrix(piece.backend, piece.acov).times,
-        by_fft=True,
-    )
+    return _product(Problem(acov, b), lambda piece: operators.Matrix(piece.backend, piece.acov))
 
 
 @lazy

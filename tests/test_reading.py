@@ -13,7 +13,7 @@ import pytest
 
 import gputs
 from gputs import ARIMA, InputNotice, Panel
-from gputs._data import text_files
+from gputs._data import delimited
 from tests.fuzzing import AMOUNTS, fuzz, mutations
 from tests.oracles import assert_same
 
@@ -92,8 +92,8 @@ SAME = {
 def read(request, tmp_path, monkeypatch):
     """A small file is parsed whole from its sample; a large one goes through Arrow's reader."""
     if request.param == "arrow":
-        monkeypatch.setattr(text_files, "SAMPLE_BYTES", 64)
-        monkeypatch.setattr(text_files, "SAMPLE_LINES", 12)
+        monkeypatch.setattr(delimited, "SAMPLE_BYTES", 64)
+        monkeypatch.setattr(delimited, "SAMPLE_LINES", 12)
 
     def run(content, **options):
         path = tmp_path / "data.csv"

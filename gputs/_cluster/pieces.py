@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gputs._data import observations, sources
+from gputs._data.delimited import Delimited
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
 from gputs._data.reading import layout_of
 from gputs._data.sources import File, Parquet
-from gputs._data.text_files import Delimited
 
 PIECE_VALUES, PIECE_BYTES, PIECE_FILES = 2_000_000, 2**26, 200
 BYTES_PER_VALUE, COMPRESSION = {"long": 25, "wide": 8, "rows": 8}, 5

@@ -17,10 +17,12 @@ from typing import IO, Any
 
 from gputs._config import settings
 from gputs._data import frames, layout
+from gputs._data.delimited import Delimited
+from gputs._data.header import renamed
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations, Sheet, observe
 from gputs._data.options import Notes, Options
-from gputs._data.text_files import Delimited, Workbook, renamed
+from gputs._data.workbook import Workbook
 
 SUFFIXES = re.compile(r"\.(parquet|parq|pq|xlsx|(csv|tsv|txt)(\.(gz|bz2|xz|zst|zip))?)$", re.I)
 

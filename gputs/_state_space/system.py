@@ -1,5 +1,6 @@
 """n linear Gaussian systems on a back end, and the kernels' passes over their data."""
 
+import copy
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -91,8 +92,7 @@ class System:
         """The predictions from that state on, with no more data."""
         xp = self.pattern.backend.xp
         unknown = xp.full((len(mean), horizon, self.noise.shape[1]), np.nan)
-        pattern = Pattern.__new__(Pattern)
-        vars(pattern).update(vars(self.pattern))
+        pattern = copy.copy(self.pattern)
         pattern.shared = pattern.shared | {"flat": xp.empty((mean.shape[1], 0))}
         later = dataclasses.replace(self, pattern=pattern, mean=mean, cov=cov)
         return later.filter(unknown, xp.full(len(mean), horizon), steps=True)

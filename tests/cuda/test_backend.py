@@ -11,6 +11,7 @@ from gputs import ARIMA, _backends
 from gputs._backends import cuda_source
 from tests.emulator import cupy
 from tests.oracles import assert_close, assert_same, simulate_arima
+from tests.panels import MODELS, table_for
 
 MODEL = ARIMA((1, 0, 0), (0, 1, 1, 4))
 Y = simulate_arima(np.random.default_rng(6), MODEL, [0.5, -0.4, 1], 12, 60)
@@ -232,3 +233,17 @@ def test_a_forked_child_does_not_inherit_the_gpu(gpu):
         gpu.devices = 0
         os._exit(_backends.select().name != "cpu")
     assert os.waitpid(child, 0)[1] == 0
+
+
+@pytest.mark.parametrize("model", MODELS[1:2] + MODELS[4::2] + MODELS[9:10], ids=str)
+def test_every_kind_of_result_stays_on_the_device(gpu, model):
+    cupy, value = sys.modules["cupy"], list("abc") if model._of_systems else None
+    y = cupy.asarray(gputs.Panel.from_frame(table_for(model, 2), value=value).to_numpy())
+    fit = model.fit(y, tol=1.0)
+    own = [name for name, each in vars(type(fit)).items() if isinstance(each, property)]
+    arrays = [
+        getattr(fit, name) for name in own if name not in ("variables", "models") and name[0] != "_"
+    ]
+    arrays += [fit.params, fit.residuals, fit.forecast(2).lower[95], fit.apply(y).loglike]
+    assert all(isinstance(each, cupy.ndarray) for each in arrays)
+    assert np.isfinite(gputs.backtest(model, y, 2).rmse).all()

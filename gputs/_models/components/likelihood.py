@@ -215,7 +215,10 @@ class ComponentsLikelihood(RescaledLikelihood):
         params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
         loglike[rows], iterations[rows] = self.offset[rows] - minima.value, minima.iterations
         status[rows] = first_status(
-            (~np.isfinite(loglike + params.sum(axis=1))[rows], Status.NOT_FINITE),
+            (
+                ~(np.isfinite(loglike + params.sum(axis=1)) & params[:, :count].any(axis=1))[rows],
+                Status.NOT_FINITE,
+            ),
             (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
             (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
         )
