@@ -199,6 +199,7 @@ def test_ids_in_several_columns_and_options_that_override(read):
         "sales",
         "price",
     )
+    assert read("ds,y,price\n1,5,2\n2,6,3\n").to_numpy().tolist() == [[5, 6]]
     assert read(WIDE.to_csv(), value="NA").ids.tolist() == ["NA"]
     assert read("t;y\n1;1.234\n2;5.678\n", decimal=",").to_numpy().tolist() == [[1234, 5678]]
     assert read("t,ряд\n1,1\n".encode("cp1251"), encoding="cp1251").ids == ["ряд"]

@@ -215,47 +215,40 @@ def _values(contents: dict[str, str], options: Options, long: bool) -> tuple[str
 
 def detect(sample: Any, options: Options) -> Layout:
     """From the first rows, as an Arrow table. A column with no name is an index."""
+    if options.layout == "wide" and options.id:
+        raise ValueError("a wide table has no id column; its series are named by the header")
     present = sample.column_names
     ids, values, exog = (
         tuple(find(name, present) for name in names)
         for names in (options.id, options.value, options.exog)
     )
     time = None if options.time is None else find(options.time, present)
-    named = [*ids, *values, *exog, *[time] * (time is not None)]
+    named = [*ids, *values, *exog, *(() if time is None else (time,))]
     if len(set(named)) < len(named):
-        raise ValueError(f"each column can have one role only, but {_listed(named)} were named")  # type: ignore[arg-type]
+        raise ValueError(f"each column can have one role only, but {_listed(named)} were named")
     taken = set(named)
     contents = {name: held for name, held in _contents(sample).items() if name not in taken}
-    index = contents.pop("") if contents.get("") in ("number", "nothing") else None
+    numbered = contents.get("") == "number"
+    if contents.get("") in ("number", "nothing"):
+        del contents[""]
     if time is None and options.layout != "rows":
         time = _time_column(contents)
-    contents.pop(time or "\0", None)
-    if options.layout == "rows" or (
-        time is None
-        and not options.layout
-        and not values
-        and _looks_like_rows(sample, contents, ids)
-    ):
-        unnamed = (
-            index == "number"
-            and not ids
-            and not _holding(contents, "text")
-            and not _known(contents, ID_NAMES)
-        )
-        return _rows_layout(contents, ("",) if unnamed else ids, options)
+    contents = {name: held for name, held in contents.items() if name != time}
+    has_ids = ids or _holding(contents, "text") or _known(contents, ID_NAMES)
+    unsettled = time is None and not options.layout and not values
+    if options.layout == "rows" or (unsettled and _looks_like_rows(sample, contents, ids)):
+        return _rows_layout(contents, ("",) if numbered and not has_ids else ids, options)
 
     if time is not None and not ids and options.layout != "wide":
         ids = _id_columns(sample, contents, time, bool(values))
-    has_ids = ids or _holding(contents, "text") or _known(contents, ID_NAMES)
     if time is None and options.layout != "wide" and has_ids:
         raise ValueError(f"no column of {_listed(present)} holds times; pass {hint('time')}")
-    if time is None and index == "number":
+    if time is None and numbered:
         time = ""
     contents = {name: held for name, held in contents.items() if name not in ids}
     if not values and not contents:
         raise ValueError(f"no column of {_listed(present)} is left to hold the values")
-    long = bool(ids) or options.systems or options.layout == "long"
+    conventional = not options.layout and time == TIME_NAMES[0] and VALUE_NAMES[0] in contents
+    long = bool(ids) or options.systems or options.layout == "long" or (conventional and not values)
     values = values or _values(contents, options, long)
-    if not long and ids:
-        raise ValueError("a wide table has no id column; its series are named by the header")
     return Layout("long" if long else "wide", ids, time, values, exog, options.systems)
