@@ -115,6 +115,28 @@ def test_the_optimum_is_no_worse_than_statsmodels_on_m3(every):
     assert share >= 0.98
 
 
+def check_law(model, params, draws):
+    """``draws`` (n, 4[, k]) have the model's autocovariances, and those its spectrum."""
+    acov, omega = model.autocovariance(params, 150)[0], np.array([0, 0.7, np.pi])
+    sample = np.cov(draws.reshape(len(draws), -1).T)
+    assert_close(sample, block_matrix(acov[:4]), 6 / len(draws) ** 0.5)
+    half = np.tensordot(np.exp(-1j * omega[:, None] * np.arange(151)), acov, 1)
+    other = half.conj() if acov.ndim == 1 else half.conj().mT
+    assert_close(2 * np.pi * model.spectrum(params, omega)[0], half + other - acov[0])
+
+
+def test_components_draws_and_moments_agree(backend):
+    y = np.diff(FULL.simulate(PARAMS[:-1], 9, 4000, seed=0))
+    check_law(FULL, PARAMS[:-1], y[:, 4:] - y[:, :-4])
+
+
+def test_factor_draws_and_moments_agree(backend):
+    model, params = DynamicFactor(2), [1, 2, 3, 1, 0.5, 1, -1, 0.7, 0.3, 1, 2, 0.5, 0.2, -0.3, 0.4]
+    y = model.simulate(params, 4, 4000, seed=0)
+    assert_close(y.mean(axis=(0, 1)), [1, 2, 3], 0.04)
+    check_law(model, params, y)
+
+
 def factor_data(rng, k, steps, count=1):
     factors = signal.lfilter([1], [1, -0.7], rng.standard_normal((count, 2, steps)))
     y = 5 + factors.mT @ rng.standard_normal((2, k)) + rng.standard_normal((count, steps, k))

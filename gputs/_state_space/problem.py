@@ -10,7 +10,7 @@ import numpy as np
 
 from gputs import _draws
 from gputs._arrays import Array, Namespace, inside, to_host
-from gputs._matrices import diagonal, product, recur, solve, square_root, weighted
+from gputs._matrices import diagonal, recur, solve, weighted
 from gputs._protocol import Chunk
 from gputs._state_space.matrices import Matrices
 from gputs._state_space.system import Pattern, System, stationary_cov
@@ -144,16 +144,7 @@ class Problem:
         z = backend.array(
             normals.of(self.rows, width * (size + k)).reshape(count, width, -1)[:, :steps]
         )
-        of_shock, of_start = (
-            self._each(backend.array(square_root(to_host(each))))
-            for each in (system.shock, system.cov)
-        )
-        forcing = weighted(of_shock, z[:, :, :size])
-        forcing[:, 0] = product(of_start, z[:, 0, :size, None])[..., 0]
-        states = recur(backend, self._each(system.transition[:, None]), forcing)
-        y = (system.design * states[:, :, None]).sum(axis=3) + system.noise[:, None] ** 0.5 * z[
-            :, :, size:
-        ]
+        states, y = system.draw(z)
         loglike, correction, _ = system.smooth(self.u - y, self.length, covs=False)
         return {"states": (states + correction)[:, :, : self.m] + self.path, "loglike": loglike}
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._kernels.kalman import kalman_filter, kalman_gradient, kalman_smoother, sparse_rows
 from gputs._kernels.moments import lyapunov
-from gputs._matrices import product, symmetric, transposed
+from gputs._matrices import product, recur, square_root, symmetric, transposed, weighted
 
 
 class Pattern:
@@ -87,6 +87,25 @@ class System:
     def smooth(self, y: Array, length: Array, covs: bool = True) -> tuple[Array, Array, Array]:
         """The log-likelihood, and the states' means and covariances."""
         return self._run(kalman_smoother, y, length, S=y.shape[1] * covs)
+
+    def draw(self, z: Array) -> tuple[Array, Array]:
+        """States (n, T, M) and observations (n, T, k) from normals (n, T, M + k).
+
+        The first state is about zero, and has no diffuse part.
+        """
+        backend, size = self.pattern.backend, self.shock.shape[1]
+
+        def each(values: Array) -> Array:
+            return backend.xp.broadcast_to(values, (len(z), *values.shape[1:]))
+
+        of_shock, of_start = (
+            each(backend.array(square_root(to_host(cov)))) for cov in (self.shock, self.cov)
+        )
+        forcing = weighted(of_shock, z[:, :, :size])
+        forcing[:, 0] = product(of_start, z[:, 0, :size, None])[..., 0]
+        states = recur(backend, each(self.transition[:, None]), forcing)
+        y = (self.design * states[:, :, None, : self.design.shape[3]]).sum(axis=3)
+        return states, y + self.noise[:, None] ** 0.5 * z[:, :, size:]
 
     def ahead(self, mean: Array, cov: Array, horizon: int) -> Filtered:
         """The predictions from that state on, with no more data."""

@@ -2,24 +2,45 @@
 
 import dataclasses
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gputs._arguments import one_of, whole_number
+from gputs import _boxcox, _draws, _plain
+from gputs._arguments import checked_frequencies, one_of, whole_number
 from gputs._arrays import Array
+from gputs._backends.base import Backend
 from gputs._boxcox import checked_transform
 from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
-from gputs._models.base import Model, spell
+from gputs._kernels.arma_filters import Orders
+from gputs._models.arma_process import ArmaProcess
+from gputs._models.base import MAX_LENGTH, Model, per_series, spell
 from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.likelihood import ComponentsLikelihood
 from gputs._models.components.predictor import ComponentsPredictor
-from gputs._models.components.structure import Structure
+from gputs._models.components.structure import Form, Structure
+from gputs._models.design import Design
 from gputs._protocol import Chunk, Likelihood, Method, Predictor
 from gputs._state_space.system import filter_footprint
 
 MAX_SEASON, MAX_ORDER = 400, 24
+
+
+@dataclasses.dataclass(frozen=True)
+class _Arma(ArmaProcess):
+    """For its moments alone, and so free of ARIMA's limit on the orders."""
+
+    orders: Orders
+    _has_constant = False
+
+    @property
+    def _orders(self) -> Orders:
+        return self.orders
+
+    def _first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
+        raise TypeError("it is never fitted")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,3 +116,59 @@ class UnobservedComponents(Model):
 
     def _state_size(self, data: Dataset) -> int:
         return self._structure.size
+
+    def _from_params(self, params: Any, count: int | None, width: int, compute: Any) -> Array:
+        """(N, width) from ``compute(backend, host parameters, rows)``."""
+        values, size = per_series(params, self._structure.names, count), self._structure.size
+        valid = (values[:, : self._structure.variances] >= 0).all(axis=1, keepdims=True)
+        values = np.where(valid, values, np.nan)
+
+        def task(backend: Backend, rows: Array) -> Array:
+            return compute(backend, values[rows], rows)
+
+        footprint = Footprint(8 * (width + size) * (size + 1), 4 * (width + size) * size**2)
+        return _plain.generate(task, params, (len(values), width), footprint, _plain.OUTSIDE)
+
+    def simulate(self, params: Any, length: int, n: int | None = None, seed: Any = None) -> Array:
+        """(N, length) draws whose level, slope and season start at 0. Arguments as for ARIMA."""
+        length, normals = whole_number(length, "length", 1, MAX_LENGTH), _draws.Normals(seed)
+
+        def compute(backend: Backend, values: Array, rows: Array) -> Array:
+            z = normals.of(rows, length * (self._structure.size + 1)).reshape(len(rows), length, -1)
+            y = (
+                Form(backend, self._structure)
+                .system(backend.array(values))
+                .draw(backend.array(z))[1]
+            )
+            return _boxcox.inverse(y[..., 0], self._power)
+
+        return self._from_params(
+            params, None if n is None else whole_number(n, "n"), length, compute
+        )
+
+    def _of_differences(self, params: Any, width: int, of_one: Any) -> Array:
+        """The sum over the components, each an ARMA once the series is differenced."""
+        count, own = self._structure.variances, len(self._structure.names)
+
+        def compute(backend: Backend, values: Array, rows: Array) -> Array:
+            total = backend.xp.zeros((len(rows), width))
+            for j, (name, ma) in enumerate(self._structure.filters.items()):
+                ar = values[:, count : own if name == "ar" else count]
+                shape = backend.array(np.hstack([ar, np.tile(ma[1:], (len(rows), 1))]))
+                process = _Arma(Orders(ar.shape[1], len(ma) - 1))
+                total += of_one(process, backend, shape)[:, 0] * backend.array(values[:, j, None])
+            return total
+
+        return self._from_params(params, None, width, compute)
+
+    def autocovariance(self, params: Any, nlags: int) -> Array:
+        """(N, nlags + 1) of the series once differenced as its trend and season need."""
+        lags = whole_number(nlags, "nlags", 0, MAX_LENGTH) + 1
+        return self._of_differences(params, lags, lambda process, *at: process._acov(*at, lags))
+
+    def spectrum(self, params: Any, freq: Any) -> Array:
+        """(N, F) the density of the same differenced series, at frequencies (F,) in radians."""
+        omega = checked_frequencies(freq)
+        return self._of_differences(
+            params, len(omega), lambda process, *at: process._spectrum(*at, omega) / (2 * np.pi)
+        )

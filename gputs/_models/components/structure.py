@@ -46,6 +46,19 @@ class Structure:
         return Differencing(1 + self.linear - seasonal, int(seasonal), self.period)
 
     @property
+    def filters(self) -> dict[str, Array]:
+        """The polynomial through which each variance's shock reaches the differenced series."""
+        walks, season = 1 + self.linear, np.ones(self.period)
+        left = {"level": walks - 1, "trend": 0}
+        return {
+            name: np.convolve(
+                Differencing(left.get(name, walks)).polynomial,
+                [1] if name == "seasonal" else season,
+            )
+            for name in ("irregular", *self.states)
+        }
+
+    @property
     def size(self) -> int:
         return self.order + self.differencing.degree
 

@@ -101,6 +101,13 @@ def system_of(pattern: Pattern, factors: Factors, design: Array, noise: Array) -
     return System(pattern, transition, design, noise, shock, backend.xp.zeros((1, width + r)), cov)
 
 
+def observed_system(backend: Backend, factors: Factors) -> System:
+    """With the k variables themselves, under the normalisation's zero loadings."""
+    _, k, r = factors.loadings.shape
+    pattern = pattern_of(backend, r, factors.ar.shape[2] // r, np.tri(k, r, dtype=bool))
+    return system_of(pattern, factors, factors.loadings[:, None], factors.noise)
+
+
 def _collapsed(precision: Array, pull: Array) -> tuple[Array, Array]:
     """Z and z with Z'Z = precision (..., r, r), which may be singular, and Z'z = pull."""
     xp, r = namespace(pull), pull.shape[-1]

@@ -1,64 +1,30 @@
-"""DynamicFactor, and what its fit adds to ``Fit``."""
+"""DynamicFactor."""
 
 import dataclasses
-from collections.abc import Mapping
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gputs._arguments import whole_number
-from gputs._arrays import Array
+from gputs import _draws, _plain
+from gputs._arguments import checked_frequencies, whole_number
+from gputs._arrays import Array, float_array
+from gputs._backends.base import Backend
 from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
-from gputs._matrices import by_lag
-from gputs._models.base import Model, spell
+from gputs._matrices import transposed
+from gputs._models.base import MAX_LENGTH, Model, per_series, spell
 from gputs._models.factors import em
+from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.likelihood import FactorLikelihood
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor
+from gputs._models.vector.parameters import Parts
+from gputs._models.vector.parameters import Shape as VectorShape
+from gputs._models.vector.process import ShortMemory, spectral_matrix
 from gputs._protocol import Chunk, Likelihood, Method, Predictor
-from gputs._results.fit import Fit
 
 MAX_FACTORS, MAX_ORDER = 30, 12
-
-
-class FactorFit(Fit):
-    """The fit of a ``DynamicFactor`` with r factors to N systems of k variables."""
-
-    @property
-    def _factors(self) -> em.Factors:
-        return self.model._shape_of(self._data).split(self._estimates.params)[1]
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The k names."""
-        return self._data.panel._names
-
-    @property
-    def loadings(self) -> Array:
-        """(N, k, r), in the variables' units."""
-        return self._out(self._factors.loadings + 0 * self._factors.noise[..., None])
-
-    @property
-    def ar(self) -> Array:
-        """(N, order, r, r) the factors' VAR."""
-        return self._out(by_lag(self._factors.ar, self.model.order))
-
-    @cached_property
-    def _smoothed(self) -> Mapping[str, Array]:
-        shapes = dict.fromkeys(("factors", "their standard errors"), (self.model.factors,))
-        return self._fitted.aligned(lambda predictor: predictor.factors(), shapes)
-
-    @property
-    def factors(self) -> Array:
-        """(N, T, r) smoothed, aligned with y."""
-        return self._out(self._smoothed["factors"])
-
-    @property
-    def factors_stderr(self) -> Array:
-        """(N, T, r), taking the parameters as known."""
-        return self._out(self._smoothed["their standard errors"])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,3 +105,78 @@ class DynamicFactor(Model):
 
     def _state_size(self, data: Dataset) -> int:
         return self._state_width
+
+    def _from_params(
+        self,
+        params: Any,
+        count: int | None,
+        width: int,
+        rank: int,
+        compute: Any,
+        dtype: type = float,
+    ) -> Array:
+        """(N, width, k[, k]) from ``compute(backend, means, factors, rows)``. P tells k."""
+        r, size = self.factors, (float_array(params, "params").shape or (0,))[-1]
+        k = max((size - r * r * self.order + r * (r - 1) // 2) // (r + 2), r + 1)
+        shape = self._shape(k, 0)
+        values = per_series(params, shape.names(tuple(f"y{j + 1}" for j in range(k)), ()), count)
+
+        def task(backend: Backend, rows: Array) -> Array:
+            fixed, factors = shape.split(backend.array(values[rows]))
+            noise = backend.xp.where(factors.noise >= 0, factors.noise, np.nan)
+            return compute(
+                backend, fixed[:, None, :, 0], dataclasses.replace(factors, noise=noise), rows
+            )
+
+        each = width * (k**rank + k * self._state_width)
+        result, footprint = (len(values), width, *[k] * rank), Footprint(8 * each, 10 * each * r)
+        return _plain.generate(task, params, result, footprint, _plain.OUTSIDE, dtype)
+
+    def _as_var(self, factors: em.Factors) -> Parts:
+        ar = factors.ar.reshape(len(factors.ar), self.factors, self.order, self.factors).swapaxes(
+            1, 2
+        )
+        return Parts(None, ar, ar[:, :0], factors.noise[:, :0], factors.shock)
+
+    def autocovariance(self, params: Any, nlags: int) -> Array:
+        """(N, nlags + 1, k, k) E[y(t + h) y(t)'] about the mean, at parameters (P,) or (N, P)."""
+        lags = whole_number(nlags, "nlags", 0, MAX_LENGTH) + 1
+
+        def compute(backend: Backend, means: Array, factors: em.Factors, rows: Array) -> Array:
+            loadings = factors.loadings[:, None]
+            acov = (
+                loadings
+                @ ShortMemory(backend, self._as_var(factors), lags).values
+                @ transposed(loadings)
+            )
+            acov[:, 0] += factors.noise[..., None] * backend.xp.eye(acov.shape[2])
+            return acov
+
+        return self._from_params(params, None, lags, 2, compute)
+
+    def spectrum(self, params: Any, freq: Any) -> Array:
+        """(N, F, k, k) the Hermitian density at frequencies (F,), in radians a step."""
+        omega = checked_frequencies(freq)
+
+        def compute(backend: Backend, means: Array, factors: em.Factors, rows: Array) -> Array:
+            parts, loadings = self._as_var(factors), factors.loadings[:, None] + 0j
+            common = spectral_matrix(backend, VectorShape(self.factors, self.order), parts, omega)
+            common = common + 0 * ShortMemory(backend, parts, 1).values
+            noise = factors.noise[:, None, None] * backend.xp.eye(loadings.shape[2])
+            return (loadings @ common @ transposed(loadings) + noise) / (2 * np.pi)
+
+        return self._from_params(params, None, len(omega), 2, compute, complex)
+
+    def simulate(self, params: Any, length: int, n: int | None = None, seed: Any = None) -> Array:
+        """(N, length, k) exact draws from the stationary law. The arguments are as for ARIMA."""
+        length, normals = whole_number(length, "length", 1, MAX_LENGTH), _draws.Normals(seed)
+
+        def compute(backend: Backend, means: Array, factors: em.Factors, rows: Array) -> Array:
+            z = normals.of(rows, length * (self._state_width + means.shape[2])).reshape(
+                len(rows), length, -1
+            )
+            return means + em.observed_system(backend, factors).draw(backend.array(z))[1]
+
+        return self._from_params(
+            params, None if n is None else whole_number(n, "n"), length, 1, compute
+        )

@@ -1,7 +1,5 @@
 """Predictions and smoothed factors. The filter takes one variable at a time: linear in k."""
 
-import numpy as np
-
 from gputs._arrays import Array
 from gputs._matrices import diagonal, weighted
 from gputs._models.factors import em
@@ -14,8 +12,7 @@ class FactorPredictor(Predictor):
         backend, self.chunk, self.r = chunk.backend, chunk, shape.r
         self.fixed, factors = shape.split(backend.array(params))
         self.length = backend.array(chunk.length)
-        pattern = em.pattern_of(backend, shape.r, shape.order, np.tri(shape.k, shape.r, dtype=bool))
-        self.system = em.system_of(pattern, factors, factors.loadings[:, None], factors.noise)
+        self.system = em.observed_system(backend, factors)
         self.u = chunk.y - self._mean(chunk.x)
 
     def _mean(self, x: Array) -> Array:
