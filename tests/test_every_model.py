@@ -84,3 +84,11 @@ def test_a_spectrum_plots_itself(rng):
     found = gputs.spectral.smooth(rng.standard_normal((2, 64, 2)))
     assert_close(found.plot(1).axes[1].lines[0].get_ydata(), found.density[1, :, 1, 1].real)
     plt.close("all")
+
+
+@pytest.mark.parametrize("model", [MODELS[n] for n in (6, 7, 8, 9, 10)], ids=str)
+def test_a_search_from_an_earlier_fit_is_short(model):
+    fit = model.fit(table := table_for(model, steps=80))
+    again = model.fit(table, start=fit)
+    assert_close(again.loglike, fit.loglike, 1e-5)
+    assert again.iterations.sum() < fit.iterations.sum()

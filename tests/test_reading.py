@@ -233,6 +233,25 @@ def test_forecasts_follow_any_spelling_of_the_times(read, labels, following):
     assert str(ARIMA((0, 0, 0)).fit(panel).forecast(1).to_frame().ds[0]).startswith(following)
 
 
+def test_a_named_frequency_overrides_the_inferred_one(read):
+    days, months = (
+        "ds,y\n" + "".join(f"2024-{each},1\n" for each in labels)
+        for labels in (("01-01", "01-03", "01-09"), ("01-31", "04-30"))
+    )
+    assert [read(days, freq=each).lengths[0] for each in (None, "D", "12h")] == [5, 9, 17]
+    assert [read(months, freq=each).lengths[0] for each in (None, "M", "Q")] == [2, 4, 2]
+    assert read("t,y\n0,1\n10,2\n", freq=5).lengths == 3
+    with pytest.raises(ValueError, match="freq must be"):
+        read(days, freq="fortnight")
+
+
+def test_numbered_ids_to_the_right_of_the_time(read):
+    table = LONG.assign(shop=np.repeat([3, 1, 2], 30)).sort_values("date")[
+        ["date", "shop", "sales"]
+    ]
+    assert_same(read(table.to_csv(index=False)).to_numpy(), Y[[1, 2, 0]])
+
+
 def test_absent_dates_and_holidays():
     days = pd.bdate_range("2024-12-16", "2025-01-10").drop(["2024-12-25", "2025-01-01"])
     frame = pd.concat(

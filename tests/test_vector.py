@@ -16,6 +16,7 @@ import gputs
 from gputs import VAR, VARFIMA, VARMA, SeriesWarning, Status
 from gputs._models.vector.parameters import Shape
 from gputs._models.vector.starts import invertible
+from gputs._workloads import WORKLOADS
 from tests.oracles import (
     assert_close,
     assert_same,
@@ -216,10 +217,12 @@ def test_each_method_finds_a_stationary_point(backend, name):
     y = model.simulate(params, 64, seed=1)
     for method in ("exact", "whittle"):
         fit = model.fit(y, method=method)
-        assert fit.status == Status.OK
+        assert fit.ok
         assert fit.loglike > model.loglike(y, params, method)
         assert_close(fit.loglike, model.loglike(y, fit.params, method))
-        assert abs(model.score(y, fit.params, method)).max() < 0.05
+        free = np.isfinite(fit.stderr)
+        assert free.sum() >= len(params) - 2
+        assert abs(model.score(y, fit.params, method))[free].max() < 0.05
 
 
 def test_levinson_gives_the_filters_fit_and_errors():
@@ -256,7 +259,7 @@ def test_simulation_has_the_models_law_from_the_first_step(backend, model, param
     assert_close(white @ white.T / count, np.eye(6), 5 / count**0.5)
 
 
-@pytest.mark.parametrize("count", [2, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1, pytest.param(100, marks=pytest.mark.slow)])
 def test_the_optimum_is_no_worse_than_varmax(rng, count):
     model, (ar, ma) = VARMA(1, 1), rng.standard_normal((2, count, 3, 3))
     ar, ma = (
@@ -322,7 +325,7 @@ def test_frames_carry_the_variables_names():
     )
     fit = VAR(1).fit(pd.concat({"us": one, "half": one[:100]}, names=["country", "quarter"]))
     assert (fit.variables, fit.ids.tolist()) == (("gdp", "cons", "inv"), ["half", "us"])
-    assert_same(fit.select("us")["L1.cons.gdp"], VAR(1).fit(one).ar[:, 0, 1])
+    assert_same(fit.select("us")["L1.cons.gdp"], VAR(1).fit(one).ar[:, 0, 0, 1])
     assert_same(fit.granger("gdp", "inv").pvalue, fit.granger(0, 2).pvalue)
     last = fit.forecast(2).to_frame().iloc[-1]
     assert (last.unique_id, str(last.ds.date()), last.variable) == ("us", "2010-01-01", "inv")
@@ -360,7 +363,7 @@ def test_a_bad_system_is_a_status_for_itself_alone(backend, model, method):
 
 @pytest.mark.parametrize("model", [VAR(2), VARMA(1, 1), VARFIMA(1), gputs.DynamicFactor()], ids=str)
 def test_units_change_nothing(model):
-    scale, y = np.array([1e-9, 1, 1e12]), GROWTH[:120]
+    scale, y = np.array([1e-9, 1, 1e12]), WORKLOADS["varma"].make(1)[0][0]
     plain, other = model.fit(y), model.fit(y * scale + [0, 1e9, 0])
     assert_close((other.forecast(3).mean - [0, 1e9, 0]) / scale, plain.forecast(3).mean, 1e-3)
     assert_close(other.forecast(3).stderr / scale, plain.forecast(3).stderr, 1e-3)

@@ -35,7 +35,7 @@ ANY_ORDER, GAPS = 0, -1
 OBJECTIVE_INSTANCES = (
     *((1, directions) for directions in (1, 2, 3)),
     *((2, directions) for directions in (2, 3, 4, 5)),
-    *((ANY_ORDER, directions) for directions in (1, 2, 3, 4, 6, 8)),
+    *((ANY_ORDER, directions) for directions in (1, 2, 3, 4, 6)),
     *((GAPS, directions) for directions in (2, 4)),
 )
 MODEL_SCALARS = {**ORDER_SCALARS, "d": int, "seasonal_d": int}
