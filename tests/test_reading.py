@@ -238,11 +238,13 @@ def test_a_named_frequency_overrides_the_inferred_one(read):
         "ds,y\n" + "".join(f"2024-{each},1\n" for each in labels)
         for labels in (("01-01", "01-03", "01-09"), ("01-31", "04-30"))
     )
-    assert [read(days, freq=each).lengths[0] for each in (None, "D", "12h")] == [5, 9, 17]
+    assert [read(days, freq=each).lengths[0] for each in (None, "D", "48h")] == [5, 9, 5]
     assert [read(months, freq=each).lengths[0] for each in (None, "M", "Q")] == [2, 4, 2]
     assert read("t,y\n0,1\n10,2\n", freq=5).lengths == 3
     with pytest.raises(ValueError, match="freq must be"):
         read(days, freq="fortnight")
+    with pytest.raises(ValueError, match="finer than the times"):
+        read(days, freq="12h")
 
 
 def test_numbered_ids_to_the_right_of_the_time(read):

@@ -112,7 +112,10 @@ def _named(freq: str | int, base: Frequency, times: Array) -> list[Frequency]:
         return [dataclasses.replace(base, kind=kind, step=step) for kind in _monthly_kinds(times)]
     if unit in _UNITS:
         tick = np.array(1, f"m8[{np.datetime_data(times.dtype)[0]}]")
-        count = max(int(np.array(count, f"m8[{_UNITS[unit]}]") // tick), 1)
+        ticks = np.array(count, f"m8[{_UNITS[unit]}]") / tick
+        if ticks % 1:
+            raise ValueError(f"freq {freq!r} is finer than the times, which are whole days")
+        count = int(ticks)
     return [dataclasses.replace(base, kind="business day" if unit == "B" else "plain", step=count)]
 
 

@@ -22,15 +22,16 @@ from gputs._state_space.system import through_stationary_cov
 from gputs._status import Status, first_status
 
 LARGEST, AR_LIMIT = 80.0, 5.0
-# Each component's share of the differenced series' variance, in each start.
+# Each component's share of the differenced series' variance, in each start. A model without a
+# season or an autoregression has few optima, and takes the first two.
 SHARES = {
-    "irregular": (0.3, 0.9, 0.02, 0.2),
-    "level": (0.3, 0.01, 0.9, 0.01),
-    "trend": (0.002, 1e-4, 1e-4, 0.2),
-    "seasonal": (0.03, 0.003, 0.03, 0.3),
-    "ar": (0.3, 0.3, 0.3, 0.6),
+    "irregular": (0.3, 0.2, 0.9, 0.02),
+    "level": (0.3, 0.01, 0.01, 0.9),
+    "trend": (0.002, 0.2, 1e-4, 1e-4),
+    "seasonal": (0.03, 0.3, 0.003, 0.03),
+    "ar": (0.3, 0.6, 0.3, 0.3),
 }
-PARTIALS = ((0.5, 0.0), (0.9, -0.5), (-0.3, 0.0), (0.8, -0.8))
+PARTIALS = ((0.5, 0.0), (0.8, -0.8), (0.9, -0.5), (-0.3, 0.0))
 _EDGES = np.pi * np.concatenate(
     [[0], np.geomspace(1 / 4096, 1 / 8, 10), np.arange(2, 17) / 16 + 1 / 32]
 )
@@ -172,7 +173,7 @@ class ComponentsLikelihood(RescaledLikelihood):
     def _starts(self, start: Array | None) -> tuple[Array, Array]:
         structure, count = self.structure, self.structure.variances
         shares = np.array([SHARES[name] for name in ("irregular", *structure.states)]).T
-        shares = shares[: 2 + (count > 2) * 2]
+        shares = shares if structure.order or structure.period > 1 else shares[:2]
         points = np.zeros((len(self.least), len(shares), self.rescaling.unit.shape[1]))
         variances = shares / shares.sum(axis=1, keepdims=True) / self._gains()
         points[:, :, :count] = np.log1p(variances / self.least[:, None])
