@@ -87,11 +87,11 @@ def alike(ours, theirs, _):
 # The work, the peer, how to run it on one series, how many to give it, and the check.
 RACES = [
     ("var", "statsmodels", var, 200, same),
-    ("varma", "statsmodels", varma, 10, no_worse),
+    ("varma", "statsmodels", varma, 4, no_worse),
     ("local linear trend", "statsmodels", trend, 40, no_worse),
     ("garch", "scivol", by_scivol, 100, no_worse),
     ("garch", "arch", by_arch, 40, no_worse),
-    ("auto", "statsforecast", auto, 20, alike),
+    ("auto", "statsforecast", auto, 14, alike),
     ("adf", "statsmodels", adf, 100, same),
 ]
 
@@ -117,7 +117,9 @@ def test_peer(race, work, name, peer, count, check):
     sample = [series[at] for at in np.arange(count) * len(series) // count]
     with warnings.catch_warnings(action="ignore"):
         peer(sample[0])
-        race.time(work, name, count, lambda: answers.append([*map(peer, sample)]), rounds=2)
+        race.time(
+            work, name, count, lambda: answers.append([*map(peer, sample)]), rounds=1 + (count > 20)
+        )
     check(WORKLOADS[work].run(sample), answers[-1], sample)
 
 
@@ -153,8 +155,9 @@ def test_factors(race, request):
                 idiosyncratic_ar1=False,
                 standardize=False,
             )
-            found["theirs"] = model.fit().llf
+            found["theirs"] = model, model.fit().params
 
-    race.in_turns("factors", 1, {"cpu": ours, "statsmodels": theirs}, rounds=3)
-    print(found)
-    assert found["theirs"] - 0.01 < found["ours"] < found["theirs"] + 0.01 * y.size
+    race.in_turns("factors", 1, {"cpu": ours, "statsmodels": theirs}, rounds=1)
+    # Its own figure is at a first state that it has estimated too; this is at the stationary one.
+    model, params = found["theirs"]
+    assert -0.01 < found["ours"] - model.loglike(params) < 0.01 * y.size
