@@ -36,7 +36,10 @@ file(GLOB declarations CONFIGURE_DEPENDS gputs/_kernels/*.py kernels/cpu/generat
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${declarations})
 file(GLOB kernel_sources ${generated}/kernel_*.cpp)
 
+set(optimise -O2 -fpeel-loops)
 if(GPUTS_SANITIZE)
+  set(optimise -O1)
+  add_compile_definitions(GPUTS_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
 endif()
@@ -54,8 +57,8 @@ foreach(each ${instruction_sets})
   target_include_directories(kernels_${name} PRIVATE kernels)
   target_compile_definitions(kernels_${name} PRIVATE GPUTS_INSTRUCTION_SET=${name}
                                                      GPUTS_LANES=${lanes})
-  target_compile_options(kernels_${name} PRIVATE ${${name}_flags} ${warnings} -O2 -fpeel-loops -ffp-contract=off
-                                                 -fno-math-errno)
+  target_compile_options(kernels_${name} PRIVATE ${${name}_flags} ${warnings} ${optimise}
+                                                 -ffp-contract=off -fno-math-errno)
   target_link_libraries(_native PRIVATE kernels_${name})
 endforeach()
 

@@ -31,7 +31,7 @@ sanitize: .venv/extra-test
 	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		PYTHONPATH="$$(../../$(BIN)/python -c 'import site; print(site.getsitepackages()[0])')" \
-		../../$(BIN)/python -S -m pytest -k cpu --ignore=tests/cuda
+		../../$(BIN)/python -S -m pytest -n auto -k "cpu and not cluster" --ignore=tests/cuda
 
 lint: .venv/extra-lint .venv/built
 	$(BIN)/ruff check

@@ -2,7 +2,11 @@
 // cuda/lanes.hpp defines the same names for one series in each thread.
 #pragma once
 
+#ifdef GPUTS_SANITIZE  // Instrumented and inlined, one kernel takes many minutes to compile.
+#define GPUTS_FN inline
+#else
 #define GPUTS_FN inline __attribute__((always_inline))
+#endif
 #define GPUTS_COLD __attribute__((noinline))
 #define GPUTS_UNROLL _Pragma("GCC unroll 16")
 
