@@ -21,7 +21,8 @@ test: .venv/extra-test .venv/built
 test-slow: .venv/extra-test .venv/built
 	$(BIN)/pytest --slow -m slow --capture=no
 
-# A copy of the package, built with the sanitizers, runs the tests of the cpu back end.
+# A copy of the package, built with the sanitizers, runs the tests of the cpu back end. They run
+# in one process, under -S, since any other would import the editable install instead.
 sanitize: .venv/extra-test
 	rm -rf build/sanitized
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --target build/sanitized . \
@@ -31,7 +32,8 @@ sanitize: .venv/extra-test
 	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		PYTHONPATH="$$(../../$(BIN)/python -c 'import site; print(site.getsitepackages()[0])')" \
-		../../$(BIN)/python -S -m pytest -n auto -k "cpu and not cluster" --ignore=tests/cuda
+		../../$(BIN)/python -S -m pytest -k "cpu and not cluster" \
+		--ignore=tests/cuda --ignore=tests/test_install.py --ignore=tests/test_docs.py
 
 lint: .venv/extra-lint .venv/built
 	$(BIN)/ruff check
