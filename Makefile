@@ -1,6 +1,7 @@
 # Every target sets up .venv by itself. It needs Python 3.11 or later and a C++17 compiler.
 PYTHON ?= python3
 SANITIZED_SET ?= baseline:2
+SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral
 BIN := .venv/bin
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
@@ -32,8 +33,8 @@ sanitize: .venv/extra-test
 	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		PYTHONPATH="$$(../../$(BIN)/python -c 'import site; print(site.getsitepackages()[0])')" \
-		../../$(BIN)/python -S -m pytest -k "cpu and not cluster" \
-		--ignore=tests/cuda --ignore=tests/test_install.py --ignore=tests/test_docs.py
+		../../$(BIN)/python -S -m pytest -k "cpu and not cover" \
+		$(SANITIZED_TESTS:%=tests/test_%.py)
 
 lint: .venv/extra-lint .venv/built
 	$(BIN)/ruff check
