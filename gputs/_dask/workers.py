@@ -12,6 +12,14 @@ from gputs._config import parse_memory, settings
 from gputs._worker import version_message
 
 LOOPBACK, CONNECT_SECONDS, WORKER_SECONDS, MAX_WORKERS = "127.0.0.1", 5, 600, 1024
+# dask has glibc return every large block at once, and faulting the pages in again costs a fifth of
+# a job's time. One pool that keeps a little lets each task reuse the memory of the last.
+ALLOCATOR = {
+    "MALLOC_TRIM_THRESHOLD_": 2**27,
+    "MALLOC_MMAP_THRESHOLD_": 2**25,
+    "MALLOC_ARENA_MAX": 1,
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+}
 
 
 def _distributed() -> Any:
@@ -46,6 +54,19 @@ def _gpus() -> list[str]:
         if visible
         else [str(n) for n in range(count)]
     )
+
+
+@contextlib.contextmanager
+def _worker_allocator() -> Iterator[None]:
+    import dask.config
+
+    key, before = "distributed.nanny.pre-spawn-environ", set(os.environ)
+    try:
+        with dask.config.set({key: dask.config.get(key) | ALLOCATOR}):
+            yield
+    finally:  # A nanny passes them on through this process's environment.
+        for name in set(ALLOCATOR) - before:
+            os.environ.pop(name, None)
 
 
 def local(workers: int | None = None, threads: int = 1, memory: int | str | None = None) -> Any:
@@ -87,11 +108,12 @@ def local(workers: int | None = None, threads: int = 1, memory: int | str | None
             finally:
                 cluster.close()
 
-    cluster = distributed.SpecCluster(
-        workers={f"{'gpu' if n < len(gpus) else 'cpu'}-{n}": worker(n) for n in range(count)},
-        scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
-        silence_logs=50,
-    )
+    with _worker_allocator():
+        cluster = distributed.SpecCluster(
+            workers={f"{'gpu' if n < len(gpus) else 'cpu'}-{n}": worker(n) for n in range(count)},
+            scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
+            silence_logs=50,
+        )
     return OwningClient(cluster)
 
 
