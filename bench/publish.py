@@ -42,6 +42,18 @@ def _chart(rows, path):
     figure.savefig(path, dpi=90, metadata={"Software": None})
 
 
+def _all_peers(timings):
+    """A row for each work that has several peers."""
+    return [
+        [
+            work,
+            ", ".join(f"{peer} {_time(seconds[peer])}" for peer in sorted(peers, key=seconds.get)),
+        ]
+        for work, seconds in timings.items()
+        if work in TARGETS and len(peers := set(TARGETS[work][0].peers) & set(seconds)) > 1
+    ]
+
+
 def write(folder, timings):
     rows = judged(timings)
     timed = [
@@ -51,6 +63,7 @@ def write(folder, timings):
     header = ["work", "ours", "time", "against", "time", "ratio", "at least", "aim", ""]
     peak, shares = shares_of_peak(timings)
     parts = [HEAD, _markdown(header, timed), "", *(f"- {fact}" for fact in FACTS), ""]
+    parts += [_markdown(["work", "each peer's time"], _all_peers(timings)), ""]
     parts.append(_markdown(["work", f"share of the core's {peak / 1e9:.0f} GFLOP/s"], shares))
     (Path(folder) / "results.md").write_text("\n".join(parts) + "\n")
     _chart(rows, Path(folder) / "speed.png")
