@@ -57,9 +57,8 @@ def write_parquet(folder, count, lengths=(200, 200)):
 
 
 def test_read(race, tmp_path):
-    whole, tenth = block(0, 50_000, (200, 200)), tmp_path / "tenth.csv"
+    whole = block(0, 50_000, (200, 200))
     pyarrow.csv.write_csv(whole, path := tmp_path / "all.csv")
-    pyarrow.csv.write_csv(whole[:1_000_000], tenth)
     assert_close(gputs.read(path).to_numpy().ravel(), whole["y"].to_numpy())
     with gputs.config(threads=pa.cpu_count()):
         race.in_turns(
