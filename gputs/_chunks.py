@@ -2,6 +2,7 @@
 
 import contextvars
 import dataclasses
+import functools
 import math
 import threading
 from collections.abc import Callable, Mapping
@@ -104,6 +105,19 @@ def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]
             whole[(where, *(slice(size) for size in part.shape[1:]))] = like(whole, part)
 
 
+def _run_chunk(task: Task, results: Mapping[str, Array], backend: Backend, rows: Array) -> int:
+    try:
+        with backend.activated():
+            _store(results, rows, task(backend, rows))
+        return len(rows)
+    except MemoryError:
+        if len(rows) == 1 or not backend.retries_with_less:
+            raise
+    # Out here, the failed attempt's arrays have gone with the traceback.
+    backend.release_memory()
+    return sum(_run_chunk(task, results, backend, half) for half in np.array_split(rows, 2))
+
+
 def _in_threads(
     work: Callable[[Array], int], chunks: list[Array], threads: int, progress: Progress
 ) -> None:
@@ -164,19 +178,7 @@ def run_chunks(
     share = max(operations / (threads * rounds), 1)
     limits = _Limits(share, backend.chunk_bytes, budget, least_rows, threads, backend.lanes)
     chunks = [chunk for run in runs for chunk in _cut(run, limits)]
-
-    def work(rows: Array) -> int:
-        try:
-            with backend.activated():
-                _store(results, rows, task(backend, rows))
-            return len(rows)
-        except MemoryError:
-            if len(rows) == 1 or not backend.retries_with_less:
-                raise
-        # Out here, the failed attempt's arrays have gone with the traceback.
-        backend.release_memory()
-        return sum(work(half) for half in np.array_split(rows, 2))
-
+    work = functools.partial(_run_chunk, task, results, backend)
     with Progress(label, len(rows)) as progress:
         if threads > 1:
             _in_threads(work, chunks, threads, progress)

@@ -1,5 +1,7 @@
 """Every model, by every method that it claims: on each back end, by command, saved, and on dask."""
 
+import gc
+
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
@@ -92,3 +94,28 @@ def test_a_search_from_an_earlier_fit_is_short(model):
     again = model.fit(table, start=fit)
     assert_close(again.loglike, fit.loglike, 1e-5)
     assert again.iterations.sum() < fit.iterations.sum()
+
+
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_a_fit_is_freed_without_the_garbage_collector(model, tmp_path):
+    """A reference cycle would hold each panel, on the host or a device, until a full collection."""
+    table_for(model).to_csv(tmp_path / "in.csv", index=False)
+    columns = list("abc") if model._of_systems else None
+
+    def use():
+        fit = model.fit(gputs.read(tmp_path / "in.csv", value=columns))
+        fit.forecast(3).to_frame(), fit.to_frame(), fit.diagnostics()
+        fit.save(tmp_path / "fit", overwrite=True)
+
+    use()
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        use()
+        gc.collect()
+        homes = {str(getattr(each, "__module__", "")) for each in gc.garbage}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not [home for home in homes if home.startswith("gputs")]
