@@ -19,10 +19,8 @@ from gputs._data.observations import Observations
 def write_stream(file: IO[bytes], table: Any) -> None:
     import pyarrow as pa
 
-    buffer = pa.BufferOutputStream()
-    with pa.ipc.new_stream(buffer, table.schema) as writer:
+    with pa.ipc.new_stream(file, table.schema) as writer:
         writer.write_table(table)
-    file.write(buffer.getvalue())
 
 
 def read_stream(data: bytes) -> Any:

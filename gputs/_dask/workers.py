@@ -20,6 +20,13 @@ ALLOCATOR = {
     "MALLOC_ARENA_MAX": 1,
     "ARROW_DEFAULT_MEMORY_POOL": "system",
 }
+# These feed the dashboard, which a local cluster lacks, and would take a tenth of a core from it.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.disk": False,
+}
 
 
 def _distributed() -> Any:
@@ -57,12 +64,12 @@ def _gpus() -> list[str]:
 
 
 @contextlib.contextmanager
-def _worker_allocator() -> Iterator[None]:
+def _local_settings() -> Iterator[None]:
     import dask.config
 
     key, before = "distributed.nanny.pre-spawn-environ", set(os.environ)
     try:
-        with dask.config.set({key: dask.config.get(key) | ALLOCATOR}):
+        with dask.config.set({key: dask.config.get(key) | ALLOCATOR} | UNWATCHED):
             yield
     finally:  # A nanny passes them on through this process's environment.
         for name in set(ALLOCATOR) - before:
@@ -108,7 +115,7 @@ def local(workers: int | None = None, threads: int = 1, memory: int | str | None
             finally:
                 cluster.close()
 
-    with _worker_allocator():
+    with _local_settings():
         cluster = distributed.SpecCluster(
             workers={f"{'gpu' if n < len(gpus) else 'cpu'}-{n}": worker(n) for n in range(count)},
             scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},

@@ -39,7 +39,9 @@ def write_table(table: Any, file: Any, format: str) -> None:
     import pyarrow.parquet
 
     if format == "parquet":
-        pyarrow.parquet.write_table(table, file)
+        # Floats seldom repeat, and looking for those that do takes longer than writing them.
+        repeating = [each.name for each in table.schema if not pyarrow.types.is_floating(each.type)]
+        pyarrow.parquet.write_table(table, file, use_dictionary=repeating)
     else:
         pyarrow.csv.write_csv(_as_plain_text(table), file)
 
