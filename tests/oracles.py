@@ -125,9 +125,9 @@ def arfima_acov(d, ar, ma, count, terms=3000):
     """The fractional autocovariances convolved with the ARMA ones, by brute force."""
     psi = signal.lfilter(np.r_[1, ma], np.r_[1, -np.array(ar)], np.eye(1, terms)[0])
     of_arma, fractional = signal.fftconvolve(psi, psi[::-1]), fractional_acov(d, terms + count)
-    return np.array(
-        [of_arma @ fractional[abs(h + np.arange(1 - terms, terms))] for h in range(count)]
-    )
+    lags = np.arange(1 - terms, terms)
+    # Summed pairwise: the terms can cancel, and BLAS's rounding varies with its threads.
+    return np.array([(of_arma * fractional[abs(h + lags)]).sum() for h in range(count)])
 
 
 def numerical_gradient(function, point, step=1e-5):
