@@ -6,6 +6,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._kernels.declaration import Sizes, floats, ints, kernel
+from gputs._kernels.recursions import from_partials
 
 UNROLLED = (2, 3, 4)
 NO_SIDE, ONE_WHITENED, ANY_SIDES = range(3)
@@ -227,3 +228,19 @@ def predictors(reflections: Array, R: int) -> tuple[Array, Array]:
         if R:
             every[:, n, :, : n + 1] = f.mT.reshape(count, k, total, k)[:, :, n::-1]
     return np.stack([f.mT, g.mT], axis=1).reshape(count, 2, k, total, k), every
+
+
+@kernel(
+    header="toeplitz/last_predictor.hpp",
+    items="S",
+    inputs={"partial": floats("S T")},
+    outputs={"filter": floats("S T")},
+    team=lambda sizes: sizes.T // 16 + 1,
+    scratch=lambda sizes: sizes.T + 80,
+    examples=lambda rng: [
+        {"partial": rng.uniform(-0.1, 0.1, (3, steps))} for steps in (1, 2, 5, 6, 7, 150)
+    ],
+)
+def last_predictor(partial: Array) -> Array:
+    first = 1 + 0 * partial[:, 1:].sum(axis=1)  # NaN with the rest, as in the lattice.
+    return np.column_stack([first, -from_partials(partial[:, 1:].T).T])

@@ -6,7 +6,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._kernels.toeplitz import block_schur, predictors, schur
+from gputs._kernels.toeplitz import block_schur, last_predictor, predictors, schur
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +66,9 @@ def forecast(backend: Backend, acov: Array, y: Array, horizon: int) -> Factored:
 
 def last_filters(backend: Backend, reflections: Array) -> Array:
     """(S, 2, T, k, k) the forward and backward error filters of order T - 1, by lag."""
+    if reflections.shape[3] == 1:
+        forward = backend.run(last_predictor, partial=reflections[:, 0, :, 0, 0])
+        return backend.xp.stack([forward, forward[:, ::-1]], axis=1)[..., None, None]
     return backend.run(predictors, reflections=reflections, R=0)[0].transpose(0, 1, 3, 2, 4)
 
 
