@@ -35,7 +35,7 @@ Marked = TypeVar("Marked", bound=Callable[..., Any])
 def one_kernel(objective: Marked) -> Marked:
     """Mark an objective that only hands its arguments to a kernel, and returns that one's outputs.
 
-    While no problem finishes, its iterations are then repeated without the Python around them.
+    Its iterations are then repeated without the Python around them.
     """
     objective.is_one_kernel = True  # type: ignore[attr-defined]
     return objective
@@ -113,11 +113,15 @@ class _Searches:
         return active[self.step(active, tol, fresh=True) > 0] if len(active) else active
 
     def finish(self, active: Array, tol: float) -> None:
+        """Overwrites ``active``."""
         while len(active):
             step = functools.partial(self.step, active, tol, fresh=False)
             running, repeat = self.backend.recorded(step) if self.repeatable else (step(), None)
-            while repeat is not None and np.count_nonzero(running) == len(active):
-                repeat()
+            while repeat is not None and (count := np.count_nonzero(running)):
+                if count < len(active):  # In place, since the repeats read these very arrays.
+                    active[:count] = active[running > 0]
+                    active, running = active[:count], running[:count]
+                repeat(len(active))
             active = active[running > 0]
 
     def read(self, name: str, problems: Array) -> Array:

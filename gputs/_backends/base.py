@@ -57,10 +57,11 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]: ...
 
-    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[], None] | None]:
+    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[int], None] | None]:
         """The action's result and, where that pays, a way to repeat its kernel calls.
 
-        The repeats read and write the same arrays, and skip everything else that the action did.
+        The repeats read and write the same arrays, for as many of the first items as they are
+        asked to, and skip everything else that the action did.
         """
         return action(), None
 

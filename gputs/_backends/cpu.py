@@ -13,6 +13,8 @@ from gputs._backends.base import Backend, UnavailableError, stop_if_abandoned
 from gputs._kernels import KERNELS, codegen
 from gputs._kernels.declaration import Kernel, Sizes
 
+LARGEST_POOLED_BYTES = 2**25 - 2**16
+
 _recording: ContextVar[list[Any] | None] = ContextVar("gputs_recording", default=None)
 
 
@@ -66,6 +68,9 @@ class CpuBackend(Backend):
         self._position, self.lanes = usable[self.instruction_set]
         self._numbers = {kernel: number for number, kernel in enumerate(KERNELS)}
         self.description = f"{self.instruction_set}, {self.lanes} lanes"
+        # glibc keeps freed memory up to twice the largest block that it has freed (mallopt(3)).
+        # Without this untouched one, every chunk would fault its temporaries in afresh.
+        np.empty(LARGEST_POOLED_BYTES, np.uint8)
 
     @functools.lru_cache(maxsize=4096)  # noqa: B019  Back ends are never freed anyway.
     def _plan(self, kernel: Kernel, sizes: Sizes) -> _Plan:
@@ -87,7 +92,7 @@ class CpuBackend(Backend):
         words = [np.ascontiguousarray(arguments[name]) for name in kernel.given] + outputs + numbers
         self._call(entry, words, items, scratch_bytes)
         if (calls := _recording.get()) is not None:
-            calls.append((entry, words, items, scratch_bytes))
+            calls.append((entry, words, scratch_bytes))
         return outputs
 
     def _call(
@@ -98,12 +103,12 @@ class CpuBackend(Backend):
             stop_if_abandoned()
             done = self._native.run(*entry, words, done, items, scratch_bytes)
 
-    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[], None]]:
+    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[int], None]]:
         calls: list[Any] = []
 
-        def repeat() -> None:
-            for call in calls:
-                self._call(*call)
+        def repeat(items: int) -> None:
+            for entry, words, scratch_bytes in calls:
+                self._call(entry, words, items, scratch_bytes)
 
         token = _recording.set(calls)
         try:

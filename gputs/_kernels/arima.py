@@ -38,6 +38,7 @@ OBJECTIVE_INSTANCES = (
     *((ANY_ORDER, directions) for directions in (1, 2, 3, 4, 6)),
     *((GAPS, directions) for directions in (2, 4)),
 )
+GRADIENT_INSTANCES = ((1, 3), (2, 3), (3, 6), (ANY_ORDER, 3), (ANY_ORDER, 6))
 MODEL_SCALARS = {**ORDER_SCALARS, "d": int, "seasonal_d": int}
 REGRESSION_SCALARS = {**MODEL_SCALARS, "constant": int, "gaps": int}
 SEARCH_INPUTS = {"params": floats("K P"), "owner": ints("K"), "active": ints("A")}
@@ -113,7 +114,9 @@ def arima_objective(**arguments: Any) -> tuple[Array, ...]:
 
 def _gradient_instance(sizes: Sizes) -> Instance:
     orders = Orders.of(sizes)
-    return (2, 3) if orders.degree <= 2 else (ANY_ORDER, 3 if orders.count <= 3 else 6)
+    if orders.degree <= 3:
+        return GRADIENT_INSTANCES[max(orders.degree - 1, 0)]
+    return ANY_ORDER, 3 if orders.count <= 3 else 6
 
 
 @kernel(
@@ -122,7 +125,7 @@ def _gradient_instance(sizes: Sizes) -> Instance:
     inputs={**SEARCH_INPUTS, **{name: REGRESSION_INPUTS[name] for name in ("y", "x", "length")}},
     scalars={**ORDER_SCALARS, "constant": int},
     outputs={name: OBJECTIVE_OUTPUTS[name] for name in ("value", "gradient", "variance")},
-    instances=((2, 3), (ANY_ORDER, 3), (ANY_ORDER, 6)),
+    instances=GRADIENT_INSTANCES,
     choose=_gradient_instance,
     scratch=lambda sizes, _, directions: (
         filter_scratch(Orders.of(sizes), 2, False, directions + 2, sizes.M) + 4 * (sizes.T + 8)

@@ -63,7 +63,8 @@ def objective(rng: np.random.Generator) -> list[dict[str, Any]]:
 def gradient(rng: np.random.Generator) -> list[dict[str, Any]]:
     names = [*vars(SEASONAL), "y", "x", "length", "constant", "params", "owner", "active"]
     cases = [case for case in objective(rng) if not case["gaps"]]
-    cases.append(cases[0] | _regression(rng, Orders(3, 2, 1, 1, 4), 0, False))
+    for orders in (Orders(3, 2), Orders(3, 2, 1, 1, 4)):
+        cases.append(cases[0] | _regression(rng, orders, 0, False))
     return [{name: case[name] for name in names} for case in cases]
 
 

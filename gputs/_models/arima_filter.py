@@ -16,8 +16,9 @@ from gputs._models.regression_predictor import RegressionPredictor
 from gputs._optimize import one_kernel
 from gputs._protocol import Chunk
 
-# From this many parameters on, a backward pass gives the gradient sooner than dual numbers do.
-ADJOINT_PARAMETERS = 4
+# A backward pass gives the gradient sooner than dual numbers do from this many parameters on, and
+# for any number where the filter is short enough to stay in registers.
+ADJOINT_PARAMETERS, ADJOINT_DEGREE = 4, 3
 
 
 def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:
 class FilteredErrors(Errors):
     def __init__(self, model: ArmaProcess, chunk: Chunk, design: Design) -> None:
         self.backend, self.has_gaps = chunk.backend, chunk.has_gaps
+        self.is_short = model._orders.degree <= ADJOINT_DEGREE
         self.concentrated = self.backend.xp.zeros(len(design.scale))
         data = {"y": design.y, "x": design.x, "length": design.length, "constant": design.constant}
         self.complete = vars(model._orders) | data
@@ -39,12 +41,8 @@ class FilteredErrors(Errors):
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
         backend, problems = self.backend, {"params": points, "owner": owner, "active": active}
-        if (
-            sigma2 is None
-            and not fresh
-            and not self.has_gaps
-            and points.shape[1] >= ADJOINT_PARAMETERS
-        ):
+        repays = self.is_short or points.shape[1] >= ADJOINT_PARAMETERS
+        if repays and sigma2 is None and not (fresh or self.has_gaps):
             value, gradient, variance = backend.run(
                 kernels.arima_gradient, **problems, **self.complete
             )

@@ -14,6 +14,7 @@ from gputs._protocol import EDGE
 AR_LIMIT = 8.0
 
 
+@functools.cache
 def names(orders: Orders) -> tuple[str, ...]:
     return (
         *(f"ar.L{lag + 1}" for lag in range(orders.p)),

@@ -61,9 +61,18 @@ struct Chandrasekhar {
     const V error = w - state[0];
     sink.add(t, error, variance, value_of(precision), true);
     const Int last = size() - 1;
-    // One product to a loop: its dual factor then stays in registers.
-    for (Int j = 0; j < last; ++j) state[j] = mul_add(gain[j], error, state[j + 1]);
-    state[last] = gain[last] * error;
+    if constexpr (R > 0) {
+      // The error comes in last, since the next step waits for it.
+      GPUTS_UNROLL for (int j = 0; j < R; ++j) {
+        const V known = j + 1 < R ? mul_add(ar[j], w, state[(j + 1) % R]) : ar[j] * w;
+        state[j] = mul_add(gain[j], error, known);
+      }
+    } else {
+      // One product to a loop: its dual factor then stays in registers.
+      for (Int j = 0; j < last; ++j) state[j] = mul_add(gain[j], error, state[j + 1]);
+      state[last] = gain[last] * error;
+      for_each_ar([&](Int j) { state[j] = mul_add(ar[j], w, state[j]); });
+    }
     if constexpr (!Steady) {
       const V head = change[0], reflection = head * precision;
       variance = mul_sub(reflection, head, variance);
@@ -73,7 +82,6 @@ struct Chandrasekhar {
       const V weight = reflection * precision;
       for (Int j = 0; j <= last; ++j) gain[j] = mul_sub(weight, change[j], gain[j]);
     }
-    for_each_ar([&](Int j) { state[j] = mul_add(ar[j], w, state[j]); });
   }
 
   // Visits the entries of `ar` that can be non-zero.

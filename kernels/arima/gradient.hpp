@@ -13,10 +13,11 @@ struct Adjoint {
   Chandrasekhar<Real, R> filter;
   // The objective's derivatives by the filter's vectors and variance at the current step.
   Vector<Real, R> by_ar, by_state, by_gain, by_change;
-  Real by_variance = 0.0;
+  Real by_variance = 0.0, by_level = 0.0;
   // Each lane's change when it was frozen at zero, and the step at which that was.
-  Span<Real> last_change, errors, heads, variances;
+  Span<Real> last_change, values, errors, heads, variances;
   Real length, frozen_at = infinity(), squares = 0.0;
+  Real clock = 0.0;  // The step again, to spare the loops a conversion.
   Int moving_steps = 0;
   LogProduct<16> determinant;
 
@@ -27,6 +28,7 @@ struct Adjoint {
         by_gain(scratch, arma.order),
         by_change(scratch, arma.order),
         last_change(scratch.take<Real>(arma.order)),
+        values(scratch.take<Real>(steps)),
         errors(scratch.take<Real>(steps)),
         heads(scratch.take<Real>(steps)),
         variances(scratch.take<Real>(steps + 1)),
@@ -37,11 +39,10 @@ struct Adjoint {
   }
 
   // The filter's sink.
-  GPUTS_FN void add(Int t, Real error, Real variance, Real precision, Mask) {
-    const Mask counted = length > double(t);
-    errors[t] = select(counted, error, 0.0);
-    squares = mul_add(errors[t] * precision, errors[t], squares);
-    determinant.multiply(select(counted, variance, 1.0));
+  GPUTS_FN void add(Int t, Real error, Real, Real precision, Mask) {
+    errors[t] = error = select(length > clock, error, 0.0);
+    squares = mul_add(error * precision, error, squares);
+    clock += 1.0;
   }
 
   // A lane that has settled or ended stops moving, so what it undoes later is its own doing alone.
@@ -64,11 +65,17 @@ struct Adjoint {
     for (; t % kSettleEvery || !freeze(t); ++t) {
       heads[t] = filter.change[0];
       variances[t] = filter.variance;
-      filter.template step<false>(t, series(t), *this);
+      determinant.multiply(select(minimum(length, frozen_at) > clock, filter.variance, 1.0));
+      filter.template step<false>(t, values[t] = series(t), *this);
     }
     moving_steps = t;
     variances[t] = filter.variance;
-    for (; t < steps; ++t) filter.template step<true>(t, series(t), *this);
+    for (; t < steps; ++t) filter.template step<true>(t, values[t] = series(t), *this);
+  }
+
+  GPUTS_FN Real log_determinant() const {
+    const Real steady = length - frozen_at;
+    return determinant.total() + select(steady > 0.0, steady * log(filter.variance), 0.0);
   }
 
   // Undoes step t of the gain's recursion, given the variance's derivative after it.
@@ -100,10 +107,12 @@ struct Adjoint {
     filter.precision = precision;
   }
 
-  // Undoes step t of the state's recursion. Returns the derivative by w.
-  GPUTS_FN Real undo_state(Int t, Real w, Real inverse_sigma2) {
-    const Real error = errors[t], scaled = error * filter.precision * inverse_sigma2;
-    const Real share = select(length > double(t), 0.5 * filter.precision, 0.0);
+  // Undoes step t of the state's recursion. Leaves the derivative by w in `errors`.
+  GPUTS_FN void undo_state(Int t, Real inverse_sigma2) {
+    const Real w = values[t], error = errors[t],
+               scaled = error * (filter.precision * inverse_sigma2);
+    const Real share = select(length >= clock, 0.5 * filter.precision, 0.0);
+    clock -= 1.0;
     by_variance = mul_add(share, mul_sub(scaled, error, 1.0), by_variance);
     Real by_w = 0.0, by_error = scaled;
     filter.for_each_ar([&](Int j) {
@@ -117,18 +126,16 @@ struct Adjoint {
       if (j + 1 < filter.size()) by_state[j + 1] = later;
     }
     by_state[0] = -by_error;
-    return by_w + by_error;
+    by_level += errors[t] = by_w + by_error;
   }
 
-  // Leaves the derivative by each w in `errors`.
-  template <class Series>
-  GPUTS_FN void backward(const Series& series, Int steps, Real sigma2) {
+  GPUTS_FN void backward(Int steps, Real sigma2) {
     const Real inverse = 1.0 / sigma2;
     Int t = steps - 1;
-    for (; t >= moving_steps; --t) errors[t] = undo_state(t, series(t), inverse);
+    for (; t >= moving_steps; --t) undo_state(t, inverse);
     for (; t >= 0; --t) {
       undo_gain(t, 1.0 / variances[t]);
-      errors[t] = undo_state(t, series(t), inverse);
+      undo_state(t, inverse);
     }
   }
 
@@ -170,17 +177,15 @@ GPUTS_FN void arima_gradient(const ArimaGradientArgs& a, const Index& item, Scra
   const Int shapes = arma.ar_lags.count() + arma.ma_lags.count();
   const RegressionError<Real> regression =
       read_regression<Real>(a, params, series, shapes, 0, scratch);
-  const Span<Real> w = scratch.take<Real>(steps);
-  for (Int t = 0; t < steps; ++t) w[t] = t < real_steps ? regression(t) : Real(0.0);
-  const auto values = [&](Int t) { return w[t]; };
+  const auto values = [&](Int t) { return regression(smaller(t, real_steps - 1)); };
 
   Adjoint<R> adjoint(arma, kSearchVarianceLimit, length, steps, scratch);
   adjoint.forward(values, steps);
   const Real sigma2 = adjoint.squares / length;
   a.value[item].set(0,
-                    0.5 * (length * (kLogTwoPi + log(sigma2) + 1.0) + adjoint.determinant.total()));
+                    0.5 * (length * (kLogTwoPi + log(sigma2) + 1.0) + adjoint.log_determinant()));
   a.variance[item].set(0, sigma2);
-  adjoint.backward(values, steps, sigma2);
+  adjoint.backward(steps, sigma2);
 
   const Row<double> gradient = a.gradient[item];
   const Span<Real> by_start = adjoint.by_start(scratch);
@@ -189,10 +194,11 @@ GPUTS_FN void arima_gradient(const ArimaGradientArgs& a, const Index& item, Scra
     GPUTS_UNROLL for (int d = 0; d < D; ++d) if (first + d < shapes)
         gradient.set(first + d, slopes.tangent[d]);
   }
-  for (Int j = -a.constant; j < a.M; ++j) {
+  if (a.constant) gradient.set(shapes, -adjoint.by_level);
+  for (Int j = 0; j < a.M; ++j) {
     Real sum = 0.0;
     for (Int t = 0; t < real_steps; ++t)
-      sum = mul_sub(adjoint.errors[t], j < 0 ? Real(1.0) : regression.x[j * a.T + t], sum);
+      sum = mul_sub(adjoint.errors[t], regression.x[j * a.T + t], sum);
     gradient.set(shapes + a.constant + j, sum);
   }
 }

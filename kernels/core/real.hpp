@@ -22,7 +22,8 @@ GPUTS_FN void fill_zero(Span<V> values, Int count) {
   for (Int j = 0; j < count; ++j) values[j] = V(0.0);
 }
 
-// The sum of the logarithms of many factors, at one logarithm for each Run of them.
+// The sum of the logarithms of many factors. After each Run of them, a product that has strayed far
+// from 1 moves into the sum, before it can overflow.
 template <int Run>
 struct LogProduct {
   Real sum = 0.0, product = 1.0;
@@ -30,11 +31,12 @@ struct LogProduct {
 
   GPUTS_FN void multiply(Real factor) {
     product *= factor;
-    if (++factors == Run) {
-      sum = total();
-      product = 1.0;
-      factors = 0;
-    }
+    if (++factors < Run) return;
+    factors = 0;
+    const Mask far = !(product > 1e-20 && product < 1e20);
+    if (!any(far)) return;
+    sum = select(far, total(), sum);
+    product = select(far, 1.0, product);
   }
   GPUTS_FN Real total() const { return sum + log(product); }
 };
