@@ -14,9 +14,6 @@ GPUTS_FN Real clamp(Real x, Real low, Real high) { return minimum(maximum(x, low
 GPUTS_FN Real value_of(Real x) { return x; }
 GPUTS_FN Real reciprocal(Real x) { return 1.0 / x; }
 
-// c - a b
-GPUTS_FN Real mul_sub(Real a, Real b, Real c) { return mul_add(-a, b, c); }
-
 template <class V>
 GPUTS_FN void fill_zero(Span<V> values, Int count) {
   for (Int j = 0; j < count; ++j) values[j] = V(0.0);

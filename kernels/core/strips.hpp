@@ -61,6 +61,25 @@ GPUTS_FN void subtract_products(const Team& team, Columns out, Columns in, Int o
   }
 }
 
+// The lattice step below, on the first strip of rows or else on the first row alone.
+template <int K, bool Strip>
+GPUTS_FN void lattice_rows(Columns u, Columns w, const double* forward, const double* backward) {
+  Real old_u[K], old_w[K];
+  GPUTS_UNROLL for (int e = 0; e < K; ++e) {
+    old_u[e] = Strip ? load_strip(u[e]) : Real(*u[e]);
+    old_w[e] = Strip ? load_strip(w[e]) : Real(*w[e]);
+  }
+  GPUTS_UNROLL for (int c = 0; c < K; ++c) {
+    Real new_u = old_u[c], new_w = old_w[c];
+    GPUTS_UNROLL for (int e = 0; e < K; ++e) {
+      new_u = mul_sub(Real(forward[c * K + e]), old_w[e], new_u);
+      new_w = mul_sub(Real(backward[c * K + e]), old_u[e], new_w);
+    }
+    if (Strip) store_strip(u[c], new_u), store_strip(w[c], new_w);
+    if (!Strip) *u[c] = first_of(new_u), *w[c] = first_of(new_w);
+  }
+}
+
 // The lattice step on two sets of k columns, for their first `rows` rows and c < k:
 //   u'[c] = u[c] - sum of forward[c k + e] w[e]      w'[c] = w[c] - sum of backward[c k + e] u[e]
 // With K = 0 the old values cannot wait in registers: u' goes to `spare`, which then swaps with u.
@@ -74,29 +93,11 @@ GPUTS_FN void lattice_step(const Team& team, Columns& u, Columns& spare, Columns
     u = spare;
     spare = old_u;
   } else {
-    const auto step = [&](Int r, auto load, auto store) {
-      using V = decltype(load(u.data));
-      V old_u[K], old_w[K];
-      GPUTS_UNROLL for (int e = 0; e < K; ++e) old_u[e] = load(u[e] + r), old_w[e] = load(w[e] + r);
-      V new_u[K], new_w[K];
-      GPUTS_UNROLL for (int c = 0; c < K; ++c) {
-        new_u[c] = old_u[c], new_w[c] = old_w[c];
-        GPUTS_UNROLL for (int e = 0; e < K; ++e) {
-          new_u[c] = mul_sub(V(forward[c * K + e]), old_w[e], new_u[c]);
-          new_w[c] = mul_sub(V(backward[c * K + e]), old_u[e], new_w[c]);
-        }
-        store(u[c] + r, new_u[c]);
-        store(w[c] + r, new_w[c]);
-      }
-    };
     Int r = team.rank * kStrip;
     for (; r + kStrip <= rows; r += team.size * kStrip) {
-      step(
-          r, [](const double* at) { return load_strip(at); },
-          [](double* at, Real x) { store_strip(at, x); });
+      lattice_rows<K, true>(u.from(r), w.from(r), forward, backward);
     }
-    for (; kStrip > 1 && r < rows; ++r) {
-      step(r, [](const double* at) { return *at; }, [](double* at, double x) { *at = x; });
-    }
+    for (; kStrip > 1 && r < rows; ++r)
+      lattice_rows<K, false>(u.from(r), w.from(r), forward, backward);
   }
 }

@@ -76,6 +76,17 @@ GPUTS_FN Real mul_add(Real a, Real b, Real c) {
 #endif
 }
 
+// c - a b. Given mul_add(-a, b, c), GCC often spends an instruction on the sign.
+GPUTS_FN Real mul_sub(Real a, Real b, Real c) {
+#if defined(__AVX512F__)
+  return (Doubles)_mm512_fnmadd_pd(a.lanes, b.lanes, c.lanes);
+#elif defined(__FMA__) && GPUTS_LANES == 4
+  return (Doubles)_mm256_fnmadd_pd(a.lanes, b.lanes, c.lanes);
+#else
+  return mul_add(-a, b, c);
+#endif
+}
+
 GPUTS_FN Real sqrt(Real a) {
   GPUTS_UNROLL for (int l = 0; l < kLanes; ++l) a.lanes[l] = __builtin_sqrt(a.lanes[l]);
   return a;

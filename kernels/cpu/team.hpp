@@ -7,15 +7,14 @@
 // A strip is kStrip neighbouring entries of an array, held as one Real.
 constexpr int kStrip = kLanes;
 
-GPUTS_FN Real load_strip(const double* first) {
-  Doubles values;
-  __builtin_memcpy(&values, first, sizeof(values));
-  return values;
-}
+// Unlike a memcpy, a store of this type is known to leave pointers and sizes as they were.
+typedef double Unaligned __attribute__((vector_size(8 * kLanes), aligned(8)));
 
-GPUTS_FN void store_strip(double* first, Real strip) {
-  __builtin_memcpy(first, &strip.lanes, sizeof(strip.lanes));
-}
+GPUTS_FN Real load_strip(const double* first) { return Doubles(*(const Unaligned*)first); }
+
+GPUTS_FN void store_strip(double* first, Real strip) { *(Unaligned*)first = strip.lanes; }
+
+GPUTS_FN double first_of(Real strip) { return strip.lanes[0]; }
 
 // The strip one entry earlier than `strip`. `carry` brings its first entry from the call on the
 // strip before, and takes this one's last to the next.

@@ -14,6 +14,7 @@ using Index = Int;
 GPUTS_FN bool any(Mask mask) { return mask; }
 GPUTS_FN Real select(Mask mask, Real yes, Real no) { return mask ? yes : no; }
 GPUTS_FN Real mul_add(Real a, Real b, Real c) { return fma(a, b, c); }
+GPUTS_FN Real mul_sub(Real a, Real b, Real c) { return fma(-a, b, c); }
 GPUTS_FN double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
 GPUTS_FN double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
 GPUTS_FN Int longest(Real count) { return Int(count); }
