@@ -14,6 +14,12 @@ GPUTS_FN Real load_strip(const double* first) { return Doubles(*(const Unaligned
 
 GPUTS_FN void store_strip(double* first, Real strip) { *(Unaligned*)first = strip.lanes; }
 
+GPUTS_FN Real load_every_other(const double* first) {
+  Doubles values = {};
+  GPUTS_UNROLL for (int l = 0; l < kLanes; ++l) values[l] = first[2 * l];
+  return values;
+}
+
 GPUTS_FN double first_of(Real strip) { return strip.lanes[0]; }
 
 // The strip one entry earlier than `strip`. `carry` brings its first entry from the call on the

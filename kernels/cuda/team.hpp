@@ -7,6 +7,7 @@ constexpr int kStrip = 1;
 
 GPUTS_FN Real load_strip(const double* first) { return *first; }
 GPUTS_FN void store_strip(double* first, Real strip) { *first = strip; }
+GPUTS_FN Real load_every_other(const double* first) { return *first; }
 GPUTS_FN double first_of(Real strip) { return strip; }
 
 GPUTS_FN Real shift_in(Real& carry, Real strip) {
