@@ -12,7 +12,7 @@ from gputs._workloads import WORKLOADS
 # The kernel, and its operations for each step of each item, counted from the source to about a
 # tenth, with two for a multiply-add. Idle lanes and padding count against the share.
 HOT = {
-    "arma": ("arima_objective", 70, 1000),
+    "arma": ("arima_objective", 128, 1000),
     "airline": ("arima_objective", 470, 86),
     "seasonal": ("arima_gradient", 650, 98),
     "var": ("lagged_qr", 2 * 16 * 17, 296),

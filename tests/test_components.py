@@ -161,6 +161,9 @@ def test_factors_equal_dense_conditioning(backend, rng):
     solved = np.linalg.solve(whole[np.ix_(seen, seen)], u)
     assert_close(model.loglike(y, params), gaussian_loglike(whole[np.ix_(seen, seen)], u))
     assert_close(fit.factors.ravel(), ((of_factors @ loadings.T)[:, seen] @ solved)[:32])
+    cross = (of_factors @ loadings.T)[:, seen]
+    spread = np.diag(of_factors - cross @ np.linalg.solve(whole[np.ix_(seen, seen)], cross.T))
+    assert_close(fit.factors_stderr.ravel(), np.sqrt(spread[:32]))
     assert_close(fit.forecast(2).mean[0], params[:4] + (whole[64:, seen] @ solved).reshape(2, 4))
     above, below = model.loglike([y] * 46, params + 1e-5 * np.r_[np.eye(23), -np.eye(23)]).reshape(
         2, -1

@@ -80,7 +80,9 @@ def test_a_users_own_model_and_a_tapered_method(tmp_path, rng):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(STORED.glob("*/*.gputs")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+    "path",
+    sorted([*STORED.glob("*/*.gputs"), *STORED.glob("*/job")]),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
 )
 def test_files_of_every_format_version_still_open(path):
     """Each folder has files as that version wrote them, and their forecasts. Never remake them."""

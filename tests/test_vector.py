@@ -77,6 +77,7 @@ def test_least_squares_equals_statsmodels(backend, trend, exog):
     order = np.hstack([at.fixed, at.ar.swapaxes(0, 1).reshape(3, -1)]).T
     assert_close(fit.params[0, order], peer.params)
     assert_close(fit.stderr[0, order], peer.stderr)
+    assert_close(fit.intercept[0], np.zeros(3) if trend == "n" else peer.params[0])
     assert_close(fit.ar[0], peer.coefs)
     assert_close(fit.sigma[0], peer.sigma_u)
     assert_close(fit.loglike, peer.llf)
