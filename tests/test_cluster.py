@@ -1,6 +1,7 @@
 """Jobs on real worker processes, all of them started here and listening on loopback."""
 
 import errno
+import json
 import os
 import socket
 import subprocess
@@ -19,7 +20,7 @@ import yaml
 import gputs
 from gputs import ARIMA, SeriesWarning, Status, cluster
 from gputs._cli import main
-from gputs._cluster import pieces
+from gputs._cluster import pieces, staging
 from gputs._dask import parts
 from tests.oracles import assert_close, assert_same
 
@@ -93,6 +94,32 @@ def test_a_job_equals_one_process_and_a_rerun_does_what_is_missing(
     with pytest.raises(ValueError, match="another input"):
         cluster.fit(MODEL, source, out, client, 3)
     assert cluster.fit(MODEL, source, out, client, 3, overwrite=True).resumed == 0
+
+
+def test_a_large_job_splits_its_rows_twice(client, source, tmp_path, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_VALUES", 5000)
+    monkeypatch.setattr(staging, "DIRECT_SLICES", 2)
+    monkeypatch.setattr(parts, "TASK_VALUES", 4000)
+    TABLE[7:8].to_parquet(extra := source / "month=5/extra.parquet", index=False)
+    with pytest.raises(ValueError, match=r"series '000', row 8 of .* and row 1 of .*extra"):
+        cluster.fit(MODEL, source, tmp_path / "out", client, 3)
+    plan = json.loads((tmp_path / "out/_job/plan.json").read_text())
+    assert (plan["parts"], plan["groups"]) == (10, 4)
+    extra.unlink()
+    cluster.fit(MODEL, source, tmp_path / "out", client, 3)
+    check(tmp_path / "out")
+    (tmp_path / "out/params.parquet/part-00005.parquet").unlink()
+    assert cluster.fit(MODEL, source, tmp_path / "out", client, 3).resumed > 0
+    check(tmp_path / "out")
+
+
+def test_a_second_split_passes_over_groups_that_have_no_series(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_VALUES", 100)
+    monkeypatch.setattr(staging, "DIRECT_SLICES", 2)
+    monkeypatch.setattr(parts, "part_count", lambda *_: 19)
+    (table := TABLE[:298]).to_parquet(tmp_path / "in.parquet", row_group_size=40)
+    cluster.fit(MODEL, tmp_path / "in.parquet", tmp_path / "out", client)
+    assert_same(gputs.load(tmp_path / "out").params, MODEL.fit(table).params)
 
 
 def test_one_large_csv_is_read_in_pieces_and_written_as_one(client, tmp_path, monkeypatch, capsys):

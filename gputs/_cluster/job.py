@@ -1,4 +1,4 @@
-"""A job from files to files: its plan, its three rounds of tasks, and its resumption."""
+"""A job from files to files: its plan, its rounds of tasks, and its resumption."""
 
 import collections
 import dataclasses
@@ -142,6 +142,8 @@ class _Run:
         for note in (note for each in notes for note in each):
             self.notes.add(note)
         times = self._settle_times(list(labels))
+        if self.work.groups:
+            self.each(tasks.merge, self.work.merges, "merging")
         if "frequency" not in self.plan:
             pairs = [
                 each
@@ -285,17 +287,14 @@ def fit(
                 sum(piece.values for each in cut for piece in each),
                 len(layout.values) * layout.systems,
             )
-            plan = {
-                "identity": identity,
-                "parts": parts.part_count(
-                    model, chosen, values, k, len(layout.exog), workers.thread_count(ready)
-                ),
-            }
+            threads = workers.thread_count(ready)
+            count = parts.part_count(model, chosen, values, k, len(layout.exog), threads)
+            groups = staging.group_count(len(cut), count)
+            plan = {"identity": identity, "parts": count, "groups": groups}
             _claim(store, identity, overwrite)
             store.write_json(PLAN, plan)
-        work = Work(
-            store, model, chosen, reading, steps, levels, format, layout, cut, plan["parts"]
-        )
+        split = plan["parts"], plan.get("groups", 0)
+        work = Work(store, model, chosen, reading, steps, levels, format, layout, cut, *split)
         job = _Run(ready, work, plan, notes).complete(report)
     if failed := [
         f"{count:,} series {CAUSES[status]}"

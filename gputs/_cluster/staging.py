@@ -1,11 +1,14 @@
 """Bringing each series' rows together, through files, so that a killed job keeps what it has done.
 
 Each reading task writes one file: an Arrow stream for each part's rows, one for its distinct times,
-and at the end the streams' offsets.
+and at the end the streams' offsets. Every part then reads a slice of every file, which is quadratic
+in the job's size. So a large job splits its rows twice: into groups of parts, and then, from
+several files at a time, each group into its parts.
 """
 
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -14,6 +17,14 @@ from gputs._cluster.store import Store
 from gputs._dask.parts import part_of
 from gputs._data import observations
 from gputs._data.observations import Observations
+
+# With more files and more parts than this, the slices cost more than a second pass over the rows.
+DIRECT_SLICES = 200
+
+
+def group_count(files: int, parts: int) -> int:
+    """0 where one split is enough. Else this makes the fewest slices, as parts are read twice."""
+    return min(math.isqrt(2 * parts), files) if min(files, parts) > DIRECT_SLICES else 0
 
 
 def write_stream(file: IO[bytes], table: Any) -> None:
@@ -29,10 +40,18 @@ def read_stream(data: bytes) -> Any:
     return pa.ipc.open_stream(data).read_all().combine_chunks()
 
 
-def write(store: Store, name: str, seen: Observations, count: int, notes: list[str]) -> None:
+def write_empty(store: Store, name: str, count: int) -> None:
+    with store.writing(name) as file:
+        file.write(bytes(8 * (count + 2)))
+
+
+def write(
+    store: Store, name: str, seen: Observations, parts: int, count: int, notes: list[str]
+) -> None:
+    """In ``count`` streams: one for each of the ``parts``, or if fewer, for each group of them."""
     import pyarrow as pa
 
-    part = part_of(seen.ids, count).astype(np.uint16 if count <= 2**16 else np.int64)
+    part = (part_of(seen.ids, parts) % count).astype(np.uint16 if count <= 2**16 else np.int64)
     by_part, order = np.argsort(part, kind="stable"), np.argsort(part[seen.series], kind="stable")
     id_edges, edges = (
         np.r_[0, np.bincount(each, minlength=count).cumsum()] for each in (part, part[seen.series])
@@ -77,11 +96,14 @@ def summary(store: Store, name: str, count: int) -> tuple[Any, list[str]]:
 
 
 def gather(
-    store: Store, names: list[str], part: int, count: int, reread: Callable[[int], Observations]
+    store: Store, files: Mapping[str, Callable[[], Any]], part: int, count: int
 ) -> Observations | None:
-    """One part's rows from all the files. To say where a faulty one is, its piece is read again."""
+    """One stream's rows from all the files.
+
+    Each file's name comes with a way to read its source again, to say where a faulty row is.
+    """
     found = []
-    for number, name in enumerate(names):
+    for name, source in files.items():
         with store.open(name) as file:
             if (table := _stream(file, part, count)) is None:
                 continue
@@ -91,8 +113,8 @@ def gather(
             (each.to_numpy() for each in table.columns[1:]),
         )
 
-        def place(entry: int, number: int = number, entries: Any = entries) -> str:
-            return reread(number).place(int(entries[entry]))
+        def place(entry: int, source: Any = source, entries: Any = entries) -> str:
+            return str(source().place(int(entries[entry])))
 
         found.append(
             Observations(

@@ -1,6 +1,8 @@
 """What workers do for a job. Each task can be run again, and leaves whole files or none."""
 
 import dataclasses
+import functools
+import math
 import shutil
 from typing import Any
 
@@ -25,7 +27,8 @@ from gputs._results.fit import Fit
 from gputs._status import quiet
 from gputs._worker import this_worker
 
-STAGE, RECORDS, TIMES = f"{JOB_FOLDER}/stage", f"{JOB_FOLDER}/records", f"{JOB_FOLDER}/stage/times"
+STAGE, RECORDS = f"{JOB_FOLDER}/stage", f"{JOB_FOLDER}/records"
+MERGED, TIMES = f"{STAGE}/merged", f"{STAGE}/times"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Work:
     layout: Layout
     pieces: list[list[Piece]]
     count: int  # Of parts.
+    groups: int  # Of parts, where rows are split twice; else 0.
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -57,9 +61,25 @@ class Work:
     def reread(self, number: int) -> Observations:
         return pieces.read(self.pieces[number], self.layout, self.options, Notes(quiet=True))
 
+    @property
+    def merges(self) -> range:
+        """Each takes one group's rows from as many staged files as there are groups."""
+        return range(self.groups and math.ceil(len(self.pieces) / self.groups) * self.groups)
+
+    def _staged(self, numbers: range, stream: int) -> Observations | None:
+        files = {f"{STAGE}/{n}": functools.partial(self.reread, n) for n in numbers}
+        return staging.gather(self.store, files, stream, self.groups or self.count)
+
+    def merged(self, number: int) -> Observations | None:
+        group = number % self.groups
+        return self._staged(range(len(self.pieces))[number - group :][: self.groups], group)
+
     def gather(self, part: int) -> Observations | None:
-        names = [f"{STAGE}/{number}" for number in range(len(self.pieces))]
-        return staging.gather(self.store, names, part, self.count, self.reread)
+        if not self.groups:
+            return self._staged(range(len(self.pieces)), part)
+        numbers = self.merges[part % self.groups :: self.groups]
+        files = {f"{MERGED}/{n}": functools.partial(self.merged, n) for n in numbers}
+        return staging.gather(self.store, files, part, self.count)
 
     def times(self) -> parts.JobTimes:
         with self.store.open(TIMES) as file:
@@ -80,11 +100,20 @@ class Work:
 
 
 def stage(work: Work, number: int) -> tuple[Any, list[str]]:
-    name, notes = f"{STAGE}/{number}", Notes(quiet=True)
+    name, notes, streams = f"{STAGE}/{number}", Notes(quiet=True), work.groups or work.count
     if not work.store.exists(name):
         seen = pieces.read(work.pieces[number], work.layout, work.options, notes)
-        staging.write(work.store, name, seen, work.count, notes)
-    return staging.summary(work.store, name, work.count)
+        staging.write(work.store, name, seen, work.count, streams, notes)
+    return staging.summary(work.store, name, streams)
+
+
+def merge(work: Work, number: int) -> None:
+    if work.store.exists(name := f"{MERGED}/{number}"):
+        return
+    if (seen := work.merged(number)) is None:
+        staging.write_empty(work.store, name, work.count)
+    else:
+        staging.write(work.store, name, seen, work.count, work.count, [])
 
 
 def refuse_time(work: Work, number: int, label: Any) -> None:
