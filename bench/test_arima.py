@@ -24,6 +24,12 @@ MODELS = {
     "airline": gputs.ARIMA((0, 1, 1), (0, 1, 1, 12)),
     "seasonal": gputs.ARIMA((2, 1, 2), (1, 0, 1, 12)),
 }
+SHORT = {
+    "arma": MODELS["arma"],
+    "airline": MODELS["airline"],
+    "ar(1)": gputs.ARIMA((1, 0, 0)),
+    "arima(1,1,1)": gputs.ARIMA((1, 1, 1)),
+}
 PEERS = ("rustima", "statsforecast")
 TARGETS["arma"] = [
     Target(PEERS, 150, 1000),
@@ -176,9 +182,9 @@ def test_optima_are_no_worse_than_rs(request, capsys, work, column, share):
     assert fit.ok.mean() >= 0.995
 
 
-@pytest.mark.parametrize("work", ["arma", "airline"])
+@pytest.mark.parametrize("work", SHORT)
 def test_one_short_series(race, work):
-    series, model, name = WORKLOADS["arma"].make(20, 200)[0], MODELS[work], f"one {work} of 200"
+    series, model, name = WORKLOADS["arma"].make(20, 200)[0], SHORT[work], f"one {work} of 200"
     is_the_dense_likelihood(model, model.fit(series).loglike, series)
     TARGETS[name] = [Target(("rustima",), 1, None, halved=False)]
     ours, theirs = (

@@ -18,7 +18,7 @@ from gputs._protocol import Chunk
 
 # A backward pass gives the gradient sooner than dual numbers do from this many parameters on, and
 # for any number where the filter is short enough to stay in registers.
-ADJOINT_PARAMETERS, ADJOINT_DEGREE = 4, 3
+ADJOINT_PARAMETERS, ADJOINT_DEGREE = 3, 3
 
 
 def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 // forwards and then their adjoint backwards. That costs about four filters however many parameters
 // there are; dual numbers, D directions at a time, serve only to differentiate the filter's start.
 //
-// The backward pass needs each step's gain and change. It stores three numbers a step and undoes
+// The backward pass needs each step's gain and change. It stores four numbers a step and undoes
 // the recursion from them, which is accurate enough for a search; inference uses objective.hpp.
 #pragma once
 
@@ -15,7 +15,7 @@ struct Adjoint {
   Vector<Real, R> by_ar, by_state, by_gain, by_change;
   Real by_variance = 0.0, by_level = 0.0;
   // Each lane's change when it was frozen at zero, and the step at which that was.
-  Span<Real> last_change, values, errors, heads, variances;
+  Span<Real> last_change, tape;
   Real length, frozen_at = infinity(), squares = 0.0;
   Real clock = 0.0;  // The step again, to spare the loops a conversion.
   Int moving_steps = 0;
@@ -28,19 +28,22 @@ struct Adjoint {
         by_gain(scratch, arma.order),
         by_change(scratch, arma.order),
         last_change(scratch.take<Real>(arma.order)),
-        values(scratch.take<Real>(steps)),
-        errors(scratch.take<Real>(steps)),
-        heads(scratch.take<Real>(steps)),
-        variances(scratch.take<Real>(steps + 1)),
+        tape(scratch.take<Real>(4 * steps)),
         length(lengths) {
     for (Int j = 0; j < filter.size(); ++j) {
       by_ar[j] = by_state[j] = by_gain[j] = by_change[j] = last_change[j] = 0.0;
     }
   }
 
+  // What each step leaves for the backward pass. One span, since each takes a GPU two registers.
+  GPUTS_FN Real& value_at(Int t) const { return tape[4 * t]; }
+  GPUTS_FN Real& error_at(Int t) const { return tape[4 * t + 1]; }
+  GPUTS_FN Real& head_at(Int t) const { return tape[4 * t + 2]; }
+  GPUTS_FN Real& variance_at(Int t) const { return tape[4 * t + 3]; }
+
   // The filter's sink.
   GPUTS_FN void add(Int t, Real error, Real, Real precision, Mask) {
-    errors[t] = error = select(length > clock, error, 0.0);
+    error_at(t) = error = select(length > clock, error, 0.0);
     squares = mul_add(error * precision, error, squares);
     clock += 1.0;
   }
@@ -63,14 +66,13 @@ struct Adjoint {
   GPUTS_FN void forward(const Series& series, Int steps) {
     Int t = 0;
     for (; t % kSettleEvery || !freeze(t); ++t) {
-      heads[t] = filter.change[0];
-      variances[t] = filter.variance;
+      head_at(t) = filter.change[0];
+      variance_at(t) = filter.variance;
       determinant.multiply(select(minimum(length, frozen_at) > clock, filter.variance, 1.0));
-      filter.template step<false>(t, values[t] = series(t), *this);
+      filter.template step<false>(t, value_at(t) = series(t), *this);
     }
     moving_steps = t;
-    variances[t] = filter.variance;
-    for (; t < steps; ++t) filter.template step<true>(t, values[t] = series(t), *this);
+    for (; t < steps; ++t) filter.template step<true>(t, value_at(t) = series(t), *this);
   }
 
   GPUTS_FN Real log_determinant() const {
@@ -85,7 +87,7 @@ struct Adjoint {
       for (Int j = 0; j < filter.size(); ++j)
         filter.change[j] = select(thaw, last_change[j], filter.change[j]);
     }
-    const Real head = heads[t], reflection = head * precision,
+    const Real head = head_at(t), reflection = head * precision,
                weight = reflection * filter.precision;
     Real by_weight = 0.0, by_head = 0.0, change = head, by_earlier = 0.0;
     for (Int j = 0; j < filter.size(); ++j) {
@@ -107,9 +109,9 @@ struct Adjoint {
     filter.precision = precision;
   }
 
-  // Undoes step t of the state's recursion. Leaves the derivative by w in `errors`.
+  // Undoes step t of the state's recursion. The derivative by w replaces the error.
   GPUTS_FN void undo_state(Int t, Real inverse_sigma2) {
-    const Real w = values[t], error = errors[t],
+    const Real w = value_at(t), error = error_at(t),
                scaled = error * (filter.precision * inverse_sigma2);
     const Real share = select(length >= clock, 0.5 * filter.precision, 0.0);
     clock -= 1.0;
@@ -126,7 +128,7 @@ struct Adjoint {
       if (j + 1 < filter.size()) by_state[j + 1] = later;
     }
     by_state[0] = -by_error;
-    by_level += errors[t] = by_w + by_error;
+    by_level += error_at(t) = by_w + by_error;
   }
 
   GPUTS_FN void backward(Int steps, Real sigma2) {
@@ -134,7 +136,7 @@ struct Adjoint {
     Int t = steps - 1;
     for (; t >= moving_steps; --t) undo_state(t, inverse);
     for (; t >= 0; --t) {
-      undo_gain(t, 1.0 / variances[t]);
+      undo_gain(t, 1.0 / variance_at(t));
       undo_state(t, inverse);
     }
   }
@@ -188,17 +190,18 @@ GPUTS_FN void arima_gradient(const ArimaGradientArgs& a, const Index& item, Scra
   adjoint.backward(steps, sigma2);
 
   const Row<double> gradient = a.gradient[item];
+  if (a.constant) gradient.set(shapes, -adjoint.by_level);
+  for (Int j = 0; j < a.M; ++j) {
+    Real sum = 0.0;
+    for (Int t = 0; t < real_steps; ++t)
+      sum = mul_sub(adjoint.error_at(t), regression.x[j * a.T + t], sum);
+    gradient.set(shapes + a.constant + j, sum);
+  }
+  // Last, so that little else is alive across this call, which takes most of a GPU's registers.
   const Span<Real> by_start = adjoint.by_start(scratch);
   for (Int first = 0; first < shapes; first += D) {
     const Dual<D> slopes = chain_to_parameters<D>(a, params, arma.order, by_start, first, scratch);
     GPUTS_UNROLL for (int d = 0; d < D; ++d) if (first + d < shapes)
         gradient.set(first + d, slopes.tangent[d]);
-  }
-  if (a.constant) gradient.set(shapes, -adjoint.by_level);
-  for (Int j = 0; j < a.M; ++j) {
-    Real sum = 0.0;
-    for (Int t = 0; t < real_steps; ++t)
-      sum = mul_sub(adjoint.errors[t], regression.x[j * a.T + t], sum);
-    gradient.set(shapes + a.constant + j, sum);
   }
 }
