@@ -96,6 +96,17 @@ def test_a_job_equals_one_process_and_a_rerun_does_what_is_missing(
     assert cluster.fit(MODEL, source, out, client, 3, overwrite=True).resumed == 0
 
 
+def test_a_job_that_the_first_release_planned_resumes(client, source, tmp_path):
+    cluster.fit(MODEL, source, out := tmp_path / "out", client, 3)
+    plan = json.loads((path := out / "_job/plan.json").read_text())
+    del plan["groups"], plan["identity"]["saved format"]
+    plan["identity"]["version of gputs"] = "0.1.0"
+    path.write_text(json.dumps(plan))
+    (out / "fit.gputs/part-00002.parquet").unlink()
+    assert cluster.fit(MODEL, source, out, client, 3).resumed == 7
+    check(out)
+
+
 def test_a_large_job_splits_its_rows_twice(client, source, tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_VALUES", 5000)
     monkeypatch.setattr(staging, "DIRECT_SLICES", 2)

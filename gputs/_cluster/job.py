@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plots, _summary, _version
+from gputs import _plots, _summary
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, whole_number
 from gputs._cluster import pieces, staging, tasks
 from gputs._cluster.store import Store
@@ -21,7 +21,7 @@ from gputs._data.options import Notes, Options
 from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
 from gputs._models.base import Model
 from gputs._progress import Progress
-from gputs._results.storage import frequency_of
+from gputs._results.storage import FORMAT_VERSION, frequency_of
 from gputs._status import CAUSES, SeriesWarning, Status, warn
 from gputs._worker import on_worker
 
@@ -62,6 +62,8 @@ def _claim(store: Store, identity: dict[str, Any], overwrite: bool) -> dict[str,
         for name in (DONE, *sorted(output.RESULT_FILES, key=JOB_FOLDER.__eq__)):
             store.remove(name)
     plan = store.read_json(PLAN)
+    if plan:  # What the plans of gputs 0.1.0 lack.
+        plan = {"groups": 0} | plan | {"identity": {"saved format": 1} | plan["identity"]}
     has_results = store.listing("") & (output.RESULT_FILES - {JOB_FOLDER})
     if plan is None and has_results:
         raise ValueError(f"{store.url} holds earlier results; pass --overwrite to replace them")
@@ -274,9 +276,7 @@ def fit(
         "input": [*map(pieces.stamp, files)],
     }
     identity |= {"way of reading": dataclasses.asdict(reading), "horizon": steps, "level": levels}
-    identity = json.loads(
-        json.dumps(identity | {"format": format, "version of gputs": _version.__version__})
-    )
+    identity = json.loads(json.dumps(identity | {"format": format, "saved format": FORMAT_VERSION}))
     cut = pieces.cut(files, layout, reading)
     plan = None if overwrite else _claim(store, identity, False)
 
@@ -293,7 +293,7 @@ def fit(
             plan = {"identity": identity, "parts": count, "groups": groups}
             _claim(store, identity, overwrite)
             store.write_json(PLAN, plan)
-        split = plan["parts"], plan.get("groups", 0)
+        split = plan["parts"], plan["groups"]
         work = Work(store, model, chosen, reading, steps, levels, format, layout, cut, *split)
         job = _Run(ready, work, plan, notes).complete(report)
     if failed := [
