@@ -1,7 +1,8 @@
 # Every target sets up .venv by itself. It needs Python 3.11 or later and a C++17 compiler.
 PYTHON ?= python3
 SANITIZED_SET ?= baseline:2
-SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral
+SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral arima auto \
+	components garch long_memory vector
 BIN := .venv/bin
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
