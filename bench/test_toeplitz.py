@@ -14,7 +14,9 @@ TARGETS["toeplitz"] = [Target(("scipy",), 18, 30)]
 TARGETS["block toeplitz"] = [Target(("scipy",), 20, None)]
 TARGETS["long toeplitz"] = [Target(("scipy",), 4, None)]
 TARGETS["pacf"] = [Target(("statsmodels",), 30, 100)]
-TARGETS["500 sides"] = TARGETS["500 sides, refined"] = [Target(("scipy",), 1, None, halved=False)]
+# Each covariance's d. The harder two have their residuals checked, and the last fails that check.
+SIDES = {"500 sides": 0.1, "500 sides, checked": 0.45, "500 sides, refined": -0.45}
+TARGETS.update({work: [Target(("scipy",), 1, None, halved=False)] for work in SIDES})
 # Two for each multiply-add: (2 k^3 + k^2) T^2 / 2 of them.
 OPERATIONS.update(
     {"toeplitz": 3 * 1024**2, "block toeplitz": 144 * 256**2, "long toeplitz": 3 * 20_000**2}
@@ -77,9 +79,9 @@ def test_statsmodels(race):
     race.time("pacf", "statsmodels", 200, lambda: list(map(statsmodels_pacf, y)))
 
 
-@pytest.mark.parametrize(("work", "d"), [("500 sides", 0.1), ("500 sides, refined", 0.45)])
-def test_one_covariance_with_500_sides(race, work, d):
-    acov, b = fractional_acov(d, 1024), WORKLOADS["toeplitz"].make(500)[1]
+@pytest.mark.parametrize("work", SIDES)
+def test_one_covariance_with_500_sides(race, work):
+    acov, b = fractional_acov(SIDES[work], 1024), WORKLOADS["toeplitz"].make(500)[1]
     solvers = {
         "cpu": lambda: toeplitz.solve(acov, b),
         "scipy": lambda: linalg.cho_solve(linalg.cho_factor(linalg.toeplitz(acov)), b.T).T,

@@ -165,6 +165,28 @@ def test_nearly_singular_covariances_lose_little_more_than_cholesky(backend, rng
     assert (np.sqrt(ours / dense) < 10).all(), np.sqrt(ours / dense)
 
 
+@pytest.mark.parametrize("units", [[1.0], [1e-120], [1e120], [1e-9, 1e9]], ids=str)
+def test_solve_leaves_a_residual_as_small_as_choleskys(backend, rng, units):
+    """Without refinement, the smooth right-hand sides leave one ten times as large."""
+    lags, k = np.arange(200), len(units)
+    shape = np.exp(-((lags / 4) ** 2)) + 1e-8 * (lags == 0)
+    mixing = np.outer(units, units) * (1 + np.eye(k))
+    matrix = np.kron(linalg.toeplitz(shape), mixing)
+    lower, scale = linalg.cholesky(matrix, lower=True), np.tile(units, 200)[:, None]
+    b = rng.standard_normal((200 * k, 12))
+    b[:, ::2], b[:, 1::2] = lower @ b[:, ::2], scale * b[:, 1::2]
+    if k == 1:
+        x = toeplitz.solve(shape * mixing[0, 0], b[None])[0]
+    else:
+        acov = shape[None, :, None, None] * mixing
+        x = toeplitz.solve(acov, b.reshape(1, 200, k, 12)).reshape(b.shape)
+    ours, dense = (
+        np.linalg.norm((b - matrix @ each) / scale, axis=0)
+        for each in (x, linalg.cho_solve((lower, True), b))
+    )
+    assert (ours < 5 * dense).all(), ours / dense
+
+
 @pytest.mark.parametrize("backend", ["emulated"], indirect=True)
 @pytest.mark.parametrize(("k", "length"), [(0, 700), (3, 80)])
 def test_the_working_set_moves_to_global_memory_when_shared_is_too_small(

@@ -5,13 +5,16 @@ Covariances are (S, T, k, k); right-hand sides are (S, M, k, T), with time last 
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._fourier import padded_size, power, two_sided
 from gputs._toeplitz.recursion import Factored, last_filters
 
 # A bound on the condition number, below which the inverse by FFT loses at most two digits.
 BENIGN_CONDITION = 100
+# A product by FFT errs by about eps |x| times the symbol's RMS. A residual within twice that is
+# its own rounding, and a correction drawn from it would only add noise.
+RESIDUAL_NOISE = 2 * np.finfo(np.float64).eps
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -20,6 +23,11 @@ def _apply(matrices: Array, vectors: Array) -> Array:
     for j in range(1, vectors.shape[2]):
         result += matrices[:, None, :, j] * vectors[:, :, j : j + 1]
     return result
+
+
+def _size(vectors: Array) -> Array:
+    """The 1-norm over time, which has no squares to overflow."""
+    return abs(vectors).sum(axis=-1, keepdims=True)
 
 
 class Matrix:
@@ -64,22 +72,32 @@ class Inverse:
         return fft.irfft(parts[0] - parts[1], self.size)[..., : self.length]
 
     def times(self, b: Array, may_wait: bool = True) -> Array:
-        """With a step of iterative refinement, which makes up for that, where it could matter.
+        """With a step of iterative refinement, which makes up for that, where it can help.
 
-        Learning that it matters nowhere takes a wait for the device.
+        To skip the work for the other right-hand sides takes a wait for the device.
         """
         xp, matrix = self.backend.xp, Matrix(self.backend, self.acov)
-        condition = abs(matrix.symbol).max(axis=(1, 2, 3)) * power(self.symbols[0]).max(
-            axis=(1, 2, 3)
-        )
-        doubtful = (~(condition < BENIGN_CONDITION))[:, None, None, None]
-        refine, x = not may_wait or bool(doubtful.any()), xp.empty(b.shape)
+        gain = abs(matrix.symbol)
+        peak = gain.max(axis=(1, 2, 3), keepdims=True)
+        condition = peak.ravel() * power(self.symbols[0]).max(axis=(1, 2, 3))
+        doubtful = ~(condition < BENIGN_CONDITION)[:, None]
+        noise = RESIDUAL_NOISE * peak * xp.sqrt(((gain / peak) ** 2).mean(axis=3, keepdims=True))
+        check, x = not may_wait or bool(doubtful.any()), xp.empty(b.shape)
         step = int(np.clip(self.backend.cache_bytes / (100 * b[:, :1].size), 1, b.shape[1]))
         for first in range(0, b.shape[1], step):
             part = b[:, first : first + step]
             rough = self.roughly_times(part)
-            if refine:
-                rough += xp.where(doubtful, self.roughly_times(part - matrix.times(rough)), 0.0)
+            if check:
+                residual = part - matrix.times(rough)
+                # Variable by variable, so that their units do not matter.
+                above = _size(residual) > _apply(noise, _size(rough))
+                inexact = doubtful & above.any(axis=(2, 3))
+                sides: Array | slice = slice(None)
+                if may_wait:
+                    sides = self.backend.array(np.flatnonzero(to_host(inexact.any(axis=0))))
+                if (residual := residual[:, sides]).size:
+                    correction = self.roughly_times(residual)
+                    rough[:, sides] += xp.where(inexact[:, sides, None, None], correction, 0.0)
             x[:, first : first + step] = rough
         return x
 
