@@ -40,8 +40,8 @@ CAUSES = {
     Status.MAX_ITER: "did not converge within maxiter",
     Status.TOO_SHORT: "too short",
     Status.NOT_FINITE: (
-        "with values that are infinite, too large or outside the transform's domain, or with "
-        "missing regressors"
+        "with values that are infinite, too large or small to square, or outside the transform's "
+        "domain, or with missing regressors"
     ),
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",

@@ -60,8 +60,9 @@ class AutoARIMA(Model):
 
     D follows from the season's strength, d from KPSS tests, and then the orders and the constant
     from a criterion on exact likelihoods. A candidate with a root within 1% of the unit circle is
-    passed over. Every series with a finite value and no infinite one gets a forecast, without
-    differencing or some regressors if need be. The parameters are those of the largest candidate.
+    passed over. Every series with a finite value, no infinite one and a variance that float64 can
+    hold gets a forecast, without differencing or some regressors if need be. The parameters are
+    those of the largest candidate.
 
     Args:
         season: The period; None takes it from the dates.
