@@ -154,7 +154,7 @@ def test_two_workers(race, tmp_path):
             name: lambda client=client: run_job(ARMA, source, out, client, 100_000)
             for name, client in (("two", two), ("one", one))
         }
-        race.in_turns("workers", 100_000, jobs, rounds=3)
+        race.in_turns("workers", 100_000, jobs, rounds=9)
     check_job(ARMA, source, out)
 
 
