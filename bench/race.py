@@ -14,6 +14,9 @@ from gputs._workloads import WORKLOADS
 
 # A real GPU adds its rows by itself.
 BACKENDS = [name for name in ("cpu", "cuda") if name in gputs.info().available]
+# A shared machine has slow spells of several seconds. One that covered all of a peer's rounds would
+# flatter gputs, so every contestant is timed for at least this long.
+LEAST_SECONDS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +55,12 @@ class Race:
         self._benchmark.extra_info.update(series=series, contestant=contestant)
         self._benchmark.pedantic(action, rounds=rounds)
         if self._benchmark.stats:
-            self._timings[work][contestant] = self._benchmark.stats.stats.min / series
+            times = list(self._benchmark.stats.stats.data)
+            best, spent = min(times), sum(times)
+            while spent < LEAST_SECONDS:
+                seconds = timeit.timeit(action, number=1)
+                best, spent = min(best, seconds), spent + seconds
+            self._timings[work][contestant] = best / series
 
     def in_turns(self, work, series, actions, rounds):
         """Time two contestants alternately, and keep the turn whose ratio is the median."""
