@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, on_device, to_host
 from gputs._backends.base import Backend
 from gputs._kernels import arima as kernels
 from gputs._kernels.arma_filters import expand
@@ -19,6 +19,8 @@ from gputs._protocol import Chunk
 # A backward pass gives the gradient sooner than dual numbers do from this many parameters on, and
 # for any number where the filter is short enough to stay in registers.
 ADJOINT_PARAMETERS, ADJOINT_DEGREE = 3, 3
+# On a GPU its tape lies in global memory, a whole warp's even for one series, and duals need none.
+DEVICE_ADJOINT_PARAMETERS = 4
 
 
 def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:
@@ -30,7 +32,8 @@ def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:
 class FilteredErrors(Errors):
     def __init__(self, model: ArmaProcess, chunk: Chunk, design: Design) -> None:
         self.backend, self.has_gaps = chunk.backend, chunk.has_gaps
-        self.is_short = model._orders.degree <= ADJOINT_DEGREE
+        on_host = 0 if model._orders.degree <= ADJOINT_DEGREE else ADJOINT_PARAMETERS
+        self.adjoint_from = DEVICE_ADJOINT_PARAMETERS if on_device(design.y) else on_host
         self.concentrated = self.backend.xp.zeros(len(design.scale))
         data = {"y": design.y, "x": design.x, "length": design.length, "constant": design.constant}
         self.complete = vars(model._orders) | data
@@ -41,8 +44,7 @@ class FilteredErrors(Errors):
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
         backend, problems = self.backend, {"params": points, "owner": owner, "active": active}
-        repays = self.is_short or points.shape[1] >= ADJOINT_PARAMETERS
-        if repays and sigma2 is None and not (fresh or self.has_gaps):
+        if points.shape[1] >= self.adjoint_from and sigma2 is None and not (fresh or self.has_gaps):
             value, gradient, variance = backend.run(
                 kernels.arima_gradient, **problems, **self.complete
             )
