@@ -9,8 +9,8 @@ from pathlib import Path
 
 import gputs
 from gputs import _backends
-from gputs._summary import table
-from gputs._workloads import WORKLOADS
+from gputs._cli.workloads import WORKLOADS
+from gputs._display.summary import table
 
 # A real GPU adds its rows by itself.
 BACKENDS = [name for name in ("cpu", "cuda") if name in gputs.info().available]

@@ -16,7 +16,7 @@ import pytest
 
 import gputs
 from bench.race import BACKENDS, FACTS, TARGETS, Target
-from gputs._workloads import WORKLOADS
+from gputs._cli.workloads import WORKLOADS
 from tests.oracles import assert_close, assert_same, dense_arima
 
 MODELS = {

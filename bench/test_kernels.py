@@ -6,8 +6,8 @@ import pytest
 
 from bench.race import KERNEL_RATES
 from gputs._backends.cpu import CpuBackend
+from gputs._cli.workloads import WORKLOADS
 from gputs._kernels import KERNELS
-from gputs._workloads import WORKLOADS
 
 # The kernel, and its operations for each step of each item, counted from the source to about a
 # tenth, with two for a multiply-add. Idle lanes and padding count against the share.

@@ -8,7 +8,7 @@ import pytest
 
 import gputs
 from bench.race import BACKENDS, TARGETS, Target
-from gputs._workloads import WORKLOADS
+from gputs._cli.workloads import WORKLOADS
 from tests.oracles import assert_close
 
 TARGETS["var"] = [Target(("statsmodels",), 30, 150)]

@@ -8,7 +8,7 @@ import whittlehurst
 
 import gputs
 from bench.race import BACKENDS, TARGETS, Target
-from gputs._workloads import WORKLOADS
+from gputs._cli.workloads import WORKLOADS
 from tests.oracles import assert_close
 
 TARGETS["periodogram"] = [Target(("rfft",), 1 / 1.5, 1 / 1.1, halved=False)]

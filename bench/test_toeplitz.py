@@ -7,7 +7,7 @@ from statsmodels.tsa import stattools
 
 from bench.race import BACKENDS, OPERATIONS, TARGETS, Target
 from gputs import toeplitz
-from gputs._workloads import WORKLOADS
+from gputs._cli.workloads import WORKLOADS
 from tests.oracles import assert_close, block_matrix, fractional_acov
 
 TARGETS["toeplitz"] = [Target(("scipy",), 18, 30)]

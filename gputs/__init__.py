@@ -4,15 +4,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from gputs import filters, spectral, stats, toeplitz
-from gputs._backtest import Backtest, backtest
+from gputs._backends.info import info
 from gputs._config import config
 from gputs._data.options import InputNotice
 from gputs._data.panel import Panel
 from gputs._data.reading import read
-from gputs._info import info
+from gputs._fitting.backtest import Backtest, backtest
 from gputs._loading import load
-from gputs._lyapunov import lyapunov
-from gputs._models.arima import ARIMA
+from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.model import DynamicFactor
@@ -22,6 +21,7 @@ from gputs._models.stationary import Stationary
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
 from gputs._results.forecast import Forecast
+from gputs._state_space.lyapunov import lyapunov
 from gputs._state_space.model import StateSpace
 from gputs._status import SeriesWarning, Status
 from gputs._version import __version__

@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from gputs._data import output, sources
-from gputs._models.base import Model
+from gputs._fitting.model import Model
 from gputs._models.spelling import parse_model
 from gputs._results import storage
 from gputs._results.fit import Fit

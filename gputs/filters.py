@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _fourier, _plain
 from gputs._arguments import number_between, one_of, true_or_false, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
 from gputs._kernels.filtering import convolve
 from gputs._kernels.orthonormalize import orthonormalize
-from gputs._lazy import lazy
+from gputs._numerics import fourier
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 from gputs._toeplitz.operators import Matrix
 
 __all__ = ["apply", "bandpass", "detrend", "difference", "response"]
@@ -43,7 +44,7 @@ def _filter(
         return {"result": panel._realign(result if panel._variables else result[..., 0], rows)}
 
     shapes = {"result": (panel._width, *panel._variables)}
-    return _plain.over_series(
+    return plain.over_series(
         panel,
         task,
         shapes,
@@ -108,8 +109,8 @@ def difference(y: Any, d: float = 1, lag: int = 1) -> Array:
 
     def fractional(backend: Backend, rows: Array) -> Array:
         weights = np.zeros(rows.shape[1])
-        weights[::lag] = _fourier.fractional_weights(np, np.array(d), len(weights[::lag]))
-        return _fourier.causal_filter(backend, backend.array(weights), rows)
+        weights[::lag] = fourier.fractional_weights(np, np.array(d), len(weights[::lag]))
+        return fourier.causal_filter(backend, backend.array(weights), rows)
 
     if d >= 0 and d.is_integer():
         return _filter(y, whole, int(d) * lag + 1, takes_gaps=True)

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _fourier, _plain
 from gputs._arguments import whole_number
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
-from gputs._lazy import lazy
-from gputs._sample_moments import DIRECT_LAGS, sample_autocovariance
+from gputs._numerics import fourier
+from gputs._numerics.sample_moments import DIRECT_LAGS, sample_autocovariance
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 from gputs._stats.result import HypothesisTest
 from gputs._stats.unit_roots import adf, kpss
 from gputs._stats.whiteness import arch_lm, ljung_box
@@ -51,7 +52,7 @@ def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]
         values = xp.where(present & ~failed[:, None, None, None], values, np.nan)
         return {"values": values if panel._variables else values[..., 0, 0], "failed": failed}
 
-    return _plain.over_series(
+    return plain.over_series(
         panel,
         task,
         {"values": (lags, *panel._variables * 2)},
@@ -122,7 +123,7 @@ def long_run_variance(y: Any, lags: int | None = None) -> Array:
         failed = ~backend.xp.isfinite(total).all(axis=(1, 2))
         return {"variance": total if panel._variables else total[:, 0, 0], "failed": failed}
 
-    return _plain.over_series(
+    return plain.over_series(
         panel,
         task,
         {"variance": panel._variables * 2},
@@ -165,8 +166,8 @@ def fisher_g(y: Any) -> FisherG:
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
         length, count = block.shape[1], (block.shape[1] - 1) // 2
-        power = _fourier.power(
-            _fourier.transform(backend, block[..., 0] - block[:, :1, 0])[:, :count]
+        power = fourier.power(
+            fourier.transform(backend, block[..., 0] - block[:, :1, 0])[:, :count]
         )
         g = to_host(power.max(axis=1) / backend.xp.ascontiguousarray(power).sum(axis=1))
         period = np.where(np.isnan(g), np.nan, length / (to_host(power.argmax(axis=1)) + 1))
@@ -178,11 +179,11 @@ def fisher_g(y: Any) -> FisherG:
         }
 
     panel, shapes = (
-        _plain.single_series(as_panel(y)),
+        plain.single_series(as_panel(y)),
         dict.fromkeys(("statistic", "pvalue", "period"), ()),
     )
     return FisherG(
-        **_plain.over_series(
+        **plain.over_series(
             panel, task, shapes, lambda length: Footprint(8 * length, 100 * length), least=5
         )
     )

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _draws
 from gputs._arguments import MAX_HORIZON, whole_number
 from gputs._arrays import Array, to_host
-from gputs._lazy import lazy
+from gputs._numerics import draws
+from gputs._running.lazy import lazy
 from gputs._toeplitz import operators, recursion, sampling
 from gputs._toeplitz.problem import Piece, Problem
 
@@ -186,7 +186,7 @@ def simulate(acov: Any, n: int | None = None, seed: Any = None) -> Array:
     ``seed`` is a whole number or a NumPy ``Generator``. A series' draws depend on the seed, its
     length and its position alone, not on the back end or the chunks.
     """
-    count, normals = None if n is None else whole_number(n, "n"), _draws.Normals(seed)
+    count, normals = None if n is None else whole_number(n, "n"), draws.Normals(seed)
     problem = Problem(acov, count=count)
     if count not in (None, problem.count):
         raise ValueError(f"n must be {problem.count}, the number of covariances, not {count}")

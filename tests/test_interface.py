@@ -29,22 +29,31 @@ RETURNED = [
     FilteredStates,
     SmoothedStates,
 ]
-# A module may import from its own layer and those before it.
+# A module may import from its own part of the package, and from the layers before that part's.
 LAYERS = [
-    "_version _arrays _arguments _status _config _boxcox _progress _summary _inference "
-    "_draws _plots",
-    "_kernels",
-    "_backends",
-    "_chunks _optimize _fourier _matrices _sample_moments _worker _check _info",
-    "_data",
-    "_plain _lazy _protocol",
-    "_toeplitz _spectral _stats _lyapunov filters spectral stats toeplitz",
-    "_results",
+    "_version _arrays",
+    "_arguments _status",
+    "_config _display _kernels",
+    "_backends _data",
+    "_numerics _running",
+    "_protocol _toeplitz",
+    "_spectral _stats",
+    "_results filters spectral stats toeplitz",
     "_state_space _dask",
+    "_fitting",
     "_models",
-    "_loading _backtest _report _workloads _bench",
-    "_cluster cluster",
-    "__init__ _cli __main__",
+    "_loading",
+    "_cluster",
+    "cluster",
+    "__init__ _cli",
+    "__main__",
+]
+MODEL_LAYERS = [
+    "__init__ regression garch",
+    "arima stationary",
+    "auto components long_memory vector",
+    "factors",
+    "spelling",
 ]
 
 
@@ -124,15 +133,26 @@ def imports():
     return graph
 
 
-def test_imports_run_one_way():
-    layer, graph = {name: n for n, names in enumerate(LAYERS) for name in names.split()}, imports()
-    upward = [
+@pytest.mark.parametrize(("folder", "layers"), [("", LAYERS), ("_models.", MODEL_LAYERS)])
+def test_imports_run_one_way(folder, layers):
+    def part(module):
+        return module.removeprefix(folder).split(".")[0]
+
+    layer = {name: n for n, names in enumerate(layers) for name in names.split()}
+    graph = {name: imported for name, imported in imports().items() if name.startswith(folder)}
+    assert set(map(part, graph)) == set(layer)
+    crossings = [
         (name, each)
-        for name in graph
-        for each in graph[name]
-        if layer[each.split(".")[0]] > layer[name.split(".")[0]]
+        for name, imported in graph.items()
+        for each in imported
+        if each in graph and part(each) != part(name)
     ]
-    assert not upward
+    assert crossings
+    assert [pair for pair in crossings if layer[part(pair[1])] >= layer[part(pair[0])]] == []
+
+
+def test_no_modules_import_each_other():
+    graph = imports()
     assert len([*graphlib.TopologicalSorter(graph).static_order()]) == len(graph) > 100
 
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from gputs import _check
+from gputs._backends import check
 from gputs._backends.cpu import CpuBackend
 from gputs._kernels import KERNELS
 from gputs._kernels.standardize import standardize
@@ -17,7 +17,7 @@ every_kernel = pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: ker
 
 
 def failures(backend, kernel):
-    return [each for each in _check.check_kernel(backend, kernel) if not each.passed]
+    return [each for each in check.check_kernel(backend, kernel) if not each.passed]
 
 
 @every_kernel
@@ -64,7 +64,7 @@ def test_a_processor_without_avx_runs_the_baseline():
     ],
 )
 def test_the_comparison_can_fail(got, expected):
-    assert _check._difference(np.array(got, float), np.array(expected, float)) > _check.TOLERANCE
+    assert check._difference(np.array(got, float), np.array(expected, float)) > check.TOLERANCE
 
 
 @pytest.mark.parametrize(

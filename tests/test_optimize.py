@@ -4,7 +4,7 @@ import numpy as np
 
 from gputs._arrays import to_host
 from gputs._kernels.quasi_newton import Outcome
-from gputs._optimize import Stopping, minimize
+from gputs._numerics.optimize import Stopping, minimize
 from tests.oracles import assert_close
 
 FREE = np.full(2, -np.inf), np.full(2, np.inf)

@@ -74,7 +74,7 @@ def test_fits_from_several_threads(rng):
 
 @pytest.mark.parametrize("wanted", [True, None])
 def test_long_work_shows_progress_if_wanted(monkeypatch, capsys, rng, wanted):
-    monkeypatch.setattr("gputs._progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("gputs._running.progress.DELAY_SECONDS", 0)
     with gputs.config(progress=wanted):
         MODEL.fit(rng.random((5, 30)))
     assert ("5/5" in capsys.readouterr().err) == bool(wanted)

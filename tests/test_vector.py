@@ -14,9 +14,10 @@ from statsmodels.tsa.api import VARMAX
 
 import gputs
 from gputs import VAR, VARFIMA, VARMA, SeriesWarning, Status
+from gputs._cli.workloads import WORKLOADS
 from gputs._models.vector.parameters import Shape
 from gputs._models.vector.starts import invertible
-from gputs._workloads import WORKLOADS
+from gputs._numerics.matrices import spectral_radius
 from tests.oracles import (
     assert_close,
     assert_same,
@@ -208,7 +209,7 @@ def test_any_ma_side_has_an_invertible_twin(seed, q):
     model, shape = VARMA(0, q, trend="n"), Shape(2, 0, q, 0)
     params = np.r_[np.random.default_rng(seed).standard_normal(4 * q), ROOT][None]
     twin = invertible(shape.split(params))
-    assert gputs._matrices.spectral_radius(-twin.ma) <= 1 + 1e-7
+    assert spectral_radius(-twin.ma) <= 1 + 1e-7
     assert_close(model.autocovariance(shape.join(twin), q), model.autocovariance(params, q), 1e-7)
 
 
@@ -284,7 +285,7 @@ def test_the_optimum_is_no_worse_than_varmax(rng, count):
         f"better by 0.01 on {np.mean(fit.loglike > np.add(theirs, 0.01)):.0%}"
     )
     assert share >= 0.95
-    assert max(gputs._matrices.spectral_radius(each).max() for each in (fit.ar, -fit.ma)) < 1 + 1e-6
+    assert max(spectral_radius(each).max() for each in (fit.ar, -fit.ma)) < 1 + 1e-6
 
 
 @pytest.mark.parametrize("method", ["exact", "whittle"])

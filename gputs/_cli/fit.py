@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 
-from gputs import _backtest, _plots, _report
 from gputs._arguments import MAX_HORIZON, one_of, whole_number
 from gputs._cli import options as cli
 from gputs._config import config
@@ -18,9 +17,12 @@ from gputs._data import frames, output
 from gputs._data.options import Options
 from gputs._data.panel import Panel
 from gputs._data.reading import read_with
+from gputs._display import plots
+from gputs._fitting.backtest import backtest as run_backtest
+from gputs._fitting.model import Model
 from gputs._loading import load
-from gputs._models.base import Model
 from gputs._models.spelling import parse_model
+from gputs._results.report import render
 from gputs._status import Status
 
 Writers = dict[str, Callable[[Path], object]]
@@ -107,7 +109,7 @@ def fit(
     elif workers is None and scheduler is None:
         raise ValueError("an --out that is not on this machine needs --workers or --scheduler")
     if report:
-        _plots.require()
+        plots.require()
     with (
         config(backend=backend, device=device, threads=None if workers else threads),
         cli.notices(),
@@ -147,7 +149,7 @@ def fit(
                 tables["forecast"] = result.forecast(horizon, levels)._columns()
             writers = _table_writers(tables, format) | {output.FIT_FILE: result.save}
             if report:
-                page = _report.render(result, notes=panel.notes)
+                page = render(result, notes=panel.notes)
                 writers[output.REPORT_FILE] = lambda path: path.write_text(page, "utf-8")
             _finish(panel.notes, result.summary(), output.write_results(Path(out), writers), began)
             failed = not result.ok.all()
@@ -252,6 +254,6 @@ def backtest(
             "level": levels,
             "season": season,
         }
-        result = _backtest.backtest(specification, panel, horizon, windows, step, **chosen)
+        result = run_backtest(specification, panel, horizon, windows, step, **chosen)
         written = [] if out is None else _write_one("backtest", result._columns(), out, format)
         _finish(panel.notes, result.summary(), written, began)

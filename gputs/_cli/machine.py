@@ -6,18 +6,21 @@ from typing import Annotated
 
 import typer
 
-from gputs import _backends, _bench, _check, _info
+from gputs import _backends
 from gputs._arguments import number_between, one_of
+from gputs._backends import check as checks
+from gputs._backends.info import info as find_info
+from gputs._cli import timing
 from gputs._cli.options import BackendOption, DeviceOption, ThreadsOption
+from gputs._cli.workloads import WORKLOADS
 from gputs._config import config
-from gputs._summary import table
-from gputs._workloads import WORKLOADS
+from gputs._display.summary import table
 
 
 def info(backend: BackendOption = None, device: DeviceOption = None) -> None:
     """Say which back ends are available, which is chosen, and why."""
     with config(backend=backend, device=device):
-        print(_info.info())
+        print(find_info())
 
 
 def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
@@ -34,11 +37,11 @@ def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
         print("The numpy back end is the twins themselves, so this shows only that they run.")
     print(f"{chosen.name}: {chosen.description}\n\n{'kernel':32}{'difference':>12}  result")
     results = []
-    for finding in _check.check(chosen):
+    for finding in checks.check(chosen):
         results.append(finding.passed)
         verdict = "ok" if finding.passed else f"MISMATCH {finding.note}".strip()
         print(f"{finding.instance:32}{finding.error:12.1e}  {verdict}", flush=True)
-    print(f"\n{sum(results)} of {len(results)} agree to {_check.TOLERANCE:g}.")
+    print(f"\n{sum(results)} of {len(results)} agree to {checks.TOLERANCE:g}.")
     if not all(results):
         raise typer.Exit(1)
 
@@ -57,9 +60,9 @@ def bench(
     number_between(scale, "--scale", 0, 1e4)
     workloads = [WORKLOADS[one_of(name, "--workload", WORKLOADS)] for name in workload or WORKLOADS]
     with config(device=device, threads=threads):
-        found = _info.info()
+        found = find_info()
         names = [one_of(name, "--backend", _backends.NAMES) for name in backend or found.available]
-        timings = [_bench.measure(each, name, scale) for each in workloads for name in names]
+        timings = [timing.measure(each, name, scale) for each in workloads for name in names]
     if json:
         report = {
             "info": dataclasses.asdict(found),

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plots, _summary
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, whole_number
 from gputs._cluster import pieces, staging, tasks
 from gputs._cluster.store import Store
@@ -19,11 +18,12 @@ from gputs._data import dates, observations, output, sources
 from gputs._data.calendar import Frequency
 from gputs._data.options import Notes, Options
 from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
-from gputs._models.base import Model
-from gputs._progress import Progress
+from gputs._display import plots, summary
+from gputs._fitting.model import Model
 from gputs._results.storage import FORMAT_VERSION, frequency_of
+from gputs._running.progress import Progress
+from gputs._running.worker import on_worker
 from gputs._status import CAUSES, SeriesWarning, Status, warn
-from gputs._worker import on_worker
 
 PLAN, DONE = f"{JOB_FOLDER}/plan.json", f"{JOB_FOLDER}/{DONE_FILE}"
 
@@ -50,10 +50,10 @@ class Job:
         earlier = f"\n{self.resumed:,} of {self.parts:,} parts were done before." * bool(
             self.resumed
         )
-        by_worker = _summary.table(
+        by_worker = summary.table(
             ["worker", "series"], [[name, f"{n:,}"] for name, n in self.workers.items()]
         )
-        return f"{_summary.outcomes(counts)}{earlier}\n\n{by_worker}"
+        return f"{summary.outcomes(counts)}{earlier}\n\n{by_worker}"
 
 
 def _claim(store: Store, identity: dict[str, Any], overwrite: bool) -> dict[str, Any] | None:
@@ -254,7 +254,7 @@ def fit(
     steps, levels = whole_number(horizon or 0, "horizon", 0, MAX_HORIZON), checked_levels(level)
     store, notes, format = Store.at(out), Notes(), one_of(format, "format", output.FORMATS)
     if report:
-        _plots.require()
+        plots.require()
     files = [
         each if "://" in each.path else dataclasses.replace(each, path=os.path.abspath(each.path))
         for each in sources.list_files(source)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _backends, _report, _summary
+from gputs import _backends
 from gputs._cluster import pieces, staging
 from gputs._cluster.pieces import Piece
 from gputs._cluster.store import Store
@@ -19,13 +19,15 @@ from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
 from gputs._data.output import FIT_FILE, JOB_FOLDER
+from gputs._display import summary
+from gputs._fitting.model import USUAL_STOPPING, Model
 from gputs._loading import load
-from gputs._models.base import USUAL_STOPPING, Model
-from gputs._protocol import Method
+from gputs._protocol.specification import Method
 from gputs._results import storage
 from gputs._results.fit import Fit
+from gputs._results.report import render
+from gputs._running.worker import this_worker
 from gputs._status import quiet
-from gputs._worker import this_worker
 
 STAGE, RECORDS = f"{JOB_FOLDER}/stage", f"{JOB_FOLDER}/records"
 MERGED, TIMES = f"{STAGE}/merged", f"{STAGE}/times"
@@ -140,7 +142,7 @@ def fit_part(work: Work, part: int, frequency: Frequency) -> dict[str, Any]:
                 else:
                     output.write_table(tables[kind], file, work.format)
     worker = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
-    record = {"statuses": _summary.status_counts(status).tolist(), "worker": worker}
+    record = {"statuses": summary.status_counts(status).tolist(), "worker": worker}
     work.store.write_json(f"{RECORDS}/{part}", record)
     return record
 
@@ -156,6 +158,6 @@ def join_csv(work: Work, name: str, filled: list[int]) -> None:
 
 def report(work: Work, part: int, frequency: Frequency, notes: list[str]) -> None:
     own = work.model if work.model._resolved(2) is work.model else None
-    page = _report.render(load(work.store.url, own), work.fit(part, frequency), notes)
+    page = render(load(work.store.url, own), work.fit(part, frequency), notes)
     with work.store.writing(output.REPORT_FILE) as file:
         file.write(page.encode())

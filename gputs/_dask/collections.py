@@ -12,13 +12,13 @@ from gputs._data import dates, frames, layout, observations
 from gputs._data.calendar import Frequency
 from gputs._data.layout import Layout
 from gputs._data.options import Notes, Options
-from gputs._lazy import whole_series
-from gputs._optimize import Stopping
-from gputs._protocol import Method
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.specification import Method
 from gputs._results import storage
 from gputs._results.fit import Fit
+from gputs._running.lazy import whole_series
+from gputs._running.worker import on_worker
 from gputs._status import failures, quiet, warn_series
-from gputs._worker import on_worker
 
 PART_COLUMN = "_gputs_part"
 

@@ -16,7 +16,7 @@ from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
 from gputs._data.panel import Panel
-from gputs._protocol import Method, Specification
+from gputs._protocol.specification import Method, Specification
 
 # A task has at most this many values, and about this many operations: some seconds of a core.
 TASK_VALUES, TASK_OPERATIONS = 2_000_000, 5e10

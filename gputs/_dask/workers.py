@@ -9,7 +9,7 @@ from typing import Any
 from gputs import _backends, _version
 from gputs._arguments import whole_number
 from gputs._config import parse_memory, settings
-from gputs._worker import version_message
+from gputs._running.worker import version_message
 
 LOOPBACK, CONNECT_SECONDS, WORKER_SECONDS, MAX_WORKERS = "127.0.0.1", 5, 600, 1024
 # dask has glibc return every large block at once, and faulting the pages in again costs a fifth of

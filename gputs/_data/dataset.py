@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _boxcox
 from gputs._arrays import Array, beside, blank, float_array, inside, like, namespace, to_host
-from gputs._data import dates, frames, grid, layout, observations
+from gputs._data import boxcox, dates, frames, grid, layout, observations
 from gputs._data.options import Notes, Options
 from gputs._data.panel import Panel, as_panel, concatenate, is_list_of_series, positions_of, rank
 from gputs._data.ragged import Ragged, pack
@@ -40,7 +39,7 @@ class Dataset:
         with beside(series.values):
             xp, logs = (
                 namespace(series.values),
-                _boxcox.forward(series.values[series.positions()], 0),
+                boxcox.forward(series.values[series.positions()], 0),
             )
             edges, returns = np.r_[0, np.cumsum(series.length)], np.nan * logs
             with np.errstate(invalid="ignore"):
@@ -57,7 +56,7 @@ class Dataset:
         return Dataset(changed, exog, self.exog_names, future)
 
     def transformed(self, power: float) -> "Dataset":
-        values = _boxcox.forward(self.panel._series.values, power)
+        values = boxcox.forward(self.panel._series.values, power)
         return dataclasses.replace(self, panel=self.panel._with_values(values))
 
 

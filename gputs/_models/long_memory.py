@@ -11,12 +11,12 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import Family
-from gputs._models import arma_space
-from gputs._models.arima import MAX_ORDER
-from gputs._models.arma_process import D_EDGE, D_LIMIT, ArmaProcess, hannan_rissanen
-from gputs._models.design import Design
-from gputs._models.scalar import ScalarModel
-from gputs._models.whittle import whittle_start
+from gputs._models.arima import arma_space
+from gputs._models.arima.model import MAX_ORDER
+from gputs._models.arima.process import D_EDGE, D_LIMIT, ArmaProcess, hannan_rissanen
+from gputs._models.regression.design import Design
+from gputs._models.regression.model import ScalarModel
+from gputs._models.regression.whittle import whittle_start
 
 ADVICE = "on the edge of stationarity ({}); consider differencing them"
 

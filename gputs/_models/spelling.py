@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from gputs._arguments import suggestion
-from gputs._models.arima import ARIMA
+from gputs._fitting.model import Model
+from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA
-from gputs._models.base import Model
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.models import EGARCH, GARCH

@@ -8,10 +8,10 @@ import numpy as np
 from gputs._arguments import true_or_false
 from gputs._arrays import Array, float_array, to_host
 from gputs._backends.base import Backend
-from gputs._models.design import Design
-from gputs._models.scalar import ScalarModel
-from gputs._models.whittle import whittle_start
-from gputs._protocol import EDGE, Method
+from gputs._models.regression.design import Design
+from gputs._models.regression.model import ScalarModel
+from gputs._models.regression.whittle import whittle_start
+from gputs._protocol.specification import EDGE, Method
 
 SLOPE_STEP = 1e-5  # In the search's coordinates, where it balances rounding and truncation.
 LOGARITHMIC_RATIO = 20

@@ -9,10 +9,10 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array, beside, float_array, like, namespace, to_host
 from gputs._backends.base import Backend
-from gputs._fourier import padded_frequencies
-from gputs._plain import data_causes
-from gputs._protocol import Chunk
+from gputs._numerics.fourier import padded_frequencies
+from gputs._protocol.specification import Chunk
 from gputs._results.fitted import Fitted
+from gputs._running.plain import data_causes
 from gputs._status import Status, warn_series
 
 

@@ -9,20 +9,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from gputs import _boxcox, _inference, _plots, _summary
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, suggestion, whole_number
 from gputs._arrays import Array, to_host
-from gputs._data import frames
+from gputs._data import boxcox, frames
 from gputs._data.dataset import Dataset, future_regressors
 from gputs._data.panel import positions_of
-from gputs._plain import check_size
-from gputs._protocol import Predictor
+from gputs._display import plots, summary
+from gputs._numerics import inference
+from gputs._protocol.estimates import criteria
+from gputs._protocol.specification import Predictor
 from gputs._results import residual_tests, storage
 from gputs._results.by_frequency import FrequencySplit, split_by_frequency
-from gputs._results.estimates import criteria
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Forecast
 from gputs._results.overview import overviews
+from gputs._running.plain import check_size
 from gputs._status import Status, failures, quiet, status_names, warn_series
 
 
@@ -136,7 +137,7 @@ class Fit:
         Parameters on the edge of their space are held fixed. They get NaN, as do those that the
         data do not identify.
         """
-        kind = None if kind is None else one_of(kind, "kind", _inference.KINDS)
+        kind = None if kind is None else one_of(kind, "kind", inference.KINDS)
         return self._out(self._fitted.covariance(kind))
 
     @property
@@ -148,7 +149,7 @@ class Fit:
     def _in_sample(self) -> Mapping[str, Array]:
         def use(predictor: Predictor) -> dict[str, Array]:
             residuals = predictor.residuals()
-            fitted = _boxcox.inverse(predictor.chunk.y - residuals, self._model._power)
+            fitted = boxcox.inverse(predictor.chunk.y - residuals, self._model._power)
             return {"residuals": residuals, "fitted": fitted}
 
         variables = self._data.panel._variables
@@ -232,7 +233,7 @@ class Fit:
         with quiet():
             split = one.by_frequency() if self._model._has_spectrum else None
         forecast = one.forecast(h, exog=exog) if h else None
-        return _plots.overview(one._title(), overviews(one._fitted, residuals, forecast, split))
+        return plots.overview(one._title(), overviews(one._fitted, residuals, forecast, split))
 
     def by_frequency(self) -> FrequencySplit:
         """Whittle's likelihood at the estimates, split by frequency, to see where the model fails.
@@ -333,11 +334,11 @@ class Fit:
         if len(self) != 1:
             title = f"{self._model} by {self.method}"
             if self._model._choices:
-                return _summary.of_choices(title, self._variant_names(), estimates.status)
-            return _summary.of_panel(title, self.param_names, estimates.params, estimates.status)
+                return summary.of_choices(title, self._variant_names(), estimates.status)
+            return summary.of_panel(title, self.param_names, estimates.params, estimates.status)
         part = next((part for _, _, part in self._fitted.variants()), self._fitted)
         title = f"{part.model} by {self.method}, series {self.ids[0]}"
         title += f": {status_names(estimates.status)[0]}"
         facts = {name: values[0] for name, values in self._statistics().items()}
         stderr = self._fitted.stderr()[0, [self.param_names.index(name) for name in part.names]]
-        return _summary.of_series(title, part.names, part.estimates.params[0], stderr, facts)
+        return summary.of_series(title, part.names, part.estimates.params[0], stderr, facts)

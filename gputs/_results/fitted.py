@@ -11,8 +11,8 @@ from gputs._arrays import Array, beside, like, to_host
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
 from gputs._data.ragged import Ragged
-from gputs._protocol import EXACT, Chunk, Method, Predictor, Specification
-from gputs._results.estimates import Estimates, groups_of
+from gputs._protocol.estimates import Estimates, groups_of
+from gputs._protocol.specification import EXACT, Chunk, Method, Predictor, Specification
 from gputs._status import Status
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _boxcox
 from gputs._arrays import Array, beside, like
+from gputs._data import boxcox
 from gputs._data.panel import Panel
 
 
@@ -38,9 +38,9 @@ class Forecast:
             for level in levels:
                 z = quantile(0.5 + level / 200)
                 reach = stderr * (z if isinstance(z, float) else like(mean, z))
-                self.lower[level] = _boxcox.inverse(mean - reach, power)
-                self.upper[level] = _boxcox.inverse(mean + reach, power)
-            self.mean: Array = _boxcox.inverse(mean, power)
+                self.lower[level] = boxcox.inverse(mean - reach, power)
+                self.upper[level] = boxcox.inverse(mean + reach, power)
+            self.mean: Array = boxcox.inverse(mean, power)
             self.stderr: Array = stderr if power is None else stderr * self.mean ** (1 - power)
 
     @property

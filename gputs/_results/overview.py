@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from gputs import _boxcox, _fourier, _plots
 from gputs._arrays import Array, to_host
+from gputs._data import boxcox
+from gputs._display import plots
+from gputs._numerics import fourier
 from gputs._results.by_frequency import FrequencySplit
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Forecast
@@ -15,16 +17,16 @@ def times_of(fitted: Fitted, steps: int, first: int = 0) -> Array:
 
 def values_of(fitted: Fitted) -> Array:
     """(T[, k]) of a fit of one series, in the data's units."""
-    return _boxcox.inverse(fitted.data.panel.to_numpy(), fitted.model._power)[0]
+    return boxcox.inverse(fitted.data.panel.to_numpy(), fitted.model._power)[0]
 
 
 def overviews(
     fitted: Fitted, residuals: Array, forecast: Forecast | None, split: FrequencySplit | None
-) -> list[_plots.Overview]:
+) -> list[plots.Overview]:
     """Without a ``split``, the residuals' periodogram stands against that of white noise."""
     panel, found = fitted.data.panel, []
     end, values = int(panel._survey.lead[0] + panel._series.length[0]), values_of(fitted)
-    for j, name in enumerate(panel._names[: _plots.MOST_PANELS] or [""]):
+    for j, name in enumerate(panel._names[: plots.MOST_PANELS] or [""]):
 
         def own(array: Array, j: int = j) -> Array:
             return to_host(array).reshape(-1, len(panel._names) or 1)[:, j]
@@ -32,11 +34,11 @@ def overviews(
         errors, ahead = own(residuals)[int(panel._survey.lead[0]) : end], None
         count = int(np.isfinite(errors).sum())
         errors = np.nan_to_num(errors - np.nansum(errors) / max(count, 1))
-        power = _fourier.power(np.fft.rfft(errors, 2 * len(errors) + 2))
+        power = fourier.power(np.fft.rfft(errors, 2 * len(errors) + 2))
         acov = np.fft.irfft(power)[: min(max(2 * fitted.model._season, 24), count // 2) + 1]
         if forecast is not None:
             bands = [(own(forecast.lower[at]), own(forecast.upper[at])) for at in forecast.lower]
-            ahead = _plots.Curve(
+            ahead = plots.Curve(
                 times_of(fitted, forecast.mean.shape[1], end), own(forecast.mean), bands
             )
         if split is not None and np.isfinite(ratio := to_host(split.ratio)[0]).any():
@@ -46,14 +48,14 @@ def overviews(
         else:
             title, freq = (
                 "Residual periodogram and white noise",
-                _fourier.fourier_frequencies(len(errors)),
+                fourier.fourier_frequencies(len(errors)),
             )
             scale = 2 * np.pi * max(count, 1)
-            periodogram = _fourier.power(np.fft.rfft(errors, max(len(errors), 1)))[1:] / scale
+            periodogram = fourier.power(np.fft.rfft(errors, max(len(errors), 1)))[1:] / scale
             density = np.full(len(freq), acov[0] / scale)
-        curves = _plots.Curve(freq, periodogram), _plots.Curve(freq, density)
-        data = _plots.Curve(times_of(fitted, end), own(values)[:end])
+        curves = plots.Curve(freq, periodogram), plots.Curve(freq, density)
+        data = plots.Curve(times_of(fitted, end), own(values)[:end])
         found.append(
-            _plots.Overview(name, data, ahead, acov[1:] / (acov[0] or 1), count, title, *curves)
+            plots.Overview(name, data, ahead, acov[1:] / (acov[0] or 1), count, title, *curves)
         )
     return found

@@ -15,8 +15,8 @@ from gputs._data.calendar import MONTHLY, Calendar, Frequency
 from gputs._data.dataset import Dataset
 from gputs._data.panel import Panel
 from gputs._data.ragged import Ragged, Survey
-from gputs._protocol import Method, Specification
-from gputs._results.estimates import Estimates
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.specification import Method, Specification
 from gputs._results.fitted import Fitted
 from gputs._status import Status
 from gputs._version import __version__

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _fourier, _plain
 from gputs._arguments import number_between, one_of, whole_number
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.panel import Panel, as_panel
 from gputs._kernels.filtering import convolve
-from gputs._lazy import lazy
-from gputs._sample_moments import sample_autocovariance
+from gputs._numerics import fourier
+from gputs._numerics.sample_moments import sample_autocovariance
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 from gputs._spectral.result import Spectrum
 from gputs._toeplitz.recursion import factor, last_filters
 
@@ -48,7 +49,7 @@ def _estimate(
         }
 
     shape = (int(size.max(initial=0)) // 2, *variables * 2)
-    results = _plain.over_series(
+    results = plain.over_series(
         panel,
         task,
         {"density": shape},
@@ -63,8 +64,8 @@ def _estimate(
 def _products(backend: Backend, y: Array, taper: Any) -> Array:
     """d d* / (2 pi T), (..., k, k, F), from (..., k, T)."""
     if y.shape[-2] == 1:
-        return _fourier.periodogram(backend, y, taper, 1 / (2 * np.pi))[..., None, :]
-    dft = _fourier.transform(backend, y, taper)
+        return fourier.periodogram(backend, y, taper, 1 / (2 * np.pi))[..., None, :]
+    dft = fourier.transform(backend, y, taper)
     return dft[..., None, :] * dft[..., None, :, :].conj() / (2 * np.pi * y.shape[-1])
 
 
@@ -76,7 +77,7 @@ def periodogram(y: Any, taper: Any = None) -> Spectrum:
         taper: A window of ``scipy.signal.get_window``, such as "hann" or ("tukey", 0.2), or
             weights (T,). It is scaled so that its squares sum to T.
     """
-    taper = _fourier.checked_taper(taper)
+    taper = fourier.checked_taper(taper)
     return _estimate(
         as_panel(y),
         lambda backend, y: (_products(backend, y, taper), 2),
@@ -107,7 +108,7 @@ def smooth(
         width: An odd number of frequencies. Default: the odd number next to the square root of T.
         taper: As for :func:`periodogram`.
     """
-    window, taper = one_of(window, "window", SMOOTHERS), _fourier.checked_taper(taper)
+    window, taper = one_of(window, "window", SMOOTHERS), fourier.checked_taper(taper)
     if width is not None and whole_number(width, "width", 1) % 2 == 0:
         raise ValueError(f"width must be odd, not {width}")
 
@@ -129,7 +130,7 @@ def smooth(
             density = density + 1j * averaged(
                 extended.imag * xp.asarray(np.sign(length - 2 * j) * (j > 0))
             )
-        return density, 2 / (weights @ weights * _fourier.taper_inflation(taper, length))
+        return density, 2 / (weights @ weights * fourier.taper_inflation(taper, length))
 
     return _estimate(as_panel(y), compute, least=width or 2, passes=3)
 
@@ -151,7 +152,7 @@ def lag_window(y: Any, window: str = "bartlett", lags: int | None = None) -> Spe
         last = min(int(2 * np.sqrt(length)), length - 1) if lags is None else lags
         weights = weigh(np.arange(last + 1) / (last + 1))
         acov = sample_autocovariance(backend, y.transpose(0, 2, 1), last).transpose(0, 2, 3, 1)
-        density = _fourier.two_sided(backend, acov * backend.array(weights), length)[..., 1:]
+        density = fourier.two_sided(backend, acov * backend.array(weights), length)[..., 1:]
         return density / (2 * np.pi), 2 * length / (2 * weights @ weights - 1)
 
     return _estimate(as_panel(y), compute, least=(lags or 0) + 1, passes=3)
@@ -165,7 +166,7 @@ def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
         segment: Their length. Default: 256, or T if that is less, as in ``scipy.signal.welch``.
         taper: As for :func:`periodogram`, applied to each segment less its own mean.
     """
-    panel, taper = as_panel(y), _fourier.checked_taper(taper)
+    panel, taper = as_panel(y), fourier.checked_taper(taper)
     most = WELCH_SEGMENT if segment is None else whole_number(segment, "segment", 2)
 
     def compute(backend: Backend, y: Array) -> tuple[Array, float]:
@@ -174,7 +175,7 @@ def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
         starts = np.arange(0, y.shape[2] - size + 1, step)
         segments = y[:, :, starts[:, None] + np.arange(size)].transpose(2, 0, 1, 3)
         density = _products(backend, segments, taper).cumsum(axis=0)[-1] / len(starts)
-        weights = _fourier.taper_weights(taper, size)
+        weights = fourier.taper_weights(taper, size)
         correlation = (weights[step:] @ weights[: size - step] / size) ** 2  # Of neighbouring ones.
         return density, 2 * len(starts) / (1 + 2 * correlation * (1 - 1 / len(starts)))
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _fourier, _plain
 from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import LOG_SINE, Family, frequency_grid, whittle_objective
-from gputs._lazy import lazy
-from gputs._optimize import Objective, Stopping, minimize
+from gputs._numerics import fourier
+from gputs._numerics.optimize import Objective, Stopping, minimize
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 
 D_RANGE = (-1.0, 2.2)
 LEAST_FREQUENCIES = 2
@@ -38,11 +39,11 @@ def _estimate(
     passes: int,
 ) -> Memory:
     """``compute(backend, series, frequencies)`` gives d and its standard error, on the host."""
-    panel = _plain.single_series(as_panel(y))
+    panel = plain.single_series(as_panel(y))
     m = None if m is None else whole_number(m, "m", LEAST_FREQUENCIES)
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
-        omega = _fourier.fourier_frequencies(block.shape[1])[: m or int(block.shape[1] ** exponent)]
+        omega = fourier.fourier_frequencies(block.shape[1])[: m or int(block.shape[1] ** exponent)]
         series = backend.xp.ascontiguousarray(block[..., 0])
         d, stderr = compute(backend, series, omega)
         failed = ~np.isfinite(d + stderr) | to_host((series == series[:, :1]).all(axis=1))
@@ -52,7 +53,7 @@ def _estimate(
     shapes = dict.fromkeys(("d", "stderr", "m"), ())
     least = 2 * (m or LEAST_FREQUENCIES)
     return Memory(
-        **_plain.over_series(
+        **plain.over_series(
             panel,
             task,
             shapes,
@@ -63,7 +64,7 @@ def _estimate(
 
 
 def _low_periodogram(backend: Backend, y: Array, count: int) -> Array:
-    return backend.xp.ascontiguousarray(_fourier.periodogram(backend, y)[:, :count])
+    return backend.xp.ascontiguousarray(fourier.periodogram(backend, y)[:, :count])
 
 
 def _log_regression(periodogram: Array, regressor: Array) -> Array:
@@ -117,15 +118,15 @@ def _exact_objective(backend: Backend, y: Array, omega: Array) -> Objective:
     xp, length, count, logs = backend.xp, y.shape[1], len(omega), np.log(omega)
     # The derivative of (1 - L)^d by d is log(1 - L) (1 - L)^d.
     log_difference = backend.array(np.concatenate([[0], -1 / np.arange(1, length)]))
-    both = xp.stack([y, _fourier.causal_filter(backend, log_difference, y)], axis=1)
+    both = xp.stack([y, fourier.causal_filter(backend, log_difference, y)], axis=1)
 
     def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
         d = points[active]
-        weights = _fourier.fractional_weights(xp, d, length)[:, None]
-        dft = _fourier.transform(
-            backend, _fourier.causal_filter(backend, weights, both[owner[active]])
+        weights = fourier.fractional_weights(xp, d, length)[:, None]
+        dft = fourier.transform(
+            backend, fourier.causal_filter(backend, weights, both[owner[active]])
         )[..., :count]
-        level = xp.ascontiguousarray(_fourier.power(dft[:, 0])).sum(axis=1)
+        level = xp.ascontiguousarray(fourier.power(dft[:, 0])).sum(axis=1)
         slope = 2 * xp.ascontiguousarray((dft[:, 0].conj() * dft[:, 1]).real).sum(axis=1) / level
         information = xp.full((len(d), int(fresh), int(fresh)), 4 * count * logs.var())
         return (
@@ -163,7 +164,7 @@ def local_whittle(
         starts = np.nan_to_num(_log_regression(periodogram, -2 * np.log(omega)))[:, None]
         if exact:  # Its objective can have several minima.
             centred = (
-                _fourier.demeaned(y) if centre == "mean" else y - y[:, :1] * (centre == "first")
+                fourier.demeaned(y) if centre == "mean" else y - y[:, :1] * (centre == "first")
             )
             objective = _exact_objective(backend, centred, omega)
             starts = np.column_stack([starts, np.tile([-0.3, 0.4, 1.1, 1.8], (len(y), 1))])

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plots
 from gputs._arguments import checked_levels
 from gputs._arrays import Array, beside, like, namespace, to_host
 from gputs._data.panel import positions_of
-from gputs._fourier import padded_frequencies
+from gputs._display import plots
+from gputs._numerics.fourier import padded_frequencies
 
 
 class Spectrum:
@@ -87,14 +87,14 @@ class Spectrum:
             each[0].reshape(density.shape[1], -1).T for each in (density, *one.conf_int(level))
         )
         panels = {
-            f"variable {j + 1}" * (density.ndim > 2): _plots.Curve(
+            f"variable {j + 1}" * (density.ndim > 2): plots.Curve(
                 one.freq[0], values, [(low, high)]
             )
             for j, (values, low, high) in zip(
-                range(_plots.MOST_PANELS), zip(*curves, strict=True), strict=False
+                range(plots.MOST_PANELS), zip(*curves, strict=True), strict=False
             )
         }
-        return _plots.stack(f"{one.ids[0]}: spectrum, with {level:g}% bands", panels, log=True)
+        return plots.stack(f"{one.ids[0]}: spectrum, with {level:g}% bands", panels, log=True)
 
     def _cross(self, name: str) -> Array:
         if self.density.ndim == 2:

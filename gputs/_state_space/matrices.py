@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, float_array, to_host
-from gputs._matrices import diagonal
+from gputs._numerics.matrices import diagonal
 
 MAX_STATES = 1_000
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _draws, _plain
 from gputs._arguments import MAX_HORIZON, checked_levels, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint, run_chunks
 from gputs._data.dataset import Dataset, as_dataset, future_regressors
 from gputs._data.panel import screen
-from gputs._protocol import Chunk
+from gputs._numerics import draws
+from gputs._protocol.specification import Chunk
 from gputs._results.forecast import Forecast
+from gputs._running import plain
+from gputs._running.chunks import Footprint, run_chunks
 from gputs._state_space.matrices import Matrices, checked_matrices
 from gputs._state_space.problem import Problem
 from gputs._state_space.system import filter_footprint
@@ -128,7 +129,7 @@ class StateSpace:
         )
         shapes = {name: (panel._width,) * aligned + shape for name, shape in shapes.items()}
         for shape in shapes.values():
-            _plain.check_size(len(panel), *shape)
+            plain.check_size(len(panel), *shape)
         results = {name: panel._blank(*shape) for name, shape in (shapes | {"loglike": ()}).items()}
         status, failed = screen(panel, panel._series.length < 1, np.inf), np.zeros(len(panel), bool)
 
@@ -164,7 +165,7 @@ class StateSpace:
             rows=rows,
             source=series.values,
         )
-        warn_series(_plain.data_causes(status) | {FAILURE: failed}, panel._ids)
+        warn_series(plain.data_causes(status) | {FAILURE: failed}, panel._ids)
         return results
 
     def loglike(self, y: Any, exog: Any = None) -> Array:
@@ -193,7 +194,7 @@ class StateSpace:
         The law is that of forward filtering and backward sampling. The draw is made by Durbin and
         Koopman's (2002) mean correction, which also holds for singular and diffuse states.
         """
-        data, normals = self._dataset(y, exog), _draws.Normals(seed)
+        data, normals = self._dataset(y, exog), draws.Normals(seed)
 
         def compute(problem: Problem) -> dict[str, Array]:
             return problem.sampled(normals, data.panel._width)

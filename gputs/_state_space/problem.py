@@ -8,10 +8,10 @@ import dataclasses
 
 import numpy as np
 
-from gputs import _draws
 from gputs._arrays import Array, Namespace, inside, to_host
-from gputs._matrices import diagonal, recur, solve, weighted
-from gputs._protocol import Chunk
+from gputs._numerics import draws
+from gputs._numerics.matrices import diagonal, recur, solve, weighted
+from gputs._protocol.specification import Chunk
 from gputs._state_space.matrices import Matrices
 from gputs._state_space.system import Pattern, System, stationary_cov
 
@@ -137,7 +137,7 @@ class Problem:
         states = {"mean": means[:, :, :m] + self.path, "cov": covs[:, :, :m, :m]}
         return states | {"lag_cov": covs[:, :, :m, -m:], "loglike": loglike}
 
-    def sampled(self, normals: _draws.Normals, width: int) -> dict[str, Array]:
+    def sampled(self, normals: draws.Normals, width: int) -> dict[str, Array]:
         """A draw of the model, moved by the smoother of what its observations miss the data by."""
         backend, system, (count, steps, k) = self.backend, self._system(self.design), self.u.shape
         size = system.shock.shape[1]

@@ -8,10 +8,10 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._kernels.kalman import kalman_filter, kalman_gradient, kalman_smoother, sparse_rows
 from gputs._kernels.moments import lyapunov
-from gputs._matrices import product, recur, square_root, symmetric, transposed, weighted
+from gputs._numerics.matrices import product, recur, square_root, symmetric, transposed, weighted
+from gputs._running.chunks import Footprint
 
 
 class Pattern:

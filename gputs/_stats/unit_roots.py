@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plain
 from gputs._arguments import one_of, whole_number
 from gputs._arrays import Array, inside, to_host, total
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.panel import as_panel
 from gputs._kernels.moments import sample_acov
-from gputs._lazy import lazy
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 from gputs._stats.lagged import deterministic, lagged, lagged_factor
 from gputs._stats.result import SHAPES, HypothesisTest, outcome
 from gputs._stats.whiteness import MAX_LAGS
@@ -50,7 +50,7 @@ def adf(
         autolag: "aic" or "bic" to choose their number on a common sample; None for ``maxlag``.
     """
     panel, terms = (
-        _plain.single_series(as_panel(y)),
+        plain.single_series(as_panel(y)),
         REGRESSIONS.index(one_of(regression, "regression", REGRESSIONS)),
     )
     criterion = None if autolag is None else one_of(str(autolag).lower(), "autolag", ("aic", "bic"))
@@ -94,7 +94,7 @@ def adf(
 
     size = int(most.max(initial=0)) + 4
     return HypothesisTest(
-        **_plain.over_series(
+        **plain.over_series(
             panel,
             task,
             SHAPES,
@@ -142,7 +142,7 @@ def kpss(y: Any, regression: str = "c", nlags: int | str = "auto") -> Hypothesis
     p-value is interpolated in the published table, so it stays between 0.01 and 0.1.
     """
     panel, critical = (
-        _plain.single_series(as_panel(y)),
+        plain.single_series(as_panel(y)),
         KPSS_CRITICAL[one_of(regression, "regression", KPSS_CRITICAL)],
     )
     given = None if nlags == "auto" else whole_number(nlags, "nlags", 0, MAX_LAGS)
@@ -155,7 +155,7 @@ def kpss(y: Any, regression: str = "c", nlags: int | str = "auto") -> Hypothesis
         return outcome(statistic, np.interp(statistic, critical, KPSS_LEVELS), lags)
 
     return HypothesisTest(
-        **_plain.over_series(
+        **plain.over_series(
             panel,
             task,
             SHAPES,

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plain
 from gputs._arguments import whole_number
 from gputs._arrays import Array, to_host, total
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.panel import Panel, as_panel
 from gputs._kernels.moments import sample_acov
-from gputs._lazy import lazy
-from gputs._matrices import cholesky, host_inverse
+from gputs._numerics.matrices import cholesky, host_inverse
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 from gputs._stats.lagged import deterministic, lagged, lagged_factor
 from gputs._stats.result import SHAPES, HypothesisTest, outcome
 
@@ -38,7 +38,7 @@ def portmanteau(panel: Panel, lags: Array, used: Array, form: str) -> Hypothesis
 
     most = int(lags.max(initial=0))
     return HypothesisTest(
-        **_plain.over_series(
+        **plain.over_series(
             panel,
             task,
             SHAPES,
@@ -57,7 +57,7 @@ def ljung_box(y: Any, lags: int = 10, model_df: int = 0) -> HypothesisTest:
     ``model_df`` is the number of ARMA coefficients behind residuals, and is taken from the degrees
     of freedom. Missing values are treated as in :func:`acov`.
     """
-    panel, lags = _plain.single_series(as_panel(y)), whole_number(lags, "lags", 1, MAX_LAGS)
+    panel, lags = plain.single_series(as_panel(y)), whole_number(lags, "lags", 1, MAX_LAGS)
     used = whole_number(model_df, "model_df", 0, lags - 1)
     return portmanteau(panel, np.full(len(panel), lags), np.full(len(panel), used), "ljung-box")
 
@@ -70,7 +70,7 @@ def arch_lm(y: Any, lags: int | None = None) -> HypothesisTest:
     """
     from scipy.special import chdtrc
 
-    panel = _plain.single_series(as_panel(y))
+    panel = plain.single_series(as_panel(y))
     length = panel._series.length
     order = np.clip(length // 5, 1, 10)
     order = order if lags is None else 0 * length + whole_number(lags, "lags", 1, MAX_LAGS)
@@ -96,7 +96,7 @@ def arch_lm(y: Any, lags: int | None = None) -> HypothesisTest:
 
     most = int(order.max(initial=0)) + 2
     return HypothesisTest(
-        **_plain.over_series(
+        **plain.over_series(
             panel,
             task,
             SHAPES,

@@ -7,7 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._fourier import padded_size, power, two_sided
+from gputs._numerics.fourier import padded_size, power, two_sided
 from gputs._toeplitz.recursion import Factored, last_filters
 
 # A bound on the condition number, below which the inverse by FFT loses at most two digits.

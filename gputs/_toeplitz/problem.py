@@ -9,9 +9,9 @@ import numpy as np
 
 from gputs._arrays import Array, beside, blank, inside, real_array, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint, run_chunks
 from gputs._data.panel import Panel, as_panel, is_list_of_series, screen
-from gputs._plain import check_size, data_causes
+from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.plain import check_size, data_causes
 from gputs._status import Status, warn_series
 from gputs._toeplitz.recursion import Factored, factor
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._fourier import padded_size
+from gputs._numerics.fourier import padded_size
 from gputs._toeplitz.recursion import factor
 
 # Gives (n, width) standard normals on the back end, the same for the same width.

@@ -8,8 +8,8 @@ import pytest
 import gputs
 from gputs._backends import cuda_source
 from gputs._backends.cpu import CpuBackend
+from gputs._cli.workloads import WORKLOADS
 from gputs._kernels import KERNELS
-from gputs._workloads import WORKLOADS
 from tests.cuda.nvrtc import INSTANCES, compile_instance
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gputs
-from gputs import _backends, _check
-from gputs._backends import cuda_source
+from gputs import _backends
+from gputs._backends import check, cuda_source
 from gputs._backends.cuda import CudaBackend
 from gputs._kernels import KERNELS
 from tests.emulator import cupy
@@ -24,7 +24,7 @@ def cuda(gpu):
 
 
 def verdict(backend, name):
-    findings = [each for each in _check.check_kernel(backend, BY_NAME[name]) if not each.passed]
+    findings = [each for each in check.check_kernel(backend, BY_NAME[name]) if not each.passed]
     return (findings[0].note or "wrong values") if findings else "passed"
 
 
@@ -88,7 +88,7 @@ def test_a_strided_array_passed_as_it_is(cuda, monkeypatch):
 
 def test_a_host_array_in_device_code(cuda, monkeypatch, rng):
     monkeypatch.setattr(
-        "gputs._models.regression_predictor.inside", lambda length, width: np.ones((1, width), bool)
+        "gputs._models.regression.predictor.inside", lambda length, width: np.ones((1, width), bool)
     )
     with (
         gputs.config(backend="cuda"),

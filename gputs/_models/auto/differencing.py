@@ -4,7 +4,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._kernels.orthonormalize import orthonormalize
-from gputs._protocol import Chunk
+from gputs._protocol.specification import Chunk
 from gputs._stats.stl import seasonal_strength
 from gputs._stats.unit_roots import KPSS_CRITICAL, kpss_statistic
 

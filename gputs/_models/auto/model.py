@@ -8,21 +8,21 @@ import numpy as np
 from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
-from gputs._boxcox import checked_transform
-from gputs._chunks import Footprint
+from gputs._data.boxcox import checked_transform
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
+from gputs._fitting.model import Model, spell
 from gputs._kernels.arma_filters import Orders
-from gputs._models import arma_space
-from gputs._models.arima import ARIMA, MAX_LAG_WITH_GAPS
+from gputs._models.arima import arma_space
+from gputs._models.arima.model import ARIMA, MAX_LAG_WITH_GAPS
 from gputs._models.auto.differencing import choose_differencing
 from gputs._models.auto.search import Search, Space
-from gputs._models.base import Model, spell
-from gputs._models.design import Differencing, prepare
-from gputs._optimize import Stopping
-from gputs._protocol import EXACT, Chunk, Likelihood, Method, Predictor
-from gputs._results.estimates import Estimates, groups_of
+from gputs._models.regression.design import Differencing, prepare
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.estimates import Estimates, groups_of
+from gputs._protocol.specification import EXACT, Chunk, Likelihood, Method, Predictor
 from gputs._results.fit import Fit
+from gputs._running.chunks import Footprint
 from gputs._status import Status
 
 LIMITS = {"max_p": 24, "max_q": 24, "max_P": 4, "max_Q": 4, "max_d": 2, "max_D": 1, "max_order": 56}

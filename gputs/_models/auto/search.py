@@ -12,14 +12,14 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels.quasi_newton import Outcome
-from gputs._models import arma_space
-from gputs._models.arima import ARIMA, MAX_LAG, MAX_LAG_WITH_GAPS
-from gputs._models.arima_filter import FilteredErrors
-from gputs._models.design import Differencing, prepare
-from gputs._models.regression import RegressionLikelihood
-from gputs._optimize import Stopping, minimize
-from gputs._protocol import Chunk
-from gputs._results.estimates import criteria, groups_of
+from gputs._models.arima import arma_space
+from gputs._models.arima.filter import FilteredErrors
+from gputs._models.arima.model import ARIMA, MAX_LAG, MAX_LAG_WITH_GAPS
+from gputs._models.regression.design import Differencing, prepare
+from gputs._models.regression.likelihood import RegressionLikelihood
+from gputs._numerics.optimize import Stopping, minimize
+from gputs._protocol.estimates import criteria, groups_of
+from gputs._protocol.specification import Chunk
 from gputs._status import Status
 
 Candidate = tuple[int, ...]  # p, q, P, Q, and whether there is a constant.

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from gputs import _boxcox, _plots
 from gputs._arguments import checked_levels, one_of
 from gputs._arrays import Array, beside, like, to_host
+from gputs._data import boxcox
 from gputs._data.panel import Panel
+from gputs._display import plots
 from gputs._results.fit import Fit
 from gputs._results.overview import times_of
 
@@ -75,17 +76,15 @@ class ComponentsFit(Fit):
         seasonal = self.components.get("seasonal", 0.0)
         values = like(self._data.panel._series.values, self._data.panel.to_numpy())
         with beside(values):
-            return self._out(_boxcox.inverse(values - seasonal, self._model._power))
+            return self._out(boxcox.inverse(values - seasonal, self._model._power))
 
     def plot_components(self, id: Any = None, level: float = 95) -> Any:
         """A Matplotlib figure of one series' components, with their bands."""
         one = self._one(id)
         found, times = one.components, times_of(one._fitted, one._data.panel._width)
         panels = {
-            name: _plots.Curve(times, to_host(mean)[0], [(to_host(low)[0], to_host(high)[0])])
+            name: plots.Curve(times, to_host(mean)[0], [(to_host(low)[0], to_host(high)[0])])
             for name, mean in found.items()
             for low, high in [found.bands(name, level)]
         }
-        return _plots.stack(
-            one._title(), panels, _plots.Curve(times, one._data.panel.to_numpy()[0])
-        )
+        return plots.stack(one._title(), panels, plots.Curve(times, one._data.panel.to_numpy()[0]))

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, inside, to_host, total
+from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.quasi_newton import Outcome
 from gputs._kernels.recursions import to_partials
-from gputs._models import arma_space
+from gputs._models.arima import arma_space
 from gputs._models.components.structure import Form, Structure
-from gputs._models.design import prepare
-from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
-from gputs._optimize import Stopping, minimize
-from gputs._protocol import Chunk
+from gputs._models.regression.design import prepare
+from gputs._numerics.optimize import Stopping, minimize
+from gputs._protocol.specification import Chunk
 from gputs._state_space.system import through_stationary_cov
 from gputs._status import Status, first_status
 

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _boxcox, _draws, _plain
 from gputs._arguments import checked_frequencies, one_of, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._boxcox import checked_transform
-from gputs._chunks import Footprint
+from gputs._data import boxcox
+from gputs._data.boxcox import checked_transform
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
+from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
 from gputs._kernels.arma_filters import Orders
-from gputs._models.arma_process import ArmaProcess
-from gputs._models.base import MAX_LENGTH, Model, per_series, spell
+from gputs._models.arima.process import ArmaProcess
 from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.likelihood import ComponentsLikelihood
 from gputs._models.components.predictor import ComponentsPredictor
 from gputs._models.components.structure import Form, Structure
-from gputs._models.design import Design
-from gputs._protocol import Chunk, Likelihood, Method, Predictor
+from gputs._models.regression.design import Design
+from gputs._numerics import draws
+from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._running import plain
+from gputs._running.chunks import Footprint
 from gputs._state_space.system import filter_footprint
 
 MAX_SEASON, MAX_ORDER = 400, 24
@@ -127,11 +129,11 @@ class UnobservedComponents(Model):
             return compute(backend, values[rows], rows)
 
         footprint = Footprint(8 * (width + size) * (size + 1), 4 * (width + size) * size**2)
-        return _plain.generate(task, params, (len(values), width), footprint, _plain.OUTSIDE)
+        return plain.generate(task, params, (len(values), width), footprint, plain.OUTSIDE)
 
     def simulate(self, params: Any, length: int, n: int | None = None, seed: Any = None) -> Array:
         """(N, length) draws whose level, slope and season start at 0. Arguments as for ARIMA."""
-        length, normals = whole_number(length, "length", 1, MAX_LENGTH), _draws.Normals(seed)
+        length, normals = whole_number(length, "length", 1, MAX_LENGTH), draws.Normals(seed)
 
         def compute(backend: Backend, values: Array, rows: Array) -> Array:
             z = normals.of(rows, length * (self._structure.size + 1)).reshape(len(rows), length, -1)
@@ -140,7 +142,7 @@ class UnobservedComponents(Model):
                 .system(backend.array(values))
                 .draw(backend.array(z))[1]
             )
-            return _boxcox.inverse(y[..., 0], self._power)
+            return boxcox.inverse(y[..., 0], self._power)
 
         return self._from_params(
             params, None if n is None else whole_number(n, "n"), length, compute

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._matrices import diagonal, weighted
 from gputs._models.components.structure import Form, Structure
-from gputs._protocol import Chunk, Predictor
+from gputs._numerics.matrices import diagonal, weighted
+from gputs._protocol.specification import Chunk, Predictor
 
 
 class ComponentsPredictor(Predictor):

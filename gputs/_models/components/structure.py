@@ -7,7 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._models.design import Differencing
+from gputs._models.regression.design import Differencing
 from gputs._state_space.system import Pattern, System, stationary_cov
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gputs._arrays import Array, namespace
 from gputs._backends.base import Backend
-from gputs._matrices import cholesky, invert, product, solve, symmetric, transposed
+from gputs._numerics.matrices import cholesky, invert, product, solve, symmetric, transposed
 from gputs._state_space.system import Pattern, System, stationary_cov, through_stationary_cov
 
 LEAST_NOISE = 1e-6  # Of a standardised variable.

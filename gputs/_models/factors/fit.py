@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from gputs._arrays import Array
-from gputs._matrices import by_lag
 from gputs._models.factors import em
+from gputs._numerics.matrices import by_lag
 from gputs._results.fit import Fit
 
 

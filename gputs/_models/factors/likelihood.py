@@ -3,7 +3,11 @@
 import numpy as np
 
 from gputs._arrays import Array, inside, to_host
-from gputs._matrices import (
+from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
+from gputs._models.factors import em
+from gputs._models.factors.parameters import Shape
+from gputs._models.factors.predictor import FactorPredictor
+from gputs._numerics.matrices import (
     by_lag,
     cholesky,
     diagonal,
@@ -16,12 +20,8 @@ from gputs._matrices import (
     transposed,
     weighted,
 )
-from gputs._models.factors import em
-from gputs._models.factors.parameters import Shape
-from gputs._models.factors.predictor import FactorPredictor
-from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
-from gputs._optimize import Stopping
-from gputs._protocol import EDGE, Chunk
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.specification import EDGE, Chunk
 from gputs._status import Status, first_status
 
 POWER_ITERATIONS = 12

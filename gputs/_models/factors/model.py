@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _draws, _plain
 from gputs._arguments import checked_frequencies, whole_number
 from gputs._arrays import Array, float_array
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
-from gputs._matrices import transposed
-from gputs._models.base import MAX_LENGTH, Model, per_series, spell
+from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
 from gputs._models.factors import em
 from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.likelihood import FactorLikelihood
@@ -22,7 +19,11 @@ from gputs._models.factors.predictor import FactorPredictor
 from gputs._models.vector.parameters import Parts
 from gputs._models.vector.parameters import Shape as VectorShape
 from gputs._models.vector.process import ShortMemory, spectral_matrix
-from gputs._protocol import Chunk, Likelihood, Method, Predictor
+from gputs._numerics import draws
+from gputs._numerics.matrices import transposed
+from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._running import plain
+from gputs._running.chunks import Footprint
 
 MAX_FACTORS, MAX_ORDER = 30, 12
 
@@ -130,7 +131,7 @@ class DynamicFactor(Model):
 
         each = width * (k**rank + k * self._state_width)
         result, footprint = (len(values), width, *[k] * rank), Footprint(8 * each, 10 * each * r)
-        return _plain.generate(task, params, result, footprint, _plain.OUTSIDE, dtype)
+        return plain.generate(task, params, result, footprint, plain.OUTSIDE, dtype)
 
     def _as_var(self, factors: em.Factors) -> Parts:
         ar = factors.ar.reshape(len(factors.ar), self.factors, self.order, self.factors).swapaxes(
@@ -169,7 +170,7 @@ class DynamicFactor(Model):
 
     def simulate(self, params: Any, length: int, n: int | None = None, seed: Any = None) -> Array:
         """(N, length, k) exact draws from the stationary law. The arguments are as for ARIMA."""
-        length, normals = whole_number(length, "length", 1, MAX_LENGTH), _draws.Normals(seed)
+        length, normals = whole_number(length, "length", 1, MAX_LENGTH), draws.Normals(seed)
 
         def compute(backend: Backend, means: Array, factors: em.Factors, rows: Array) -> Array:
             z = normals.of(rows, length * (self._state_width + means.shape[2])).reshape(

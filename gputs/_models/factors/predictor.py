@@ -1,10 +1,10 @@
 """Predictions and smoothed factors. The filter takes one variable at a time: linear in k."""
 
 from gputs._arrays import Array
-from gputs._matrices import diagonal, weighted
 from gputs._models.factors import em
 from gputs._models.factors.parameters import Shape
-from gputs._protocol import Chunk, Predictor
+from gputs._numerics.matrices import diagonal, weighted
+from gputs._protocol.specification import Chunk, Predictor
 
 
 class FactorPredictor(Predictor):

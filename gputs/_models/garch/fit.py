@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plots
 from gputs._arguments import MAX_HORIZON, checked_levels, whole_number
 from gputs._arrays import Array, beside, like, to_host
-from gputs._plain import check_size
+from gputs._display import plots
 from gputs._results.fit import Fit
 from gputs._results.overview import times_of
+from gputs._running.plain import check_size
 
 
 class GarchFit(Fit):
@@ -94,8 +94,6 @@ class GarchFit(Fit):
             times_of(one._fitted, len(mean)),
             (mean - 2 * volatility, mean + 2 * volatility),
         )
-        panels = {"Returns, and the mean \u00b1 2 volatilities": _plots.Curve(times, mean, [band])}
-        panels["Volatility"] = _plots.Curve(times, volatility)
-        return _plots.stack(
-            one._title(), panels, _plots.Curve(times, one._data.panel.to_numpy()[0])
-        )
+        panels = {"Returns, and the mean \u00b1 2 volatilities": plots.Curve(times, mean, [band])}
+        panels["Volatility"] = plots.Curve(times, volatility)
+        return plots.stack(one._title(), panels, plots.Curve(times, one._data.panel.to_numpy()[0]))

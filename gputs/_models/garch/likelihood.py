@@ -7,14 +7,14 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
+from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._kernels.garch import garch_objective
 from gputs._kernels.quasi_newton import Outcome
 from gputs._kernels.standardize import standardize
-from gputs._matrices import diagonal, product, transposed
 from gputs._models.garch.parameters import MOST_NU, Shape
-from gputs._models.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
-from gputs._optimize import Minima, Stopping, minimize
-from gputs._protocol import Chunk
+from gputs._numerics.matrices import diagonal, product, transposed
+from gputs._numerics.optimize import Minima, Stopping, minimize
+from gputs._protocol.specification import Chunk
 from gputs._stats.lagged import padded_factor
 from gputs._status import Status, first_status
 

@@ -5,21 +5,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gputs import _draws, _plain
 from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
+from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
 from gputs._kernels.garch import garch_simulate
-from gputs._matrices import recur
-from gputs._models.base import MAX_LENGTH, Model, per_series, spell
 from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.likelihood import GarchLikelihood
 from gputs._models.garch.parameters import Shape
 from gputs._models.garch.predictor import GarchPredictor
-from gputs._protocol import Chunk, Likelihood, Method, Predictor
+from gputs._numerics import draws
+from gputs._numerics.matrices import recur
+from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._running import plain
+from gputs._running.chunks import Footprint
 
 MAX_ORDER, BURN_IN = 50, 500
 
@@ -112,7 +113,7 @@ class VolatilityModel(Model):
         """(N, length) returns, after 500 steps that are thrown away. Arguments are as for ARIMA."""
         shape, length = self._shape(0), whole_number(length, "length", 1, MAX_LENGTH)
         values = per_series(params, shape.names(()), None if n is None else whole_number(n, "n"))
-        normals, steps = _draws.Normals(seed), length + BURN_IN
+        normals, steps = draws.Normals(seed), length + BURN_IN
 
         def task(backend: Backend, rows: Array) -> Array:
             own, z = values[rows], normals.of(rows, steps * (1 + shape.student))
@@ -131,8 +132,8 @@ class VolatilityModel(Model):
             ar = backend.array(own[:, shape.constant : shape.omega, None, None])
             return recur(backend, ar, forcing[..., None])[:, BURN_IN:, 0]
 
-        return _plain.generate(
-            task, params, (len(values), length), Footprint(10 * steps, 100 * steps), _plain.OUTSIDE
+        return plain.generate(
+            task, params, (len(values), length), Footprint(10 * steps, 100 * steps), plain.OUTSIDE
         )
 
 

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from gputs._arrays import Array, namespace
-from gputs._matrices import product
-from gputs._protocol import EDGE
+from gputs._numerics.matrices import product
+from gputs._protocol.specification import EDGE
 
 LEAST_OMEGA, LEAST_NU, MOST_NU = 1e-12, 2.05, 500.0
 

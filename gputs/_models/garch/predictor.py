@@ -4,10 +4,10 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._kernels.garch import MEAN_ABSOLUTE_NORMAL
-from gputs._matrices import recur, weighted
 from gputs._models.garch.likelihood import Returns
 from gputs._models.garch.parameters import Shape
-from gputs._protocol import Chunk, Predictor
+from gputs._numerics.matrices import recur, weighted
+from gputs._protocol.specification import Chunk, Predictor
 
 
 def _carried(weights: Array, latest: Array) -> Array:

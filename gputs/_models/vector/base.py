@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _draws, _plain
 from gputs._arguments import checked_frequencies, whole_number
 from gputs._arrays import Array, float_array
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
-from gputs._fourier import band_range
-from gputs._models.base import MAX_LENGTH, Model, per_series
+from gputs._fitting.model import MAX_LENGTH, Model, per_series
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.least_squares import LeastSquares
@@ -23,7 +20,11 @@ from gputs._models.vector.likelihood import VectorLikelihood
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.predictors import LongMemoryPredictor, StatePredictor
 from gputs._models.vector.units import terms_at
-from gputs._protocol import Chunk, Likelihood, Method, Predictor
+from gputs._numerics import draws
+from gputs._numerics.fourier import band_range
+from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._running import plain
+from gputs._running.chunks import Footprint
 from gputs._state_space.system import filter_footprint
 from gputs._toeplitz import sampling
 
@@ -140,7 +141,7 @@ class VectorModel(Model):
         each = (width + 512 * shape.fractional) * k * k * (shape.blocks + 1)
         footprint = Footprint(20 * each, each * k * (width if shape.fractional else 20))
         result = (len(values), width, *[k] * rank)
-        return _plain.generate(task, params, result, footprint, _plain.OUTSIDE, dtype)
+        return plain.generate(task, params, result, footprint, plain.OUTSIDE, dtype)
 
     def autocovariance(self, params: Any, nlags: int) -> Array:
         """(N, nlags + 1, k, k) E[y(t + h) y(t)'] about the mean, at parameters (P,) or (N, P)."""
@@ -166,7 +167,7 @@ class VectorModel(Model):
     def simulate(self, params: Any, length: int, n: int | None = None, seed: Any = None) -> Array:
         """(N, length, k) exact draws from the stationary law. The arguments are as for ARIMA."""
         length = whole_number(length, "length", 1, MAX_LENGTH)
-        count, normals = None if n is None else whole_number(n, "n"), _draws.Normals(seed)
+        count, normals = None if n is None else whole_number(n, "n"), draws.Normals(seed)
 
         def compute(backend: Backend, shape: Shape, parts: Parts, rows: Array) -> Array:
             z = terms_at(

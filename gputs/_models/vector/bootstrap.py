@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from gputs import _draws
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint, run_chunks
-from gputs._matrices import recur, weighted
 from gputs._models.vector import process
 from gputs._models.vector.base import VectorModel, draw_deviations
 from gputs._models.vector.parameters import Shape
 from gputs._models.vector.predictors import StatePredictor
 from gputs._models.vector.units import sample_of
-from gputs._optimize import Stopping
-from gputs._plain import check_size
-from gputs._protocol import Chunk
+from gputs._numerics import draws
+from gputs._numerics.matrices import recur, weighted
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.specification import Chunk
 from gputs._results.fitted import Fitted
+from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.plain import check_size
 from gputs._status import Status
 
 # A replicate need not be found more exactly than this, against its sampling error.
@@ -56,7 +56,7 @@ def replicated_responses(
     horizon: int,
     orthogonal: bool,
     replications: int,
-    normals: _draws.Normals,
+    normals: draws.Normals,
 ) -> Array:
     """(n, replications, h + 1, k, k), NaN where a refit failed. ``position`` decides the draws."""
     model, method = fitted.model, fitted.method

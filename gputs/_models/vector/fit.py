@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _draws, _plots
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, true_or_false, whole_number
 from gputs._arrays import Array, to_host
-from gputs._matrices import diagonal, host_inverse
+from gputs._display import plots
 from gputs._models.vector.base import VectorModel
 from gputs._models.vector.bootstrap import impulse_responses, replicated_responses
 from gputs._models.vector.parameters import Parts, Shape
-from gputs._plain import check_size
+from gputs._numerics import draws
+from gputs._numerics.matrices import diagonal, host_inverse
 from gputs._results.fit import Fit
 from gputs._results.residual_tests import portmanteau
+from gputs._running.plain import check_size
 from gputs._stats.result import HypothesisTest
 
 BOOTSTRAP_VALUES = 10**7  # Responses held at a time.
@@ -135,7 +136,7 @@ class VectorFit(Fit):
         model. Each replicate has the system's own length, gaps, regressors and order.
         """
         self._fitted.need_data("irf_bands")
-        (level,), normals = checked_levels([level]), _draws.Normals(seed)
+        (level,), normals = checked_levels([level]), draws.Normals(seed)
         replications = whole_number(replications, "replications", 2, 10**6)
         lower, upper = (np.nan * self._responses(h, orthogonal) for _ in range(2))
         check_size(replications * 100, *lower.shape[1:])
@@ -218,6 +219,4 @@ class VectorFit(Fit):
         one = self._one(id)
         bands = None if level is None else one.irf_bands(h, orthogonal, level, seed=0)
         ends = None if bands is None else (to_host(bands.lower)[0], to_host(bands.upper)[0])
-        return _plots.responses(
-            one._title(), self.variables, one._responses(h, orthogonal)[0], ends
-        )
+        return plots.responses(one._title(), self.variables, one._responses(h, orthogonal)[0], ends)

@@ -9,10 +9,10 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._fourier import padded_size
-from gputs._matrices import spectral_radius, transposed
 from gputs._models.vector.parameters import Parts
 from gputs._models.vector.process import Gradient, ShortMemory
+from gputs._numerics.fourier import padded_size
+from gputs._numerics.matrices import spectral_radius, transposed
 
 # Each system takes the first of these numbers of lags that suffices, whatever its neighbours need.
 # A root beyond the last, 0.9997, counts as outside the space.

@@ -6,13 +6,13 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._kernels.orthonormalize import orthonormalize
-from gputs._matrices import by_lag, cholesky, diagonal, host_inverse, invert, solve
 from gputs._models.vector import starts
 from gputs._models.vector.likelihood import VectorLikelihood
 from gputs._models.vector.parameters import Parts, Shape
-from gputs._optimize import Stopping
-from gputs._protocol import Chunk
-from gputs._sample_moments import sample_autocovariance
+from gputs._numerics.matrices import by_lag, cholesky, diagonal, host_inverse, invert, solve
+from gputs._numerics.optimize import Stopping
+from gputs._numerics.sample_moments import sample_autocovariance
+from gputs._protocol.specification import Chunk
 from gputs._stats.lagged import deterministic, lagged, lagged_factor, padded_factor
 from gputs._status import Status, first_status
 from gputs._toeplitz.recursion import factor, last_filters

@@ -6,20 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _fourier
 from gputs._arrays import Array, to_host, total
+from gputs._fitting.rescaled import RescaledLikelihood, Rescaling
 from gputs._kernels.quasi_newton import Outcome
-from gputs._matrices import diagonal, host_inverse, product, shrunk, spectral_radius, transposed
-from gputs._models.arma_process import D_EDGE, D_LIMIT
-from gputs._models.rescaled import RescaledLikelihood, Rescaling
+from gputs._models.arima.process import D_EDGE, D_LIMIT
 from gputs._models.vector import starts
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.objectives import Objective, Whittle, objective_for
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import MeanPath
 from gputs._models.vector.units import Units
-from gputs._optimize import Minima, Stopping, minimize
-from gputs._protocol import EDGE, Chunk, Method
+from gputs._numerics import fourier
+from gputs._numerics.matrices import (
+    diagonal,
+    host_inverse,
+    product,
+    shrunk,
+    spectral_radius,
+    transposed,
+)
+from gputs._numerics.optimize import Minima, Stopping, minimize
+from gputs._protocol.specification import EDGE, Chunk, Method
 from gputs._status import Status, first_status
 
 # With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.
@@ -169,7 +176,7 @@ class VectorLikelihood(RescaledLikelihood):
 
     @property
     def _inflation(self) -> float:
-        return _fourier.taper_inflation(self.method.taper, self.chunk.y.shape[1])
+        return fourier.taper_inflation(self.method.taper, self.chunk.y.shape[1])
 
     def covariance(self, params: Array, kind: str) -> Array:
         if self.method.is_spectral and kind != "hessian":

@@ -9,14 +9,14 @@ from gputs._arguments import one_of, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
-from gputs._models.base import spell
+from gputs._fitting.model import spell
 from gputs._models.vector.base import VectorModel
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.least_squares import choose_lags
 from gputs._models.vector.parameters import Shape
-from gputs._optimize import Stopping
-from gputs._protocol import Chunk, Method
-from gputs._results.estimates import Estimates, groups_of
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.estimates import Estimates, groups_of
+from gputs._protocol.specification import Chunk, Method
 from gputs._status import Status
 
 MAX_ORDER, USUAL_MAX_LAGS = 1_000, 8

@@ -5,15 +5,15 @@ import dataclasses
 
 import numpy as np
 
-from gputs import _fourier
 from gputs._arrays import Array, inside, total
 from gputs._backends.base import Backend
-from gputs._matrices import diagonal, invert, product, symmetric, transposed, weighted
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import Gradient, MeanPath, StateForm
-from gputs._protocol import Method
+from gputs._numerics import fourier
+from gputs._numerics.matrices import diagonal, invert, product, symmetric, transposed, weighted
+from gputs._protocol.specification import Method
 from gputs._toeplitz.operators import Inverse
 from gputs._toeplitz.recursion import factor
 
@@ -112,9 +112,9 @@ class Whittle(AboutMean):
 
     def __init__(self, backend: Backend, shape: Shape, method: Method, steps: int) -> None:
         super().__init__(backend, shape)
-        first, last = _fourier.band_range(steps, method.band)
+        first, last = fourier.band_range(steps, method.band)
         self.band, self.taper = slice(int(first) - 1, int(last)), method.taper
-        omega = _fourier.fourier_frequencies(steps)[self.band]
+        omega = fourier.fourier_frequencies(steps)[self.band]
         weights = np.where(omega == np.pi, 1.0, 2.0)
         self.count, self.weights = weights.sum(), backend.array(weights)
         self.powers = backend.array(process.powers_of(omega, shape))
@@ -130,7 +130,7 @@ class Whittle(AboutMean):
         self, parts: Parts, u: Array, length: Array
     ) -> tuple[Array, Gradient, Array]:
         backend, xp, shape, steps = self.backend, self.backend.xp, self.shape, u.shape[1]
-        dft = transposed(_fourier.transform(backend, transposed(u), self.taper)[..., self.band])
+        dft = transposed(fourier.transform(backend, transposed(u), self.taper)[..., self.band])
         gain = xp.exp(parts.d[:, None] * self.log) if shape.fractional else 1.0
         v = xp.ascontiguousarray(dft * gain) / np.sqrt(steps)
         phi, logdet = process.polynomial_at(-parts.ar, self.powers), xp.zeros(v.shape[:2])
@@ -162,9 +162,7 @@ class Whittle(AboutMean):
         by_dft[..., 1:][..., self.band] = transposed(pulled * gain).conj()
         by_u = backend.fft.irfft(by_dft, steps) * np.sqrt(steps)
         if self.taper is not None:
-            by_u = _fourier.demeaned(
-                by_u * backend.array(_fourier.taper_weights(self.taper, steps))
-            )
+            by_u = fourier.demeaned(by_u * backend.array(fourier.taper_weights(self.taper, steps)))
         return value / 2 + total(logdet * self.weights), by, transposed(by_u)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gputs._arrays import Array, namespace
-from gputs._matrices import product, transposed
+from gputs._numerics.matrices import product, transposed
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._matrices import diagonal, product, recur, weighted
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Shape
 from gputs._models.vector.units import sample_of, terms_at
-from gputs._protocol import Chunk, Predictor
+from gputs._numerics.matrices import diagonal, product, recur, weighted
+from gputs._protocol.specification import Chunk, Predictor
 from gputs._toeplitz.recursion import factor, forecast
 
 

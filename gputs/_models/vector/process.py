@@ -9,10 +9,18 @@ import numpy as np
 
 from gputs._arrays import Array, namespace, to_host
 from gputs._backends.base import Backend
-from gputs._fourier import causal_filter, fractional_weights
 from gputs._kernels.linear import autoregress
-from gputs._matrices import invert, product, recur, solve, square_root, transposed, weighted
 from gputs._models.vector.parameters import Parts, Shape
+from gputs._numerics.fourier import causal_filter, fractional_weights
+from gputs._numerics.matrices import (
+    invert,
+    product,
+    recur,
+    solve,
+    square_root,
+    transposed,
+    weighted,
+)
 from gputs._state_space.system import Pattern, System, stationary_cov, through_stationary_cov
 
 

@@ -6,7 +6,10 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
-from gputs._matrices import (
+from gputs._models.vector import process
+from gputs._models.vector.objectives import Sample
+from gputs._models.vector.parameters import Parts, Shape
+from gputs._numerics.matrices import (
     by_lag,
     cholesky,
     diagonal,
@@ -15,9 +18,6 @@ from gputs._matrices import (
     spectral_radius,
     weighted,
 )
-from gputs._models.vector import process
-from gputs._models.vector.objectives import Sample
-from gputs._models.vector.parameters import Parts, Shape
 from gputs._stats.lagged import lagged, padded_factor
 
 EXTRA_LAGS = 4  # Of the long autoregression whose errors stand in for the true ones.

@@ -4,10 +4,10 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
-from gputs._models.rescaled import Rescaling, standardized
+from gputs._fitting.rescaled import Rescaling, standardized
 from gputs._models.vector.objectives import Sample
 from gputs._models.vector.parameters import Parts, Shape
-from gputs._protocol import Chunk
+from gputs._protocol.specification import Chunk
 
 
 def terms_at(backend: Backend, shape: Shape, steps: Array, x: Array) -> Array:

@@ -15,7 +15,7 @@ from gputs._kernels.arima import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._kernels.standardize import differencing_polynomial, standardize
-from gputs._protocol import Chunk
+from gputs._protocol.specification import Chunk
 from gputs._status import Status, first_status
 
 # A regressor that others explain to this fraction of its size is collinear with them.

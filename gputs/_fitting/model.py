@@ -5,20 +5,20 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gputs import _boxcox
 from gputs._arguments import number_between, one_of, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
 from gputs._dask.collections import fit_collection
+from gputs._data import boxcox
 from gputs._data.dataset import Dataset
 from gputs._data.frames import is_dask
-from gputs._fourier import checked_band, checked_taper
-from gputs._optimize import Stopping
-from gputs._plain import OUTSIDE
-from gputs._protocol import Chunk, Method, Specification
-from gputs._results.estimates import Estimates
+from gputs._numerics.fourier import checked_band, checked_taper
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.specification import Chunk, Method, Specification
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted
+from gputs._running.plain import OUTSIDE
 from gputs._status import Status, failures, warn_series
 
 MAX_LENGTH = 10**8
@@ -71,7 +71,7 @@ class Model(Specification):
 
     @property
     def _power(self) -> float | None:
-        return _boxcox.power_of(getattr(self, "transform", None))
+        return boxcox.power_of(getattr(self, "transform", None))
 
     def _scalar_names(self, data: Dataset, names: tuple[str, ...]) -> tuple[str, ...]:
         """``names``, once the data have proved to suit a model of single series."""

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _inference
 from gputs._arrays import Array, to_host
 from gputs._kernels.quasi_newton import Outcome
-from gputs._models.design import Design
-from gputs._models.process import Process
-from gputs._optimize import Minima, Stopping
-from gputs._protocol import Chunk, Likelihood
+from gputs._models.regression.design import Design
+from gputs._models.regression.process import Process
+from gputs._numerics import inference
+from gputs._numerics.optimize import Minima, Stopping
+from gputs._protocol.specification import Chunk, Likelihood
 from gputs._status import Status, first_status
 
 
@@ -162,7 +162,7 @@ class RegressionLikelihood(Likelihood):
         return self._to_public_slopes(self._to_public_slopes(products).transpose(0, 2, 1))
 
     def covariance(self, params: Array, kind: str) -> Array:
-        return _inference.covariance(
+        return inference.covariance(
             lambda at: self.evaluate(at)[1],
             lambda: self.score_products(params),
             params,

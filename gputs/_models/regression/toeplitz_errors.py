@@ -11,15 +11,15 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
-from gputs._fourier import lag_sum, power
 from gputs._kernels.filtering import recursive_residuals
 from gputs._kernels.orthonormalize import orthonormalize
-from gputs._models.design import Design
-from gputs._models.process import Process
-from gputs._models.regression import Errors
-from gputs._models.regression_predictor import RegressionPredictor
-from gputs._protocol import Chunk
+from gputs._models.regression.design import Design
+from gputs._models.regression.likelihood import Errors
+from gputs._models.regression.predictor import RegressionPredictor
+from gputs._models.regression.process import Process
+from gputs._numerics.fourier import lag_sum, power
+from gputs._protocol.specification import Chunk
+from gputs._running.chunks import Footprint
 from gputs._toeplitz import operators
 from gputs._toeplitz.recursion import factor, forecast
 

@@ -8,21 +8,27 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gputs import _boxcox, _draws, _plain
 from gputs._arguments import checked_frequencies, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
+from gputs._data import boxcox
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
-from gputs._fourier import band_range
-from gputs._models.base import MAX_LENGTH, Model, per_series
-from gputs._models.design import Design, prepare
-from gputs._models.process import Process
-from gputs._models.regression import Errors, RegressionLikelihood
-from gputs._models.toeplitz_errors import ToeplitzErrors, ToeplitzPredictor, toeplitz_footprint
-from gputs._models.whittle import WhittleErrors, WhittleLikelihood
-from gputs._protocol import Chunk, Likelihood, Method, Predictor
+from gputs._fitting.model import MAX_LENGTH, Model, per_series
+from gputs._models.regression.design import Design, prepare
+from gputs._models.regression.likelihood import Errors, RegressionLikelihood
+from gputs._models.regression.process import Process
+from gputs._models.regression.toeplitz_errors import (
+    ToeplitzErrors,
+    ToeplitzPredictor,
+    toeplitz_footprint,
+)
+from gputs._models.regression.whittle import WhittleErrors, WhittleLikelihood
+from gputs._numerics import draws
+from gputs._numerics.fourier import band_range
+from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._running import plain
+from gputs._running.chunks import Footprint
 from gputs._toeplitz import sampling
 
 # Conditioning a Toeplitz covariance on m gaps takes m^2 T operations at each evaluation.
@@ -77,7 +83,7 @@ class ScalarModel(Model, Process):
                 length and its position alone, not on the back end, the chunks or ``n``.
         """
         length = whole_number(length, "length", 1, MAX_LENGTH)
-        count, normals = None if n is None else whole_number(n, "n"), _draws.Normals(seed)
+        count, normals = None if n is None else whole_number(n, "n"), draws.Normals(seed)
 
         def compute(backend: Backend, shape: Array, rows: Array) -> Array:
             return self._draw(
@@ -86,7 +92,7 @@ class ScalarModel(Model, Process):
 
         def finish(values: Array, sigma2: Array, constant: Array) -> Array:
             levels = self._differencing.integrate(values * sigma2**0.5 + constant)
-            return _boxcox.inverse(levels, self._power)
+            return boxcox.inverse(levels, self._power)
 
         return self._from_params(params, count, length, compute, finish)
 
@@ -104,12 +110,12 @@ class ScalarModel(Model, Process):
             return finish(values, backend.array(sigma2[rows]), backend.array(constant))
 
         footprint = Footprint(20 * (width + self._reach), 100 * (width + self._reach))
-        return _plain.generate(
+        return plain.generate(
             task,
             params,
             (len(shape), width),
             footprint,
-            _plain.OUTSIDE,
+            plain.OUTSIDE,
         )
 
     def _draw(

@@ -5,10 +5,10 @@ import dataclasses
 
 import numpy as np
 
-from gputs import _inference
 from gputs._arrays import Array, to_host, total
 from gputs._backends.base import Backend
-from gputs._protocol import Likelihood
+from gputs._numerics import inference
+from gputs._protocol.specification import Likelihood
 
 STEP = 1e-5
 
@@ -108,7 +108,7 @@ class RescaledLikelihood(Likelihood):
 
     def covariance(self, params: Array, kind: str) -> Array:
         working = self.rescaling.to_working(params)
-        found = _inference.covariance(
+        found = inference.covariance(
             lambda at: self.score_for_inference(at, working),
             lambda: self.score_products(working),
             working,

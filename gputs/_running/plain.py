@@ -8,8 +8,8 @@ import numpy as np
 
 from gputs._arrays import Array, beside, blank, namespace, to_host
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint, run_chunks
 from gputs._data.panel import Panel, screen
+from gputs._running.chunks import Footprint, run_chunks
 from gputs._status import Status, warn_series
 
 MAX_RESULT_VALUES = 2**36

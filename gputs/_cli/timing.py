@@ -10,8 +10,8 @@ import numpy as np
 from gputs import _backends
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
+from gputs._cli.workloads import Workload
 from gputs._config import config
-from gputs._workloads import Workload
 
 NUMPY_SHARE = 0.05  # Of a workload's series: the slow back end gets fewer.
 CHECKED_SERIES = 8

@@ -11,9 +11,9 @@ import numpy as np
 from gputs import spectral, stats, toeplitz
 from gputs._arrays import Array
 from gputs._config import config
-from gputs._models.arima import ARIMA
+from gputs._fitting.model import Model
+from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA
-from gputs._models.base import Model
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.garch.models import GARCH
 from gputs._models.long_memory import ARFIMA, FGN

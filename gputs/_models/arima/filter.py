@@ -9,12 +9,12 @@ from gputs._backends.base import Backend
 from gputs._kernels import arima as kernels
 from gputs._kernels.arma_filters import expand
 from gputs._kernels.linear import autoregress
-from gputs._models.arma_process import ArmaProcess
-from gputs._models.design import Design
-from gputs._models.regression import Errors
-from gputs._models.regression_predictor import RegressionPredictor
-from gputs._optimize import one_kernel
-from gputs._protocol import Chunk
+from gputs._models.arima.process import ArmaProcess
+from gputs._models.regression.design import Design
+from gputs._models.regression.likelihood import Errors
+from gputs._models.regression.predictor import RegressionPredictor
+from gputs._numerics.optimize import one_kernel
+from gputs._protocol.specification import Chunk
 
 # A backward pass gives the gradient sooner than dual numbers do from this many parameters on, and
 # for any number where the filter is short enough to stay in registers.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _plots, _summary
+from gputs._display import plots, summary
 from gputs._results.fit import Fit
 from gputs._status import Status
 
@@ -66,11 +66,11 @@ def _estimates(fit: Fit) -> list[str]:
     parts, params = [], fit._estimates.params[fit._estimates.status <= Status.BOUNDARY]
     if fit._model._choices:
         parts.append(
-            _table(["chosen most often", "series"], _summary.most_chosen(fit._variant_names()))
+            _table(["chosen most often", "series"], summary.most_chosen(fit._variant_names()))
         )
         params = np.where(params == 0, np.nan, params)
     columns = dict(zip(fit.param_names[:MOST_PARAMETERS], params.T, strict=False))
-    parts.append(_image(_plots.histograms(columns), "Histograms of the estimates"))
+    parts.append(_image(plots.histograms(columns), "Histograms of the estimates"))
     if len(fit.param_names) > MOST_PARAMETERS:
         parts.append(f"<p>The first {MOST_PARAMETERS} of {len(fit.param_names):,} parameters.</p>")
     return parts
@@ -102,7 +102,7 @@ def render(fit: Fit, detail: Fit | None = None, notes: Sequence[str] = ()) -> st
     detail = fit if detail is None else detail
     if len(detail) > TESTED_SERIES:
         detail = detail._take(np.linspace(0, len(detail) - 1, TESTED_SERIES).astype(int))
-    title, token = f"{fit.model} on {len(fit):,} series", _plots.detached.set(True)
+    title, token = f"{fit.model} on {len(fit):,} series", plots.detached.set(True)
     try:
         parts = [
             f"<h1>{_text(title)}</h1><p>Method: {_text(fit.method)}. {_text(' '.join(notes))}</p>"
@@ -112,7 +112,7 @@ def render(fit: Fit, detail: Fit | None = None, notes: Sequence[str] = ()) -> st
             parts.append(f"<p>What follows is about a sample of {len(detail):,} series.</p>")
         parts += _residuals(detail)
     finally:
-        _plots.detached.reset(token)
+        plots.detached.reset(token)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     head = f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
     head += f"<title>{_text(title)}</title><style>{STYLE}</style>"

@@ -8,8 +8,8 @@ import numpy as np
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._kernels.whittle import frequency_grid, spectral_density
-from gputs._models.design import Design, Differencing
-from gputs._optimize import Minima, Objective, Stopping, minimize
+from gputs._models.regression.design import Design, Differencing
+from gputs._numerics.optimize import Minima, Objective, Stopping, minimize
 
 
 class Process(abc.ABC):

@@ -11,9 +11,9 @@ from gputs._kernels.arima import arma_start
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.arma_moments import acov_arguments, arma_acov
 from gputs._kernels.whittle import Family
-from gputs._models import arma_space
-from gputs._models.design import Design
-from gputs._models.process import Process
+from gputs._models.arima import arma_space
+from gputs._models.regression.design import Design
+from gputs._models.regression.process import Process
 
 D_LIMIT, D_EDGE = 0.4999, 0.49
 

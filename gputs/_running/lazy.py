@@ -10,8 +10,8 @@ import numpy as np
 
 from gputs._arrays import to_host
 from gputs._data.frames import is_dask
+from gputs._running.worker import on_worker
 from gputs._status import quiet
-from gputs._worker import on_worker
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -9,19 +9,19 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._boxcox import checked_transform
-from gputs._chunks import Footprint
+from gputs._data.boxcox import checked_transform
 from gputs._data.dataset import Dataset
+from gputs._fitting.model import spell_options
 from gputs._kernels import arima as kernels
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.arma_moments import arma_simulate
-from gputs._models.arima_filter import FilteredErrors, FilteredPredictor
-from gputs._models.arma_process import ArmaProcess, hannan_rissanen
-from gputs._models.base import spell_options
-from gputs._models.design import Design, Differencing
-from gputs._models.regression import Errors
-from gputs._models.scalar import ScalarModel
-from gputs._protocol import Chunk, Method, Predictor
+from gputs._models.arima.filter import FilteredErrors, FilteredPredictor
+from gputs._models.arima.process import ArmaProcess, hannan_rissanen
+from gputs._models.regression.design import Design, Differencing
+from gputs._models.regression.likelihood import Errors
+from gputs._models.regression.model import ScalarModel
+from gputs._protocol.specification import Chunk, Method, Predictor
+from gputs._running.chunks import Footprint
 from gputs._toeplitz.sampling import Normals
 
 MAX_ORDER, MAX_DIFFERENCES, MAX_LAG = 100, 5, 20_000

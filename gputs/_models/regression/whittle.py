@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _fourier
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import Family, frequency_grid, whittle_objective
-from gputs._models.design import Design
-from gputs._models.process import Process
-from gputs._models.regression import Errors, RegressionLikelihood
-from gputs._optimize import Stopping
-from gputs._protocol import Chunk, Method
+from gputs._models.regression.design import Design
+from gputs._models.regression.likelihood import Errors, RegressionLikelihood
+from gputs._models.regression.process import Process
+from gputs._numerics import fourier
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.specification import Chunk, Method
 from gputs._toeplitz.operators import Matrix
 
 
@@ -30,43 +30,43 @@ class WhittleErrors(Errors):
         self.family = (
             {"family": Family.TABULATED, **vars(Orders())} if self.debiased else process._family()
         )
-        first, last = _fourier.band_range(self.length, method.band)
+        first, last = fourier.band_range(self.length, method.band)
         self.band, self.omega = (
             slice(int(first) - 1, int(last)),
-            _fourier.fourier_frequencies(self.length),
+            fourier.fourier_frequencies(self.length),
         )
         weights = np.where(self.omega < np.pi, 2.0, 1.0)  # w stands for -w too.
         self.terms, self.weights = int(weights[self.band].sum()), backend.array(weights)
         grid = frequency_grid(self.omega[self.band], weights[self.band], self.family["period"])
-        periodogram = _fourier.periodogram(backend, design.whitened, method.taper)
+        periodogram = fourier.periodogram(backend, design.whitened, method.taper)
         self.arguments = self.family | {
             "grid": backend.array(grid),
             "periodogram": backend.series(periodogram[:, self.band]),
             "sigma2": backend.xp.zeros(len(design.scale)),
         }
         if self.debiased:
-            taper = _fourier.taper_weights(method.taper, self.length)
-            overlap = np.fft.irfft(_fourier.power(np.fft.rfft(taper, 2 * self.length)))
+            taper = fourier.taper_weights(method.taper, self.length)
+            overlap = np.fft.irfft(fourier.power(np.fft.rfft(taper, 2 * self.length)))
             self.lag_weights = backend.array(overlap[: self.length] / self.length)
 
     @cached_property
     def dft(self) -> Array:
         """Which a search does not need."""
-        return _fourier.transform(self.backend, self.design.whitened, self.method.taper)
+        return fourier.transform(self.backend, self.design.whitened, self.method.taper)
 
     def spectrum(self, shape: Array, searching: bool = False) -> Array:
         """(n, 1 + S, T // 2) what the periodogram is compared with, and its slopes."""
         if not self.debiased:
             return self.process._spectrum(self.backend, shape, self.omega, slopes=True)
         table = self.process._acov(self.backend, shape, self.length, True, searching)
-        return _fourier.lag_sum(self.backend, table * self.lag_weights, self.length)[..., 1:]
+        return fourier.lag_sum(self.backend, table * self.lag_weights, self.length)[..., 1:]
 
     def residual_dft(self, points: Array) -> tuple[Array, Array]:
         """(n, F) at these coefficients, and (n, M, F) of the regressors."""
         dft, x = self.dft, self.design.x
         if not x.shape[1]:
             return dft, dft[:, None][:, :0]
-        x = _fourier.transform(self.backend, x, self.method.taper)
+        x = fourier.transform(self.backend, x, self.method.taper)
         return dft - (points[:, -x.shape[1] :, None] * x).sum(axis=1), x
 
     def objective(
@@ -81,7 +81,7 @@ class WhittleErrors(Errors):
             dft, x = self.residual_dft(points)
             arguments = arguments | {
                 "sigma2": sigma2,
-                "periodogram": _fourier.power(dft[:, self.band]) / self.length,
+                "periodogram": fourier.power(dft[:, self.band]) / self.length,
             }
         value, gradient, information, estimate = backend.run(
             whittle_objective,
@@ -114,7 +114,7 @@ class WhittleErrors(Errors):
     def ratio(self, points: Array, sigma2: Array) -> tuple[Array, Array]:
         """The periodogram over the fitted spectrum, and that spectrum with its slopes."""
         table = self.spectrum(points[:, : self.shapes]) * sigma2[:, None, None]
-        return _fourier.power(self.residual_dft(points)[0]) / (self.length * table[:, 0]), table
+        return fourier.power(self.residual_dft(points)[0]) / (self.length * table[:, 0]), table
 
     def scores(self, points: Array, sigma2: Array) -> Array:
         """A term for each frequency."""
@@ -142,7 +142,7 @@ class WhittleLikelihood(RegressionLikelihood):
     def covariance(self, params: Array, kind: str) -> Array:
         backend, length, outside = self.backend, self.errors.length, self.outside
         covariance = super().covariance(params, kind)
-        covariance = covariance * _fourier.taper_inflation(self.errors.method.taper, length)
+        covariance = covariance * fourier.taper_inflation(self.errors.method.taper, length)
         if not outside:
             return covariance
         points, sigma2 = self._working(params)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from gputs import _summary
 from gputs._arguments import MAX_HORIZON, checked_levels, true_or_false, whole_number
 from gputs._arrays import Array, to_host
 from gputs._data.dataset import Dataset
 from gputs._data.panel import Panel
 from gputs._data.ragged import Ragged, Survey
-from gputs._models.base import USUAL_STOPPING, Model
-from gputs._plain import check_size
+from gputs._display import summary
+from gputs._fitting.model import USUAL_STOPPING, Model
 from gputs._results.fit import Fit
+from gputs._running.plain import check_size
 from gputs._status import Status, quiet, warn_series
 
 MAX_WINDOWS = 10_000
@@ -85,7 +85,7 @@ class Backtest(Errors):
         """The mean and the median of each score over the series."""
         finite = {name: each[np.isfinite(each)] for name, each in self._scores().items()}
         rows = [[name, each.mean(), np.median(each)] for name, each in finite.items() if len(each)]
-        return f"{repr(self)[1:-1]}\n\n{_summary.table(['', 'mean', 'median'], rows)}"
+        return f"{repr(self)[1:-1]}\n\n{summary.table(['', 'mean', 'median'], rows)}"
 
 
 def _sums(values: Array, first: Array, end: Array) -> Array:

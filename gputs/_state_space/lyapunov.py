@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from gputs import _plain
 from gputs._arrays import Array, float_array, on_device
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint
 from gputs._kernels import moments
-from gputs._lazy import lazy
+from gputs._running import plain
+from gputs._running.chunks import Footprint
+from gputs._running.lazy import lazy
 
 
 @lazy
@@ -33,6 +33,6 @@ def lyapunov(B: Any, Q: Any) -> Array:
         )
 
     failure = "with a root on or outside the unit circle, or values that are not finite"
-    return _plain.generate(
+    return plain.generate(
         task, q if on_device(q) else b, (count, k, k), Footprint(8 * k * k, 60 * k**3), failure
     )

@@ -4,8 +4,8 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._fourier import padded_size
 from gputs._kernels.moments import sample_acov
+from gputs._numerics.fourier import padded_size
 
 # Up to this many lags, direct sums beat the FFT.
 DIRECT_LAGS = 256

@@ -10,9 +10,9 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._chunks import Footprint, Task, run_chunks
 from gputs._data.dataset import Dataset, as_dataset
-from gputs._optimize import Stopping
+from gputs._numerics.optimize import Stopping
+from gputs._running.chunks import Footprint, Task, run_chunks
 from gputs._status import Status
 
 # A root or a persistence this close to 1 is on the edge of the parameter space.

@@ -5,8 +5,8 @@ import abc
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._models.process import Process
-from gputs._protocol import Chunk, Predictor
+from gputs._models.regression.process import Process
+from gputs._protocol.specification import Chunk, Predictor
 
 
 class RegressionPredictor(Predictor):

@@ -15,7 +15,7 @@ from gputs import _backends
 from gputs._arrays import Array, beside, like
 from gputs._backends.base import Backend, abandoned
 from gputs._config import settings
-from gputs._progress import Progress
+from gputs._running.progress import Progress
 
 # Less work than this does not repay the start of another thread.
 THREAD_OPERATIONS = 3e7

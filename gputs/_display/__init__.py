@@ -1,0 +1,1 @@
+"""Figures and text tables, from plain arrays."""

@@ -1,0 +1,1 @@
+"""The public side of every model, and the plumbing that their searches share."""

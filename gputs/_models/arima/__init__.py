@@ -1,0 +1,1 @@
+"""Seasonal ARIMA, and the ARMA process that other models build on."""

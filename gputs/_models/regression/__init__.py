@@ -1,0 +1,1 @@
+"""Regressions with stationary errors: what the models of a single series' mean have in common."""

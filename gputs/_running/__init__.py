@@ -1,0 +1,1 @@
+"""Running work over the series of a panel: in chunks, in threads and on dask workers."""
