@@ -10,14 +10,19 @@ from gputs._data.options import InputNotice
 from gputs._data.panel import Panel
 from gputs._data.reading import read
 from gputs._fitting.backtest import Backtest, backtest
+from gputs._fitting.model import Model
 from gputs._loading import load
 from gputs._models.arima.model import ARIMA
-from gputs._models.auto.model import AutoARIMA
+from gputs._models.auto.model import AutoARIMA, AutoFit
+from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.model import UnobservedComponents
+from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.model import DynamicFactor
+from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.stationary import Stationary
+from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
 from gputs._results.forecast import Forecast
@@ -39,17 +44,23 @@ __all__ = [
     "VARFIMA",
     "VARMA",
     "AutoARIMA",
+    "AutoFit",
     "Backtest",
+    "ComponentsFit",
     "DynamicFactor",
+    "FactorFit",
     "Fit",
     "Forecast",
+    "GarchFit",
     "InputNotice",
+    "Model",
     "Panel",
     "SeriesWarning",
     "StateSpace",
     "Stationary",
     "Status",
     "UnobservedComponents",
+    "VectorFit",
     "__version__",
     "backtest",
     "cluster",
@@ -65,7 +76,9 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    if name == "cluster":  # Most programs never use it, so they do not wait for it.
-        return importlib.import_module("gputs.cluster")
-    raise AttributeError(f"module 'gputs' has no attribute {name!r}")
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name == "cluster":  # Most programs never use it, so they do not wait for it.
+            return importlib.import_module("gputs.cluster")
+        raise AttributeError(f"module 'gputs' has no attribute {name!r}")

@@ -3,13 +3,15 @@
 import difflib
 import numbers
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from gputs._arrays import Array, float_array, to_host
 
 MAX_HORIZON = 10_000
+
+Choice = TypeVar("Choice", bound=str)
 
 
 def whole_number(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
@@ -36,13 +38,13 @@ def true_or_false(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+def one_of(value: Any, name: str, choices: Collection[Choice]) -> Choice:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(
             f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}"
             f"{suggestion(value, choices)}"
         )
-    return value
+    return cast(Choice, value)
 
 
 def checked_levels(level: float | Iterable[float] | None) -> tuple[float, ...]:

@@ -2,12 +2,13 @@
 
 import contextlib
 import sys
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-# A NumPy or a CuPy array, and the module it belongs to. They share no static type.
-Array: TypeAlias = Any
+# A NumPy or a CuPy array. CuPy's follows NumPy's interface, so it is checked as one of NumPy's.
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+# The module that an array belongs to.
 Namespace: TypeAlias = Any
 
 
@@ -20,26 +21,31 @@ def namespace(array: object) -> Namespace:
     return sys.modules["cupy"] if on_device(array) else np
 
 
+def device_number(array: object) -> int:
+    """Return the number of the GPU that holds a device array."""
+    return int(cast(Any, array).device.id)
+
+
 def to_host(array: Array) -> Array:
-    return array.get() if on_device(array) else np.asarray(array)
+    return cast(Any, array).get() if on_device(array) else np.asarray(array)
 
 
 def move(array: Array, xp: Namespace) -> Array:
     return to_host(array) if xp is np else xp.asarray(array)
 
 
-def beside(array: Array) -> Any:
+def beside(array: object) -> contextlib.AbstractContextManager[object]:
     """A context in which new device arrays go to this array's GPU."""
-    return array.device if on_device(array) else contextlib.nullcontext()
+    return cast(Any, array).device if on_device(array) else contextlib.nullcontext()
 
 
-def like(reference: Array, array: Array) -> Array:
+def like(reference: object, array: Array) -> Array:
     """``array``, moved to where ``reference`` lives."""
     with beside(reference):
         return move(array, namespace(reference))
 
 
-def blank(reference: Array, *shape: int, dtype: type = float) -> Array:
+def blank(reference: object, *shape: int, dtype: type = float) -> Array:
     """NaN, where ``reference`` lives."""
     with beside(reference):
         return namespace(reference).full(shape, np.nan, dtype)
@@ -50,7 +56,7 @@ def real_array(value: object, name: str) -> Array:
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.data, name))
     try:
-        array: Array = value if on_device(value) else np.asarray(value)
+        array = cast(Array, value) if on_device(value) else np.asarray(value)
         if array.dtype == object and not any(isinstance(each, str) for each in array.flat):
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
@@ -63,6 +69,16 @@ def real_array(value: object, name: str) -> Array:
 def float_array(value: object, name: str) -> Array:
     with beside(value):
         return real_array(value, name).astype(np.float64, copy=False)
+
+
+def any_along(flags: Array, axis: int | tuple[int, ...]) -> Array:
+    """Return ``flags.any(axis)``, which NumPy's own types cannot tell from a single truth value."""
+    return cast(Array, flags.any(axis=axis))
+
+
+def all_along(flags: Array, axis: int | tuple[int, ...]) -> Array:
+    """Return ``flags.all(axis)``, typed as :func:`any_along` is."""
+    return cast(Array, flags.all(axis=axis))
 
 
 def total(values: Array) -> Array:

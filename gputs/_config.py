@@ -6,11 +6,12 @@ import os
 import re
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal, get_args
 
 from gputs._arguments import one_of, whole_number
 
-BACKENDS = ("auto", "cuda", "cpu", "numpy")
+BackendName = Literal["auto", "cuda", "cpu", "numpy"]
+BACKENDS: tuple[BackendName, ...] = get_args(BackendName)
 LEAST_MEMORY = 10**6
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
@@ -67,7 +68,7 @@ def settings() -> Settings:
 @contextlib.contextmanager
 def config(
     *,
-    backend: str | None = None,
+    backend: BackendName | None = None,
     device: int | None = None,
     threads: int | None = None,
     memory: int | str | None = None,

@@ -6,7 +6,7 @@ is missing or lies beyond the series' ends.
 
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from gputs._running.lazy import lazy
 from gputs._toeplitz.operators import Matrix
 
 __all__ = ["apply", "bandpass", "detrend", "difference", "response"]
+
+Bandpass = Literal["baxter_king", "christiano_fitzgerald"]
 
 MAX_DEGREE, MAX_DIFFERENCES = 30, 50
 
@@ -153,7 +155,12 @@ def _ideal_weights(low: float, high: float, count: int) -> Array:
 
 @lazy
 def bandpass(
-    y: Any, low: float, high: float, method: str = "baxter_king", lags: int = 12, drift: bool = True
+    y: Any,
+    low: float,
+    high: float,
+    method: Bandpass = "baxter_king",
+    lags: int = 12,
+    drift: bool = True,
 ) -> Array:
     """The cycles with periods from ``low`` to ``high`` steps, such as 6 to 32 quarters.
 
@@ -169,7 +176,7 @@ def bandpass(
             f"low and high are periods in steps, with 2 <= low < high, not {low:g} and {high}"
         )
     lags, drift = whole_number(lags, "lags", 1, 10**6), true_or_false(drift, "drift")
-    if one_of(method, "method", ("baxter_king", "christiano_fitzgerald")) == "baxter_king":
+    if one_of(method, "method", get_args(Bandpass)) == "baxter_king":
         half = _ideal_weights(low, high, lags + 1)
         weights = np.concatenate([half[:0:-1], half])
         return apply(y, weights - weights.mean())

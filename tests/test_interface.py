@@ -1,6 +1,7 @@
 """What is promised to users stays as it is, and imports run one way."""
 
 import ast
+import dataclasses
 import graphlib
 import inspect
 import subprocess
@@ -19,9 +20,10 @@ from gputs._state_space.model import FilteredStates, SmoothedStates
 
 PINNED = Path(__file__).with_name("public_interface.txt")
 MODULES = [gputs, gputs.cluster, gputs.filters, gputs.spectral, gputs.stats, gputs.toeplitz]
-# Types that users get back, but never name.
+FIT_KINDS = [gputs.AutoFit, gputs.ComponentsFit, gputs.FactorFit, gputs.GarchFit, gputs.VectorFit]
+# Types that are pinned under their bare names, as they were before users could name them.
 RETURNED = [
-    *gputs.Fit.__subclasses__(),
+    *FIT_KINDS,
     Components,
     Bands,
     BandRatio,
@@ -29,6 +31,22 @@ RETURNED = [
     FilteredStates,
     SmoothedStates,
 ]
+# Classes that users do not call. Every other class has its constructor pinned.
+NOT_CALLED = (
+    *RETURNED,
+    Warning,
+    gputs.Backtest,
+    gputs.Fit,
+    gputs.Forecast,
+    gputs.Status,
+    gputs.cluster.Job,
+    gputs.spectral.Memory,
+    gputs.spectral.Spectrum,
+    gputs.stats.FisherG,
+    gputs.stats.HypothesisTest,
+    gputs.toeplitz.Levinson,
+    gputs.toeplitz.Prediction,
+)
 # A module may import from its own part of the package, and from the layers before that part's.
 LAYERS = [
     "_version _arrays",
@@ -77,22 +95,23 @@ def members(kind):
     return {name: each for name, each in found.items() if not name.startswith("_")}
 
 
+def is_called(value):
+    if inspect.isclass(value):
+        return not issubclass(value, NOT_CALLED) and value is not gputs.Model
+    return inspect.isfunction(value)
+
+
 def interface():
     for name, value in public_objects():
-        made = (
-            inspect.isclass(value)
-            and (hasattr(value, "loglike") or value is gputs.Panel)
-            and not hasattr(value, "stderr")
-        )
-        made = made and name.startswith("gputs")
-        yield name + (signature(value) if made or inspect.isfunction(value) else "")
-        inherited = members(gputs.Fit) if value in gputs.Fit.__subclasses__() else ()
-        for member in members(value) if inspect.isclass(value) else ():
+        yield name + (signature(value) if is_called(value) else "")
+        if not inspect.isclass(value):
+            continue
+        inherited = members(gputs.Fit) if gputs.Fit in value.__mro__[1:] else ()
+        for member in members(value):
             each = getattr(value, member, None)
+            is_method = inspect.isroutine(each) and callable(each)
             if member not in inherited:
-                yield f"{name}.{member}" + (
-                    signature(each) if inspect.isroutine(each) and callable(each) else ""
-                )
+                yield f"{name}.{member}" + (signature(each) if is_method else "")
     for name, command in typer.main.get_command(app).commands.items():
         yield from (
             f"gputs {name} {flag}"
@@ -107,13 +126,34 @@ def test_the_public_interface_is_the_pinned_one():
     assert sorted(interface()) == PINNED.read_text().splitlines()
 
 
+def has_docstring(value):
+    """One that a class inherits does not count, nor the signature that a dataclass makes up."""
+    if not inspect.isclass(value):
+        return bool(inspect.getdoc(value))
+    text = vars(value).get("__doc__") or ""
+    return bool(text) and not text.startswith(f"{value.__name__}(")
+
+
 def test_public_names_have_docstrings():
     for name, value in public_objects():
-        assert name.endswith("__version__") or inspect.getdoc(value), name
+        assert name.endswith("__version__") or has_docstring(value), name
         for member in members(value) if inspect.isclass(value) else ():
             each = getattr(value, member, None)
             if inspect.isroutine(each) or isinstance(each, property):
-                assert inspect.getdoc(each), f"{name}.{member}"
+                assert has_docstring(each), f"{name}.{member}"
+
+
+def test_a_careless_new_model_would_be_noticed():
+    @dataclasses.dataclass(frozen=True)
+    class Undocumented(gputs.Model):
+        order: int = 1
+
+    class Heir(gputs.ARIMA):
+        pass
+
+    assert not has_docstring(Undocumented)
+    assert not has_docstring(Heir)
+    assert is_called(Undocumented)
 
 
 def imports():

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from gputs._arrays import Array, on_device
+from gputs._arrays import device_number, on_device
 from gputs._backends.base import Backend, UnavailableError
 from gputs._backends.cpu import CpuBackend
 from gputs._backends.cuda import CudaBackend, current_device
@@ -53,17 +53,16 @@ def _say_once_that_numpy_runs(reason: str) -> None:
     )
 
 
-def _device_of(source: Array | None) -> int | None:
+def _device_of(source: object) -> int | None:
     if not on_device(source):
         return None
-    assert source is not None
-    wanted, device = settings().device, int(source.device.id)
+    wanted, device = settings().device, device_number(source)
     if wanted not in (None, device):
         raise ValueError(f"the data are on GPU {device}, but gputs.config has device={wanted}")
     return device
 
 
-def select(operations: float = math.inf, values: int = 0, source: Array | None = None) -> Backend:
+def select(operations: float = math.inf, values: int = 0, source: object = None) -> Backend:
     """The back end for this much work on this many values, which live where ``source`` does."""
     chosen, device = settings(), _device_of(source)
     if chosen.backend != "auto":

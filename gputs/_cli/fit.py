@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -22,6 +22,7 @@ from gputs._fitting.backtest import backtest as run_backtest
 from gputs._fitting.model import Model
 from gputs._loading import load
 from gputs._models.spelling import parse_model
+from gputs._protocol.specification import MethodName
 from gputs._results.report import render
 from gputs._status import Status
 
@@ -111,7 +112,9 @@ def fit(
     if report:
         plots.require()
     with (
-        config(backend=backend, device=device, threads=None if workers else threads),
+        config(
+            backend=cli.backend_of(backend), device=device, threads=None if workers else threads
+        ),
         cli.notices(),
     ):
         if workers is not None or scheduler is not None:
@@ -143,7 +146,9 @@ def fit(
             _finish(job.notes, job, [out], began)
             failed = max(job.statuses) > Status.CONSTANT
         else:
-            result = specification.fit(panel := _read(files, specification, reading), method=method)
+            result = specification.fit(
+                panel := _read(files, specification, reading), method=cast(MethodName, method)
+            )
             tables = {"params": result._columns()}
             if horizon:
                 tables["forecast"] = result.forecast(horizon, levels)._columns()
@@ -195,7 +200,7 @@ def forecast(
     whole_number(horizon, "--horizon", 1, MAX_HORIZON)
     if out is not None:
         output.check_destination(out, overwrite, _spellings("forecast"))
-    with config(backend=backend, device=device, threads=threads), cli.notices():
+    with config(backend=cli.backend_of(backend), device=device, threads=threads), cli.notices():
         result, notes = load(results), ()
         if data:
             saved = {"exog": result._data.exog_names, "value": result._data.panel._names}
@@ -246,7 +251,7 @@ def backtest(
     whole_number(horizon, "--horizon", 1, MAX_HORIZON)
     if out is not None:
         output.check_destination(out, overwrite, _spellings("backtest"))
-    with config(backend=backend, device=device, threads=threads), cli.notices():
+    with config(backend=cli.backend_of(backend), device=device, threads=threads), cli.notices():
         panel = _read(files, specification, reading)
         chosen: dict[str, Any] = {
             "refit": refit,

@@ -11,7 +11,7 @@ from gputs._arguments import number_between, one_of
 from gputs._backends import check as checks
 from gputs._backends.info import info as find_info
 from gputs._cli import timing
-from gputs._cli.options import BackendOption, DeviceOption, ThreadsOption
+from gputs._cli.options import BackendOption, DeviceOption, ThreadsOption, backend_of
 from gputs._cli.workloads import WORKLOADS
 from gputs._config import config
 from gputs._display.summary import table
@@ -19,13 +19,13 @@ from gputs._display.summary import table
 
 def info(backend: BackendOption = None, device: DeviceOption = None) -> None:
     """Say which back ends are available, which is chosen, and why."""
-    with config(backend=backend, device=device):
+    with config(backend=backend_of(backend), device=device):
         print(find_info())
 
 
 def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
     """Check every kernel against its NumPy twin. Run this first on a new GPU."""
-    with config(backend=backend, device=device):
+    with config(backend=backend_of(backend), device=device):
         chosen = _backends.select()
         if (
             chosen.name != "cuda"

@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gputs._arguments import checked_levels
+from gputs._arguments import checked_levels, one_of
+from gputs._config import BACKENDS, BackendName
 
 BackendOption = Annotated[str | None, typer.Option(help="auto, cuda, cpu or numpy.")]
 DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number.")]
@@ -88,6 +89,10 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_reading.__annotations__ = {each.name: each.annotation for each in parameters}
     return with_reading
+
+
+def backend_of(name: str | None) -> BackendName | None:
+    return None if name is None else one_of(name, "backend", BACKENDS)
 
 
 def levels_of(texts: list[str] | None) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from gputs import _backends
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
+from gputs._cli.options import backend_of
 from gputs._cli.workloads import Workload
 from gputs._config import config
 
@@ -61,7 +62,7 @@ def _check_answers(workload: Workload, arguments: list[Array], answers: Array) -
 def measure(workload: Workload, name: str, scale: float) -> Timing:
     count = max(round(workload.series * scale * (NUMPY_SHARE if name == "numpy" else 1)), 1)
     arguments = [_padded(each) for each in workload.make(count)]
-    with config(backend=name, progress=False):
+    with config(backend=backend_of(name), progress=False):
         backend = _backends.select()
         with backend.activated():
             upload, resident = _fastest(

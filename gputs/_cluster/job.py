@@ -20,6 +20,7 @@ from gputs._data.options import Notes, Options
 from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
 from gputs._display import plots, summary
 from gputs._fitting.model import Model
+from gputs._protocol.specification import MethodName
 from gputs._results.storage import FORMAT_VERSION, frequency_of
 from gputs._running.progress import Progress
 from gputs._running.worker import on_worker
@@ -225,9 +226,9 @@ def fit(
     client: Any = None,
     horizon: int | None = None,
     *,
-    method: str | None = None,
+    method: MethodName | None = None,
     level: float | Iterable[float] | None = (80, 95),
-    format: str = "parquet",
+    format: output.Format = "parquet",
     overwrite: bool = False,
     report: bool = False,
     **options: Any,

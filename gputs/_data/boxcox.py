@@ -1,6 +1,6 @@
 """The Box-Cox transform (y^power - 1) / power, which is log y at power 0."""
 
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -9,17 +9,19 @@ from gputs._arrays import Array, beside, namespace
 
 MAX_POWER = 5
 
+Transform = Literal["log"] | float | None
 
-def checked_transform(transform: Any) -> float | str | None:
+
+def checked_transform(transform: Any) -> Transform:
     """None, "log" or a power."""
     if transform is None or (isinstance(transform, str) and transform == "log"):
-        return transform
+        return cast(Transform, transform)
     if isinstance(transform, str):
         raise ValueError(f"transform must be 'log', a Box-Cox power or None, not {transform!r}")
     return number_between(transform, "transform", -MAX_POWER, MAX_POWER) or "log"
 
 
-def power_of(transform: Any) -> float | None:
+def power_of(transform: Transform) -> float | None:
     return 0.0 if transform == "log" else transform
 
 

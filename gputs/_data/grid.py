@@ -96,7 +96,9 @@ class Ordered:
                 f"{self.seen.describe(self._entry(position))}, {fault}"
             )
 
-    def on_grid(self, found: Frequency, absent: str, notes: Notes, times: Array = None) -> Grid:
+    def on_grid(
+        self, found: Frequency, absent: str, notes: Notes, times: Array | None = None
+    ) -> Grid:
         """``times`` are those of the whole job, where this is a part of one."""
         starts, rows = self.edges[:-1], np.diff(self.edges)
         ticks, offset = found.ticks(self.times)

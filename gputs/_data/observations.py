@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, any_along
 from gputs._data import cells, dates
 from gputs._data.layout import Layout
 from gputs._data.options import Notes
@@ -98,7 +98,7 @@ def _is_blank(table: Any, names: Sequence[str], rows: Array) -> Array:
 
     part = table.select(list(names)).take(rows)
     text = cells.stacked([column.cast(pa.string()) for column in part.columns])
-    return ~np.asarray(text.is_valid()).reshape(len(names), len(rows)).any(axis=0)
+    return ~any_along(np.asarray(text.is_valid()).reshape(len(names), len(rows)), axis=0)
 
 
 def _rows_to_skip(

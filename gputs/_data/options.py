@@ -2,12 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 from gputs._arguments import one_of, suggestion, true_or_false, whole_number
 from gputs._status import warn
 
-LAYOUTS, ABSENT = ("long", "wide", "rows"), ("missing", "skip", "zero")
+LayoutName = Literal["long", "wide", "rows"]
+Absent = Literal["missing", "skip", "zero"]
+DecimalMark = Literal[".", ","]
+LAYOUTS = get_args(LayoutName)
+ABSENT = get_args(Absent)
 
 
 class InputNotice(UserWarning):
@@ -68,7 +72,7 @@ class Options:
         options = cls(**given)
         one_of(options.layout or "long", "layout", LAYOUTS)
         one_of(options.absent, "absent", ABSENT)
-        one_of(options.decimal or ".", "decimal", (".", ","))
+        one_of(options.decimal or ".", "decimal", get_args(DecimalMark))
         true_or_false(options.dayfirst or False, "dayfirst")
         whole_number(options.skip or 0, "skip")
         if options.delimiter in ("tab", "\\t"):

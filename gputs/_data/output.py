@@ -7,11 +7,12 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 from gputs._data.cells import is_text
 
-FORMATS = ("csv", "parquet")
+Format = Literal["csv", "parquet"]
+FORMATS: tuple[Format, ...] = get_args(Format)
 FIT_FILE, REPORT_FILE, JOB_FOLDER = "fit.gputs", "report.html", "_job"
 DONE_FILE = "done.json"  # In the job's folder, once all its parts are written.
 TABLES = ("params", "forecast", "backtest")

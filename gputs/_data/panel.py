@@ -12,7 +12,7 @@ from gputs._arrays import Array, beside, blank, inside, namespace, real_array, t
 from gputs._data import frames, grid
 from gputs._data.calendar import Calendar
 from gputs._data.layout import Layout
-from gputs._data.options import Notes, Options
+from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
 from gputs._data.ragged import Ragged, Survey, pack
 from gputs._status import Status, first_status
 
@@ -79,11 +79,11 @@ class Panel:
         value: str | Sequence[str] | None = None,
         exog: str | Sequence[str] = (),
         *,
-        layout: str | None = None,
+        layout: LayoutName | None = None,
         freq: str | int | None = None,
-        absent: str = "missing",
+        absent: Absent = "missing",
         dayfirst: bool | None = None,
-        decimal: str | None = None,
+        decimal: DecimalMark | None = None,
     ) -> "Panel":
         """From a pandas, Polars or Arrow frame, or a pandas Series, with rows in any order.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gputs._data import grid, observations, sources
 from gputs._data.layout import Layout
-from gputs._data.options import Notes, Options
+from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
 from gputs._data.panel import Panel
 
 
@@ -61,11 +61,11 @@ def read(
     value: str | Sequence[str] | None = None,
     exog: str | Sequence[str] = (),
     *,
-    layout: str | None = None,
+    layout: LayoutName | None = None,
     freq: str | int | None = None,
-    absent: str = "missing",
+    absent: Absent = "missing",
     dayfirst: bool | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     skip: int | None = None,

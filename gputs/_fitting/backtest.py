@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import MAX_HORIZON, checked_levels, true_or_false, whole_number
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, all_along, any_along, to_host
 from gputs._data.dataset import Dataset
 from gputs._data.panel import Panel
 from gputs._data.ragged import Ragged, Survey
 from gputs._display import summary
 from gputs._fitting.model import USUAL_STOPPING, Model
+from gputs._protocol.specification import MethodName
 from gputs._results.fit import Fit
 from gputs._running.plain import check_size
 from gputs._status import Status, quiet, warn_series
@@ -116,7 +117,7 @@ class _Windows:
         )
         self.start, back = series.start[self.rows], np.tile(np.arange(windows)[::-1], len(panel))
         self.origin = self.start + np.maximum(series.length[self.rows] - h - step * back, 0)
-        latest = _last_seen(~np.isnan(self.values).all(axis=1, keepdims=True), 1)[:, 0]
+        latest = _last_seen(~all_along(np.isnan(self.values), axis=1)[:, None], 1)[:, 0]
         self.end = np.where(
             self.origin > self.start, latest[np.maximum(self.origin - 1, 0)] + 1, self.start
         )
@@ -195,7 +196,7 @@ def backtest(
     *,
     refit: bool = True,
     exog: Any = None,
-    method: str | None = None,
+    method: MethodName | None = None,
     level: float | Iterable[float] | None = (80, 95),
     season: int | None = None,
 ) -> Backtest:
@@ -267,6 +268,6 @@ def backtest(
             _panel=panel,
         )
     warn_series(
-        {"with a window whose fit failed": (status > Status.CONSTANT).any(axis=1)}, panel._ids
+        {"with a window whose fit failed": any_along(status > Status.CONSTANT, axis=1)}, panel._ids
     )
     return result

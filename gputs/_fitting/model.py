@@ -1,7 +1,7 @@
 """The public methods that all models share."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gputs._data.frames import is_dask
 from gputs._numerics.fourier import checked_band, checked_taper
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.specification import Chunk, Method, Specification
+from gputs._protocol.specification import Chunk, Method, MethodName, Specification
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted
 from gputs._running.plain import OUTSIDE
@@ -23,6 +23,8 @@ from gputs._status import Status, failures, warn_series
 
 MAX_LENGTH = 10**8
 USUAL_STOPPING = Stopping(500, 1e-6)
+
+F = TypeVar("F", bound=Fit, covariant=True)
 
 
 def per_series(
@@ -63,10 +65,10 @@ def spell(model: Any, *orders: object, name: str = "", season: int | None = None
     )
 
 
-class Model(Specification):
+class Model(Specification, Generic[F]):
     """An immutable specification. N is the number of series, T of steps and P of parameters."""
 
-    methods: ClassVar[tuple[str, ...]] = ("exact",)
+    methods: ClassVar[tuple[MethodName, ...]] = ("exact",)
     _fit_type: ClassVar[type[Fit]] = Fit
 
     @property
@@ -110,14 +112,14 @@ class Model(Specification):
         self,
         y: Any,
         exog: Any = None,
-        method: str | None = None,
+        method: MethodName | None = None,
         start: Any = None,
         maxiter: int = USUAL_STOPPING.maxiter,
         tol: float = USUAL_STOPPING.tol,
         *,
         band: tuple[float, float] | None = None,
         taper: Any = None,
-    ) -> Fit:
+    ) -> F:
         """Estimate the model for every series by maximum likelihood.
 
         Args:
@@ -139,10 +141,10 @@ class Model(Specification):
         chosen = self._method(method, band, taper)
         stopping = Stopping(whole_number(maxiter, "maxiter"), number_between(tol, "tol", 0, np.inf))
         if is_dask(y):
-            return fit_collection(self, y, exog, chosen, start, stopping)
+            return cast(F, fit_collection(self, y, exog, chosen, start, stopping))
         return self._fit(self._dataset(y, exog, keep=True), chosen, start, stopping)
 
-    def _fit(self, data: Dataset, method: Method, start: Any, stopping: Stopping) -> Fit:
+    def _fit(self, data: Dataset, method: Method, start: Any, stopping: Stopping) -> F:
         model = self._resolved(data.panel._calendar.frequency.season)
         names = model._param_names(data)
         if isinstance(start, Fit):
@@ -153,7 +155,7 @@ class Model(Specification):
         warn_series(
             failures(estimates.status) | self._edge_advice(estimates.params), data.panel._ids
         )
-        return self._fit_type(Fitted(model, method, data, estimates))
+        return cast(F, self._fit_type(Fitted(model, method, data, estimates)))
 
     def _estimate(
         self, data: Dataset, method: Method, start: Array | None, stopping: Stopping
@@ -180,7 +182,7 @@ class Model(Specification):
         self,
         y: Any,
         params: Any,
-        method: str | None = None,
+        method: MethodName | None = None,
         exog: Any = None,
         *,
         band: Any = None,
@@ -193,7 +195,7 @@ class Model(Specification):
         self,
         y: Any,
         params: Any,
-        method: str | None = None,
+        method: MethodName | None = None,
         exog: Any = None,
         *,
         band: Any = None,

@@ -8,6 +8,7 @@ import numpy as np
 from gputs._arrays import Array, to_host, total
 from gputs._backends.base import Backend
 from gputs._numerics import inference
+from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.specification import Likelihood
 
 STEP = 1e-5
@@ -36,7 +37,7 @@ class Rescaling:
     unit: Array  # (n, P)
     shifted: Array
     base: Array  # (n, S)
-    mix: Array  # (n, S, P), zero in the columns that are shifted; or None.
+    mix: Array | None  # (n, S, P), zero in the columns that are shifted.
 
     def _shift(self, params: Array) -> Array:
         return (
@@ -106,7 +107,7 @@ class RescaledLikelihood(Likelihood):
     def score_for_inference(self, working: Array, estimate: Array) -> Array:
         return self.loglike(working)[1]
 
-    def covariance(self, params: Array, kind: str) -> Array:
+    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         working = self.rescaling.to_working(params)
         found = inference.covariance(
             lambda at: self.score_for_inference(at, working),

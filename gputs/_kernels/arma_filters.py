@@ -126,7 +126,7 @@ class Chandrasekhar:
         self.state = np.zeros_like(self.change)
         self.steps, self.steady = 0, False
 
-    def step(self, w: Array) -> tuple[Array, Array, Array]:
+    def step(self, w: Array) -> tuple[Array, Array, Array | bool]:
         """The innovation of the next value, its variance, and whether it counts."""
         if self.steps % 8 == 0 and not self.steady:
             settled = ~(dot(self.change.real, self.change.real) > 1e-20 * self.variance.real**2)

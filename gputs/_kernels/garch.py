@@ -34,7 +34,7 @@ class _Volatility:
             *(each.reshape(-1, *self.omega.shape) for each in (self.weights, self.history))
         )
 
-    def push(self, level: Array, shock: Array, observed: Array) -> None:
+    def push(self, level: Array, shock: Array, observed: Array | bool) -> None:
         falls = shock.real < 0
         if self.exponential:
             news = [np.where(falls, -shock, shock) - MEAN_ABSOLUTE_NORMAL, shock, level]

@@ -87,7 +87,7 @@ def lagged_qr(
     present, r = inside(length, data.shape[1]).T[steps], np.zeros((len(lag), len(lag), len(data)))
     basis: list[Array] = []
     for j, (v, back) in enumerate(zip(variable, lag, strict=True)):
-        given: dict[int, Array] = {CONSTANT: 1.0, TREND: steps[:, None] + 1.0}
+        given: dict[int, Array | float] = {CONSTANT: 1.0, TREND: steps[:, None] + 1.0}
         values = given[v] if v < 0 else data[:, steps - back, v].T - shift[:, v]
         column = np.where(present, values, 0.0)
         for i, earlier in enumerate(basis):

@@ -48,7 +48,7 @@ def to_partials(phi: Array, limit: float | None = None) -> Array:
     return partials
 
 
-def dot(a: Array, b: Array) -> Array:
+def dot(a: Array, b: Array | float) -> Array:
     """The sum of a b over the first axis, in an order that does not depend on the batch."""
     products = a * b
     return np.cumsum(products, axis=0)[-1] if len(products) else products.sum(axis=0)

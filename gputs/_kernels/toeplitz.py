@@ -74,7 +74,8 @@ def _inverse_root(cov: Array) -> tuple[Array, Array]:
 
 def _times(blocks: Array, matrix: Array) -> Array:
     """blocks @ matrix', in an order that does not depend on how many blocks there are."""
-    return sum(blocks[..., e, None] * matrix[..., None, :, e] for e in range(matrix.shape[-1]))
+    terms = (blocks[..., e, None] * matrix[..., None, :, e] for e in range(matrix.shape[-1]))
+    return np.asarray(sum(terms))
 
 
 def _recursion(

@@ -35,7 +35,7 @@ def frequency_grid(omega: Array, weight: Array, period: int) -> Array:
     return np.array([omega, *turns, np.log(2 * np.sin(omega / 2)), weight])
 
 
-def _squared_gain(coefficients: Array, angle: Array) -> Array:
+def _squared_gain(coefficients: Array, angle: Array) -> Array | float:
     real = 1 + sum(c * np.cos(j * angle) for j, c in enumerate(coefficients, start=1))
     return real**2 + sum(c * np.sin(j * angle) for j, c in enumerate(coefficients, start=1)) ** 2
 

@@ -1,12 +1,14 @@
 """The covariance of estimates, from any model's likelihood."""
 
 from collections.abc import Callable
+from typing import Literal, get_args
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, all_along
 
-KINDS = ("hessian", "opg", "sandwich")
+CovarianceKind = Literal["hessian", "opg", "sandwich"]
+KINDS: tuple[CovarianceKind, ...] = get_args(CovarianceKind)
 # An eigenvalue of the information at unit diagonal that is as good as 0.
 UNIDENTIFIED = 1e-9
 
@@ -32,7 +34,7 @@ def _invert(information: Array, held: Array) -> tuple[Array, Array]:
     size = np.sqrt(abs(np.einsum("nii->ni", information)))
     size = np.where(held | (size == 0), 1, size)
     scaled = np.where(free, information / size[:, :, None] / size[:, None], np.eye(held.shape[1]))
-    broken: Array = ~np.isfinite(scaled).all(axis=(1, 2))
+    broken = ~all_along(np.isfinite(scaled), axis=(1, 2))
     values, vectors = np.linalg.eigh(np.where(broken[:, None, None], 0, scaled))
     known = values > UNIDENTIFIED
     inverse = (vectors * np.where(known, 1 / values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
@@ -46,7 +48,7 @@ def covariance(
     params: Array,
     steps: Array,
     held: Array,
-    kind: str,
+    kind: CovarianceKind,
 ) -> Array:
     """(n, P, P) with the ``held`` parameters fixed. It is NaN for those and the unidentified."""
     if kind == "opg":

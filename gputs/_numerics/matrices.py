@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputs._arrays import Array, namespace
+from gputs._arrays import Array, all_along, namespace
 from gputs._backends.base import Backend
 from gputs._kernels.linear import autoregress, linear_solve
 
@@ -49,7 +49,7 @@ def invert(backend: Backend, matrices: Array) -> tuple[Array, Array]:
 
 def finite_or(matrices: Array, other: Array | float) -> tuple[Array, Array]:
     """On the host: ``other`` for the matrices that LAPACK would refuse, and a mask of the rest."""
-    finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    finite = all_along(np.isfinite(matrices), axis=(-2, -1))[..., None, None]
     return np.where(finite, matrices, other), finite
 
 

@@ -4,13 +4,14 @@ import abc
 import dataclasses
 import math
 import statistics
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset, as_dataset
+from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
 from gputs._running.chunks import Footprint, Task, run_chunks
 from gputs._status import Status
@@ -18,12 +19,14 @@ from gputs._status import Status
 # A root or a persistence this close to 1 is on the edge of the parameter space.
 EDGE = 1e-3
 
+MethodName = Literal["exact", "levinson", "whittle", "debiased", "ols", "yule_walker"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Method:
     """A likelihood, with its options."""
 
-    name: str
+    name: MethodName
     band: tuple[float, float] | None = None
     taper: Any = None
 
@@ -95,7 +98,7 @@ class Likelihood(abc.ABC):
         """The log-likelihood (n,) and its gradient (n, P)."""
 
     @abc.abstractmethod
-    def covariance(self, params: Array, kind: str) -> Array:
+    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         """(n, P, P) with parameters on the edge held fixed; NaN for those and the unidentified."""
 
 
@@ -125,7 +128,7 @@ class Specification(abc.ABC):
 
     # For a model that chooses among variants for each series: the numbers that name a variant.
     _choices: tuple[str, ...] = ()
-    _default_covariance = "hessian"
+    _default_covariance: CovarianceKind = "hessian"
     _covariance_limit = math.inf  # With more parameters than this, there are no standard errors.
     _has_spectrum = False
     _of_systems = False

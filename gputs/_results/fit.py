@@ -16,8 +16,9 @@ from gputs._data.dataset import Dataset, future_regressors
 from gputs._data.panel import positions_of
 from gputs._display import plots, summary
 from gputs._numerics import inference
+from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import criteria
-from gputs._protocol.specification import Predictor
+from gputs._protocol.specification import MethodName, Predictor
 from gputs._results import residual_tests, storage
 from gputs._results.by_frequency import FrequencySplit, split_by_frequency
 from gputs._results.fitted import Fitted
@@ -55,7 +56,7 @@ class Fit:
         return self._model
 
     @property
-    def method(self) -> str:
+    def method(self) -> MethodName:
         """The likelihood that was maximised."""
         return self._fitted.method.name
 
@@ -126,7 +127,7 @@ class Fit:
         """(N,) -2 loglike + P log(nobs)."""
         return self._out(self._criteria()["bic"])
 
-    def cov_params(self, kind: str | None = None) -> Array:
+    def cov_params(self, kind: CovarianceKind | None = None) -> Array:
         """(N, P, P) the covariance of the estimates.
 
         Args:

@@ -11,6 +11,7 @@ from gputs._arrays import Array, beside, like, to_host
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
 from gputs._data.ragged import Ragged
+from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.specification import EXACT, Chunk, Method, Predictor, Specification
 from gputs._status import Status
@@ -27,7 +28,7 @@ class Fitted:
     method: Method
     data: Dataset
     estimates: Estimates
-    covariances: dict[str, Ragged] = dataclasses.field(default_factory=dict)
+    covariances: dict[CovarianceKind, Ragged] = dataclasses.field(default_factory=dict)
     states: Ragged | None = None
     origin: "Fitted | None" = None  # The fit, row for row, whose parameters these are.
 
@@ -90,7 +91,8 @@ class Fitted:
         for rows, _, part in self.variants():
             for name, values in compute(part).items():
                 with beside(values):
-                    results[name][(rows, *map(slice, values.shape[1:]))] = values
+                    front: Any = (rows, *map(slice, values.shape[1:]))
+                    results[name][front] = values
         return results
 
     def _ragged(
@@ -108,7 +110,7 @@ class Fitted:
     def covariance_size(self) -> int:
         return len(self.names) ** 2 * (len(self.names) <= self.model._covariance_limit)
 
-    def _fill_covariance(self, kind: str, result: Ragged) -> None:
+    def _fill_covariance(self, kind: CovarianceKind, result: Ragged) -> None:
         model, params, size = self.model, self.estimates.params, len(self.names)
 
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
@@ -121,7 +123,7 @@ class Fitted:
         doubles = 8 * size**2 + (kind != "hessian") * 2 * size * self.data.panel._width
         model._run(task, {}, self.data, self.method, rows, "standard errors", 2 * size, doubles)
 
-    def flat_covariance(self, kind: str | None = None) -> Ragged:
+    def flat_covariance(self, kind: CovarianceKind | None = None) -> Ragged:
         """Each series' matrix over the parameters of its own variant."""
         chosen = kind or self.model._default_covariance
         if self.origin is not None:
@@ -137,14 +139,16 @@ class Fitted:
             )
         return self.covariances[chosen]
 
-    def covariance_blocks(self, kind: str | None = None) -> Iterator[tuple[Array, Array, Array]]:
+    def covariance_blocks(
+        self, kind: CovarianceKind | None = None
+    ) -> Iterator[tuple[Array, Array, Array]]:
         """The rows, the columns and the matrices of each variant."""
         flat = self.flat_covariance(kind)
         for rows, columns, _ in self.variants():
             if len(rows := rows[flat.length[rows] > 0]):
                 yield rows, columns, flat.block(rows).reshape(len(rows), len(columns), -1)
 
-    def covariance(self, kind: str | None = None) -> Array:
+    def covariance(self, kind: CovarianceKind | None = None) -> Array:
         """(N, P, P)"""
         result = np.full((len(self), len(self.names), len(self.names)), np.nan)
         for rows, columns, block in self.covariance_blocks(kind):

@@ -150,7 +150,7 @@ def run_chunks(
     *,
     rows: Array | None = None,
     group: Array | None = None,
-    source: Array | None = None,
+    source: object = None,
     label: str = "computing",
     least_rows: int = 1,
 ) -> None:

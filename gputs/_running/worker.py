@@ -8,7 +8,7 @@ from typing import Any
 
 from gputs import _version
 from gputs._backends.base import HOST_MEMORY
-from gputs._config import LEAST_MEMORY, config, overrides
+from gputs._config import LEAST_MEMORY, BackendName, config, overrides
 
 # The rest of a worker's memory holds its tasks' input and results.
 WORKING_SHARE = 0.2
@@ -31,7 +31,7 @@ def version_message(worker: object, theirs: str | None, ours: str) -> str:
 class _Task:
     function: Callable[..., Any]
     version: str
-    backend: str | None
+    backend: BackendName | None
 
     @property
     def __name__(self) -> str:

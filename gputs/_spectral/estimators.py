@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gputs._running.lazy import lazy
 from gputs._spectral.result import Spectrum
 from gputs._toeplitz.recursion import factor, last_filters
 
+LagWindow = Literal["rectangular", "bartlett", "tukey_hanning", "parzen"]
 # On [0, 1], from the centre to the edge.
 LAG_WINDOWS: dict[str, Callable[[Array], Array]] = {
     "rectangular": np.ones_like,
@@ -26,7 +27,8 @@ LAG_WINDOWS: dict[str, Callable[[Array], Array]] = {
     "tukey_hanning": lambda u: (1 + np.cos(np.pi * u)) / 2,
     "parzen": lambda u: np.where(u <= 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3),
 }
-SMOOTHERS = ("daniell", "modified_daniell", "bartlett", "tukey_hanning", "parzen")
+Smoother = Literal["daniell", "modified_daniell", "bartlett", "tukey_hanning", "parzen"]
+SMOOTHERS = get_args(Smoother)
 WELCH_SEGMENT = 256
 
 
@@ -96,7 +98,7 @@ def _smoothing_weights(window: str, width: int) -> Array:
 
 @lazy
 def smooth(
-    y: Any, window: str = "daniell", width: int | None = None, taper: Any = None
+    y: Any, window: Smoother = "daniell", width: int | None = None, taper: Any = None
 ) -> Spectrum:
     """The periodogram averaged over neighbouring frequencies, round the circle.
 
@@ -136,7 +138,7 @@ def smooth(
 
 
 @lazy
-def lag_window(y: Any, window: str = "bartlett", lags: int | None = None) -> Spectrum:
+def lag_window(y: Any, window: LagWindow = "bartlett", lags: int | None = None) -> Spectrum:
     """The transform of the sample autocovariances, weighted by ``window(h / (lags + 1))``.
 
     Args:
@@ -203,7 +205,8 @@ def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
 
     def compute(backend: Backend, y: Array) -> tuple[Array, float]:
         tapers = _slepian_tapers(y.shape[2], bandwidth, count)
-        return sum(_products(backend, y, each) for each in tapers) / count, 2 * count
+        summed = cast(Array, sum(_products(backend, y, each) for each in tapers))
+        return summed / count, 2 * count
 
     return _estimate(as_panel(y), compute, least=count + 2, passes=count)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
 
+Centre = Literal["mean", "first", "none"]
 D_RANGE = (-1.0, 2.2)
 LEAST_FREQUENCIES = 2
 
@@ -141,7 +142,7 @@ def _exact_objective(backend: Backend, y: Array, omega: Array) -> Objective:
 
 @lazy
 def local_whittle(
-    y: Any, m: int | None = None, exact: bool = False, centre: str = "mean"
+    y: Any, m: int | None = None, exact: bool = False, centre: Centre = "mean"
 ) -> Memory:
     """The local Whittle estimate of d (Robinson 1995), between -1 and 2.2.
 
@@ -156,7 +157,7 @@ def local_whittle(
     """
     exact, centre = (
         true_or_false(exact, "exact"),
-        one_of(centre, "centre", ("mean", "first", "none")),
+        one_of(centre, "centre", get_args(Centre)),
     )
 
     def compute(backend: Backend, y: Array, omega: Array) -> tuple[Array, Array]:

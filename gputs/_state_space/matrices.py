@@ -91,7 +91,7 @@ def checked_matrices(**given: Any) -> Matrices:
     def vector(name: str, size: int) -> Array:
         return _stack(np.zeros(size) if given[name] is None else given[name], name, (size,))
 
-    arrays = {
+    arrays: dict[str, Any] = {
         "transition": _stack(given["transition"], "transition", (m, m)),
         "design": design,
         "state_cov": _covariance(given["state_cov"], "state_cov", m),

@@ -17,7 +17,9 @@ from gputs._running.chunks import Footprint
 class Pattern:
     """Where the transition (M, M) and the design (k, M) may be non-zero, and the diffuse states."""
 
-    def __init__(self, backend: Backend, moves: Array, sees: Array, diffuse: Array = None) -> None:
+    def __init__(
+        self, backend: Backend, moves: Array, sees: Array, diffuse: Array | None = None
+    ) -> None:
         size = len(moves)
         flat = np.eye(size)[:, np.zeros(size, bool) if diffuse is None else diffuse]
         shared = sparse_rows(moves, "transition") | sparse_rows(sees, "design") | {"flat": flat}
@@ -66,8 +68,8 @@ class System:
     def _run(self, kernel: Any, y: Array, length: Array, **more: int) -> Any:
         pattern, xp = self.pattern, self.pattern.backend.xp
         own = {name: getattr(self, name) for name in ("noise", "shock", "mean", "cov")}
-        own["transition"] = self.transition[:, *pattern.moves]
-        own["design"] = self.design[:, :, *pattern.sees]
+        own["transition"] = self.transition[:, pattern.moves[0], pattern.moves[1]]
+        own["design"] = self.design[:, :, pattern.sees[0], pattern.sees[1]]
         own = {name: xp.broadcast_to(at, (len(y), *at.shape[1:])) for name, at in own.items()}
         return pattern.backend.run(kernel, y=y, length=length, **own, **pattern.shared, **more)
 

@@ -23,7 +23,7 @@ def lagged_factor(
     length: Array,
     columns: list[Column],
     first: int,
-    shift: Array = None,
+    shift: Array | None = None,
 ) -> Array:
     """R (n, C, C) of these columns of (n, T, V), less ``shift`` (n, V), from row ``first`` on."""
     variable, lag = (backend.array(np.array(each, np.int64)) for each in zip(*columns, strict=True))

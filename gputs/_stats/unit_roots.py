@@ -1,6 +1,6 @@
 """Tests for and against a unit root."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from gputs._stats.lagged import deterministic, lagged, lagged_factor
 from gputs._stats.result import SHAPES, HypothesisTest, outcome
 from gputs._stats.whiteness import MAX_LAGS
 
-REGRESSIONS = ("n", "c", "ct")
+Regression = Literal["n", "c", "ct"]
+REGRESSIONS = get_args(Regression)
 # MacKinnon (1994): the statistic's range, where the two polynomials meet, and their coefficients.
 # The normal distribution function of the polynomial is the p-value.
 MACKINNON = {
@@ -40,7 +41,10 @@ def _mackinnon(statistic: Array, regression: str) -> Array:
 
 @lazy
 def adf(
-    y: Any, regression: str = "c", maxlag: int | None = None, autolag: str | None = "aic"
+    y: Any,
+    regression: Regression = "c",
+    maxlag: int | None = None,
+    autolag: Literal["aic", "bic", "AIC", "BIC"] | None = "aic",
 ) -> HypothesisTest:
     """The augmented Dickey-Fuller test of a unit root, with MacKinnon's (1994) p-values.
 
@@ -135,7 +139,9 @@ def kpss_statistic(
 
 
 @lazy
-def kpss(y: Any, regression: str = "c", nlags: int | str = "auto") -> HypothesisTest:
+def kpss(
+    y: Any, regression: Literal["c", "ct"] = "c", nlags: int | Literal["auto"] = "auto"
+) -> HypothesisTest:
     """The KPSS test of stationarity about a level ("c") or a trend ("ct").
 
     ``nlags`` is the Bartlett window's; "auto", as in statsmodels, chooses it from the data. The

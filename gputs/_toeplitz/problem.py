@@ -51,16 +51,16 @@ class Piece:
     acov: Array  # (S, T + any horizon, k, k)
     rhs: Array | None  # (S, M, T, k)
     length: Array  # (n,), on the host
-    failed: Array = None  # (n,) the order at which each failed, or -1, once factored.
+    failed: Array | None = None  # (n,) the order at which each failed, or -1, once factored.
 
     @property
     def total(self) -> int:
         return int(self.length.max())
 
-    def factor(self, with_rhs: bool = False, **options: bool) -> Factored:
+    def factor(self, with_rhs: bool = False, **options: Any) -> Factored:
         backend, count = self.backend, len(self.acov)
         length = self.length if count == len(self.rows) else self.length.max(keepdims=True)
-        sides = {}
+        sides: dict[str, Any] = {}
         if with_rhs and self.rhs is not None:
             steps = np.repeat(self.length, count * self.rhs.shape[1] // len(self.rows))
             sides = {"rhs": self.rhs, "steps": backend.array(steps.reshape(count, -1))}

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, all_along
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.recursions import from_partials, to_partials
 from gputs._protocol.specification import EDGE
@@ -39,9 +39,9 @@ def _present(factors: tuple[slice, ...]) -> list[slice]:
 def _roots_within(phi: Array, radius: float) -> Array:
     """Whether the inverse roots of 1 - phi(L), (n, p), are all smaller than ``radius``."""
     if phi.shape[1] < 2:
-        return (abs(phi) < radius).all(axis=1)
+        return all_along(abs(phi) < radius, axis=1)
     scaled = phi.T / radius ** np.arange(1, phi.shape[1] + 1)[:, None]
-    return (abs(to_partials(scaled)) < 1).all(axis=0)
+    return all_along(abs(to_partials(scaled)) < 1, axis=0)
 
 
 def _inverse_roots(theta: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._data.boxcox import checked_transform
+from gputs._data.boxcox import Transform, checked_transform
 from gputs._data.dataset import Dataset
 from gputs._fitting.model import spell_options
 from gputs._kernels import arima as kernels
@@ -60,7 +60,7 @@ class ARIMA(ArmaProcess, ScalarModel):
     order: tuple[int, int, int]
     seasonal_order: tuple[int, int, int, int] | None = None
     constant: bool | None = None
-    transform: str | float | None = None
+    transform: Transform = None
 
     def __post_init__(self) -> None:
         order = _checked(

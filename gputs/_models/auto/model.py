@@ -1,14 +1,14 @@
 """AutoARIMA."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
 from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
-from gputs._data.boxcox import checked_transform
+from gputs._data.boxcox import Transform, checked_transform
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
 from gputs._fitting.model import Model, spell
@@ -16,7 +16,7 @@ from gputs._kernels.arma_filters import Orders
 from gputs._models.arima import arma_space
 from gputs._models.arima.model import ARIMA, MAX_LAG_WITH_GAPS
 from gputs._models.auto.differencing import choose_differencing
-from gputs._models.auto.search import Search, Space
+from gputs._models.auto.search import Criterion, Search, Space
 from gputs._models.regression.design import Differencing, prepare
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
@@ -55,7 +55,7 @@ def _kept(dropped: int, count: int) -> list[int]:
 
 
 @dataclasses.dataclass(frozen=True)
-class AutoARIMA(Model):
+class AutoARIMA(Model[AutoFit]):
     """The best seasonal ARIMA for each series, after Hyndman and Khandakar (2008).
 
     D follows from the season's strength, d from KPSS tests, and then the orders and the constant
@@ -74,7 +74,7 @@ class AutoARIMA(Model):
     """
 
     season: int | None = 1
-    ic: str = "aicc"
+    ic: Criterion = "aicc"
     _: dataclasses.KW_ONLY
     stepwise: bool = True
     d: int | None = None
@@ -86,7 +86,7 @@ class AutoARIMA(Model):
     max_d: int = 2
     max_D: int = 1
     max_order: int = 5
-    transform: str | float | None = None
+    transform: Transform = None
 
     _choices = ("p", "d", "q", "P", "D", "Q", "constant", "dropped")
     _fit_type = AutoFit
@@ -101,7 +101,7 @@ class AutoARIMA(Model):
         checked |= {"stepwise": true_or_false(self.stepwise, "stepwise")}
         for name, value in (checked | {"transform": checked_transform(self.transform)}).items():
             object.__setattr__(self, name, value)
-        one_of(self.ic, "ic", ("aicc", "aic", "bic"))
+        one_of(self.ic, "ic", get_args(Criterion))
         if self.D and self.season == 1:
             raise ValueError("D needs a season above 1")
 
@@ -247,9 +247,9 @@ class AutoARIMA(Model):
         self._pass(
             search, data, rows, plan, vars(estimates), "searching", self._evaluations(method)
         )
-        for simpler in ((2,), (0, 1, 2)):
+        for simpler in ([2], [0, 1, 2]):
             failed = rows[estimates.status[rows] > Status.CONSTANT]
-            plan[np.ix_(failed, simpler)] = np.array([ALL * (regressors > 0), 0, 0])[list(simpler)]
+            plan[failed[:, None], simpler] = np.array([ALL * (regressors > 0), 0, 0])[simpler]
             self._pass(
                 search, data, failed, plan, vars(estimates), "searching", self._evaluations(method)
             )

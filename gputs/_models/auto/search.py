@@ -7,6 +7,7 @@ the estimates of their best model so far.
 import dataclasses
 import functools
 import itertools
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from gputs._protocol.specification import Chunk
 from gputs._status import Status
 
 Candidate = tuple[int, ...]  # p, q, P, Q, and whether there is a constant.
+
+Criterion = Literal["aicc", "aic", "bic"]
 
 NEAREST_ROOT = 1.01
 # Candidates are followed only far enough to rank them; the winner is then finished.
@@ -41,7 +44,7 @@ class Space:
     differencing: Differencing
     most: tuple[int, ...]  # p, q, P, Q
     max_order: int | None  # Their sum in a full grid; None for the stepwise search.
-    criterion: str
+    criterion: Criterion
 
     @property
     def allows_constant(self) -> bool:

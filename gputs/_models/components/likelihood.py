@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host, total
+from gputs._arrays import Array, all_along, any_along, inside, to_host, total
 from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.quasi_newton import Outcome
@@ -186,7 +186,7 @@ class ComponentsLikelihood(RescaledLikelihood):
             proposed[:, count : self.own] = np.arctanh(
                 to_partials(proposed[:, count : self.own].T, 0.9999)
             ).T
-            given = np.isfinite(proposed).all(axis=1)
+            given = all_along(np.isfinite(proposed), axis=1)
             points[given, 0] = proposed[given]
         return points, given
 
@@ -221,7 +221,7 @@ class ComponentsLikelihood(RescaledLikelihood):
                 Status.NOT_FINITE,
             ),
             (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
+            (any_along(self.held(working[rows]), axis=1), Status.BOUNDARY),
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
         return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gputs._arguments import checked_frequencies, one_of, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data import boxcox
-from gputs._data.boxcox import checked_transform
+from gputs._data.boxcox import Transform, checked_transform
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
 from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
@@ -27,7 +27,10 @@ from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._state_space.system import filter_footprint
 
-MAX_SEASON, MAX_ORDER = 400, 24
+MAX_SEASON = 400
+MAX_ORDER = 24
+
+Trend = Literal["level", "linear"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +49,7 @@ class _Arma(ArmaProcess):
 
 
 @dataclasses.dataclass(frozen=True)
-class UnobservedComponents(Model):
+class UnobservedComponents(Model[ComponentsFit]):
     """y = level + seasonal + autoregression + x'b + irregular, with an exact diffuse start.
 
     The level is a random walk. The parameters are ``sigma2.irregular``, ``sigma2.level``, then as
@@ -60,15 +63,15 @@ class UnobservedComponents(Model):
         transform: As for ``ARIMA``.
     """
 
-    trend: str = "level"
+    trend: Trend = "level"
     seasonal: int | None = None
     ar: int = 0
-    transform: str | float | None = None
+    transform: Transform = None
 
     _fit_type = ComponentsFit
 
     def __post_init__(self) -> None:
-        one_of(self.trend, "trend", ("level", "linear"))
+        one_of(self.trend, "trend", get_args(Trend))
         if self.seasonal is not None:
             object.__setattr__(
                 self, "seasonal", whole_number(self.seasonal, "seasonal", 2, MAX_SEASON)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
+from gputs._arrays import Array, all_along, any_along, inside, to_host
 from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._models.factors import em
 from gputs._models.factors.parameters import Shape
@@ -29,15 +29,13 @@ POWER_ITERATIONS = 12
 VALUES_PER_TOLERANCE = 10
 
 
-def _normalised(factors: em.Factors) -> em.Factors:
-    """On the host: the same model with shocks of covariance I and triangular loadings."""
+def _normalised(factors: em.Factors) -> tuple[Array, Array]:
+    """Return triangular loadings and the VAR of the same model, with shocks of covariance I."""
     (count, r, width), root = factors.ar.shape, cholesky(factors.shock)
     turn, upper = np.linalg.qr(finite_or(factors.loadings[:, :r] @ root, 0.0)[0].mT)
     basis = root @ (turn * np.where(diagonal(upper) < 0, -1, 1)[:, None])
     ar = host_inverse(basis)[:, None] @ by_lag(factors.ar, width // r) @ basis[:, None]
-    return em.Factors(
-        factors.loadings @ basis, factors.noise, ar.swapaxes(1, 2).reshape(count, r, width), None
-    )
+    return factors.loadings @ basis, ar.swapaxes(1, 2).reshape(count, r, width)
 
 
 class FactorLikelihood(RescaledLikelihood):
@@ -61,7 +59,7 @@ class FactorLikelihood(RescaledLikelihood):
         own, ones = scale[..., None], np.ones((count, shape.r, shape.r * shape.order))
         fixed = own / np.column_stack([np.ones(count), x_scale])[:, None]
         unit, mix = (
-            shape.join(fixed, em.Factors(own.repeat(shape.r, 2), scale**2, ones, None)),
+            shape.join(fixed, own.repeat(shape.r, 2), scale**2, ones),
             None,
         )
         if shape.regressors:
@@ -75,7 +73,7 @@ class FactorLikelihood(RescaledLikelihood):
         values, (count, steps, size) = em.Values.of(self.y), self.z.shape
         outer = (self.z[..., None] * self.z[:, :, None]).reshape(count, steps, -1)
         gram = product(transposed(values.present), outer).reshape(-1, size, size)
-        usable = (diagonal(cholesky(gram)) > 1e-6).all(axis=1)[:, None, None]
+        usable = all_along(diagonal(cholesky(gram)) > 1e-6, axis=1)[:, None, None]
         found = solve(
             self.backend, gram, product(transposed(values.y), self.z).reshape(-1, size, 1)
         )
@@ -151,8 +149,9 @@ class FactorLikelihood(RescaledLikelihood):
                     np.where(np.isfinite(given).all(axis=1, keepdims=True), given, first.flat())
                 )
             found, iterations[rows], exhausted = self._climb(first, values, stopping)
-            working[rows] = shape.join(to_host(fixed)[rows], _normalised(found))
-            edge = self.held(working[rows]).any(axis=1)
+            loadings, ar = _normalised(found)
+            working[rows] = shape.join(to_host(fixed)[rows], loadings, found.noise, ar)
+            edge = any_along(self.held(working[rows]), axis=1)
             status[rows] = first_status((exhausted, Status.MAX_ITER), (edge, Status.BOUNDARY))
         params, loglike = self.rescaling.to_public(working), self.loglike(working)[0]
         status[(status <= Status.MAX_ITER) & ~np.isfinite(loglike)] = Status.SINGULAR
@@ -170,13 +169,12 @@ class FactorLikelihood(RescaledLikelihood):
         )
         errors = values.y - values.present * product(moments.factors, transposed(factors.loadings))
         by_ar = moments.of_states[:, :r, r:] - product(factors.ar, moments.of_states[:, r:, r:])
-        by = em.Factors(
+        gradient = self.shape.join(
+            product(transposed(errors), self.z) / noise,
             (moments.with_values - explained) / noise,
             (left / factors.noise - values.count) / (2 * factors.noise),
             by_ar + self.algorithm.start_slopes(factors, moments)[0],
-            None,
         )
-        gradient = self.shape.join(product(transposed(errors), self.z) / noise, by)
         return np.where(self.broken, np.nan, to_host(moments.loglike) + self.offset), to_host(
             gradient
         )

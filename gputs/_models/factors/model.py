@@ -29,7 +29,7 @@ MAX_FACTORS, MAX_ORDER = 30, 12
 
 
 @dataclasses.dataclass(frozen=True)
-class DynamicFactor(Model):
+class DynamicFactor(Model[FactorFit]):
     """y = mean + beta x + loadings f + noise, where f is a VAR and the noises are independent.
 
     The means and regressors are by least squares, and the rest by EM on the exact likelihood, with
@@ -137,7 +137,7 @@ class DynamicFactor(Model):
         ar = factors.ar.reshape(len(factors.ar), self.factors, self.order, self.factors).swapaxes(
             1, 2
         )
-        return Parts(None, ar, ar[:, :0], factors.noise[:, :0], factors.shock)
+        return Parts(factors.shock[:, :, :0], ar, ar[:, :0], factors.noise[:, :0], factors.shock)
 
     def autocovariance(self, params: Any, nlags: int) -> Array:
         """(N, nlags + 1, k, k) E[y(t + h) y(t)'] about the mean, at parameters (P,) or (N, P)."""

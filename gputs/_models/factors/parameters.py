@@ -63,13 +63,9 @@ class Shape:
             loadings, params[:, c:d], ar, shock
         )
 
-    def join(self, fixed: Array, factors: em.Factors) -> Array:
-        parts = (
-            fixed[:, :, 0],
-            fixed[:, :, 1:],
-            factors.loadings[:, *self.loaded],
-            factors.noise,
-            factors.ar,
-        )
+    def join(self, fixed: Array, loadings: Array, noise: Array, ar: Array) -> Array:
+        """Return the parameters (n, P) of these parts, or a gradient by the parameters."""
+        variables, factors = self.loaded
+        parts = (fixed[:, :, 0], fixed[:, :, 1:], loadings[:, variables, factors], noise, ar)
         flat = [each.reshape(len(each), int(np.prod(each.shape[1:]))) for each in parts]
         return namespace(fixed).concatenate(flat, axis=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
+from gputs._arrays import Array, all_along, any_along, inside, to_host
 from gputs._backends.base import Backend
 from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._kernels.garch import garch_objective
@@ -50,7 +50,7 @@ class Returns:
             backend, shape, backend.series(y), backend.series(columns), length, chunk.has_gaps
         )
 
-    def run(self, params: Array, rows: Array = None, **sizes: int) -> tuple[Array, ...]:
+    def run(self, params: Array, rows: Array | None = None, **sizes: int) -> tuple[Array, ...]:
         """kernels/garch/objective.hpp describes the results and their sizes I, R and S."""
         rows, shape = self.backend.xp.arange(len(params)) if rows is None else rows, self.shape
         flags = {"constant": shape.constant, "student": shape.student, "gaps": self.gaps}
@@ -66,7 +66,7 @@ def _standardized(chunk: Chunk, centred: bool) -> tuple[Array, ...]:
     if chunk.has_gaps:
         within = inside(length, chunk.y.shape[1])
         z, centre, scale = standardized(backend, chunk.y[..., None], within, centred)
-        flat = to_host(~(within & (abs(chunk.y - chunk.y[:, :1]) > 0)).any(axis=1))
+        flat = to_host(~any_along(within & (abs(chunk.y - chunk.y[:, :1]) > 0), axis=1))
         return z[..., 0], centre[:, 0], scale[:, 0], flat
     plain = {"d": 0, "seasonal_d": 0, "period": 1, "centred": centred, "U": chunk.y.shape[1]}
     z, *moments = backend.run(standardize, y=chunk.y, length=length, **plain)
@@ -153,7 +153,7 @@ class GarchLikelihood(RescaledLikelihood):
         r = padded_factor(
             self.backend, data, to_host(returns.length), [(v, 0) for v in range(data.shape[2])]
         )
-        singular = ~(diagonal(r) > 1e-8).all(axis=1)
+        singular = ~all_along(diagonal(r) > 1e-8, axis=1)
         r[singular] = np.eye(r.shape[1])
         return np.linalg.solve(r[:, :-1, :-1], r[:, :-1, -1:])[..., 0], singular
 
@@ -220,7 +220,7 @@ class GarchLikelihood(RescaledLikelihood):
         points, given = self._start(coefficients, *STARTS[0]), np.zeros(len(rows), bool)
         if start is not None:
             proposed = self.shape.to_search(self.rescaling.to_working(start))[rows]
-            given = np.isfinite(proposed).all(axis=1)
+            given = all_along(np.isfinite(proposed), axis=1)
             points[given] = proposed[given]
         best = self._search(points, rows, stopping)
         again = np.flatnonzero(self._is_doubtful(best, rows) & ~given | ~np.isfinite(best.value))
@@ -248,7 +248,7 @@ class GarchLikelihood(RescaledLikelihood):
         status[rows] = first_status(
             (~np.isfinite(minima.value), Status.NOT_FINITE),
             (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
+            (any_along(self.held(working[rows]), axis=1), Status.BOUNDARY),
         )
         params[flat], params[flat, shape.size - shape.student :] = 0, MOST_NU
         params[flat, : shape.constant] = self.first[flat, None]

@@ -1,7 +1,7 @@
 """GARCH, with GJR's threshold, and EGARCH."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -22,7 +22,11 @@ from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 
-MAX_ORDER, BURN_IN = 50, 500
+MAX_ORDER = 50
+BURN_IN = 500
+
+Distribution = Literal["normal", "t"]
+Mean = Literal["constant", "zero", "ar"]
 
 
 def _student(first: Array, second: Array, nu: Array) -> Array:
@@ -32,13 +36,13 @@ def _student(first: Array, second: Array, nu: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class VolatilityModel(Model):
+class VolatilityModel(Model[GarchFit]):
     p: int = 1
     q: int = 1
     o: int = 0
-    dist: str = "normal"
+    dist: Distribution = "normal"
     _: dataclasses.KW_ONLY
-    mean: str = "constant"
+    mean: Mean = "constant"
     lags: int = 1
     prices: bool = False
 
@@ -54,8 +58,8 @@ class VolatilityModel(Model):
                 self, name, whole_number(getattr(self, name), name, least, MAX_ORDER)
             )
         object.__setattr__(self, "prices", true_or_false(self.prices, "prices"))
-        one_of(self.dist, "dist", ("normal", "t"))
-        one_of(self.mean, "mean", ("constant", "zero", "ar"))
+        one_of(self.dist, "dist", get_args(Distribution))
+        one_of(self.mean, "mean", get_args(Mean))
         if not (self.p or self.o):
             raise ValueError("p or o must be at least 1")
         if self.lags > 1 and self.mean != "ar":

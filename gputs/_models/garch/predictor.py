@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
+from gputs._arrays import Array, any_along, inside, to_host
 from gputs._kernels.garch import MEAN_ABSOLUTE_NORMAL
 from gputs._models.garch.likelihood import Returns
 from gputs._models.garch.parameters import Shape
@@ -35,7 +35,7 @@ class GarchPredictor(Predictor):
         self.chunk, self.backend, self.shape, self.params = chunk, chunk.backend, shape, params
         self.returns = Returns.of(chunk, shape, chunk.y, chunk.x)
         self.constant = params[:, :1] if shape.constant else drift[:, None]
-        self.flat = ~params[:, shape.omega : shape.betas.stop].any(axis=1, keepdims=True)
+        self.flat = ~any_along(params[:, shape.omega : shape.betas.stop], axis=1)[:, None]
         self.ar = params[:, shape.constant : shape.constant + shape.lags]
 
     def _aligned(self, values: Array) -> Array:
@@ -75,10 +75,8 @@ class GarchPredictor(Predictor):
         """On the host: (n, horizon) of an autoregression driven by ``steady`` and ``first``."""
         forcing = np.zeros((len(first), horizon)) + steady
         forcing[:, : first.shape[1]] += first[:, :horizon]
-        arguments = (
-            self.backend.array(each) for each in (weights[..., None, None], forcing[..., None])
-        )
-        return to_host(recur(self.backend, *arguments))[..., 0]
+        ar = self.backend.array(weights[..., None, None])
+        return to_host(recur(self.backend, ar, self.backend.array(forcing[..., None])))[..., 0]
 
     def future_variance(self, horizon: int, state: Array | None) -> Array:
         """On the host. EGARCH's takes later shocks as normal; under a t it would be infinite."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gputs._arrays import Array, inside, namespace, to_host
+from gputs._arrays import Array, all_along, any_along, inside, namespace, to_host
 from gputs._kernels.arima import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
@@ -163,7 +163,9 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         origin,
         basis / scale[:, None, None],
         scale,
-        status=_status(~np.isfinite(mean + spread).all(axis=1), flat, singular.any(axis=1), exact),
+        status=_status(
+            ~all_along(np.isfinite(mean + spread), axis=1), flat, any_along(singular, axis=1), exact
+        ),
         drift=np.where(flat, mean[:, -1], np.nan),
         collinear=singular,
     )
@@ -202,7 +204,7 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     shift = levels[:, :, 0] * float(differencing.degree > 0 or constant)
     shift[:, 0] = 0
     peak, shift = to_host(peak), to_host(shift)
-    broken = ~np.isfinite(peak).all(axis=1)
+    broken = ~all_along(np.isfinite(peak), axis=1)
     size = np.where(peak > 1e-300, peak, 1)
     levels = (levels - backend.array(shift)[..., None]) / backend.array(size)[..., None]
     levels = xp.where(observed, levels, np.nan)
@@ -256,7 +258,7 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
         scale,
         diffuse_logdet=logdet,
         status=_status(
-            broken, flat & (unresolved == 0), singular.any(axis=1) | (unresolved > 0), exact
+            broken, flat & (unresolved == 0), any_along(singular, axis=1) | (unresolved > 0), exact
         ),
         collinear=singular[:, constant:],
         drift=np.where(flat, drift, np.nan),

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, any_along, to_host
 from gputs._kernels.quasi_newton import Outcome
 from gputs._models.regression.design import Design
 from gputs._models.regression.process import Process
 from gputs._numerics import inference
+from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Minima, Stopping
 from gputs._protocol.specification import Chunk, Likelihood
 from gputs._status import Status, first_status
@@ -102,7 +103,7 @@ class RegressionLikelihood(Likelihood):
         status[rows] = first_status(
             (~representable, Status.NOT_FINITE),
             (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (self.model._shape_at_edge(shape[rows]).any(axis=1), Status.BOUNDARY),
+            (any_along(self.model._shape_at_edge(shape[rows]), axis=1), Status.BOUNDARY),
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
         return {
@@ -161,7 +162,7 @@ class RegressionLikelihood(Likelihood):
         products = to_host(scores @ scores.transpose(0, 2, 1))
         return self._to_public_slopes(self._to_public_slopes(products).transpose(0, 2, 1))
 
-    def covariance(self, params: Array, kind: str) -> Array:
+    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         return inference.covariance(
             lambda at: self.evaluate(at)[1],
             lambda: self.score_products(params),

@@ -26,7 +26,8 @@ from gputs._models.regression.toeplitz_errors import (
 from gputs._models.regression.whittle import WhittleErrors, WhittleLikelihood
 from gputs._numerics import draws
 from gputs._numerics.fourier import band_range
-from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._protocol.specification import Chunk, Likelihood, Method, MethodName, Predictor
+from gputs._results.fit import Fit
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._toeplitz import sampling
@@ -35,10 +36,10 @@ from gputs._toeplitz import sampling
 MAX_TOEPLITZ_GAPS = 1_000
 
 
-class ScalarModel(Model, Process):
+class ScalarModel(Model[Fit], Process):
     """By default the exact likelihood is the Toeplitz one, which needs only autocovariances."""
 
-    methods: ClassVar[tuple[str, ...]] = ("exact", "levinson", "whittle", "debiased")
+    methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle", "debiased")
     _has_spectrum = True
 
     def autocovariance(self, params: Any, nlags: int) -> Array:

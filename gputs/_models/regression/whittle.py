@@ -17,8 +17,9 @@ from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors, RegressionLikelihood
 from gputs._models.regression.process import Process
 from gputs._numerics import fourier
+from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.specification import Chunk, Method
+from gputs._protocol.specification import Chunk, Method, MethodName
 from gputs._toeplitz.operators import Matrix
 
 
@@ -139,7 +140,7 @@ class WhittleLikelihood(RegressionLikelihood):
         super().__init__(model, chunk, design, errors)
         self.outside = design.origin.shape[1]
 
-    def covariance(self, params: Array, kind: str) -> Array:
+    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         backend, length, outside = self.backend, self.errors.length, self.outside
         covariance = super().covariance(params, kind)
         covariance = covariance * fourier.taper_inflation(self.errors.method.taper, length)
@@ -172,7 +173,7 @@ class WhittleLikelihood(RegressionLikelihood):
 
 
 def whittle_start(
-    process: Process, backend: Backend, design: Design, first: Array, method: str
+    process: Process, backend: Backend, design: Design, first: Array, method: MethodName
 ) -> Array:
     """(n, S) Whittle's estimates from the rough ones in ``first``, to start an exact search."""
     if design.whitened.shape[1] < 2:

@@ -12,7 +12,7 @@ from gputs._arrays import Array, float_array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
 from gputs._data.panel import screen
-from gputs._fitting.model import MAX_LENGTH, Model, per_series
+from gputs._fitting.model import MAX_LENGTH, F, Model, per_series
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.least_squares import LeastSquares
@@ -44,7 +44,7 @@ def draw_deviations(
     return process.draw_short_memory(backend, parts, length, normals((blocks + length) * k))
 
 
-class VectorModel(Model):
+class VectorModel(Model[F]):
     """For systems of k variables: y is (N, T, k), or (T, k) for one."""
 
     _of_systems = True

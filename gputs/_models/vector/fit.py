@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -170,7 +170,7 @@ class VectorFit(Fit):
         self,
         caused: int | str | Sequence[int | str],
         causing: int | str | Sequence[int | str] | None = None,
-        kind: str = "f",
+        kind: Literal["f", "wald"] = "f",
     ) -> HypothesisTest:
         """Test that no lag of ``causing`` (default: all others) enters the equations of ``caused``.
 

@@ -1,14 +1,16 @@
 """A VAR by least squares or Yule-Walker, and the choice of its order, all from one QR."""
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
+from gputs._arrays import Array, all_along, any_along, inside, to_host
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._models.vector import starts
 from gputs._models.vector.likelihood import VectorLikelihood
 from gputs._models.vector.parameters import Parts, Shape
+from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.matrices import by_lag, cholesky, diagonal, host_inverse, invert, solve
 from gputs._numerics.optimize import Stopping
 from gputs._numerics.sample_moments import sample_autocovariance
@@ -16,6 +18,8 @@ from gputs._protocol.specification import Chunk
 from gputs._stats.lagged import deterministic, lagged, lagged_factor, padded_factor
 from gputs._status import Status, first_status
 from gputs._toeplitz.recursion import factor, last_filters
+
+Criterion = Literal["aic", "bic", "hq"]
 
 
 def _factor(chunk: Chunk, shape: Shape) -> tuple[Array, Array]:
@@ -29,11 +33,11 @@ def _factor(chunk: Chunk, shape: Shape) -> tuple[Array, Array]:
 
 
 def _status(pivots: Array) -> Array:
-    broken, singular = ~np.isfinite(pivots).all(axis=1), (pivots == 0).any(axis=1)
+    broken, singular = ~all_along(np.isfinite(pivots), axis=1), any_along(pivots == 0, axis=1)
     return first_status((broken, Status.NOT_FINITE), (singular, Status.SINGULAR))
 
 
-def choose_lags(chunk: Chunk, shape: Shape, criterion: str) -> dict[str, Array]:
+def choose_lags(chunk: Chunk, shape: Shape, criterion: Criterion) -> dict[str, Array]:
     """Among orders up to ``shape.p``, on the sample that the largest leaves."""
     backend, k, count = chunk.backend, shape.k, chunk.length - shape.p
     r = _factor(chunk, shape)[0]
@@ -113,7 +117,7 @@ class LeastSquares(VectorLikelihood):
         params[status != Status.OK] = loglike[status != Status.OK] = np.nan
         return {"params": params, "loglike": loglike, "status": status}
 
-    def covariance(self, params: Array, kind: str) -> Array:
+    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         """The textbook's: the errors' covariance times the inverse of X'X."""
         if kind != "hessian":
             return super().covariance(params, kind)

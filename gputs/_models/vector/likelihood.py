@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host, total
+from gputs._arrays import Array, all_along, any_along, to_host, total
 from gputs._fitting.rescaled import RescaledLikelihood, Rescaling
 from gputs._kernels.quasi_newton import Outcome
 from gputs._models.arima.process import D_EDGE, D_LIMIT
@@ -17,6 +17,7 @@ from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import MeanPath
 from gputs._models.vector.units import Units
 from gputs._numerics import fourier
+from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.matrices import (
     diagonal,
     host_inverse,
@@ -38,7 +39,8 @@ class VectorLikelihood(RescaledLikelihood):
     def __init__(self, chunk: Chunk, shape: Shape, method: Method) -> None:
         self.chunk, self.backend, self.shape, self.method = chunk, chunk.backend, shape, method
         self.objective = objective_for(chunk.backend, shape, method, chunk.y.shape[1])
-        self.status, self._of_mean = np.zeros(len(chunk.length), np.int8), None
+        self.status = np.zeros(len(chunk.length), np.int8)
+        self._of_mean: Array | None = None
 
     @cached_property
     def units(self) -> Units:
@@ -90,7 +92,7 @@ class VectorLikelihood(RescaledLikelihood):
         given = np.zeros(len(rows), bool)
         if start is not None:
             proposed = self.rescaling.to_working(start)[rows]
-            given = np.isfinite(proposed).all(axis=1)
+            given = all_along(np.isfinite(proposed), axis=1)
             points = np.concatenate([points, points[:, :1]], axis=1)
             points[given, 0] = proposed[given]
         if self.shape.fractional and not self.method.is_spectral and not given.all():
@@ -128,7 +130,7 @@ class VectorLikelihood(RescaledLikelihood):
         status[rows] = first_status(
             (collapsed, Status.SINGULAR),
             (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (self.held(working[rows]).any(axis=1), Status.BOUNDARY),
+            (any_along(self.held(working[rows]), axis=1), Status.BOUNDARY),
         )
         params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
         return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}
@@ -148,7 +150,9 @@ class VectorLikelihood(RescaledLikelihood):
         if not self.method.is_conditional:
             for where, polynomial in ((at.ar, parts.ar), (at.ma, -parts.ma)):
                 edge[:, where.ravel()] = (spectral_radius(polynomial) > 1 / (1 + EDGE))[:, None]
-            runaway = (abs(parts.ma) > 0.999 * MA_LIMIT).any(axis=(1, 2, 3)) & (self.shape.p > 0)
+            runaway = any_along(abs(parts.ma) > 0.999 * MA_LIMIT, axis=(1, 2, 3)) & (
+                self.shape.p > 0
+            )
             edge[:, np.concatenate([at.ar, at.ma]).ravel()] |= runaway[:, None]
             edge[:, at.d] = abs(parts.d) > D_EDGE
         return edge
@@ -178,7 +182,7 @@ class VectorLikelihood(RescaledLikelihood):
     def _inflation(self) -> float:
         return fourier.taper_inflation(self.method.taper, self.chunk.y.shape[1])
 
-    def covariance(self, params: Array, kind: str) -> Array:
+    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         if self.method.is_spectral and kind != "hessian":
             raise ValueError("a vector model's Whittle fit has only the 'hessian' covariance")
         return super().covariance(params, kind) * self._inflation

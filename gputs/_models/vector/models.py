@@ -1,7 +1,7 @@
 """VAR, VARMA and VARFIMA."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -12,19 +12,20 @@ from gputs._data.dataset import Dataset
 from gputs._fitting.model import spell
 from gputs._models.vector.base import VectorModel
 from gputs._models.vector.fit import VectorFit
-from gputs._models.vector.least_squares import choose_lags
+from gputs._models.vector.least_squares import Criterion, choose_lags
 from gputs._models.vector.parameters import Shape
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
-from gputs._protocol.specification import Chunk, Method
+from gputs._protocol.specification import Chunk, Method, MethodName
 from gputs._status import Status
 
 MAX_ORDER, USUAL_MAX_LAGS = 1_000, 8
-TRENDS = ("n", "c", "ct")
+Trend = Literal["n", "c", "ct"]
+TRENDS = get_args(Trend)
 
 
 @dataclasses.dataclass(frozen=True)
-class VAR(VectorModel):
+class VAR(VectorModel[VectorFit]):
     """y(t) = intercept + drift t + A(1) y(t - 1) + ... + A(p) y(t - p) + beta x(t) + e(t).
 
     The parameters are ordered and named as in statsmodels' VARMAX, and end with the Cholesky
@@ -40,10 +41,16 @@ class VAR(VectorModel):
 
     p: int | None = None
     max_lags: int | None = dataclasses.field(default=None, kw_only=True)
-    ic: str = dataclasses.field(default="bic", kw_only=True)
-    trend: str = dataclasses.field(default="c", kw_only=True)
+    ic: Criterion = dataclasses.field(default="bic", kw_only=True)
+    trend: Trend = dataclasses.field(default="c", kw_only=True)
 
-    methods: ClassVar[tuple[str, ...]] = ("ols", "yule_walker", "exact", "levinson", "whittle")
+    methods: ClassVar[tuple[MethodName, ...]] = (
+        "ols",
+        "yule_walker",
+        "exact",
+        "levinson",
+        "whittle",
+    )
     _fit_type = VectorFit
 
     def __post_init__(self) -> None:
@@ -51,7 +58,7 @@ class VAR(VectorModel):
             raise ValueError("give either p, or max_lags and ic")
         name, order = "p" if self.p is not None else "max_lags", self._order
         object.__setattr__(self, name, whole_number(order, name, 0, MAX_ORDER))
-        one_of(self.ic, "ic", ("aic", "bic", "hq"))
+        one_of(self.ic, "ic", get_args(Criterion))
         one_of(self.trend, "trend", TRENDS)
 
     def __str__(self) -> str:
@@ -94,7 +101,7 @@ class VAR(VectorModel):
 
 
 @dataclasses.dataclass(frozen=True)
-class VARMA(VectorModel):
+class VARMA(VectorModel[VectorFit]):
     """A ``VAR`` whose errors are e(t) + M(1) e(t - 1) + ... + M(q) e(t - q).
 
     Estimates are stationary and invertible. "exact" takes missing values, also in single
@@ -104,9 +111,9 @@ class VARMA(VectorModel):
 
     p: int
     q: int
-    trend: str = dataclasses.field(default="c", kw_only=True)
+    trend: Trend = dataclasses.field(default="c", kw_only=True)
 
-    methods: ClassVar[tuple[str, ...]] = ("exact", "levinson", "whittle")
+    methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle")
     _fit_type = VectorFit
 
     def __post_init__(self) -> None:
@@ -122,7 +129,7 @@ class VARMA(VectorModel):
 
 
 @dataclasses.dataclass(frozen=True)
-class VARFIMA(VectorModel):
+class VARFIMA(VectorModel[VectorFit]):
     """Phi(L) diag((1 - L)^d) (y - mean - drift t - beta x) = e, with each |d| < 1/2.
 
     The parameters are as for ``VAR``, with ``mean`` in place of the intercept, and ``d`` before
@@ -130,9 +137,9 @@ class VARFIMA(VectorModel):
     """
 
     p: int = 0
-    trend: str = dataclasses.field(default="c", kw_only=True)
+    trend: Trend = dataclasses.field(default="c", kw_only=True)
 
-    methods: ClassVar[tuple[str, ...]] = ("exact", "levinson", "whittle")
+    methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle")
     _fit_type = VectorFit
 
     def __post_init__(self) -> None:

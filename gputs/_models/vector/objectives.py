@@ -135,7 +135,7 @@ class Whittle(AboutMean):
         v = xp.ascontiguousarray(dft * gain) / np.sqrt(steps)
         phi, logdet = process.polynomial_at(-parts.ar, self.powers), xp.zeros(v.shape[:2])
         precision, of_sigma = invert(backend, parts.sigma)
-        by = Gradient(0 * parts.ar, 0 * parts.ma, 0 * parts.d, None)
+        by = Gradient(0 * parts.ar, 0 * parts.ma, 0 * parts.d, xp.empty(precision.shape))
         e = (phi * v[:, :, None]).sum(axis=3)
         if shape.q:
             undone, logdet = invert(backend, process.polynomial_at(parts.ma, self.powers))

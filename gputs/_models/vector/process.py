@@ -56,10 +56,9 @@ class MeanPath:
         self.values = forcing = weighted(parts.fixed, self.z)  # (n, T or 1, k)
         if not shape.fractional:
             self.first = transposed(solve(backend, parts.at_one, transposed(forcing[:, :1])))
-            self.change: Array = (
-                recur(backend, parts.ar, forcing - forcing[:, :1]) if self.varies else 0
-            )
-            self.values = self.first + self.change
+            if self.varies:
+                self.change = recur(backend, parts.ar, forcing - forcing[:, :1])
+            self.values = self.first + (self.change if self.varies else 0)
 
     def back(self, by_mean: Array) -> tuple[Array, Array]:
         """By ``fixed`` and by ``ar``, from (n, T, k)."""
