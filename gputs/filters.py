@@ -13,7 +13,7 @@ import numpy as np
 from gputs._arguments import number_between, one_of, true_or_false, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import as_panel
+from gputs._data.panel import as_record
 from gputs._kernels.filtering import convolve
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._numerics import fourier
@@ -37,15 +37,15 @@ def _filter(
     cost: float = 10,
 ) -> Array:
     """``compute`` maps rows (n k, T) to the same; ``cost`` is in doubles for each value."""
-    panel = as_panel(y)
+    panel = as_record(y)
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
         count, length, k = block.shape
         series = backend.xp.ascontiguousarray(block.transpose(0, 2, 1)).reshape(count * k, length)
         result = compute(backend, series).reshape(count, k, length).transpose(0, 2, 1)
-        return {"result": panel._realign(result if panel._variables else result[..., 0], rows)}
+        return {"result": panel.realign(result if panel.trailing else result[..., 0], rows)}
 
-    shapes = {"result": (panel._width, *panel._variables)}
+    shapes = {"result": (panel.width, *panel.trailing)}
     return plain.over_series(
         panel,
         task,

@@ -13,7 +13,7 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import as_panel
+from gputs._data.panel import as_record
 from gputs._numerics import fourier
 from gputs._numerics.sample_moments import DIRECT_LAGS, sample_autocovariance
 from gputs._running import plain
@@ -41,21 +41,21 @@ __all__ = [
 
 def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]) -> Array:
     """``finish(backend, acov, lags that exist)`` gives (n, nlags + 1, k, k)."""
-    panel, lags = as_panel(y), whole_number(nlags, "nlags") + 1
+    panel, lags = as_record(y), whole_number(nlags, "nlags") + 1
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
-        xp, length = backend.xp, panel._series.length[rows]
+        xp, length = backend.xp, panel.series.length[rows]
         existing = backend.array(np.minimum(length, lags))
         values = finish(backend, sample_autocovariance(backend, block, nlags, length), existing)
         present = inside(existing, lags)[..., None, None]
         failed = (present & ~xp.isfinite(values)).any(axis=(1, 2, 3))
         values = xp.where(present & ~failed[:, None, None, None], values, np.nan)
-        return {"values": values if panel._variables else values[..., 0, 0], "failed": failed}
+        return {"values": values if panel.trailing else values[..., 0, 0], "failed": failed}
 
     return plain.over_series(
         panel,
         task,
-        {"values": (lags, *panel._variables * 2)},
+        {"values": (lags, *panel.trailing * 2)},
         lambda length: Footprint(
             12 * (length + lags), length * min(lags + 20, DIRECT_LAGS) + lags**2
         ),
@@ -111,7 +111,7 @@ def long_run_variance(y: Any, lags: int | None = None) -> Array:
 
     Lag h has weight 1 - h / (lags + 1). Default, as in statsmodels: lags = 4 (T / 100)^(2/9).
     """
-    panel = as_panel(y)
+    panel = as_record(y)
     lags = None if lags is None else whole_number(lags, "lags")
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
@@ -121,12 +121,12 @@ def long_run_variance(y: Any, lags: int | None = None) -> Array:
         total = (values * weights[:, None, None]).cumsum(axis=1)[:, -1]
         total = total + total.swapaxes(1, 2) - values[:, 0]
         failed = ~backend.xp.isfinite(total).all(axis=(1, 2))
-        return {"variance": total if panel._variables else total[:, 0, 0], "failed": failed}
+        return {"variance": total if panel.trailing else total[:, 0, 0], "failed": failed}
 
     return plain.over_series(
         panel,
         task,
-        {"variance": panel._variables * 2},
+        {"variance": panel.trailing * 2},
         lambda length: Footprint(12 * length, 50 * length),
         least=2,
         takes_gaps=True,
@@ -179,7 +179,7 @@ def fisher_g(y: Any) -> FisherG:
         }
 
     panel, shapes = (
-        plain.single_series(as_panel(y)),
+        plain.single_series(as_record(y)),
         dict.fromkeys(("statistic", "pvalue", "period"), ()),
     )
     return FisherG(

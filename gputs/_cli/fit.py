@@ -203,7 +203,7 @@ def forecast(
     with config(backend=cli.backend_of(backend), device=device, threads=threads), cli.notices():
         result, notes = load(results), ()
         if data:
-            saved = {"exog": result._data.exog_names, "value": result._data.panel._names}
+            saved = {"exog": result._data.exog_names, "value": result._data.panel.variables}
             panel = _read(data, result.model, saved | reading)
             result, notes = result.apply(panel), panel.notes  # type: ignore[assignment]
         columns = result.forecast(horizon, levels)._columns()

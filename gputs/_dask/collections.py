@@ -31,8 +31,9 @@ class _Fitting:
 
     def of(self, y: Any, exog: Any, start: Any, first: int = 0) -> Any:
         data = self.model._dataset(y, exog)
-        if not data.panel._has_ids:
-            data.panel._ids = data.panel._ids + first
+        if not data.panel.has_ids:
+            numbered = dataclasses.replace(data.panel, ids=data.panel.ids + first)
+            data = dataclasses.replace(data, panel=numbered)
         with quiet():
             return storage.to_table(
                 self.model._fit(data, self.method, start, self.stopping)._fitted
@@ -161,5 +162,5 @@ def fit_collection(
     model = model._resolved(storage.frequency_of(storage.header_of(table)).season)
     fitted = storage.from_table(table, model, method)
     causes = failures(fitted.estimates.status) | model._edge_advice(fitted.estimates.params)
-    warn_series(causes, fitted.data.panel._ids)
+    warn_series(causes, fitted.data.panel.ids)
     return model._fit_type(fitted)

@@ -15,7 +15,7 @@ from gputs._data.frequency import Pairs
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
-from gputs._data.panel import Panel
+from gputs._data.record import PanelRecord
 from gputs._protocol.specification import Method, Specification
 
 # A task has at most this many values, and about this many operations: some seconds of a core.
@@ -92,6 +92,6 @@ def settle_frequency(
 
 def panel_of(
     seen: Observations, layout: Layout, times: JobTimes, found: Frequency, absent: str
-) -> Panel:
+) -> PanelRecord:
     on_grid = times.ordered(seen, layout).on_grid(found, absent, Notes(), np.unique(times.values))
-    return Panel._from_grid(on_grid, layout, ())
+    return PanelRecord.from_grid(on_grid, layout, ())

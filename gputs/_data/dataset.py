@@ -1,6 +1,5 @@
 """A panel together with its regressors."""
 
-import copy
 import dataclasses
 from typing import Any
 
@@ -9,55 +8,62 @@ import numpy as np
 from gputs._arrays import Array, beside, blank, float_array, inside, like, namespace, to_host
 from gputs._data import boxcox, dates, frames, grid, layout, observations
 from gputs._data.options import Notes, Options
-from gputs._data.panel import Panel, as_panel, concatenate, is_list_of_series, positions_of, rank
+from gputs._data.panel import as_record, concatenate, is_list_of_series, rank
 from gputs._data.ragged import Ragged, pack
+from gputs._data.record import PanelRecord, positions_of
 
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    panel: Panel
+    panel: PanelRecord
     exog: Ragged  # (total, m), trimmed as the series are.
     exog_names: tuple[str, ...]
     future: Ragged | None = None  # The regressors in a table's rows past each series' end.
 
     def take(self, rows: Array) -> "Dataset":
         future = None if self.future is None else self.future.take(rows)
-        return Dataset(self.panel._take(rows), self.exog.take(rows), self.exog_names, future)
+        return Dataset(self.panel.take(rows), self.exog.take(rows), self.exog_names, future)
 
     def with_regressors(self, kept: list[int]) -> "Dataset":
-        """Without the others, and without the future values."""
+        """Return the data with these regressors alone. If any goes, so do the future values."""
         if len(kept) == len(self.exog_names):
             return self
-        length, names = self.exog.length, tuple(self.exog_names[j] for j in kept)
+        length = self.exog.length
+        names = tuple(self.exog_names[j] for j in kept)
         with beside(self.exog.values):
             values = self.exog.values[self.exog.positions()][:, np.array(kept, np.int64)]
         return Dataset(self.panel, Ragged(values, np.cumsum(length) - length, length), names)
 
     def log_returns(self) -> "Dataset":
-        """Of prices. Each series loses its first value, and a gap takes the next return with it."""
-        series, panel = self.panel._series, self.panel
-        with beside(series.values):
-            xp, logs = (
-                namespace(series.values),
-                boxcox.forward(series.values[series.positions()], 0),
-            )
-            edges, returns = np.r_[0, np.cumsum(series.length)], np.nan * logs
+        """Return the log returns of these prices.
+
+        Each series loses its first value, and a missing price leaves two returns missing.
+        """
+        prices = self.panel.series
+        edges = np.r_[0, np.cumsum(prices.length)]
+        with beside(prices.values):
+            xp = namespace(prices.values)
+            logs = boxcox.forward(prices.values[prices.positions()], 0)
+            returns = xp.full(logs.shape, np.nan)
             with np.errstate(invalid="ignore"):
                 returns[1:] = logs[1:] - logs[:-1]
-            returns[edges[:-1][series.length > 0]] = np.nan
+            returns[edges[:-1][prices.length > 0]] = np.nan
             values, survey = pack(xp.where(xp.isinf(logs), np.inf, returns), edges, (), copy=False)
-        changed = copy.copy(panel)
-        changed._series = Ragged(values, edges[:-1] + survey.lead, survey.length)
-        changed._survey = dataclasses.replace(survey, lead=survey.lead + panel._survey.lead)
-        exog, future = Ragged(self.exog.values, self.exog.start + survey.lead, survey.length), None
+        panel = dataclasses.replace(
+            self.panel,
+            series=Ragged(values, edges[:-1] + survey.lead, survey.length),
+            survey=dataclasses.replace(survey, lead=survey.lead + self.panel.survey.lead),
+        )
+        exog = Ragged(self.exog.values, self.exog.start + survey.lead, survey.length)
+        future = None
         if self.future is not None:
-            lost = series.length - survey.lead - survey.length
+            lost = prices.length - survey.lead - survey.length
             future = Ragged(exog.values, self.future.start - lost, self.future.length + lost)
-        return Dataset(changed, exog, self.exog_names, future)
+        return Dataset(panel, exog, self.exog_names, future)
 
     def transformed(self, power: float) -> "Dataset":
-        values = boxcox.forward(self.panel._series.values, power)
-        return dataclasses.replace(self, panel=self.panel._with_values(values))
+        values = boxcox.forward(self.panel.series.values, power)
+        return dataclasses.replace(self, panel=self.panel.with_values(values))
 
 
 def _column_names(exog: Any) -> list[str] | None:
@@ -68,48 +74,50 @@ def _column_names(exog: Any) -> list[str] | None:
     return None
 
 
-def _from_columns(panel: Panel, names: list[str]) -> Ragged:
-    if names and not panel._regressors:
+def _from_columns(panel: PanelRecord, names: list[str]) -> Ragged:
+    if names and not panel.regressors:
         raise ValueError(f"exog names the column {names[0]!r}, which y does not have")
-    values = panel._series.values
-    columns = [panel._regressors[layout.find(name, [*panel._regressors])] for name in names]
+    values = panel.series.values
+    columns = [panel.regressors[layout.find(name, [*panel.regressors])] for name in names]
     stacked = np.stack(columns, axis=1) if names else blank(values, len(values), 0)
-    return dataclasses.replace(panel._series, values=stacked)
+    return dataclasses.replace(panel.series, values=stacked)
 
 
-def _from_arrays(panel: Panel, exog: Any) -> Ragged:
-    count, width = len(panel), panel._width
+def _from_arrays(panel: PanelRecord, exog: Any) -> Ragged:
+    count = len(panel)
+    width = panel.width
     if is_list_of_series(exog) and (rank(exog[0]) == 2 or len(exog) != width):
         values, edges = concatenate(exog, "exog")
-        if len(exog) != count or (np.diff(edges) != panel._span).any():
+        if len(exog) != count or (np.diff(edges) != panel.span).any():
             raise ValueError("exog as a list must match the series in number and length")
         start = edges[:-1]
     else:
         values = float_array(exog, "exog")
         if values.ndim == 3 and values.shape[:2] == (count, width):
-            values, start = values.reshape(count * width, values.shape[2]), np.arange(count) * width
+            values = values.reshape(count * width, values.shape[2])
+            start = np.arange(count) * width
         elif values.ndim in (1, 2) and len(values) == width:
             start = np.zeros(count, np.int64)
         else:
             raise ValueError(
                 f"exog must be ({width}, m) or ({count}, {width}, m), not {values.shape}"
             )
-    values = like(panel._series.values, values[:, None] if values.ndim == 1 else values)
+    values = like(panel.series.values, values[:, None] if values.ndim == 1 else values)
     return Ragged(
-        values.astype(np.float64, order="C"), start + panel._survey.lead, panel._series.length
+        values.astype(np.float64, order="C"), start + panel.survey.lead, panel.series.length
     )
 
 
 def as_dataset(y: Any, exog: Any, keep: bool = False, systems: bool = False) -> Dataset:
     names = _column_names(exog)
-    panel = as_panel(y, keep, names or (), systems)
+    panel = as_record(y, keep, names or (), systems)
     if exog is None or names is not None:
-        names = list(panel._regressors) if names is None else names
+        names = list(panel.regressors) if names is None else names
         past = _from_columns(panel, names)
-        beyond = panel._span - panel._survey.lead - past.length
+        beyond = panel.span - panel.survey.lead - past.length
         future = Ragged(past.values, past.start + past.length, beyond) if names else None
         return Dataset(panel, past, tuple(names), future)
-    with beside(panel._series.values):
+    with beside(panel.series.values):
         regressors = _from_arrays(panel, exog)
     if frames.is_frame(exog):
         names = [str(name) for name in getattr(exog, "column_names", None) or exog.columns]
@@ -119,19 +127,23 @@ def as_dataset(y: Any, exog: Any, keep: bool = False, systems: bool = False) -> 
 
 
 def _from_long_frame(data: Dataset, frame: Any, horizon: int) -> Array:
-    """(N, h, m) from a frame of times, perhaps ids, and the regressors; NaN where it lacks them."""
-    names, panel, notes = data.exog_names, data.panel, Notes()
+    """Return the regressors (N, h, m) of a frame with times, and NaN where it lacks them."""
+    names = data.exog_names
+    panel = data.panel
+    notes = Notes()
     seen, found, _ = frames.observe_frame(frame, Options(value=names, systems=True), notes)
     times: dates.Times = grid.parse_times(seen, found.time or "time", None, notes)
     ordered = grid.Ordered(seen, times.values, found.time or "time")
-    ids, survey = ordered.ids.to_numpy(zero_copy_only=False), panel._survey
-    series = positions_of(panel._ids, ids, "exog", True) if found.id else np.zeros(len(panel), int)
-    wanted = panel._calendar.times((survey.lead + survey.length)[:, None] + np.arange(horizon))
+    ids = ordered.ids.to_numpy(zero_copy_only=False)
+    survey = panel.survey
+    series = positions_of(panel.ids, ids, "exog", True) if found.id else np.zeros(len(panel), int)
+    wanted = panel.calendar.times((survey.lead + survey.length)[:, None] + np.arange(horizon))
     if (wanted.dtype.kind == "M") != (ordered.times.dtype.kind == "M"):
         raise ValueError("exog and y must both have dates for their times, or both numbers")
     stamps = ordered.times.searchsorted(wanted).clip(max=len(ordered.times) - 1)
     keys = np.repeat(np.arange(len(ids)), np.diff(ordered.edges)) * len(ordered.times)
-    keys, sought = keys + ordered.stamps, series[:, None] * len(ordered.times) + stamps
+    keys = keys + ordered.stamps
+    sought = series[:, None] * len(ordered.times) + stamps
     rows = keys.searchsorted(sought).clip(max=len(keys) - 1)
     present = (keys[rows] == sought) & (ordered.times[stamps] == wanted)
     return np.where(present[..., None], seen.numbers[ordered.order][rows], np.nan)
@@ -154,8 +166,12 @@ def _from_later_rows(future: Ragged, horizon: int) -> Array:
 
 
 def future_regressors(data: Dataset, exog: Any, horizon: int, needed: Array) -> Array:
-    """(N, h, m) or, where all series share them, (1, h, m). Finite where ``needed`` (N,)."""
-    count, columns = len(data.panel), len(data.exog_names)
+    """Return the regressors over the horizon: (N, h, m) or, if all series share them, (1, h, m).
+
+    Those of the series that are ``needed`` (N,) must be finite.
+    """
+    count = len(data.panel)
+    columns = len(data.exog_names)
     if exog is None and not columns:
         return np.empty((1, horizon, 0))
     if not columns:
@@ -180,7 +196,7 @@ def future_regressors(data: Dataset, exog: Any, horizon: int, needed: Array) -> 
         row = int(lacking.argmax())
         step, column = np.argwhere(~np.isfinite(values[row % len(values)]))[0]
         raise ValueError(
-            f"exog must be finite over the whole horizon, but series {data.panel._ids[row]} has "
+            f"exog must be finite over the whole horizon, but series {data.panel.ids[row]} has "
             f"no {data.exog_names[column]} for step {step + 1}"
         )
     return values

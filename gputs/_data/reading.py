@@ -10,7 +10,8 @@ import numpy as np
 from gputs._data import grid, observations, sources
 from gputs._data.layout import Layout
 from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
-from gputs._data.panel import Panel
+from gputs._data.panel import Panel, as_panel, as_record
+from gputs._data.record import PanelRecord
 
 
 def _array_panel(file: sources.File, options: Options) -> Panel:
@@ -21,11 +22,10 @@ def _array_panel(file: sources.File, options: Options) -> Panel:
         else:
             values = np.load(file.path, mmap_mode="r")
         values = values[None] if options.systems and values.ndim == 2 else values
-        panel = Panel(values.T if options.layout == "wide" and values.ndim == 2 else values)
-    panel._notes = (f"An array of shape {values.shape}, with a series a row.",) * (
-        not options.layout
-    )
-    return panel
+        by_row = values.T if options.layout == "wide" and values.ndim == 2 else values
+        record = as_record(by_row, keep=True)
+    note = f"An array of shape {values.shape}, with a series a row."
+    return as_panel(dataclasses.replace(record, notes=() if options.layout else (note,)))
 
 
 def layout_of(file: sources.File, opened: Any, first: Layout, options: Options) -> Layout:
@@ -51,7 +51,7 @@ def read_with(source: Any, options: Options) -> Panel:
         own = layout if file == first else layout_of(file, opened, layout, options)
         parts.append(sources.load(file, opened, own, notes))
     found = grid.to_grid(observations.pool(parts), layout.time or "time", options, notes)
-    return Panel._from_grid(found, layout, notes)
+    return as_panel(PanelRecord.from_grid(found, layout, notes))
 
 
 def read(

@@ -1,6 +1,5 @@
 """``gputs.backtest``: forecasts from rolling origins, all as one more batch."""
 
-import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,8 +9,8 @@ import numpy as np
 from gputs._arguments import MAX_HORIZON, checked_levels, true_or_false, whole_number
 from gputs._arrays import Array, all_along, any_along, to_host
 from gputs._data.dataset import Dataset
-from gputs._data.panel import Panel
 from gputs._data.ragged import Ragged, Survey
+from gputs._data.record import PanelRecord
 from gputs._display import summary
 from gputs._fitting.model import USUAL_STOPPING, Model
 from gputs._protocol.specification import MethodName
@@ -59,7 +58,7 @@ class Backtest(Errors):
     actual: Array
     status: Array
     count: Array
-    _panel: Panel
+    _panel: PanelRecord
 
     def __repr__(self) -> str:
         return "<Backtest: {:,} series, {} windows of {} steps>".format(*self.forecast.shape[:3])
@@ -71,7 +70,7 @@ class Backtest(Errors):
         return scores | {f"naive_{name}": each for name, each in vars(self.naive).items()}
 
     def _columns(self) -> dict[str, Any]:
-        names = np.array(self._panel._names, object)
+        names = np.array(self._panel.variables, object)
         columns = {"unique_id": np.repeat(self.ids, len(names) or 1)}
         columns |= {"variable": np.tile(names, len(self.ids))} if len(names) else {}
         return columns | {
@@ -80,7 +79,7 @@ class Backtest(Errors):
 
     def to_frame(self) -> Any:
         """A row a series, or a variable of a system, with all its scores."""
-        return self._panel._frame(self._columns())
+        return self._panel.frame(self._columns())
 
     def summary(self) -> str:
         """The mean and the median of each score over the series."""
@@ -110,8 +109,8 @@ class _Windows:
 
     def __init__(self, observed: Dataset, h: int, windows: int, step: int) -> None:
         panel, self.h = observed.panel, h
-        self.rows, series = np.repeat(np.arange(len(panel)), windows), panel._series
-        self.values = to_host(series.values).reshape(len(series.values), len(panel._names) or 1)
+        self.rows, series = np.repeat(np.arange(len(panel)), windows), panel.series
+        self.values = to_host(series.values).reshape(len(series.values), len(panel.variables) or 1)
         self.values = (
             self.values if len(self.values) else np.full((1, self.values.shape[1]), np.nan)
         )
@@ -127,15 +126,17 @@ class _Windows:
 
     def of(self, data: Dataset) -> Dataset:
         taken, length = data.take(self.rows), self.end - self.start
-        panel, values = copy.copy(taken.panel), to_host(data.panel._series.values)
+        values = to_host(data.panel.series.values)
         flags = (
             each(values).reshape(len(values), self.values.shape[1]).sum(axis=1, keepdims=True)
             for each in (np.isnan, np.isinf)
         )
         gaps, infinite = (_sums(each, self.start, self.end)[:, 0] for each in flags)
-        panel._series = Ragged(panel._series.values, self.start, length)
-        panel._survey = Survey(
-            panel._survey.lead, length, length * self.values.shape[1] - gaps, infinite > 0
+        observed = length * self.values.shape[1] - gaps
+        panel = dataclasses.replace(
+            taken.panel,
+            series=Ragged(taken.panel.series.values, self.start, length),
+            survey=Survey(taken.panel.survey.lead, length, observed, infinite > 0),
         )
         return Dataset(panel, dataclasses.replace(taken.exog, length=length), data.exog_names)
 
@@ -220,11 +221,11 @@ def backtest(
         checked_levels(level),
     )
     chosen, observed = model._method(method), model._observed(y, exog)
-    panel, usual = observed.panel, observed.panel._calendar.frequency.season
+    panel, usual = observed.panel, observed.panel.calendar.frequency.season
     if season is None:
         season = usual if model._season == 1 and not model._of_returns else model._season
     season, refit = whole_number(season, "season", 1, 10**6), true_or_false(refit, "refit")
-    check_size(len(panel), windows, 10 * h, *panel._variables)
+    check_size(len(panel), windows, 10 * h, *panel.trailing)
 
     cut = _Windows(observed, h, windows, step)
     fit = _fit_windows(model, cut.of(model._transformed(observed)), chosen, windows, refit)
@@ -232,7 +233,7 @@ def backtest(
     found = fit._forecast(cut.future(observed), (*levels, *risks.values()))
     status, shape = (
         fit._estimates.status.reshape(-1, windows),
-        (len(panel), windows, h, *panel._variables),
+        (len(panel), windows, h, *panel.trailing),
     )
     with np.errstate(all="ignore"):
         forecast, actual, (naive, scale) = (
@@ -257,7 +258,7 @@ def backtest(
         )
         result = Backtest(
             **vars(errors(forecast)),
-            ids=panel.ids,
+            ids=panel.ids.copy(),
             naive=errors(naive),
             coverage={at: mean((lower[at] <= actual) & (actual <= upper[at])) for at in levels},
             exceedances={risk: mean(actual < lower[at]) for risk, at in risks.items()},
@@ -268,6 +269,6 @@ def backtest(
             _panel=panel,
         )
     warn_series(
-        {"with a window whose fit failed": any_along(status > Status.CONSTANT, axis=1)}, panel._ids
+        {"with a window whose fit failed": any_along(status > Status.CONSTANT, axis=1)}, panel.ids
     )
     return result

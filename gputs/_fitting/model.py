@@ -77,7 +77,7 @@ class Model(Specification, Generic[F]):
 
     def _scalar_names(self, data: Dataset, names: tuple[str, ...]) -> tuple[str, ...]:
         """``names``, once the data have proved to suit a model of single series."""
-        if data.panel._variables:
+        if data.panel.trailing:
             raise ValueError(
                 f"y must be (T,) or (N, T) for {self}, which takes one variable a series"
             )
@@ -86,12 +86,12 @@ class Model(Specification, Generic[F]):
         return names
 
     def _variable_count(self, data: Dataset) -> int:
-        if not data.panel._variables:
+        if not data.panel.trailing:
             raise ValueError(
                 f"y must be (T, k) or (N, T, k) for {self}; for a table, name the variables' "
                 "columns with value="
             )
-        return data.panel._variables[0]
+        return data.panel.trailing[0]
 
     def _resolved(self, season: int) -> Self:
         """With anything settled that is left to the data's usual season."""
@@ -145,7 +145,7 @@ class Model(Specification, Generic[F]):
         return self._fit(self._dataset(y, exog, keep=True), chosen, start, stopping)
 
     def _fit(self, data: Dataset, method: Method, start: Any, stopping: Stopping) -> F:
-        model = self._resolved(data.panel._calendar.frequency.season)
+        model = self._resolved(data.panel.calendar.frequency.season)
         names = model._param_names(data)
         if isinstance(start, Fit):
             start = start._params_for(data, names)
@@ -153,7 +153,7 @@ class Model(Specification, Generic[F]):
             start = per_series(start, names, len(data.panel), "start")
         estimates = model._estimate(data, method, start, stopping)
         warn_series(
-            failures(estimates.status) | self._edge_advice(estimates.params), data.panel._ids
+            failures(estimates.status) | self._edge_advice(estimates.params), data.panel.ids
         )
         return cast(F, self._fit_type(Fitted(model, method, data, estimates)))
 
@@ -221,5 +221,5 @@ class Model(Specification, Generic[F]):
         failed = np.isnan(results["loglike"])
         causes = failures(np.where(failed, status, Status.OK))
         causes[OUTSIDE] = failed & (status <= Status.CONSTANT)
-        warn_series(causes, data.panel._ids)
-        return {name: like(data.panel._series.values, values) for name, values in results.items()}
+        warn_series(causes, data.panel.ids)
+        return {name: like(data.panel.series.values, values) for name, values in results.items()}

@@ -55,14 +55,14 @@ class Chunk:
 
     @classmethod
     def of(cls, data: Dataset, backend: Backend, rows: Array) -> "Chunk":
-        series = data.panel._series
+        series = data.panel.series
         y = backend.series(series.block(rows))
         x = (
             backend.array(data.exog.block(rows))
             if data.exog_names
             else backend.xp.empty((*y.shape[:2], 0))
         )
-        return cls(backend, y, x, series.length[rows], data.panel._survey.observed[rows])
+        return cls(backend, y, x, series.length[rows], data.panel.survey.observed[rows])
 
     @property
     def has_gaps(self) -> bool:
@@ -231,7 +231,7 @@ class Specification(abc.ABC):
         doubles: float = 0,
     ) -> None:
         """Run a task on the series where ``rows`` is true, taking ``doubles`` more for each."""
-        series, gaps = data.panel._series, data.panel._gaps
+        series, gaps = data.panel.series, data.panel.gaps
         radix = int(gaps.max(initial=0)) + 1
         group = (
             series.length * radix + gaps * self._needs_equal_gaps()

@@ -71,8 +71,8 @@ def _split(fitted: Fitted) -> dict[str, Array]:
     model, data, params = fitted.model, fitted.data, fitted.estimates.params
     method, panel = model._spectral_method(fitted.method), data.panel
     status, nobs = model._screen(data, method, estimating=False)
-    freq, random = padded_frequencies(nobs * (panel._gaps == 0)), params[:, -1] > 0
-    results = {name: panel._blank(freq.shape[1]) for name in ("loglike", "ratio", "density")}
+    freq, random = padded_frequencies(nobs * (panel.gaps == 0)), params[:, -1] > 0
+    results = {name: panel.blank(freq.shape[1]) for name in ("loglike", "ratio", "density")}
 
     def task(backend: Backend, rows: Array) -> dict[str, Array]:
         return model._by_frequency(Chunk.of(data, backend, rows), method, params[rows])
@@ -82,7 +82,7 @@ def _split(fitted: Fitted) -> dict[str, Array]:
         task, results, data, method, random & (status == Status.OK), "splitting", doubles=doubles
     )
     status = np.where(random, status, Status.OK).astype(float)
-    source = panel._series.values
+    source = panel.series.values
     return results | {"freq": like(source, freq), "status": like(source, status)}
 
 
@@ -91,5 +91,5 @@ def split_by_frequency(fitted: Fitted) -> FrequencySplit:
     width = int(fitted.estimates.nobs.max(initial=0)) // 2
     shapes = dict.fromkeys(("freq", "loglike", "ratio", "density"), (width,))
     results = dict(fitted.gather(_split, shapes | {"status": ()}))
-    warn_series(data_causes(to_host(results.pop("status"))), fitted.data.panel._ids)
+    warn_series(data_causes(to_host(results.pop("status"))), fitted.data.panel.ids)
     return FrequencySplit(**results)

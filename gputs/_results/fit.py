@@ -13,7 +13,7 @@ from gputs._arguments import MAX_HORIZON, checked_levels, one_of, suggestion, wh
 from gputs._arrays import Array, to_host
 from gputs._data import boxcox, frames
 from gputs._data.dataset import Dataset, future_regressors
-from gputs._data.panel import positions_of
+from gputs._data.record import positions_of
 from gputs._display import plots, summary
 from gputs._numerics import inference
 from gputs._numerics.inference import CovarianceKind
@@ -63,7 +63,7 @@ class Fit:
     @property
     def ids(self) -> Array:
         """(N,), always NumPy."""
-        return self._data.panel.ids
+        return self._data.panel.ids.copy()
 
     @property
     def param_names(self) -> tuple[str, ...]:
@@ -153,7 +153,7 @@ class Fit:
             fitted = boxcox.inverse(predictor.chunk.y - residuals, self._model._power)
             return {"residuals": residuals, "fitted": fitted}
 
-        variables = self._data.panel._variables
+        variables = self._data.panel.trailing
         return self._fitted.aligned(use, {"residuals": variables, "fitted": variables})
 
     @property
@@ -180,7 +180,7 @@ class Fit:
                 those in the rows of the input frame that follow each series' last observation.
         """
         h, levels = whole_number(h, "h", 1, MAX_HORIZON), checked_levels(level)
-        check_size(len(self), h, *self._data.panel._variables)
+        check_size(len(self), h, *self._data.panel.trailing)
         future = future_regressors(self._data, exog, h, self._estimates.has_params)
         return self._forecast(future, levels)
 
@@ -206,7 +206,7 @@ class Fit:
         and at least 3 more than the fitted lags, which are taken from the degrees of freedom.
         """
         lags = None if lags is None else whole_number(lags, "lags", 1, MAX_HORIZON)
-        return self._data.panel._frame(self._diagnostic_columns(lags))
+        return self._data.panel.frame(self._diagnostic_columns(lags))
 
     def _one(self, id: Any) -> Self:
         if id is None and len(self) != 1:
@@ -227,7 +227,7 @@ class Fit:
         one = self._one(id)
         residuals, data = one._tested_residuals, one._data
         if h is None:
-            h = int(np.clip(data.panel._series.length[0] // 5, 1, max(24, 2 * self._model._season)))
+            h = int(np.clip(data.panel.series.length[0] // 5, 1, max(24, 2 * self._model._season)))
             if data.exog_names:
                 known = 0 if data.future is None else min(h, int(data.future.length[0]))
                 h = known if exog is None else len(exog)
@@ -251,7 +251,7 @@ class Fit:
         wanted = np.atleast_1d(to_host(ids))
         if wanted.dtype == bool and wanted.shape == (len(self),):
             return self._take(np.flatnonzero(wanted))
-        return self._take(positions_of(wanted, self._data.panel._ids, "the fit"))
+        return self._take(positions_of(wanted, self._data.panel.ids, "the fit"))
 
     def _rows_for(self, data: Dataset, names: tuple[str, ...], missing_ok: bool = False) -> Array:
         """This fit's row for each series: by id where both sides have ids, else by position."""
@@ -260,8 +260,8 @@ class Fit:
                 f"the earlier fit has parameters {self.param_names}, but {names} are needed"
             )
         ours, theirs = self._data.panel, data.panel
-        if ours._has_ids and theirs._has_ids:
-            return positions_of(theirs._ids, ours._ids, "the fit", missing_ok)
+        if ours.has_ids and theirs.has_ids:
+            return positions_of(theirs.ids, ours.ids, "the fit", missing_ok)
         if len(ours) != len(theirs):
             raise ValueError(
                 f"y has {len(theirs)} series and the earlier fit {len(ours)}; no ids to match"
@@ -286,7 +286,7 @@ class Fit:
         data = self._model._dataset(y, exog, keep=True)
         rows = self._rows_for(data, self._model._param_names(data))
         applied = self._fitted.take(rows).applied(data)
-        warn_series(failures(applied.estimates.status), data.panel._ids)
+        warn_series(failures(applied.estimates.status), data.panel.ids)
         return type(self)(applied)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -325,7 +325,7 @@ class Fit:
         Where the model chooses among variants, ``model`` spells each series' own. The frame is of
         the input frame's library, else pandas.
         """
-        return self._data.panel._frame(self._columns())
+        return self._data.panel.frame(self._columns())
 
     def summary(self, id: Any = None) -> str:
         """Statuses and quantiles of the estimates; for one series, its table of coefficients."""

@@ -87,7 +87,7 @@ class Fitted:
         """The results (N, *shape) of ``compute`` on each variant, padded with NaN."""
         if not self.model._choices:
             return compute(self)
-        results = {name: self.data.panel._blank(*shape) for name, shape in shapes.items()}
+        results = {name: self.data.panel.blank(*shape) for name, shape in shapes.items()}
         for rows, _, part in self.variants():
             for name, values in compute(part).items():
                 with beside(values):
@@ -120,7 +120,7 @@ class Fitted:
             return {}
 
         rows = (result.length > 0) & (self.estimates.status != Status.CONSTANT)
-        doubles = 8 * size**2 + (kind != "hessian") * 2 * size * self.data.panel._width
+        doubles = 8 * size**2 + (kind != "hessian") * 2 * size * self.data.panel.width
         model._run(task, {}, self.data, self.method, rows, "standard errors", 2 * size, doubles)
 
     def flat_covariance(self, kind: CovarianceKind | None = None) -> Ragged:
@@ -170,7 +170,7 @@ class Fitted:
     ) -> dict[str, Array]:
         """The results (N, *shape) of ``use(predictor, rows)``, for a fit of one variant."""
         panel, estimates = self.data.panel, self.estimates
-        results = {name: panel._blank(*shape) for name, shape in shapes.items()}
+        results = {name: panel.blank(*shape) for name, shape in shapes.items()}
         method = self.method if self.method.is_conditional else EXACT
 
         def task(backend: Backend, rows: Array) -> Mapping[str, Array]:
@@ -179,7 +179,7 @@ class Fitted:
             return use(self.model._predictor(chunk, method, params, drift), rows)
 
         doubles: float = 6 * sum(int(np.prod(shape)) for shape in shapes.values())
-        doubles += self.model._prediction_doubles(panel._width, len(panel._names))
+        doubles += self.model._prediction_doubles(panel.width, len(panel.variables))
         cost = 0.3 + horizon / 100
         self.model._run(
             task, results, self.data, method, estimates.has_params, "predicting", cost, doubles
@@ -191,12 +191,12 @@ class Fitted:
     ) -> Mapping[str, Array]:
         """The results (N, T, *shape) of ``use(predictor)``, aligned with the data as given."""
         self.need_data(" and ".join(shapes))
-        whole = {name: (self.data.panel._width, *shape) for name, shape in shapes.items()}
+        whole = {name: (self.data.panel.width, *shape) for name, shape in shapes.items()}
 
         def compute(part: Fitted) -> dict[str, Array]:
             def realigned(predictor: Predictor, rows: Array) -> dict[str, Array]:
                 panel = part.data.panel
-                return {name: panel._realign(each, rows) for name, each in use(predictor).items()}
+                return {name: panel.realign(each, rows) for name, each in use(predictor).items()}
 
             return part.predict(realigned, whole)
 
@@ -219,7 +219,7 @@ class Fitted:
     def forecast(self, future: Array) -> Mapping[str, Array]:
         """``mean`` and ``stderr`` (N, h[, k]), given regressors (N or 1, h, m)."""
         horizon = future.shape[1]
-        shapes = dict.fromkeys(("mean", "stderr"), (horizon, *self.data.panel._variables))
+        shapes = dict.fromkeys(("mean", "stderr"), (horizon, *self.data.panel.trailing))
 
         def compute(part: Fitted, ahead: Array) -> dict[str, Array]:
             def use(predictor: Predictor, rows: Array) -> dict[str, Array]:
@@ -232,7 +232,7 @@ class Fitted:
 
         if not self.model._choices:
             return compute(self, future)
-        results = {name: self.data.panel._blank(*shape) for name, shape in shapes.items()}
+        results = {name: self.data.panel.blank(*shape) for name, shape in shapes.items()}
         for rows, _, part in self.variants():
             ahead = (future if len(future) == 1 else future[rows])[:, :, self._regressors_of(part)]
             for name, values in compute(part, ahead).items():
@@ -268,7 +268,7 @@ class Fitted:
 
     def out(self, values: Array) -> Array:
         """Where the data live; read-only on the host."""
-        values = like(self.data.panel._series.values, values)
+        values = like(self.data.panel.series.values, values)
         if isinstance(values, np.ndarray):
             values = values.view()
             values.flags.writeable = False

@@ -8,7 +8,7 @@ import numpy as np
 
 from gputs._arrays import Array, beside, like
 from gputs._data import boxcox
-from gputs._data.panel import Panel
+from gputs._data.record import PanelRecord
 
 
 class Forecast:
@@ -23,7 +23,7 @@ class Forecast:
 
     def __init__(
         self,
-        panel: Panel,
+        panel: PanelRecord,
         mean: Array,
         stderr: Array,
         levels: tuple[float, ...],
@@ -31,7 +31,7 @@ class Forecast:
         power: float | None = None,
     ) -> None:
         self._panel = panel
-        self.ids: Array = panel.ids
+        self.ids: Array = panel.ids.copy()
         self.lower: dict[float, Array] = {}
         self.upper: dict[float, Array] = {}
         with beside(mean):
@@ -54,16 +54,16 @@ class Forecast:
         return f"<Forecast: {count:,} series, {steps} steps, levels {list(self.lower)}>"
 
     def _columns(self) -> dict[str, Any]:
-        survey = self._panel._survey
+        survey = self._panel.survey
         numbers = {"mean": self.mean}
         for level in self.lower:
             numbers |= {f"lo-{level}": self.lower[level], f"hi-{level}": self.upper[level]}
         steps = (survey.lead + survey.length)[:, None] + np.arange(self.mean.shape[1])
-        return self._panel._long_columns(steps, numbers)
+        return self._panel.long_columns(steps, numbers)
 
     def to_frame(self) -> Any:
         """A long frame: unique_id, ds, for systems variable, then mean, lo-80, hi-80 and so on.
 
         It is of the input frame's library, else pandas. For arrays, ds is the position in ``y``.
         """
-        return self._panel._frame(self._columns())
+        return self._panel.frame(self._columns())

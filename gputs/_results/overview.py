@@ -12,7 +12,7 @@ from gputs._results.forecast import Forecast
 
 
 def times_of(fitted: Fitted, steps: int, first: int = 0) -> Array:
-    return fitted.data.panel._calendar.times(first + np.arange(steps)[None])[0]
+    return fitted.data.panel.calendar.times(first + np.arange(steps)[None])[0]
 
 
 def values_of(fitted: Fitted) -> Array:
@@ -25,13 +25,13 @@ def overviews(
 ) -> list[plots.Overview]:
     """Without a ``split``, the residuals' periodogram stands against that of white noise."""
     panel, found = fitted.data.panel, []
-    end, values = int(panel._survey.lead[0] + panel._series.length[0]), values_of(fitted)
-    for j, name in enumerate(panel._names[: plots.MOST_PANELS] or [""]):
+    end, values = int(panel.survey.lead[0] + panel.series.length[0]), values_of(fitted)
+    for j, name in enumerate(panel.variables[: plots.MOST_PANELS] or [""]):
 
         def own(array: Array, j: int = j) -> Array:
-            return to_host(array).reshape(-1, len(panel._names) or 1)[:, j]
+            return to_host(array).reshape(-1, len(panel.variables) or 1)[:, j]
 
-        errors, ahead = own(residuals)[int(panel._survey.lead[0]) : end], None
+        errors, ahead = own(residuals)[int(panel.survey.lead[0]) : end], None
         count = int(np.isfinite(errors).sum())
         errors = np.nan_to_num(errors - np.nansum(errors) / max(count, 1))
         power = fourier.power(np.fft.rfft(errors, 2 * len(errors) + 2))

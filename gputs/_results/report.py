@@ -48,7 +48,7 @@ def _statuses(fit: Fit) -> str:
     status, rows = fit._estimates.status, []
     for each in Status:
         if len(struck := np.flatnonzero(status == each)):
-            ids = ", ".join(map(str, fit._data.panel._ids[struck[:FAILED_IDS]])) + ", \u2026" * (
+            ids = ", ".join(map(str, fit._data.panel.ids[struck[:FAILED_IDS]])) + ", \u2026" * (
                 len(struck) > FAILED_IDS
             )
             rows.append(

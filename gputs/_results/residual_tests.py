@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, to_host
-from gputs._data.panel import as_panel
+from gputs._data.panel import as_record
 from gputs._results.fitted import Fitted
 from gputs._stats import whiteness
 from gputs._stats.result import HypothesisTest
@@ -23,7 +23,7 @@ def portmanteau(fitted: Fitted, residuals: Array, lags: int, adjusted: bool) -> 
     form = "hosking" if adjusted else "box-pierce"
     with quiet():
         return whiteness.portmanteau(
-            as_panel(residuals), np.full(len(fitted), lags), _fitted_lags(fitted), form
+            as_record(residuals), np.full(len(fitted), lags), _fitted_lags(fitted), form
         )
 
 
@@ -40,19 +40,19 @@ def _jarque_bera(residuals: Array) -> tuple[Array, Array]:
 
 
 def diagnostics(fitted: Fitted, residuals: Array, lags: int | None) -> dict[str, Any]:
-    panel, used = as_panel(residuals), _fitted_lags(fitted)
+    panel, used = as_record(residuals), _fitted_lags(fitted)
     usual = 2 * fitted.model._season if fitted.model._season > 1 else 10
-    chosen = np.maximum(np.minimum(usual, panel._series.length // 5), used + 3)
+    chosen = np.maximum(np.minimum(usual, panel.series.length // 5), used + 3)
     chosen = chosen if lags is None else np.full(len(fitted), lags)
     with quiet():
-        form, name = ("hosking", "portmanteau") if panel._variables else ("ljung-box", "ljung_box")
+        form, name = ("hosking", "portmanteau") if panel.trailing else ("ljung-box", "ljung_box")
         tests = {name: whiteness.portmanteau(panel, chosen, used, form)}
-        if not panel._variables:
+        if not panel.trailing:
             tests["arch_lm"] = whiteness.arch_lm(residuals)
     pairs = {name: (to_host(each.statistic), to_host(each.pvalue)) for name, each in tests.items()}
-    if not panel._variables:
+    if not panel.trailing:
         pairs["jarque_bera"] = _jarque_bera(to_host(residuals))
-    columns = {"unique_id": fitted.data.panel.ids, "lags": chosen}
+    columns = {"unique_id": fitted.data.panel.ids.copy(), "lags": chosen}
     for name, (statistic, pvalue) in pairs.items():
         columns |= {name: statistic, f"{name}.pvalue": pvalue}
     return columns

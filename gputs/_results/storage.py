@@ -13,15 +13,16 @@ from gputs._arrays import Array, to_host
 from gputs._data import output
 from gputs._data.calendar import MONTHLY, Calendar, Frequency
 from gputs._data.dataset import Dataset
-from gputs._data.panel import Panel
 from gputs._data.ragged import Ragged, Survey
+from gputs._data.record import PanelRecord
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.specification import Method, Specification
 from gputs._results.fitted import Fitted
 from gputs._status import Status
 from gputs._version import __version__
 
-FORMAT_VERSION, KEY = 1, b"gputs"
+FORMAT_VERSION = 1
+KEY = b"gputs"
 MAX_LENGTH = 10**8
 _NUMBERS = ("loglike", "nobs", "status", "iterations", "drift", "size")
 
@@ -29,7 +30,8 @@ _NUMBERS = ("loglike", "nobs", "status", "iterations", "drift", "size")
 def _list_column(ragged: Ragged) -> Any:
     import pyarrow as pa
 
-    values, each = ragged.values[ragged.positions()], int(np.prod(ragged.values.shape[1:]))
+    values = ragged.values[ragged.positions()]
+    each = int(np.prod(ragged.values.shape[1:]))
     return pa.LargeListArray.from_arrays(np.r_[0, np.cumsum(ragged.length)] * each, values.ravel())
 
 
@@ -38,13 +40,14 @@ def _matrix_column(values: Array) -> Any:
     return _list_column(Ragged(values.ravel(), np.arange(count) * width, np.full(count, width)))
 
 
-def _gap_positions(panel: Panel) -> Ragged:
+def _gap_positions(panel: PanelRecord) -> Ragged:
     """Where each series' missing values are, in its values flattened."""
-    gaps, each = panel._gaps, int(np.prod(panel._variables))
-    gapped = panel._series.take(np.flatnonzero(gaps))
+    gaps = panel.gaps
+    each = int(np.prod(panel.trailing))
+    gapped = panel.series.take(np.flatnonzero(gaps))
     missing = np.zeros(0, np.int64)
     if gaps.any():
-        missing = np.flatnonzero(np.isnan(to_host(panel._series.values)[gapped.positions()]))
+        missing = np.flatnonzero(np.isnan(to_host(panel.series.values)[gapped.positions()]))
     before = (np.cumsum(gapped.length) - gapped.length) * each
     return Ragged(missing - np.repeat(before, gaps[gaps > 0]), np.cumsum(gaps) - gaps, gaps)
 
@@ -52,8 +55,11 @@ def _gap_positions(panel: Panel) -> Ragged:
 def to_table(fitted: Fitted) -> Any:
     import pyarrow as pa
 
-    data, estimates, method = fitted.data, fitted.estimates, fitted.method
-    panel, nothing = data.panel, Ragged.blank(np.zeros(len(fitted), np.int64))
+    data = fitted.data
+    estimates = fitted.estimates
+    method = fitted.method
+    panel = data.panel
+    nothing = Ragged.blank(np.zeros(len(fitted), np.int64))
     header = {
         "format": FORMAT_VERSION,
         "written_by": __version__,
@@ -63,12 +69,12 @@ def to_table(fitted: Fitted) -> Any:
         "taper": method.taper.tolist() if isinstance(method.taper, np.ndarray) else method.taper,
         "parameters": fitted.names,
         "regressors": data.exog_names,
-        "variables": panel._names,
-        "has_ids": panel._has_ids,
-        "frequency": dataclasses.asdict(panel._calendar.frequency),
+        "variables": panel.variables,
+        "has_ids": panel.has_ids,
+        "frequency": dataclasses.asdict(panel.calendar.frequency),
     }
     try:
-        ids = pa.array(panel._ids)
+        ids = pa.array(panel.ids)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError):
         raise TypeError("to be saved, the ids must all be text, or all numbers or dates") from None
     columns = {
@@ -78,11 +84,11 @@ def to_table(fitted: Fitted) -> Any:
         **{name: getattr(estimates, name) for name in _NUMBERS},
         "covariance": _list_column(fitted.flat_covariance()),
         "state": _list_column(fitted.state()),
-        "lead": panel._survey.lead,
-        "length": panel._series.length,
+        "lead": panel.survey.lead,
+        "length": panel.series.length,
         "gaps": _list_column(_gap_positions(panel)),
-        "first": panel._calendar.first,
-        "offset": panel._calendar.offset,
+        "first": panel.calendar.first,
+        "offset": panel.calendar.offset,
         "future": _list_column(data.future or nothing),
     }
     return pa.table(columns, metadata={KEY: json.dumps(header)})
@@ -152,7 +158,8 @@ def _numbers(column: Any, dtype: type) -> Array:
 
 
 def _ragged(column: Any, dtype: type = np.float64, *trailing: int) -> Ragged:
-    column, each = column.combine_chunks(), int(np.prod(trailing))
+    column = column.combine_chunks()
+    each = int(np.prod(trailing))
     length = _numbers(column.value_lengths(), np.int64) // each
     values = _numbers(column.flatten(), dtype).reshape(length.sum(), *trailing)
     return Ragged(values, np.cumsum(length) - length, length)
@@ -169,28 +176,32 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
     lead, length, first, offset = (
         _numbers(table[name], np.int64) for name in ("lead", "length", "first", "offset")
     )
-    names, regressors = tuple(header["variables"]), tuple(header["regressors"])
-    gaps, trailing, each = (
-        _ragged(table["gaps"], np.int64),
-        (len(names),) * bool(names),
-        len(names) or 1,
-    )
+    names = tuple(header["variables"])
+    regressors = tuple(header["regressors"])
+    gaps = _ragged(table["gaps"], np.int64)
+    trailing = (len(names),) * bool(names)
+    each = len(names) or 1
     _require((lead >= 0) & (length >= 0) & (length <= MAX_LENGTH), "lengths")
     _require((gaps.values >= 0) & (gaps.values < np.repeat(length, gaps.length) * each), "gaps")
-    own, longest = length * (gaps.length > 0), int(length.max(initial=0))
+    own = length * (gaps.length > 0)
+    longest = int(length.max(initial=0))
     start = (longest + np.cumsum(own) - own) * (gaps.length > 0)
     values = np.zeros((longest + own.sum(), *trailing))
     values.reshape(-1)[np.repeat(start, gaps.length) * each + gaps.values] = np.nan
 
-    panel = Panel(np.empty((0, 0, *trailing)))
-    panel._series, panel._span = Ragged(values, start, length), lead + length
-    panel._survey = Survey(lead, length, length * each - gaps.length, np.zeros(len(lead), bool))
-    panel._ids, panel._has_ids = table["unique_id"].to_numpy(), bool(header["has_ids"])
-    panel._width, panel._names = int(panel._span.max(initial=0)), names
     frequency = frequency_of(header)
     _require(frequency.kind in ("plain", "business day", *MONTHLY) and frequency.step > 0, "times")
     _require(np.dtype(frequency.dtype).kind in "iM", "times")
-    panel._calendar = Calendar(frequency, first, offset)
+    panel = PanelRecord(
+        series=Ragged(values, start, length),
+        survey=Survey(lead, length, length * each - gaps.length, np.zeros(len(lead), bool)),
+        span=lead + length,
+        width=int((lead + length).max(initial=0)),
+        ids=table["unique_id"].to_numpy(),
+        has_ids=bool(header["has_ids"]),
+        calendar=Calendar(frequency, first, offset),
+        variables=names,
+    )
     exog = Ragged(np.zeros((longest, len(regressors))), start * 0, length)
     future = _ragged(table["future"], np.float64, len(regressors)) if regressors else None
     return Dataset(panel, exog, regressors, future)
@@ -209,11 +220,12 @@ def from_table(table: Any, model: Specification, method: Method) -> Fitted:
         **{name: _numbers(table[name], kinds.get(name, np.int64)) for name in _NUMBERS},
     )
     _require((estimates.status >= 0) & (estimates.status < len(Status)), "statuses")
-    covariance, states = _ragged(table["covariance"]), _ragged(table["state"])
+    covariance = _ragged(table["covariance"])
+    states = _ragged(table["state"])
     fitted = Fitted(model, method, data, estimates, {model._default_covariance: covariance}, states)
     for rows, _, part in fitted.variants():
         has_params = part.estimates.has_params
         _require(covariance.length[rows] == part.covariance_size * has_params, "covariances")
         _require(states.length[rows] == part.model._state_size(part.data) * has_params, "states")
-        _require(part.data.panel._series.length >= has_params, "lengths")
+        _require(part.data.panel.series.length >= has_params, "lengths")
     return fitted

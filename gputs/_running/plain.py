@@ -8,7 +8,7 @@ import numpy as np
 
 from gputs._arrays import Array, beside, blank, namespace, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import Panel, screen
+from gputs._data.record import PanelRecord
 from gputs._running.chunks import Footprint, run_chunks
 from gputs._status import Status, warn_series
 
@@ -31,8 +31,8 @@ def check_size(*shape: int) -> None:
         )
 
 
-def single_series(panel: Panel) -> Panel:
-    if panel._variables:
+def single_series(panel: PanelRecord) -> PanelRecord:
+    if panel.trailing:
         raise ValueError("y must be (T,) or (N, T): this function takes one variable a series")
     return panel
 
@@ -42,7 +42,7 @@ def data_causes(status: Array) -> dict[str, Array]:
 
 
 def over_series(
-    panel: Panel,
+    panel: PanelRecord,
     task: SeriesTask,
     shapes: Mapping[str, tuple[int, ...]],
     footprint: Callable[[int], Footprint],
@@ -65,8 +65,8 @@ def over_series(
         group: (N,) what a chunk's series must agree in instead.
         fills_rows: Whether no result needs padding, which saves a pass over them.
     """
-    series, variables = panel._series, math.prod(panel._variables)
-    status = screen(panel, series.length < np.maximum(least, 1), np.inf if takes_gaps else 0)
+    series, variables = panel.series, math.prod(panel.trailing)
+    status = panel.screen(series.length < np.maximum(least, 1), np.inf if takes_gaps else 0)
     results = {}
     for name, shape in shapes.items():
         check_size(len(panel), *shape)
@@ -94,7 +94,7 @@ def over_series(
         group=series.length if equal_lengths and group is None else group,
         source=series.values,
     )
-    warn_series(data_causes(status) | {failure: failed}, panel._ids)
+    warn_series(data_causes(status) | {failure: failed}, panel.ids)
     return results
 
 

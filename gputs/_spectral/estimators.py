@@ -9,7 +9,8 @@ import numpy as np
 from gputs._arguments import number_between, one_of, whole_number
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import Panel, as_panel
+from gputs._data.panel import as_record
+from gputs._data.record import PanelRecord
 from gputs._kernels.filtering import convolve
 from gputs._numerics import fourier
 from gputs._numerics.sample_moments import sample_autocovariance
@@ -33,15 +34,15 @@ WELCH_SEGMENT = 256
 
 
 def _estimate(
-    panel: Panel,
+    panel: PanelRecord,
     compute: Callable[[Backend, Array], tuple[Array, Any]],
     least: int = 2,
     size: Array | None = None,
     passes: float = 1,
 ) -> Spectrum:
     """``compute`` gives the density and its degrees of freedom, for transforms of ``size`` (N,)."""
-    size = panel._series.length if size is None else size
-    dof, variables = np.full(len(panel), np.nan), panel._variables
+    size = panel.series.length if size is None else size
+    dof, variables = np.full(len(panel), np.nan), panel.trailing
 
     def task(backend: Backend, y: Array, rows: Array) -> dict[str, Array]:
         density, dof[rows] = compute(backend, y.transpose(0, 2, 1))
@@ -60,7 +61,7 @@ def _estimate(
         complex_results=bool(variables),
         fills_rows=bool((size == size[:1]).all()),
     )
-    return Spectrum(results["density"], np.where(np.isnan(dof), 0, size), dof, panel.ids)
+    return Spectrum(results["density"], np.where(np.isnan(dof), 0, size), dof, panel.ids.copy())
 
 
 def _products(backend: Backend, y: Array, taper: Any) -> Array:
@@ -81,7 +82,7 @@ def periodogram(y: Any, taper: Any = None) -> Spectrum:
     """
     taper = fourier.checked_taper(taper)
     return _estimate(
-        as_panel(y),
+        as_record(y),
         lambda backend, y: (_products(backend, y, taper), 2),
     )
 
@@ -134,7 +135,7 @@ def smooth(
             )
         return density, 2 / (weights @ weights * fourier.taper_inflation(taper, length))
 
-    return _estimate(as_panel(y), compute, least=width or 2, passes=3)
+    return _estimate(as_record(y), compute, least=width or 2, passes=3)
 
 
 @lazy
@@ -157,7 +158,7 @@ def lag_window(y: Any, window: LagWindow = "bartlett", lags: int | None = None) 
         density = fourier.two_sided(backend, acov * backend.array(weights), length)[..., 1:]
         return density / (2 * np.pi), 2 * length / (2 * weights @ weights - 1)
 
-    return _estimate(as_panel(y), compute, least=(lags or 0) + 1, passes=3)
+    return _estimate(as_record(y), compute, least=(lags or 0) + 1, passes=3)
 
 
 @lazy
@@ -168,7 +169,7 @@ def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
         segment: Their length. Default: 256, or T if that is less, as in ``scipy.signal.welch``.
         taper: As for :func:`periodogram`, applied to each segment less its own mean.
     """
-    panel, taper = as_panel(y), fourier.checked_taper(taper)
+    panel, taper = as_record(y), fourier.checked_taper(taper)
     most = WELCH_SEGMENT if segment is None else whole_number(segment, "segment", 2)
 
     def compute(backend: Backend, y: Array) -> tuple[Array, float]:
@@ -182,7 +183,7 @@ def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
         return density, 2 * len(starts) / (1 + 2 * correlation * (1 - 1 / len(starts)))
 
     return _estimate(
-        panel, compute, least=segment or 2, size=np.minimum(panel._series.length, most), passes=3
+        panel, compute, least=segment or 2, size=np.minimum(panel.series.length, most), passes=3
     )
 
 
@@ -208,7 +209,7 @@ def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
         summed = cast(Array, sum(_products(backend, y, each) for each in tapers))
         return summed / count, 2 * count
 
-    return _estimate(as_panel(y), compute, least=count + 2, passes=count)
+    return _estimate(as_record(y), compute, least=count + 2, passes=count)
 
 
 @lazy
@@ -249,4 +250,4 @@ def autoregressive(y: Any, p: int | None = None) -> Spectrum:
             to_host(order) * k, 0.5
         )  # Berk 1974.
 
-    return _estimate(as_panel(y), compute, least=(p or 0) + 1, passes=5)
+    return _estimate(as_record(y), compute, least=(p or 0) + 1, passes=5)

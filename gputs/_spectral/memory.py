@@ -9,7 +9,7 @@ import numpy as np
 from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import as_panel
+from gputs._data.panel import as_record
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import LOG_SINE, Family, frequency_grid, whittle_objective
 from gputs._numerics import fourier
@@ -40,7 +40,7 @@ def _estimate(
     passes: int,
 ) -> Memory:
     """``compute(backend, series, frequencies)`` gives d and its standard error, on the host."""
-    panel = plain.single_series(as_panel(y))
+    panel = plain.single_series(as_record(y))
     m = None if m is None else whole_number(m, "m", LEAST_FREQUENCIES)
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:

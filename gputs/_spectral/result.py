@@ -7,7 +7,7 @@ import numpy as np
 
 from gputs._arguments import checked_levels
 from gputs._arrays import Array, beside, like, namespace, to_host
-from gputs._data.panel import positions_of
+from gputs._data.record import positions_of
 from gputs._display import plots
 from gputs._numerics.fourier import padded_frequencies
 

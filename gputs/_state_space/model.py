@@ -10,7 +10,6 @@ from gputs._arguments import MAX_HORIZON, checked_levels, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset, as_dataset, future_regressors
-from gputs._data.panel import screen
 from gputs._numerics import draws
 from gputs._protocol.specification import Chunk
 from gputs._results.forecast import Forecast
@@ -102,13 +101,13 @@ class StateSpace:
         own = self._matrices
         data = as_dataset(y, exog, systems=own.variables > 1)
         panel = data.panel
-        if (panel._variables or (1,)) != (own.variables,):
+        if (panel.trailing or (1,)) != (own.variables,):
             raise ValueError(f"y must have the design's {own.variables} variables")
         if own.count not in (1, len(panel)):
             raise ValueError(f"the matrices are for {own.count} series, but y has {len(panel)}")
         if len(data.exog_names) != own.beta.shape[2]:
             raise ValueError(f"exog must have the {own.beta.shape[2]} columns that beta has")
-        needed = int((panel._survey.lead + panel._series.length).max(initial=0)) + horizon
+        needed = int((panel.survey.lead + panel.series.length).max(initial=0)) + horizon
         if 1 < own.design.shape[1] < needed:
             raise ValueError(f"design has {own.design.shape[1]} steps, but {needed} are needed")
         return data
@@ -127,14 +126,14 @@ class StateSpace:
             self._matrices,
             self._matrices.states + self._matrices.variables,
         )
-        shapes = {name: (panel._width,) * aligned + shape for name, shape in shapes.items()}
+        shapes = {name: (panel.width,) * aligned + shape for name, shape in shapes.items()}
         for shape in shapes.values():
             plain.check_size(len(panel), *shape)
-        results = {name: panel._blank(*shape) for name, shape in (shapes | {"loglike": ()}).items()}
-        status, failed = screen(panel, panel._series.length < 1, np.inf), np.zeros(len(panel), bool)
+        results = {name: panel.blank(*shape) for name, shape in (shapes | {"loglike": ()}).items()}
+        status, failed = panel.screen(panel.series.length < 1, np.inf), np.zeros(len(panel), bool)
 
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
-            problem = Problem(own, Chunk.of(data, backend, rows), rows, panel._survey.lead[rows])
+            problem = Problem(own, Chunk.of(data, backend, rows), rows, panel.survey.lead[rows])
             found, xp = dict(compute(problem)), backend.xp
             lost = ~xp.isfinite(found["loglike"]) | problem.broken
             for name, values in found.items():
@@ -147,7 +146,7 @@ class StateSpace:
                     if name in shapes
                     else values
                 )
-                found[name] = panel._realign(values, rows) if aligned and name in shapes else values
+                found[name] = panel.realign(values, rows) if aligned and name in shapes else values
             return found | {"failed": lost}
 
         def footprint(length: int, _: int) -> Footprint:
@@ -156,7 +155,7 @@ class StateSpace:
             varying = 3 * length * own.variables * size * (own.design.shape[1] > 1)
             return Footprint(each.doubles + varying, each.operations, each.scratch * (stored > 1))
 
-        rows, series = np.flatnonzero(status == Status.OK), panel._series
+        rows, series = np.flatnonzero(status == Status.OK), panel.series
         run_chunks(
             task,
             results | {"failed": failed},
@@ -165,7 +164,7 @@ class StateSpace:
             rows=rows,
             source=series.values,
         )
-        warn_series(plain.data_causes(status) | {FAILURE: failed}, panel._ids)
+        warn_series(plain.data_causes(status) | {FAILURE: failed}, panel.ids)
         return results
 
     def loglike(self, y: Any, exog: Any = None) -> Array:
@@ -176,7 +175,7 @@ class StateSpace:
         """Each state given the data so far."""
         data, m = self._dataset(y, exog), self._matrices.states
         shapes = {"mean": (m,), "cov": (m, m)} | dict.fromkeys(
-            ("predicted", "variance"), data.panel._variables
+            ("predicted", "variance"), data.panel.trailing
         )
         return FilteredStates(**self._run(data, Problem.filtered, shapes, stored=5))
 
@@ -197,7 +196,7 @@ class StateSpace:
         data, normals = self._dataset(y, exog), draws.Normals(seed)
 
         def compute(problem: Problem) -> dict[str, Array]:
-            return problem.sampled(normals, data.panel._width)
+            return problem.sampled(normals, data.panel.width)
 
         return self._run(data, compute, {"states": (self._matrices.states,)}, stored=6)["states"]
 
@@ -212,7 +211,7 @@ class StateSpace:
         """``h`` steps past each series' last observation. A varying design must reach that far."""
         h, levels = whole_number(h, "h", 1, MAX_HORIZON), checked_levels(level)
         data = self._dataset(y, exog, h)
-        future = future_regressors(data, future_exog, h, data.panel._series.length > 0)
-        shapes = dict.fromkeys(("mean", "stderr"), (h, *data.panel._variables))
+        future = future_regressors(data, future_exog, h, data.panel.series.length > 0)
+        shapes = dict.fromkeys(("mean", "stderr"), (h, *data.panel.trailing))
         found = self._run(data, lambda problem: problem.forecast(future), shapes, aligned=False)
         return Forecast(data.panel, found["mean"], found["stderr"], levels)

@@ -7,7 +7,7 @@ import numpy as np
 from gputs._arguments import one_of, whole_number
 from gputs._arrays import Array, inside, to_host, total
 from gputs._backends.base import Backend
-from gputs._data.panel import as_panel
+from gputs._data.panel import as_record
 from gputs._kernels.moments import sample_acov
 from gputs._running import plain
 from gputs._running.chunks import Footprint
@@ -54,11 +54,11 @@ def adf(
         autolag: "aic" or "bic" to choose their number on a common sample; None for ``maxlag``.
     """
     panel, terms = (
-        plain.single_series(as_panel(y)),
+        plain.single_series(as_record(y)),
         REGRESSIONS.index(one_of(regression, "regression", REGRESSIONS)),
     )
     criterion = None if autolag is None else one_of(str(autolag).lower(), "autolag", ("aic", "bic"))
-    length = panel._series.length
+    length = panel.series.length
     most = np.clip(np.ceil(12 * (length / 100) ** 0.25), 0, np.maximum(length // 2 - terms - 1, 0))
     most = (
         most if maxlag is None else 0 * most + whole_number(maxlag, "maxlag", 0, MAX_LAGS)
@@ -148,7 +148,7 @@ def kpss(
     p-value is interpolated in the published table, so it stays between 0.01 and 0.1.
     """
     panel, critical = (
-        plain.single_series(as_panel(y)),
+        plain.single_series(as_record(y)),
         KPSS_CRITICAL[one_of(regression, "regression", KPSS_CRITICAL)],
     )
     given = None if nlags == "auto" else whole_number(nlags, "nlags", 0, MAX_LAGS)
@@ -156,7 +156,7 @@ def kpss(
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
         lags = None if given is None else np.full(len(rows), given)
         statistic, lags = kpss_statistic(
-            backend, block[..., 0], panel._series.length[rows], regression == "ct", lags
+            backend, block[..., 0], panel.series.length[rows], regression == "ct", lags
         )
         return outcome(statistic, np.interp(statistic, critical, KPSS_LEVELS), lags)
 

@@ -7,7 +7,8 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array, to_host, total
 from gputs._backends.base import Backend
-from gputs._data.panel import Panel, as_panel
+from gputs._data.panel import as_record
+from gputs._data.record import PanelRecord
 from gputs._kernels.moments import sample_acov
 from gputs._numerics.matrices import cholesky, host_inverse
 from gputs._running import plain
@@ -19,13 +20,13 @@ from gputs._stats.result import SHAPES, HypothesisTest, outcome
 MAX_LAGS = 10_000
 
 
-def portmanteau(panel: Panel, lags: Array, used: Array, form: str) -> HypothesisTest:
+def portmanteau(panel: PanelRecord, lags: Array, used: Array, form: str) -> HypothesisTest:
     """``lags`` and the degrees of freedom ``used`` are (N,)."""
     from scipy.special import chdtrc
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
-        length, k = backend.array(panel._series.length[rows]), block.shape[2]
-        last, count = int(lags[rows].max()), panel._survey.observed[rows, None] / k
+        length, k = backend.array(panel.series.length[rows]), block.shape[2]
+        last, count = int(lags[rows].max()), panel.survey.observed[rows, None] / k
         acov = to_host(backend.run(sample_acov, y=block, length=length, L=last + 1, U=0)[0])
         whitening, lag = host_inverse(cholesky(acov[:, :1])), np.arange(1, last + 1)
         squares = ((whitening @ acov[:, 1:] @ whitening.mT) ** 2).sum(axis=(2, 3))
@@ -57,7 +58,7 @@ def ljung_box(y: Any, lags: int = 10, model_df: int = 0) -> HypothesisTest:
     ``model_df`` is the number of ARMA coefficients behind residuals, and is taken from the degrees
     of freedom. Missing values are treated as in :func:`acov`.
     """
-    panel, lags = plain.single_series(as_panel(y)), whole_number(lags, "lags", 1, MAX_LAGS)
+    panel, lags = plain.single_series(as_record(y)), whole_number(lags, "lags", 1, MAX_LAGS)
     used = whole_number(model_df, "model_df", 0, lags - 1)
     return portmanteau(panel, np.full(len(panel), lags), np.full(len(panel), used), "ljung-box")
 
@@ -70,8 +71,8 @@ def arch_lm(y: Any, lags: int | None = None) -> HypothesisTest:
     """
     from scipy.special import chdtrc
 
-    panel = plain.single_series(as_panel(y))
-    length = panel._series.length
+    panel = plain.single_series(as_record(y))
+    length = panel.series.length
     order = np.clip(length // 5, 1, 10)
     order = order if lags is None else 0 * length + whole_number(lags, "lags", 1, MAX_LAGS)
 
@@ -80,7 +81,7 @@ def arch_lm(y: Any, lags: int | None = None) -> HypothesisTest:
         missing = xp.isnan(block)
         known = xp.where(missing, 0.0, block)
         squares = (known / abs(known).max(axis=1, keepdims=True)) ** 2
-        usual = total(squares) / backend.array(panel._survey.observed[rows, None])
+        usual = total(squares) / backend.array(panel.survey.observed[rows, None])
         squares, columns = (
             xp.where(missing, usual[:, None], squares),
             [*deterministic(1), *lagged(range(1), p), (0, 0)],

@@ -9,7 +9,8 @@ import numpy as np
 
 from gputs._arrays import Array, beside, blank, inside, real_array, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import Panel, as_panel, is_list_of_series, screen
+from gputs._data.panel import Panel, as_record, is_list_of_series
+from gputs._data.record import PanelRecord
 from gputs._running.chunks import Footprint, run_chunks
 from gputs._running.plain import check_size, data_causes
 from gputs._status import Status, warn_series
@@ -20,16 +21,19 @@ SHARING_ROWS = 512
 SHOWN_ORDERS = 3
 
 
-def _load(value: Any, name: str, unbatched_rank: int) -> tuple[Panel, tuple[int, ...]]:
+def _load(value: Any, name: str, unbatched_rank: int) -> tuple[PanelRecord, tuple[int, ...]]:
     """As a panel with the axes after time flattened, and those axes."""
     if isinstance(value, Panel):
-        return value, value._variables
+        record = as_record(value)
+        return record, record.trailing
     if is_list_of_series(value) and len({len(each) for each in value}) > 1:
         arrays = [real_array(each, name) for each in value]
         if len({each.shape[1:] for each in arrays}) > 1:
             raise ValueError(f"the entries of {name} must differ only in length")
         trailing = arrays[0].shape[1:]
-        return as_panel([each.reshape(len(each), math.prod(trailing)) for each in arrays]), trailing
+        return as_record(
+            [each.reshape(len(each), math.prod(trailing)) for each in arrays]
+        ), trailing
     array = real_array(value, name)
     with beside(array):
         array = array[None] if array.ndim == unbatched_rank else array
@@ -37,7 +41,7 @@ def _load(value: Any, name: str, unbatched_rank: int) -> tuple[Panel, tuple[int,
             raise ValueError(
                 f"{name} must be (N, T, ...) with no empty axis after N, not {array.shape}"
             )
-        return as_panel(array.reshape(*array.shape[:2], math.prod(array.shape[2:]))), array.shape[
+        return as_record(array.reshape(*array.shape[:2], math.prod(array.shape[2:]))), array.shape[
             2:
         ]
 
@@ -86,7 +90,7 @@ class Problem:
                 "acov must be (T,) or (N, T) for single series, or (N, T, k, k) for systems"
             )
         self.k, self.horizon = self.block[0] if self.block else 1, horizon
-        self.sides: Panel | None
+        self.sides: PanelRecord | None
         self.trailing: tuple[int, ...]
         self.sides, self.trailing = (
             (None, ()) if b is None else _load(b, name, 1 + bool(self.block))
@@ -98,29 +102,29 @@ class Problem:
             shape = f"N, T, {self.k}" if self.block else "N, T"
             raise ValueError(f"{name} must be ({shape}) or ({shape}, m) to go with acov")
         self.data = self.cov if self.sides is None else self.sides
-        if self.data._width + horizon > self.cov._width and not horizon:
+        if self.data.width + horizon > self.cov.width and not horizon:
             raise ValueError(
-                f"acov has {self.cov._width} lags, but {name} has {self.data._width} steps"
+                f"acov has {self.cov.width} lags, but {name} has {self.data.width} steps"
             )
         count = len(self.data) if count is None else count
         self.count = len(self.cov) if count == 1 else count
         if len(self.cov) not in (1, self.count):
             raise ValueError(f"acov is for {len(self.cov)} series, not 1 or {self.count}")
         if len(self.data) != self.count:
-            self.data = self.data._take(np.zeros(self.count, np.int64))
-        self.shared, self.width = len(self.cov) == 1, self.data._width
-        self.length = self.data._series.length
-        if horizon and self.length.max(initial=0) + horizon > self.cov._width:
+            self.data = self.data.take(np.zeros(self.count, np.int64))
+        self.shared, self.width = len(self.cov) == 1, self.data.width
+        self.length = self.data.series.length
+        if horizon and self.length.max(initial=0) + horizon > self.cov.width:
             raise ValueError(
                 f"acov must reach lag {self.length.max() + horizon - 1} for this horizon"
             )
 
     def _status(self) -> Array:
-        status = screen(self.data, self.length < 1, 0)
-        of_cov = screen(self.cov, self.cov._series.length < 1, 0)
-        of_cov = np.where(self.cov._survey.lead > 0, Status.GAPS, of_cov)
+        status = self.data.screen(self.length < 1, 0)
+        of_cov = self.cov.screen(self.cov.series.length < 1, 0)
+        of_cov = np.where(self.cov.survey.lead > 0, Status.GAPS, of_cov)
         of_cov = np.where(
-            (of_cov == Status.OK) & (self.cov._series.length < self.length + self.horizon),
+            (of_cov == Status.OK) & (self.cov.series.length < self.length + self.horizon),
             Status.TOO_SHORT,
             of_cov,
         )
@@ -130,11 +134,11 @@ class Problem:
         length, k = self.length[rows], self.k
         total = int(length.max())
         acov = backend.array(
-            self.cov._series.block(rows[:1] * 0 if self.shared else rows)[:, : total + self.horizon]
+            self.cov.series.block(rows[:1] * 0 if self.shared else rows)[:, : total + self.horizon]
         )
         rhs = None
         if self.sides is not None:
-            rhs = backend.array(self.data._series.block(rows)).reshape(len(rows), total, k, -1)
+            rhs = backend.array(self.data.series.block(rows)).reshape(len(rows), total, k, -1)
             rhs = rhs.transpose(0, 3, 1, 2).reshape(len(acov), -1, total, k)
         return Piece(backend, rows, acov.reshape(len(acov), -1, k, k), rhs, length)
 
@@ -145,7 +149,7 @@ class Problem:
         if piece.length.min() < piece.total:
             present = inside(piece.backend.array(piece.length), piece.total)
             values = xp.where(present[..., None, None], values, np.nan)
-        return self.data._realign(values.reshape(count, piece.total, *self.trailing), piece.rows)
+        return self.data.realign(values.reshape(count, piece.total, *self.trailing), piece.rows)
 
     def run(
         self,
@@ -156,7 +160,7 @@ class Problem:
         """The results (N, *shape). With ``equal_lengths``, a chunk has one length."""
         for shape in shapes.values():
             check_size(self.count, *shape)
-        source = self.data._series.values
+        source = self.data.series.values
         results = {name: blank(source, self.count, *shape) for name, shape in shapes.items()}
         status, failed = self._status(), np.full(self.count, -1)
         sides, outputs = math.prod(self.columns), sum(map(math.prod, shapes.values()))
@@ -193,5 +197,5 @@ class Problem:
             with beside(source):
                 for result in results.values():
                     result[broken] = np.nan
-        warn_series(causes, self.data._ids if self.data._has_ids else np.arange(self.count))
+        warn_series(causes, self.data.ids if self.data.has_ids else np.arange(self.count))
         return results

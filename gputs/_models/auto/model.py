@@ -10,7 +10,6 @@ from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
 from gputs._data.boxcox import Transform, checked_transform
 from gputs._data.dataset import Dataset
-from gputs._data.panel import screen
 from gputs._fitting.model import Model, spell
 from gputs._kernels.arma_filters import Orders
 from gputs._models.arima import arma_space
@@ -138,8 +137,8 @@ class AutoARIMA(Model[AutoFit]):
     def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
         if not estimating:
             raise ValueError("AutoARIMA has no likelihood of its own; use that of an ARIMA")
-        observed = data.panel._survey.observed
-        return screen(data.panel, observed < 1, np.inf), observed
+        observed = data.panel.survey.observed
+        return data.panel.screen(observed < 1, np.inf), observed
 
     def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:
         typical = self._variant((1, 1, 1, 0, 0, int(self._season > 1), 1, 0))

@@ -8,7 +8,7 @@ from typing import Any
 from gputs._arguments import checked_levels, one_of
 from gputs._arrays import Array, beside, like, to_host
 from gputs._data import boxcox
-from gputs._data.panel import Panel
+from gputs._data.record import PanelRecord
 from gputs._display import plots
 from gputs._results.fit import Fit
 from gputs._results.overview import times_of
@@ -24,7 +24,9 @@ class Components(Mapping[str, Array]):
         stderr: The same for their standard errors, taking the parameters as known.
     """
 
-    def __init__(self, panel: Panel, means: dict[str, Array], stderr: dict[str, Array]) -> None:
+    def __init__(
+        self, panel: PanelRecord, means: dict[str, Array], stderr: dict[str, Array]
+    ) -> None:
         self._panel, self._means, self.stderr = panel, means, stderr
 
     def __getitem__(self, name: str) -> Array:
@@ -53,7 +55,7 @@ class Components(Mapping[str, Array]):
             numbers[name] = mean
             for each in checked_levels(level):
                 numbers[f"{name}-lo-{each}"], numbers[f"{name}-hi-{each}"] = self.bands(name, each)
-        return self._panel._frame(self._panel._in_sample_columns(numbers))
+        return self._panel.frame(self._panel.in_sample_columns(numbers))
 
 
 class ComponentsFit(Fit):
@@ -74,14 +76,14 @@ class ComponentsFit(Fit):
     def seasonally_adjusted(self) -> Array:
         """(N, T) y without its smoothed seasonal component, in the units of y."""
         seasonal = self.components.get("seasonal", 0.0)
-        values = like(self._data.panel._series.values, self._data.panel.to_numpy())
+        values = like(self._data.panel.series.values, self._data.panel.to_numpy())
         with beside(values):
             return self._out(boxcox.inverse(values - seasonal, self._model._power))
 
     def plot_components(self, id: Any = None, level: float = 95) -> Any:
         """A Matplotlib figure of one series' components, with their bands."""
         one = self._one(id)
-        found, times = one.components, times_of(one._fitted, one._data.panel._width)
+        found, times = one.components, times_of(one._fitted, one._data.panel.width)
         panels = {
             name: plots.Curve(times, to_host(mean)[0], [(to_host(low)[0], to_host(high)[0])])
             for name, mean in found.items()

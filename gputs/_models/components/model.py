@@ -12,7 +12,6 @@ from gputs._backends.base import Backend
 from gputs._data import boxcox
 from gputs._data.boxcox import Transform, checked_transform
 from gputs._data.dataset import Dataset
-from gputs._data.panel import screen
 from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
 from gputs._kernels.arma_filters import Orders
 from gputs._models.arima.process import ArmaProcess
@@ -97,9 +96,9 @@ class UnobservedComponents(Model[ComponentsFit]):
         return self._scalar_names(data, self._structure.names + data.exog_names)
 
     def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
-        nobs = np.maximum(data.panel._survey.observed - self._structure.differencing.degree, 0)
-        return screen(
-            data.panel, nobs < max(len(self._param_names(data)) * estimating, 1), np.inf
+        nobs = np.maximum(data.panel.survey.observed - self._structure.differencing.degree, 0)
+        return data.panel.screen(
+            nobs < max(len(self._param_names(data)) * estimating, 1), np.inf
         ), nobs
 
     def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:

@@ -19,7 +19,7 @@ class FactorFit(Fit):
     @property
     def variables(self) -> tuple[str, ...]:
         """The k names."""
-        return self._data.panel._names
+        return self._data.panel.variables
 
     @property
     def loadings(self) -> Array:

@@ -9,7 +9,6 @@ from gputs._arguments import checked_frequencies, whole_number
 from gputs._arrays import Array, float_array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
-from gputs._data.panel import screen
 from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
 from gputs._models.factors import em
 from gputs._models.factors.fit import FactorFit
@@ -65,13 +64,11 @@ class DynamicFactor(Model[FactorFit]):
         return self._shape(self._variable_count(data), len(data.exog_names))
 
     def _param_names(self, data: Dataset) -> tuple[str, ...]:
-        return self._shape_of(data).names(data.panel._names, data.exog_names)
+        return self._shape_of(data).names(data.panel.variables, data.exog_names)
 
     def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
         least = self.factors * (self.order + 1) + len(data.exog_names) + 3 if estimating else 1
-        return screen(
-            data.panel, data.panel._series.length < least, np.inf
-        ), data.panel._series.length
+        return data.panel.screen(data.panel.series.length < least, np.inf), data.panel.series.length
 
     def _needs_equal_lengths(self, method: Method) -> bool:
         return True

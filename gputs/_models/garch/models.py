@@ -9,7 +9,6 @@ from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
-from gputs._data.panel import screen
 from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
 from gputs._kernels.garch import garch_simulate
 from gputs._models.garch.fit import GarchFit
@@ -92,9 +91,9 @@ class VolatilityModel(Model[GarchFit]):
 
     def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
         shape = self._shape(len(data.exog_names))
-        nobs = np.maximum(data.panel._survey.observed - shape.lags, 0)
-        return screen(
-            data.panel, nobs < (shape.size + 1 if estimating else shape.reach), np.inf
+        nobs = np.maximum(data.panel.survey.observed - shape.lags, 0)
+        return data.panel.screen(
+            nobs < (shape.size + 1 if estimating else shape.reach), np.inf
         ), nobs
 
     def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:

@@ -13,7 +13,6 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data import boxcox
 from gputs._data.dataset import Dataset
-from gputs._data.panel import screen
 from gputs._fitting.model import MAX_LENGTH, Model, per_series
 from gputs._models.regression.design import Design, prepare
 from gputs._models.regression.likelihood import Errors, RegressionLikelihood
@@ -170,12 +169,12 @@ class ScalarModel(Model[Fit], Process):
 
     def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
         degree = self._differencing.degree
-        nobs = np.maximum(data.panel._survey.observed - degree, 0)
+        nobs = np.maximum(data.panel.survey.observed - degree, 0)
         too_short = nobs < (max(len(self._param_names(data)), 3 - degree) if estimating else 1)
         if method.is_spectral:
             first, last = band_range(nobs, method.band)
             too_short |= last - first < len(self._shape_names) * estimating
-        return screen(data.panel, too_short, self._most_gaps(method)), nobs
+        return data.panel.screen(too_short, self._most_gaps(method)), nobs
 
     def _param_names(self, data: Dataset) -> tuple[str, ...]:
         before = ("const",) * self._has_constant
@@ -192,7 +191,7 @@ class ScalarModel(Model[Fit], Process):
         return len(self._shape_names)
 
     def _state_size(self, data: Dataset) -> Array | int:
-        return data.panel._series.length
+        return data.panel.series.length
 
     def _predictor(self, chunk: Chunk, method: Method, params: Array, drift: Array) -> Predictor:
         return ToeplitzPredictor(self, chunk, params, drift)

@@ -11,7 +11,6 @@ from gputs._arguments import checked_frequencies, whole_number
 from gputs._arrays import Array, float_array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
-from gputs._data.panel import screen
 from gputs._fitting.model import MAX_LENGTH, F, Model, per_series
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
@@ -60,7 +59,7 @@ class VectorModel(Model[F]):
 
     def _param_names(self, data: Dataset) -> tuple[str, ...]:
         self._check_size(self._shape_of(data), MAX_PARAMETERS, "any method")
-        return self._shape_of(data).names(data.panel._names, data.exog_names)
+        return self._shape_of(data).names(data.panel.variables, data.exog_names)
 
     def _check_size(self, shape: Shape, limit: int, methods: str) -> None:
         if shape.size > limit:
@@ -71,9 +70,9 @@ class VectorModel(Model[F]):
 
     def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
         shape, panel = self._shape_of(data), data.panel
-        nobs = np.maximum(panel._series.length - shape.p * method.is_conditional, 0)
+        nobs = np.maximum(panel.series.length - shape.p * method.is_conditional, 0)
         each = shape.fixed + shape.k * (shape.p + shape.q + 1) + shape.fractional
-        too_short = np.minimum(nobs, panel._survey.observed // shape.k) < max(each, 3) * estimating
+        too_short = np.minimum(nobs, panel.survey.observed // shape.k) < max(each, 3) * estimating
         too_short |= nobs < 1
         if method.is_spectral:
             first, last = band_range(nobs, method.band)
@@ -81,7 +80,7 @@ class VectorModel(Model[F]):
         if estimating and not method.is_conditional and not too_short.all():
             self._check_size(shape, MAX_SEARCHED, "a likelihood search")
         takes_gaps = method.name == "exact" and not shape.fractional
-        return screen(panel, too_short, np.inf if takes_gaps else 0), nobs
+        return panel.screen(too_short, np.inf if takes_gaps else 0), nobs
 
     def _needs_equal_lengths(self, method: Method) -> bool:
         return method.name in ("levinson", "whittle") or self._shape_for(1).fractional
@@ -114,7 +113,7 @@ class VectorModel(Model[F]):
 
     def _state_size(self, data: Dataset) -> Array | int:
         shape = self._shape_of(data)
-        return shape.k * (data.panel._series.length if shape.fractional else shape.blocks)
+        return shape.k * (data.panel.series.length if shape.fractional else shape.blocks)
 
     def _fitted_lags(self) -> int:
         return self._shape_for(1).p + self._shape_for(1).q

@@ -64,7 +64,7 @@ def replicated_responses(
     copies = fitted.take(np.repeat(np.arange(len(fitted)), replications))
     streams = (position[:, None] * replications + np.arange(replications)).ravel()
     data, shape, params = copies.data, model._shape_of(fitted.data), copies.estimates.params
-    refitted, length = np.full(params.shape, np.nan), data.panel._series.length
+    refitted, length = np.full(params.shape, np.nan), data.panel.series.length
 
     def task(backend: Backend, rows: Array) -> dict[str, Array]:
         chunk = Chunk.of(data, backend, rows)
@@ -100,7 +100,7 @@ def replicated_responses(
         )
 
     rows = np.flatnonzero(copies.estimates.has_params)
-    source = data.panel._series.values
+    source = data.panel.series.values
     run_chunks(
         task,
         {"params": refitted},

@@ -59,7 +59,7 @@ class VectorFit(Fit):
     @property
     def variables(self) -> tuple[str, ...]:
         """The k names."""
-        return self._data.panel._names
+        return self._data.panel.variables
 
     @property
     def _constant(self) -> Array:
