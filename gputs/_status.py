@@ -48,6 +48,21 @@ CAUSES = {
 }
 
 
+def is_ok(status: Array) -> Array:
+    """Return a mask of the series that are OK, BOUNDARY or CONSTANT."""
+    return status <= Status.CONSTANT
+
+
+def has_params(status: Array) -> Array:
+    """Return a mask of the series that have estimates: those that are ok, and MAX_ITER."""
+    return status <= Status.MAX_ITER
+
+
+def has_noise(status: Array) -> Array:
+    """Return a mask of the series that are ok and not CONSTANT."""
+    return status <= Status.BOUNDARY
+
+
 def first_status(*cases: tuple[Array, Status]) -> Array:
     """(n,) for each series, the status of the first mask that has it, else OK."""
     status = np.zeros(len(cases[0][0]), np.int8)

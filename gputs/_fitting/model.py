@@ -165,7 +165,7 @@ class Model(Specification, Generic[F]):
 
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
             likelihood = self._bind(Chunk.of(data, backend, rows), method)
-            return likelihood.estimate(None if start is None else start[rows], stopping)
+            return vars(likelihood.estimate(None if start is None else start[rows], stopping))
 
         self._run(
             task,

@@ -7,9 +7,10 @@ import numpy as np
 
 from gputs._arrays import Array, to_host, total
 from gputs._backends.base import Backend
+from gputs._fitting.search import SearchedLikelihood
 from gputs._numerics import inference
 from gputs._numerics.inference import CovarianceKind
-from gputs._protocol.specification import Likelihood
+from gputs._protocol.likelihood import Evaluation
 
 STEP = 1e-5
 
@@ -17,10 +18,14 @@ STEP = 1e-5
 def standardized(
     backend: Backend, values: Array, within: Array, centred: bool
 ) -> tuple[Array, ...]:
-    """(n, T, k) of unit size, with zeros past the ends; its centre and scale (n, k) on the host."""
+    """Return values (n, T, k) of unit size, with zeros past the ends.
+
+    Their centre and their scale follow, each (n, k) on the host.
+    """
     xp = backend.xp
     present = within[..., None] & ~xp.isnan(values)
-    count, centre = present.sum(axis=1), xp.zeros((len(values), values.shape[2]))
+    count = present.sum(axis=1)
+    centre = xp.zeros((len(values), values.shape[2]))
     if centred:
         peak = xp.where(present, values, -np.inf).max(axis=1)  # So that a constant leaves zeros.
         centre = peak + total(xp.where(present, values - peak[:, None], 0.0)) / count
@@ -32,7 +37,10 @@ def standardized(
 
 @dataclasses.dataclass(frozen=True)
 class Rescaling:
-    """public = unit * working; then those at ``shifted`` (S,) gain ``base`` - ``mix`` public."""
+    """The map from working parameters to public ones.
+
+    First public = unit * working. Then those at ``shifted`` (S,) gain base - mix @ public.
+    """
 
     unit: Array  # (n, P)
     shifted: Array
@@ -61,7 +69,7 @@ class Rescaling:
         return scaled + (scaled[:, self.shifted, None] * self.mix).sum(axis=1)
 
     def public_covariance(self, covariance: Array) -> Array:
-        """NaN stays in the rows and columns where it is."""
+        """Return the covariance of the public parameters. NaN does not spread to other rows."""
         unknown = np.isnan(covariance)
         scaled = np.where(unknown, 0, covariance) * self.unit[:, :, None] * self.unit[:, None]
         if self.mix is not None:
@@ -70,42 +78,36 @@ class Rescaling:
         return np.where(unknown, np.nan, scaled)
 
 
-class RescaledLikelihood(Likelihood):
-    """``working`` parameters (n, P) are host arrays in the standardised units."""
+class RescaledLikelihood(SearchedLikelihood):
+    """Its ``working`` parameters (n, P) are host arrays in the standardised units."""
 
     rescaling: Rescaling
 
     @abc.abstractmethod
     def loglike(self, working: Array) -> tuple[Array, Array]:
-        """On the host: the log-likelihood in the caller's units, and its gradient by these."""
-
-    def terms(self, working: Array) -> Array:
-        """(n, T) each step's term of the log-likelihood, on the back end."""
-        raise NotImplementedError  # Needed unless score_products is overridden.
+        """Return the caller's log-likelihood and its gradient by ``working``, on the host."""
 
     @abc.abstractmethod
     def held(self, working: Array) -> Array:
-        """(n, P) true for the parameters on the edge of their space."""
+        """Return a mask (n, P) of the parameters that are on the edge of their space."""
+
+    @abc.abstractmethod
+    def score_products(self, working: Array) -> Array:
+        """Return the sum (n, P, P) of the outer products of the observations' scores."""
 
     def steps(self, working: Array) -> Array:
+        """Return the step (n, P) by which to difference each parameter."""
         return np.full(working.shape, STEP)
 
-    def score_products(self, working: Array) -> Array:
-        """By central differences of the terms."""
-        steps, scores = np.where(self.held(working), 0, self.steps(working)), []
-        for step in (steps * direction for direction in np.eye(working.shape[1])):
-            rise = to_host(self.terms(working + step) - self.terms(working - step))
-            scores.append(rise / (2 * step.sum(axis=1, keepdims=True)))
-        stacked = np.stack(scores, axis=1)
-        return stacked @ stacked.mT
-
-    def evaluate(self, params: Array) -> tuple[Array, Array]:
-        loglike, gradient = self.loglike(self.rescaling.to_working(params))
-        valid, gradient = np.isfinite(loglike), self.rescaling.public_gradient(gradient)
-        return np.where(valid, loglike, np.nan), np.where(valid[:, None], gradient, np.nan)
-
     def score_for_inference(self, working: Array, estimate: Array) -> Array:
+        """Return the gradient whose differences around ``estimate`` give the information."""
         return self.loglike(working)[1]
+
+    def evaluate(self, params: Array) -> Evaluation:
+        loglike, gradient = self.loglike(self.rescaling.to_working(params))
+        score = self.rescaling.public_gradient(gradient)
+        valid = np.isfinite(loglike)
+        return Evaluation(np.where(valid, loglike, np.nan), np.where(valid[:, None], score, np.nan))
 
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         working = self.rescaling.to_working(params)
@@ -118,3 +120,20 @@ class RescaledLikelihood(Likelihood):
             kind,
         )
         return self.rescaling.public_covariance(found)
+
+
+class TermwiseLikelihood(RescaledLikelihood):
+    """One whose observations' scores come from central differences of its terms."""
+
+    @abc.abstractmethod
+    def terms(self, working: Array) -> Array:
+        """Return each step's term (n, T) of the log-likelihood, on the back end."""
+
+    def score_products(self, working: Array) -> Array:
+        steps = np.where(self.held(working), 0, self.steps(working))
+        scores = []
+        for step in (steps * direction for direction in np.eye(working.shape[1])):
+            rise = to_host(self.terms(working + step) - self.terms(working - step))
+            scores.append(rise / (2 * step.sum(axis=1, keepdims=True)))
+        stacked = np.stack(scores, axis=1)
+        return stacked @ stacked.mT

@@ -11,7 +11,8 @@ from gputs._backends.base import Backend
 from gputs._models.regression.design import Design
 from gputs._models.regression.model import ScalarModel
 from gputs._models.regression.whittle import whittle_start
-from gputs._protocol.specification import EDGE, Method
+from gputs._protocol.likelihood import EDGE
+from gputs._protocol.specification import Method
 
 SLOPE_STEP = 1e-5  # In the search's coordinates, where it balances rounding and truncation.
 LOGARITHMIC_RATIO = 20

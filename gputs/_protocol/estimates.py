@@ -1,16 +1,28 @@
 """What estimation finds out about each series."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
-from gputs._arrays import Array
-from gputs._status import Status
+from gputs._arrays import Array, Namespace, move, namespace
+from gputs._status import has_params
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimates:
-    """Host arrays with a row for each series."""
+    """Arrays with a row for each series of a chunk, or of a whole panel.
+
+    They are all on the host or all on one device. A model returns them where it made them, and
+    asks with :meth:`on` for the place where it needs them, so none assumes that they have moved.
+
+    Attributes:
+        params: (n, P), NaN for a series that failed.
+        loglike: NaN where there is no likelihood.
+        drift: The slope of a CONSTANT series whose model has no parameter for it.
+        size: How many of the parameters were estimated.
+        choice: (n, K) whole numbers that name the variant which a ``Selection`` chose.
+    """
 
     params: Array
     loglike: Array
@@ -18,11 +30,37 @@ class Estimates:
     status: Array
     iterations: Array
     drift: Array
-    size: Array  # How many of the parameters were estimated.
-    choice: Array  # (N, K) whole numbers that name the variant of the model that was chosen.
+    size: Array
+    choice: Array
+
+    @classmethod
+    def of(
+        cls,
+        params: Array,
+        status: Array,
+        nobs: Array,
+        loglike: Array | None = None,
+        iterations: Array | None = None,
+        drift: Array | None = None,
+    ) -> "Estimates":
+        """Return one model's estimates. Those of a series whose status is a failure become NaN."""
+        xp = namespace(params)
+        count, size = params.shape
+        kept = has_params(status)
+        return cls(
+            params=xp.where(kept[:, None], params, np.nan),
+            loglike=xp.full(count, np.nan) if loglike is None else xp.where(kept, loglike, np.nan),
+            nobs=nobs,
+            status=status,
+            iterations=xp.zeros(count, np.int64) if iterations is None else iterations,
+            drift=xp.zeros(count) if drift is None else drift,
+            size=xp.full(count, size),
+            choice=xp.zeros((count, 0), np.int64),
+        )
 
     @classmethod
     def blank(cls, status: Array, nobs: Array, size: int, choices: int = 0) -> "Estimates":
+        """Return host arrays for a pass to fill, with the status and count that screening gave."""
         count = len(status)
         return cls(
             params=np.full((count, size), np.nan),
@@ -37,31 +75,45 @@ class Estimates:
 
     @property
     def has_params(self) -> Array:
-        return self.status <= Status.MAX_ITER
+        return has_params(self.status)
+
+    def on(self, xp: Namespace) -> "Estimates":
+        """Return the same estimates as arrays of NumPy or of CuPy."""
+        if namespace(self.params) is xp:
+            return self
+        return Estimates(*(move(field, xp) for field in vars(self).values()))
 
     def take(self, rows: Array) -> "Estimates":
         return Estimates(*(field[rows] for field in vars(self).values()))
 
-    def put(self, rows: Array, part: "Estimates", columns: Array) -> None:
-        """Take over a variant's estimates. The parameters that it lacks are 0."""
+    def put(self, rows: Array, variant: "Estimates", columns: Array) -> None:
+        """Take over a variant's estimates, on the host. The parameters that it lacks are 0."""
         for name in ("loglike", "nobs", "status", "iterations", "drift", "size"):
-            getattr(self, name)[rows] = getattr(part, name)
-        self.params[rows] = np.where(part.has_params, 0, np.nan)[:, None]
-        self.params[rows[:, None], columns] = part.params
+            getattr(self, name)[rows] = getattr(variant, name)
+        self.params[rows] = np.where(variant.has_params, 0, np.nan)[:, None]
+        self.params[rows[:, None], columns] = variant.params
 
 
-def criteria(loglike: Array, size: Array | int, nobs: Array) -> dict[str, Array]:
-    deviance, spare = -2 * loglike, nobs - size - 1
+class Criteria(NamedTuple):
+    aic: Array
+    aicc: Array
+    bic: Array
+
+
+def criteria(loglike: Array, size: Array | int, nobs: Array) -> Criteria:
+    """Return the information criteria of fits with ``size`` parameters."""
+    deviance = -2 * loglike
+    spare = nobs - size - 1
     correction = np.where(spare > 0, 2 * size * (size + 1) / np.maximum(spare, 1), np.inf)
-    return {
-        "aic": deviance + 2 * size,
-        "aicc": deviance + 2 * size + correction,
-        "bic": deviance + size * np.log(np.maximum(nobs, 1)),
-    }
+    return Criteria(
+        aic=deviance + 2 * size,
+        aicc=deviance + 2 * size + correction,
+        bic=deviance + size * np.log(np.maximum(nobs, 1)),
+    )
 
 
 def groups_of(keys: Array, rows: Array) -> list[tuple[tuple[int, ...], Array]]:
-    """Each distinct row of ``keys`` (n, K), with the entries of ``rows`` (n,) that have it."""
+    """Return each distinct row of ``keys`` (n, K), with the entries of ``rows`` that have it."""
     if not len(rows):
         return []
     order = np.lexsort(keys.T[::-1])

@@ -12,12 +12,8 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset, as_dataset
 from gputs._numerics.inference import CovarianceKind
-from gputs._numerics.optimize import Stopping
+from gputs._protocol.likelihood import Likelihood
 from gputs._running.chunks import Footprint, Task, run_chunks
-from gputs._status import Status
-
-# A root or a persistence this close to 1 is on the edge of the parameter space.
-EDGE = 1e-3
 
 MethodName = Literal["exact", "levinson", "whittle", "debiased", "ols", "yule_walker"]
 
@@ -68,38 +64,6 @@ class Chunk:
     def has_gaps(self) -> bool:
         """True of all the series in a chunk, or of none."""
         return bool(self.observed[0] < self.length[0] * math.prod(self.y.shape[2:]))
-
-
-class Likelihood(abc.ABC):
-    """A model bound to a chunk. Parameters and results are host arrays in the caller's units."""
-
-    status: Array  # (n,) what the data alone decide; OK otherwise.
-
-    @abc.abstractmethod
-    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
-        """params, loglike, status, iterations and drift. A row of ``start`` may be NaN.
-
-        The drift is that of a CONSTANT series whose model has no parameter for it.
-        """
-
-    def carry_over(self, params: Array, status: Array) -> dict[str, Array]:
-        """params, loglike, status and drift, for estimates that were made on other data."""
-        loglike = self.evaluate(params)[0]
-        # A model with no noise describes only data that still have none.
-        noiseless, still = status == Status.CONSTANT, self.status == Status.CONSTANT
-        failed = [noiseless & ~still, np.isnan(loglike) & ~noiseless]
-        status = np.select(failed, [Status.SINGULAR, Status.NOT_FINITE], status)
-        params = np.where((status > Status.MAX_ITER)[:, None], np.nan, params)
-        loglike = np.where(status == Status.CONSTANT, np.nan, loglike + 0 * params[:, 0])
-        return {"params": params, "loglike": loglike, "status": status}
-
-    @abc.abstractmethod
-    def evaluate(self, params: Array) -> tuple[Array, Array]:
-        """The log-likelihood (n,) and its gradient (n, P)."""
-
-    @abc.abstractmethod
-    def covariance(self, params: Array, kind: CovarianceKind) -> Array:
-        """(n, P, P) with parameters on the edge held fixed; NaN for those and the unidentified."""
 
 
 class Predictor(abc.ABC):

@@ -110,7 +110,9 @@ class Fit:
         return self._out(self._estimates.iterations)
 
     def _criteria(self) -> dict[str, Array]:
-        return criteria(self._estimates.loglike, self._estimates.size, self._estimates.nobs)
+        return criteria(
+            self._estimates.loglike, self._estimates.size, self._estimates.nobs
+        )._asdict()
 
     @property
     def aic(self) -> Array:

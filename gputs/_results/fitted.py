@@ -261,7 +261,8 @@ class Fitted:
 
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
             likelihood = model._bind(Chunk.of(data, backend, rows), self.method)
-            return likelihood.carry_over(before.params[rows], status[rows])
+            carried = dataclasses.replace(after.take(rows), params=before.params[rows])
+            return vars(likelihood.carry_over(carried))
 
         model._run(task, vars(after), data, self.method, status <= Status.MAX_ITER, "applying")
         return after

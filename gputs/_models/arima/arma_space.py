@@ -7,7 +7,7 @@ import numpy as np
 from gputs._arrays import Array, all_along
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.recursions import from_partials, to_partials
-from gputs._protocol.specification import EDGE
+from gputs._protocol.likelihood import EDGE
 
 # AR factors are searched as atanh of their partial autocorrelations, which this keeps 2e-7 from 1.
 # MA factors are searched freely and inverted afterwards, since their optimum is often on the edge.

@@ -19,7 +19,8 @@ from gputs._models.auto.search import Criterion, Search, Space
 from gputs._models.regression.design import Differencing, prepare
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
-from gputs._protocol.specification import EXACT, Chunk, Likelihood, Method, Predictor
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.specification import EXACT, Chunk, Method, Predictor
 from gputs._results.fit import Fit
 from gputs._running.chunks import Footprint
 from gputs._status import Status

@@ -81,15 +81,15 @@ class Search:
         # White noise is there for every series to fall back on, whatever its criterion.
         plain = (0, 0, 0, 0, int(space.allows_constant))
         found = self._likelihood(plain).estimate(None, stopping)
-        self.status, self.drift, self.loglike = found["status"], found["drift"], found["loglike"]
-        self.iterations, self.choice = found["iterations"], np.tile(plain, (count, 1))
+        self.status, self.drift, self.loglike = found.status, found.drift, found.loglike
+        self.iterations, self.choice = found.iterations, np.tile(plain, (count, 1))
         self.coefficients = np.zeros((count, 1 + chunk.x.shape[2]))
         self.coefficients[:, 1 - plain[-1] :], self.sigma2 = (
-            found["params"][:, :-1],
-            found["params"][:, -1],
+            found.params[:, :-1],
+            found.params[:, -1],
         )
         self.arma, self.points = np.zeros((2, count, sum(space.most)))
-        self.value = self._criterion(self.loglike, found["params"].shape[1], self.nobs)
+        self.value = self._criterion(self.loglike, found.params.shape[1], self.nobs)
         self.tried[plain] = np.ones(count, bool)
 
     def _likelihood(self, candidate: Candidate) -> RegressionLikelihood:
@@ -99,7 +99,7 @@ class Search:
         )
 
     def _criterion(self, loglike: Array, size: int, nobs: Array) -> Array:
-        value = criteria(loglike, size, nobs)[self.space.criterion]
+        value = getattr(criteria(loglike, size, nobs), self.space.criterion)
         return np.where((nobs > size + 1) & np.isfinite(value), value, np.inf)
 
     def _fit(

@@ -8,20 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, all_along, any_along, inside, to_host, total
-from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
+from gputs._arrays import Array, any_along, inside, to_host, total
+from gputs._fitting.rescaled import (
+    STEP,
+    Rescaling,
+    TermwiseLikelihood,
+    standardized,
+)
+from gputs._fitting.search import Solution, merged_starts
 from gputs._kernels.arma_filters import Orders
-from gputs._kernels.quasi_newton import Outcome
 from gputs._kernels.recursions import to_partials
 from gputs._models.arima import arma_space
 from gputs._models.components.structure import Form, Structure
 from gputs._models.regression.design import prepare
-from gputs._numerics.optimize import Stopping, minimize
+from gputs._numerics.optimize import Minima, Stopping, minimize
 from gputs._protocol.specification import Chunk
 from gputs._state_space.system import through_stationary_cov
-from gputs._status import Status, first_status
+from gputs._status import Status
 
-LARGEST, AR_LIMIT = 80.0, 5.0
+LARGEST = 80.0
+AR_LIMIT = 5.0
 # Each component's share of the differenced series' variance, in each start. A model without a
 # season or an autoregression has few optima, and takes the first two.
 SHARES = {
@@ -36,17 +42,24 @@ _EDGES = np.pi * np.concatenate(
     [[0], np.geomspace(1 / 4096, 1 / 8, 10), np.arange(2, 17) / 16 + 1 / 32]
 )
 _EDGES[-1] = np.pi
-FREQUENCIES, WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / np.pi
+FREQUENCIES = (_EDGES[1:] + _EDGES[:-1]) / 2
+WIDTHS = np.diff(_EDGES) / np.pi
 
 
-class ComponentsLikelihood(RescaledLikelihood):
+class ComponentsLikelihood(TermwiseLikelihood):
     def __init__(self, chunk: Chunk, structure: Structure) -> None:
-        backend, xp, self.structure = chunk.backend, chunk.backend.xp, structure
-        self.backend, self.form = backend, Form(backend, structure)
-        self.own, design = len(structure.names), prepare(chunk, structure.differencing, False)
-        self.length, self.count = backend.array(chunk.length), chunk.observed
+        backend = chunk.backend
+        xp = chunk.backend.xp
+        self.structure = structure
+        self.backend = backend
+        self.form = Form(backend, structure)
+        self.own = len(structure.names)
+        design = prepare(chunk, structure.differencing, False)
+        self.length = backend.array(chunk.length)
+        self.count = chunk.observed
         within = inside(self.length, chunk.y.shape[1])
-        observed, y = within & ~xp.isnan(chunk.y), chunk.y - chunk.y[:, :1]
+        observed = within & ~xp.isnan(chunk.y)
+        y = chunk.y - chunk.y[:, :1]
         x = xp.where(observed[..., None], chunk.x - chunk.x[:, :1], 0.0)
         for j in range(x.shape[2]):
             y = y - backend.array(design.origin[:, j, None]) * x[:, :, j]
@@ -57,10 +70,13 @@ class ComponentsLikelihood(RescaledLikelihood):
         peak = to_host(abs(xp.where(observed, chunk.y, 0.0)).max(axis=1))
         drifts = (design.status == Status.CONSTANT) & (abs(design.drift) > 1e-13 * peak)
         self.status = np.where(drifts, Status.OK, design.status)
-        self.offset = -(self.count - structure.differencing.degree) * np.log(design.scale)
-        scale, regressors = design.scale[:, None], self.own + np.arange(x.shape[2])
+        self.nobs = self.count - structure.differencing.degree
+        self.offset = -self.nobs * np.log(design.scale)
+        scale = design.scale[:, None]
+        regressors = self.own + np.arange(x.shape[2])
         unit = np.ones((len(y), self.own + x.shape[2]))
-        unit[:, : structure.variances], unit[:, self.own :] = scale**2, scale / x_scale
+        unit[:, : structure.variances] = scale**2
+        unit[:, self.own :] = scale / x_scale
         self.rescaling = Rescaling(unit, regressors, design.origin, None)
         self.of_regressors = design.basis * unit[:, None, self.own :]
 
@@ -71,7 +87,7 @@ class ComponentsLikelihood(RescaledLikelihood):
         self.least /= self._gains()
 
     def _spectra(self, omega: Array) -> Array:
-        """(variances, F) each component's, per unit of variance; the autoregression's as white."""
+        """Return each component's spectrum (variances, F) at unit variance. An AR's is flat."""
         z = np.exp(1j * omega)
         walk = 1 / abs(1 - z) ** 2
         each = {
@@ -80,11 +96,11 @@ class ComponentsLikelihood(RescaledLikelihood):
             "seasonal": 1 / (walk * abs(1 - z**self.structure.period) ** 2 + 1e-12),
         }
         return np.array(
-            [each.get(name, 1 + 0 * omega) for name in ("irregular", *self.structure.states)]
+            [each.get(name, np.ones(len(omega))) for name in ("irregular", *self.structure.states)]
         )
 
     def _gains(self) -> Array:
-        """(variances,) the variance of the differenced series per unit of each."""
+        """Return the variance of the differenced series for a unit of each component's."""
         omega = np.pi * (np.arange(size := 4 * self.structure.size + 4) + 0.5) / size
         polynomial = np.polyval(self.structure.differencing.polynomial, np.exp(1j * omega))
         return (self._spectra(omega) * abs(polynomial) ** 2).mean(axis=1)
@@ -96,16 +112,17 @@ class ComponentsLikelihood(RescaledLikelihood):
         return u
 
     def _slopes(self, params: Array, rows: Array) -> tuple[Array, Array]:
-        """The log-likelihood and its gradient, on the back end."""
-        xp, order, count = self.backend.xp, self.structure.order, self.structure.variances
-        system, gradient = self.form.system(params), xp.empty(params.shape)
+        """Return the log-likelihood and its gradient, on the back end."""
+        xp = self.backend.xp
+        order = self.structure.order
+        count = self.structure.variances
+        system = self.form.system(params)
+        gradient = xp.empty(params.shape)
         by = system.slopes(
             self._deviations(params, rows), self.length[rows], min(order, 1), bool(self.x.shape[2])
         )
-        gradient[:, :1], gradient[:, 1:count] = (
-            by.noise,
-            by.shock[:, self.form.shocked, self.form.shocked],
-        )
+        gradient[:, :1] = by.noise
+        gradient[:, 1:count] = by.shock[:, self.form.shocked, self.form.shocked]
         if order:
             own = (each[:, :order, :order] for each in (system.transition, system.cov, by.cov))
             by_transition, by_shock = through_stationary_cov(self.backend, *own)
@@ -130,34 +147,43 @@ class ComponentsLikelihood(RescaledLikelihood):
         return self.form.system(params).filter(u, self.length, steps=True).terms
 
     def held(self, working: Array) -> Array:
-        count, edge = self.structure.variances, np.zeros(working.shape, bool)
+        count = self.structure.variances
+        edge = np.zeros(working.shape, bool)
         edge[:, :count] = working[:, :count] == 0
         on_circle = arma_space.at_edge(working[:, count : self.own], Orders(self.structure.order))
         edge[:, count : self.own] = on_circle | edge[:, count - 1 : count]
         return edge
 
     def steps(self, working: Array) -> Array:
-        steps, variances = np.full(working.shape, STEP), working[:, : self.structure.variances]
+        steps = np.full(working.shape, STEP)
+        variances = working[:, : self.structure.variances]
         steps[:, : variances.shape[1]] = np.minimum(STEP * (variances + self.least), variances / 2)
         return steps
 
     def _to_working(self, points: Array, least: Array) -> tuple[Array, Array]:
-        """Also the AR coefficients' derivatives (n, order, order) by their coordinates."""
-        xp, count, order = self.backend.xp, self.structure.variances, self.structure.order
-        params, slopes = points.copy(), xp.zeros((len(points), order, order))
+        """Return the working parameters, and the AR's derivatives by the search's coordinates."""
+        xp = self.backend.xp
+        count = self.structure.variances
+        order = self.structure.order
+        params = points.copy()
+        slopes = xp.zeros((len(points), order, order))
         params[:, :count] = least * xp.expm1(points[:, :count])
         ar = params[:, count : self.own]
         ar[...] = 1 - 2 / (1 + xp.exp(2 * ar))
         for n in range(order):
-            partial, earlier = ar[:, n : n + 1], ar[:, :n][:, ::-1].copy()
+            partial = ar[:, n : n + 1]
+            earlier = ar[:, :n][:, ::-1].copy()
             slopes[:, :n] -= partial[..., None] * slopes[:, :n][:, ::-1]
-            slopes[:, :n, n], slopes[:, n, n : n + 1] = -earlier * (1 - partial**2), 1 - partial**2
+            slopes[:, :n, n] = -earlier * (1 - partial**2)
+            slopes[:, n, n : n + 1] = 1 - partial**2
             ar[:, :n] -= partial * earlier
         return params, slopes
 
     def _information(self, params: Array, rows: Array) -> Array:
-        """Roughly, on the host, from the spectrum."""
-        count, own, n = self.structure.variances, self.own, self.count[rows, None]
+        """Return a rough information matrix (n, P, P) from the spectrum, on the host."""
+        count = self.structure.variances
+        own = self.own
+        n = self.count[rows, None]
         spectra = self._spectra(FREQUENCIES)
         whole = total(params[:, :count, None] * spectra)
         slopes = (params[:, :count] + self.least[rows])[..., None] * spectra / whole[:, None]
@@ -170,8 +196,10 @@ class ComponentsLikelihood(RescaledLikelihood):
         )
         return information
 
-    def _starts(self, start: Array | None) -> tuple[Array, Array]:
-        structure, count = self.structure, self.structure.variances
+    def _own_starts(self) -> Array:
+        """Return the model's starts (n, J, P), in the search's coordinates."""
+        structure = self.structure
+        count = structure.variances
         shares = np.array([SHARES[name] for name in ("irregular", *structure.states)]).T
         shares = shares if structure.order or structure.period > 1 else shares[:2]
         points = np.zeros((len(self.least), len(shares), self.rescaling.unit.shape[1]))
@@ -179,20 +207,21 @@ class ComponentsLikelihood(RescaledLikelihood):
         points[:, :, :count] = np.log1p(variances / self.least[:, None])
         some = min(structure.order, 2)
         points[:, :, count : count + some] = np.arctanh(PARTIALS)[: len(shares), :some]
-        given = np.zeros(len(points), bool)
-        if start is not None:
-            proposed = self.rescaling.to_working(start)
-            proposed[:, :count] = np.log1p(proposed[:, :count] / self.least)
-            proposed[:, count : self.own] = np.arctanh(
-                to_partials(proposed[:, count : self.own].T, 0.9999)
-            ).T
-            given = all_along(np.isfinite(proposed), axis=1)
-            points[given, 0] = proposed[given]
-        return points, given
+        return points
 
-    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
-        backend, count, own = self.backend, self.structure.variances, self.own
-        least, status = backend.array(self.least), self.status.copy()
+    def _to_search(self, params: Array) -> Array:
+        count = self.structure.variances
+        points = self.rescaling.to_working(params)
+        points[:, :count] = np.log1p(points[:, :count] / self.least)
+        partials = to_partials(points[:, count : self.own].T, 0.9999)
+        points[:, count : self.own] = np.arctanh(partials).T
+        return points
+
+    def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
+        backend = self.backend
+        count = self.structure.variances
+        own = self.own
+        least = backend.array(self.least)
 
         def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
             rows = owner[active]
@@ -206,22 +235,26 @@ class ComponentsLikelihood(RescaledLikelihood):
                 information = backend.array(self._information(to_host(params), to_host(rows)))
             return -loglike, -gradient, information, loglike
 
-        (points, given), rows = self._starts(start), np.flatnonzero(status == Status.OK)
+        points = self._own_starts()
+        proposed = None if start is None else self._to_search(start)
+        points[:, 0], given = merged_starts(points[:, 0], proposed)
         upper = np.repeat([LARGEST, AR_LIMIT, np.inf], [count, own - count, points.shape[2] - own])
-        bounds = np.where(np.arange(len(upper)) < count, 0, -upper), upper
-        minima = minimize(backend, objective, points[rows], rows, bounds, stopping, given[rows])
-
-        working, loglike = np.zeros(self.rescaling.unit.shape), np.full(len(status), np.nan)
-        working[rows] = to_host(self._to_working(backend.array(minima.point), least[rows])[0])
-        params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
-        loglike[rows], iterations[rows] = self.offset[rows] - minima.value, minima.iterations
-        status[rows] = first_status(
-            (
-                ~(np.isfinite(loglike + params.sum(axis=1)) & params[:, :count].any(axis=1))[rows],
-                Status.NOT_FINITE,
-            ),
-            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (any_along(self.held(working[rows]), axis=1), Status.BOUNDARY),
+        lower = np.where(np.arange(len(upper)) < count, 0, -upper)
+        return minimize(
+            backend, objective, points[rows], rows, (lower, upper), stopping, given[rows]
         )
-        params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
-        return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}
+
+    def solution(self, rows: Array, minima: Minima) -> Solution:
+        points = self.backend.array(minima.point)
+        working = np.zeros(self.rescaling.unit.shape)
+        working[rows] = to_host(self._to_working(points, self.backend.array(self.least[rows]))[0])
+        params = self.rescaling.to_public(working)
+        loglike = self.offset[rows] - minima.value
+        finite = np.isfinite(loglike + params[rows].sum(axis=1))
+        has_variance = any_along(params[rows, : self.structure.variances], axis=1)
+        return Solution(
+            params,
+            loglike,
+            failed=~(finite & has_variance),
+            at_edge=any_along(self.held(working[rows]), axis=1),
+        )

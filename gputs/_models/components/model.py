@@ -21,7 +21,8 @@ from gputs._models.components.predictor import ComponentsPredictor
 from gputs._models.components.structure import Form, Structure
 from gputs._models.regression.design import Design
 from gputs._numerics import draws
-from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.specification import Chunk, Method, Predictor
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._state_space.system import filter_footprint

@@ -20,7 +20,8 @@ from gputs._models.vector.parameters import Shape as VectorShape
 from gputs._models.vector.process import ShortMemory, spectral_matrix
 from gputs._numerics import draws
 from gputs._numerics.matrices import transposed
-from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.specification import Chunk, Method, Predictor
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 

@@ -1,6 +1,7 @@
 """A volatility model bound to a chunk, in units of each series' standard deviation."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from gputs._arrays import Array, all_along, any_along, inside, to_host
 from gputs._backends.base import Backend
 from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
+from gputs._fitting.search import Solution, merged_starts
 from gputs._kernels.garch import garch_objective
 from gputs._kernels.quasi_newton import Outcome
 from gputs._kernels.standardize import standardize
 from gputs._models.garch.parameters import MOST_NU, Shape
 from gputs._numerics.matrices import diagonal, product, transposed
 from gputs._numerics.optimize import Minima, Stopping, minimize
+from gputs._protocol.estimates import Estimates
 from gputs._protocol.specification import Chunk
 from gputs._stats.lagged import padded_factor
 from gputs._status import Status, first_status
@@ -22,7 +25,8 @@ from gputs._status import Status, first_status
 STARTS = ((0.08, 0.88), (0.01, 0.985), (0.15, 0.5), (0.3, 0.0), (0.002, 0.9975), (0.5, 0.45))
 # Several optima arise where the variance hardly changes, or where one value dominates. The first
 # is a gain in log-likelihood over a constant variance; the second a share of the sum of squares.
-CLEAR_GAIN, DOMINANT = 25.0, 0.05
+CLEAR_GAIN = 25.0
+DOMINANT = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +42,9 @@ class Returns:
 
     @classmethod
     def of(cls, chunk: Chunk, shape: Shape, y: Array, x: Array) -> "Returns":
-        backend, xp, steps = chunk.backend, chunk.backend.xp, y.shape[1] - shape.lags
+        backend = chunk.backend
+        xp = chunk.backend.xp
+        steps = y.shape[1] - shape.lags
         lags = [y[:, None, shape.lags - lag :][..., :steps] for lag in range(1, shape.lags + 1)]
         columns = xp.concatenate([*lags, transposed(x)[..., shape.lags :]], axis=1)
         y = y[:, shape.lags :]
@@ -51,8 +57,9 @@ class Returns:
         )
 
     def run(self, params: Array, rows: Array | None = None, **sizes: int) -> tuple[Array, ...]:
-        """kernels/garch/objective.hpp describes the results and their sizes I, R and S."""
-        rows, shape = self.backend.xp.arange(len(params)) if rows is None else rows, self.shape
+        """Run the kernel. kernels/garch/objective.hpp describes its results, and I, R and S."""
+        rows = self.backend.xp.arange(len(params)) if rows is None else rows
+        shape = self.shape
         flags = {"constant": shape.constant, "student": shape.student, "gaps": self.gaps}
         data = {"y": self.y, "x": self.x, "length": self.length, "rows": rows, "params": params}
         return self.backend.run(
@@ -61,8 +68,9 @@ class Returns:
 
 
 def _standardized(chunk: Chunk, centred: bool) -> tuple[Array, ...]:
-    """y (n, T), and on the host its centre, its scale and whether it is flat."""
-    backend, length = chunk.backend, chunk.backend.array(chunk.length)
+    """Return y (n, T) of unit size and, on the host, its centre, scale and whether it is flat."""
+    backend = chunk.backend
+    length = chunk.backend.array(chunk.length)
     if chunk.has_gaps:
         within = inside(length, chunk.y.shape[1])
         z, centre, scale = standardized(backend, chunk.y[..., None], within, centred)
@@ -76,16 +84,23 @@ def _standardized(chunk: Chunk, centred: bool) -> tuple[Array, ...]:
 
 class GarchLikelihood(RescaledLikelihood):
     def __init__(self, chunk: Chunk, shape: Shape) -> None:
-        backend, xp, count = chunk.backend, chunk.backend.xp, len(chunk.length)
-        self.backend, self.shape, self.first = backend, shape, to_host(chunk.y[:, 0])
+        backend = chunk.backend
+        xp = chunk.backend.xp
+        count = len(chunk.length)
+        self.backend = backend
+        self.shape = shape
+        self.first = to_host(chunk.y[:, 0])
         y, centre, scale, flat = _standardized(chunk, shape.constant)
-        x, x_centre, x_scale = chunk.x, np.zeros((count, 0)), np.zeros((count, 0))
+        x = chunk.x
+        x_centre = np.zeros((count, 0))
+        x_scale = np.zeros((count, 0))
         if shape.regressors:
             used = inside(backend.array(chunk.length), y.shape[1]) & ~xp.isnan(y)
             x, x_centre, x_scale = standardized(backend, chunk.x, used, shape.constant)
-        self.returns, self.count = Returns.of(chunk, shape, y, x), chunk.observed - shape.lags
+        self.returns = Returns.of(chunk, shape, y, x)
+        self.nobs = chunk.observed - shape.lags
         if chunk.has_gaps:
-            self.count = to_host(
+            self.nobs = to_host(
                 (
                     inside(self.returns.length, y.shape[1] - shape.lags) & ~xp.isnan(self.returns.y)
                 ).sum(axis=1)
@@ -96,13 +111,12 @@ class GarchLikelihood(RescaledLikelihood):
             | to_host(~xp.isfinite(self.returns.x).all(axis=(1, 2)))
         )
         self.status = first_status((flat, Status.CONSTANT), (broken, Status.NOT_FINITE))
-        self.offset = -self.count * np.log(scale)
+        self.offset = -self.nobs * np.log(scale)
 
-        unit, mix = np.ones((count, shape.size)), np.zeros((count, 2, shape.size))
-        unit[:, : shape.constant], unit[:, shape.omega - shape.regressors : shape.omega] = (
-            scale[:, None],
-            scale[:, None] / x_scale,
-        )
+        unit = np.ones((count, shape.size))
+        mix = np.zeros((count, 2, shape.size))
+        unit[:, : shape.constant] = scale[:, None]
+        unit[:, shape.omega - shape.regressors : shape.omega] = scale[:, None] / x_scale
         mix[:, 0, shape.constant : shape.omega] = np.column_stack(
             [*[centre] * shape.lags, x_centre]
         )
@@ -117,11 +131,15 @@ class GarchLikelihood(RescaledLikelihood):
         valid = self.shape.is_feasible(working) & (self.status != Status.NOT_FINITE)
         return np.where(valid, self.offset - to_host(value), np.nan), -to_host(gradient)
 
-    def carry_over(self, params: Array, status: Array) -> dict[str, Array]:
-        found = super().carry_over(params, status)
-        flat = found["status"] == Status.CONSTANT
-        found["params"][flat, : self.shape.constant] = self.first[flat, None]
-        return found | {"drift": np.where(flat & (not self.shape.constant), self.first, 0)}
+    def _without_noise(self, params: Array, flat: Array) -> Array:
+        """Set the mean of the flat series in ``params``, or else return it as their drift."""
+        params[flat, : self.shape.constant] = self.first[flat, None]
+        return np.where(flat & (not self.shape.constant), self.first, 0)
+
+    def carry_over(self, before: Estimates) -> Estimates:
+        after = super().carry_over(before)
+        drift = self._without_noise(after.params, after.status == Status.CONSTANT)
+        return dataclasses.replace(after, drift=drift)
 
     def score_for_inference(self, working: Array, estimate: Array) -> Array:
         return -to_host(self.returns.run(self.backend.array(working))[1])
@@ -137,16 +155,20 @@ class GarchLikelihood(RescaledLikelihood):
         return self.shape.at_edge(working)
 
     def steps(self, working: Array) -> Array:
-        steps, at = np.full(working.shape, STEP / 10), self.shape.omega
+        steps = np.full(working.shape, STEP / 10)
+        at = self.shape.omega
         steps[:, at] *= 1 if self.shape.exponential else 10 * working[:, at]
         steps[:, -1] *= working[:, -1] ** 2 if self.shape.student else 1
         return steps
 
-    def _mean_start(self) -> tuple[Array, Array]:
-        """The least-squares coefficients, and whether they are not determined."""
-        returns, shape, xp = self.returns, self.shape, self.backend.xp
+    @cached_property
+    def _least_squares(self) -> tuple[Array, Array]:
+        """The mean's coefficients by least squares, and a mask of where they are undetermined."""
+        returns = self.returns
+        shape = self.shape
+        xp = self.backend.xp
         if not returns.x.shape[1]:
-            return np.zeros((len(self.count), shape.omega)), np.zeros(len(self.count), bool)
+            return np.zeros((len(self.nobs), shape.omega)), np.zeros(len(self.nobs), bool)
         ones = xp.ones((len(returns.y), int(shape.constant), returns.y.shape[1]))
         data = transposed(xp.concatenate([ones, returns.x, returns.y[:, None]], axis=1))
         data = xp.where(xp.isnan(returns.y)[..., None], 0.0, data)
@@ -158,7 +180,9 @@ class GarchLikelihood(RescaledLikelihood):
         return np.linalg.solve(r[:, :-1, :-1], r[:, :-1, -1:])[..., 0], singular
 
     def _start(self, coefficients: Array, news: float, memory: float) -> Array:
-        shape, working = self.shape, np.zeros((len(coefficients), self.shape.size))
+        """Return a point of unit variance, with these total weights on the news and the past."""
+        shape = self.shape
+        working = np.zeros((len(coefficients), self.shape.size))
         news, memory = (news, memory) if shape.q else (news + memory / 4, 0)
         working[:, : shape.omega] = coefficients
         working[:, shape.omega] = 0 if shape.exponential else 1 - news - memory
@@ -168,8 +192,9 @@ class GarchLikelihood(RescaledLikelihood):
             working[:, -1] = 8
         return shape.to_search(working)
 
-    def _search(self, points: Array, rows: Array, stopping: Stopping) -> Minima:
-        backend, from_terms = self.backend, self.backend.array(np.linalg.inv(self.shape.to_terms))
+    def _descend(self, points: Array, rows: Array, stopping: Stopping) -> Minima:
+        backend = self.backend
+        from_terms = self.backend.array(np.linalg.inv(self.shape.to_terms))
 
         def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
             params, slopes = self.shape.from_search(points[active], from_terms)
@@ -191,7 +216,10 @@ class GarchLikelihood(RescaledLikelihood):
         )
 
     def _is_doubtful(self, found: Minima, rows: Array) -> Array:
-        xp, count, (lower, upper) = self.backend.xp, self.count[rows], self.shape.bounds
+        """Return a mask of the searches that may have ended at a local optimum only."""
+        xp = self.backend.xp
+        count = self.nobs[rows]
+        lower, upper = self.shape.bounds
         y = (
             xp.where(xp.isnan(self.returns.y), 0.0, self.returns.y)
             if self.returns.gaps
@@ -214,51 +242,43 @@ class GarchLikelihood(RescaledLikelihood):
         unsure = on_bound | (found.outcome != Outcome.CONVERGED)
         return ~(gain > CLEAR_GAIN) | (peak**2 > DOMINANT * count) | unsure
 
-    def _best(
-        self, coefficients: Array, start: Array | None, rows: Array, stopping: Stopping
-    ) -> Minima:
-        points, given = self._start(coefficients, *STARTS[0]), np.zeros(len(rows), bool)
+    def status_before_search(self) -> Array:
+        singular = self._least_squares[1]
+        return np.select(
+            [self.status != Status.OK, self.nobs <= self.shape.size, singular],
+            [self.status, Status.TOO_SHORT, Status.SINGULAR],
+            Status.OK,
+        )
+
+    def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
+        coefficients = self._least_squares[0][rows]
+        proposed = None
         if start is not None:
             proposed = self.shape.to_search(self.rescaling.to_working(start))[rows]
-            given = all_along(np.isfinite(proposed), axis=1)
-            points[given] = proposed[given]
-        best = self._search(points, rows, stopping)
+        points, given = merged_starts(self._start(coefficients, *STARTS[0]), proposed)
+        best = self._descend(points, rows, stopping)
         again = np.flatnonzero(self._is_doubtful(best, rows) & ~given | ~np.isfinite(best.value))
         rivals = np.concatenate([self._start(coefficients[again], *each) for each in STARTS[1:]])
-        found = self._search(rivals, np.tile(rows[again], len(STARTS) - 1), stopping)
+        found = self._descend(rivals, np.tile(rows[again], len(STARTS) - 1), stopping)
         for others in np.arange(len(rivals)).reshape(len(STARTS) - 1, -1):
             better = found.value[others] < best.value[again] - 10 * stopping.tol
             for name, values in vars(best).items():
                 values[again[better]] = getattr(found, name)[others[better]]
         return best
 
-    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
-        shape, (coefficients, singular) = self.shape, self._mean_start()
-        status = np.select(
-            [self.status != Status.OK, self.count <= shape.size, singular],
-            [self.status, Status.TOO_SHORT, Status.SINGULAR],
-            Status.OK,
-        )
-        rows, flat = np.flatnonzero(status == Status.OK), status == Status.CONSTANT
-        minima = self._best(coefficients[rows], start, rows, stopping)
-        working, loglike = np.zeros(self.rescaling.unit.shape), np.full(len(status), np.nan)
+    def solution(self, rows: Array, minima: Minima) -> Solution:
+        shape = self.shape
+        working = np.zeros(self.rescaling.unit.shape)
         working[rows] = shape.from_search(minima.point, np.linalg.inv(shape.to_terms))[0]
-        params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
-        loglike[rows], iterations[rows] = self.offset[rows] - minima.value, minima.iterations
-        status[rows] = first_status(
-            (~np.isfinite(minima.value), Status.NOT_FINITE),
-            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (any_along(self.held(working[rows]), axis=1), Status.BOUNDARY),
+        params = self.rescaling.to_public(working)
+        flat = self.status == Status.CONSTANT
+        params[flat] = 0
+        params[flat, shape.size - shape.student :] = MOST_NU
+        drift = self._without_noise(params, flat)
+        return Solution(
+            params,
+            loglike=self.offset[rows] - minima.value,
+            failed=~np.isfinite(minima.value),
+            at_edge=any_along(self.held(working[rows]), axis=1),
+            drift=drift,
         )
-        params[flat], params[flat, shape.size - shape.student :] = 0, MOST_NU
-        params[flat, : shape.constant] = self.first[flat, None]
-        params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
-        drift = np.where(flat & (not shape.constant), self.first, 0)
-        return {
-            "params": params,
-            "loglike": loglike,
-            "status": status,
-            "iterations": iterations,
-            "drift": drift,
-            "nobs": self.count,
-        }

@@ -17,7 +17,8 @@ from gputs._models.garch.parameters import Shape
 from gputs._models.garch.predictor import GarchPredictor
 from gputs._numerics import draws
 from gputs._numerics.matrices import recur
-from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.specification import Chunk, Method, Predictor
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 

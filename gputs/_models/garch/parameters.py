@@ -11,7 +11,7 @@ import numpy as np
 
 from gputs._arrays import Array, namespace
 from gputs._numerics.matrices import product
-from gputs._protocol.specification import EDGE
+from gputs._protocol.likelihood import EDGE
 
 LEAST_OMEGA, LEAST_NU, MOST_NU = 1e-12, 2.05, 500.0
 

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, any_along, to_host
-from gputs._kernels.quasi_newton import Outcome
+from gputs._arrays import Array, all_along, any_along, to_host
+from gputs._fitting.search import SearchedLikelihood, Solution, merged_starts
 from gputs._models.regression.design import Design
 from gputs._models.regression.process import Process
 from gputs._numerics import inference
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Minima, Stopping
-from gputs._protocol.specification import Chunk, Likelihood
-from gputs._status import Status, first_status
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.likelihood import Evaluation
+from gputs._protocol.specification import Chunk
+from gputs._status import Status
 
 
 class Errors(abc.ABC):
@@ -32,106 +34,86 @@ class Errors(abc.ABC):
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
-        """The optimiser's objective, keeping the estimate of sigma2.
+        """Evaluate the optimiser's objective, whose number to keep is the estimate of sigma2.
 
         Given sigma2 (n,), the shape parameters are the public ones, not the search's.
         """
 
     @abc.abstractmethod
     def scores(self, points: Array, sigma2: Array) -> Array:
-        """(n, P, T) each observation's score, that for sigma2 last."""
+        """Return each observation's score (n, P, T), with that for sigma2 last."""
 
 
-class RegressionLikelihood(Likelihood):
+class RegressionLikelihood(SearchedLikelihood):
+    """The likelihood of a chunk's design under a process, as ``errors`` evaluates it."""
+
     # How many of the first parameters are estimated by other means than this likelihood.
     outside = 0
 
     def __init__(self, model: Process, chunk: Chunk, design: Design, errors: Errors) -> None:
-        self.model, self.backend, self.design, self.errors = model, chunk.backend, design, errors
-        self.status, self.shapes = self.design.status, len(model._shape_names)
+        self.model = model
+        self.backend = chunk.backend
+        self.design = design
+        self.errors = errors
+        self.status = self.design.status
+        self.shapes = len(model._shape_names)
         self.drift = np.where(
             (self.status == Status.CONSTANT) & ~np.isnan(design.drift), design.drift, 0
         )
-        self.terms = errors.terms or chunk.observed - model._differencing.degree
+        self.nobs = chunk.observed - model._differencing.degree
+        self.terms = errors.terms or self.nobs
         # What the log-likelihood in the design's units lacks of that in the caller's.
         self.offset = -self.terms * np.log(design.scale) - design.diffuse_logdet / 2
 
-    def _search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
-        model, design = self.model, self.design
-        first = model._first_start(self.backend, design, self.errors.is_costly)
-        first = np.column_stack([first, np.zeros_like(design.origin[:, self.outside :])])
-        given = np.zeros(len(first), bool)
-        if start is not None:
-            coefficients, shape, _ = model._split(start)
-            proposed = np.column_stack([model._to_search(shape), design.to_working(coefficients)])
-            given = np.isfinite(proposed).all(axis=1)
-            first[given] = proposed[given, : first.shape[1]]
-        return model._search(
-            self.backend, self.errors.objective, first[rows], rows, stopping, given[rows]
+    def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
+        shape = self.model._first_start(self.backend, self.design, self.errors.is_costly)
+        own = np.column_stack([shape, np.zeros_like(self.design.origin[:, self.outside :])])
+        points, given = merged_starts(own, None if start is None else self._to_search(start))
+        return self.model._search(
+            self.backend, self.errors.objective, points[rows], rows, stopping, given[rows]
         )
 
+    def _to_search(self, params: Array) -> Array:
+        coefficients, shape, _ = self.model._split(params)
+        return np.column_stack([self.model._to_search(shape), self.design.to_working(coefficients)])
+
     def _coefficients(self, working: Array) -> Array:
-        coefficients, flat = self.design.to_natural(working), np.isfinite(self.design.drift)
+        """Return the caller's coefficients. A series with constant differences has a constant."""
+        coefficients = self.design.to_natural(working)
+        flat = np.isfinite(self.design.drift)
         coefficients[flat] = 0
         coefficients[flat, : self.model._has_constant] = self.design.drift[flat, None]
         return coefficients
 
-    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
-        design, status = self.design, self.status.copy()
-        rows = np.flatnonzero(status == Status.OK)
-        minima = self._search(rows, start, stopping)
-
-        points = np.zeros((len(status), self.shapes + design.origin.shape[1]))
-        if len(rows) < len(status):  # A CONSTANT series needs a shape too: the middle of the space.
+    def solution(self, rows: Array, minima: Minima) -> Solution:
+        count = len(self.status)
+        points = np.zeros((count, self.shapes + self.design.origin.shape[1]))
+        if len(rows) < count:  # A CONSTANT series needs a shape too: the middle of the space.
             points[:, : self.shapes] = np.nan_to_num(np.mean(self.model._bounds(), axis=0))
         points[rows, : minima.point.shape[1]] = minima.point
         shape, factor = self.model._to_public(points[:, : self.shapes])
-        sigma2, loglike, iterations = (
-            np.zeros(len(status)),
-            np.full(len(status), np.nan),
-            np.zeros(len(status), np.int64),
-        )
-        sigma2[rows], loglike[rows], iterations[rows] = (
-            minima.extra,
-            -minima.value,
-            minima.iterations,
-        )
+        sigma2 = np.zeros(count)
+        sigma2[rows] = minima.extra
         coefficients = self._coefficients(points[:, self.shapes :])
-        params = np.column_stack([coefficients, shape, sigma2 * factor * design.scale**2])
-
-        representable = np.isfinite(params[rows]).all(axis=1) & (params[rows, -1] > 0)
-        status[rows] = first_status(
-            (~representable, Status.NOT_FINITE),
-            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (any_along(self.model._shape_at_edge(shape[rows]), axis=1), Status.BOUNDARY),
+        params = np.column_stack([coefficients, shape, sigma2 * factor * self.design.scale**2])
+        representable = all_along(np.isfinite(params[rows]), axis=1) & (params[rows, -1] > 0)
+        return Solution(
+            params,
+            loglike=self.offset[rows] - minima.value,
+            failed=~representable,
+            at_edge=any_along(self.model._shape_at_edge(shape[rows]), axis=1),
+            drift=self.drift,
         )
-        params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
-        return {
-            "params": params,
-            "loglike": loglike + self.offset,
-            "status": status,
-            "iterations": iterations,
-            "drift": self.drift,
-        }
 
-    def carry_over(self, params: Array, status: Array) -> dict[str, Array]:
-        loglike, params = self.evaluate(params)[0], params.copy()
-        # A model with no noise describes only data that still have none.
-        noiseless, still = status == Status.CONSTANT, self.status == Status.CONSTANT
+    def carry_over(self, before: Estimates) -> Estimates:
+        """Return the same parameters, except that a CONSTANT series follows its new values."""
+        after = super().carry_over(before)
+        was_constant = before.status == Status.CONSTANT
         exact = self._coefficients(np.zeros_like(self.design.origin))
-        params[noiseless, : exact.shape[1]] = exact[noiseless]
-        status = np.select(
-            [self.design.undetermined | noiseless & ~still, np.isnan(loglike) & ~noiseless],
-            [Status.SINGULAR, Status.NOT_FINITE],
-            status,
-        )
-        params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
-        return {
-            "params": params,
-            "loglike": loglike,
-            "status": status,
-            "drift": self.drift * noiseless,
-        }
+        after.params[was_constant, : exact.shape[1]] = exact[was_constant]
+        status = np.where(self.design.undetermined, Status.SINGULAR, after.status)
+        drift = self.drift * was_constant
+        return Estimates.of(after.params, status, after.nobs, after.loglike, drift=drift)
 
     def _working(self, params: Array) -> tuple[Array, Array]:
         coefficients, shape, sigma2 = self.model._split(params)
@@ -140,14 +122,14 @@ class RegressionLikelihood(Likelihood):
         return self.backend.array(points), self.backend.array(sigma2)
 
     def _to_public_slopes(self, slopes: Array) -> Array:
-        """Derivatives (n, P, ...) by the working parameters and sigma2, as those by public ones."""
+        """Turn derivatives (n, P, ...) by the working parameters into those by the public ones."""
         by_coefficient = np.einsum(
             "nji,nj...->ni...", self.design.basis, slopes[:, self.shapes : -1]
         )
         by_sigma2 = (slopes[:, -1:].T / self.design.scale**2).T
         return np.concatenate([by_coefficient, slopes[:, : self.shapes], by_sigma2], axis=1)
 
-    def evaluate(self, params: Array) -> tuple[Array, Array]:
+    def evaluate(self, params: Array) -> Evaluation:
         points, sigma2 = self._working(params)
         every = self.backend.xp.arange(len(params))
         value, gradient, _, estimate = self.errors.objective(points, every, every, False, sigma2)
@@ -155,7 +137,7 @@ class RegressionLikelihood(Likelihood):
         score = self._to_public_slopes(np.column_stack([-to_host(gradient), by_sigma2]))
         loglike = self.offset - to_host(value)
         valid = np.isfinite(loglike) & (self.status != Status.NOT_FINITE)
-        return np.where(valid, loglike, np.nan), np.where(valid[:, None], score, np.nan)
+        return Evaluation(np.where(valid, loglike, np.nan), np.where(valid[:, None], score, np.nan))
 
     def score_products(self, params: Array) -> Array:
         scores = self.errors.scores(*self._working(params))

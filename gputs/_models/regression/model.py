@@ -25,7 +25,8 @@ from gputs._models.regression.toeplitz_errors import (
 from gputs._models.regression.whittle import WhittleErrors, WhittleLikelihood
 from gputs._numerics import draws
 from gputs._numerics.fourier import band_range
-from gputs._protocol.specification import Chunk, Likelihood, Method, MethodName, Predictor
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.specification import Chunk, Method, MethodName, Predictor
 from gputs._results.fit import Fit
 from gputs._running import plain
 from gputs._running.chunks import Footprint

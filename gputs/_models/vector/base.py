@@ -21,7 +21,8 @@ from gputs._models.vector.predictors import LongMemoryPredictor, StatePredictor
 from gputs._models.vector.units import terms_at
 from gputs._numerics import draws
 from gputs._numerics.fourier import band_range
-from gputs._protocol.specification import Chunk, Likelihood, Method, Predictor
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.specification import Chunk, Method, Predictor
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._state_space.system import filter_footprint

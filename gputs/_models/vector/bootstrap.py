@@ -16,7 +16,6 @@ from gputs._protocol.specification import Chunk
 from gputs._results.fitted import Fitted
 from gputs._running.chunks import Footprint, run_chunks
 from gputs._running.plain import check_size
-from gputs._status import Status
 
 # A replicate need not be found more exactly than this, against its sampling error.
 STOPPING = Stopping(500, 1e-3)
@@ -84,12 +83,7 @@ def replicated_responses(
                 + 0 * chunk.y
             )
         again = Chunk(backend, backend.series(y), chunk.x, chunk.length, chunk.observed)
-        found = model._bind(again, method).estimate(params[rows], STOPPING)
-        return {
-            "params": np.where(
-                (found["status"] <= Status.MAX_ITER)[:, None], found["params"], np.nan
-            )
-        }
+        return {"params": model._bind(again, method).estimate(params[rows], STOPPING).params}
 
     def footprint(length: int, _: int) -> Footprint:
         each = model._footprint(data, method, length, 0)

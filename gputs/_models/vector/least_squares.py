@@ -14,6 +14,7 @@ from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.matrices import by_lag, cholesky, diagonal, host_inverse, invert, solve
 from gputs._numerics.optimize import Stopping
 from gputs._numerics.sample_moments import sample_autocovariance
+from gputs._protocol.estimates import Estimates
 from gputs._protocol.specification import Chunk
 from gputs._stats.lagged import deterministic, lagged, lagged_factor, padded_factor
 from gputs._status import Status, first_status
@@ -23,8 +24,9 @@ Criterion = Literal["aic", "bic", "hq"]
 
 
 def _factor(chunk: Chunk, shape: Shape) -> tuple[Array, Array]:
-    """R of [terms, lags, y] on the back end, and the shift of y and x that keeps their digits."""
-    backend, k = chunk.backend, shape.k
+    """Return R of the QR of [terms, lags, y], and the shift of y and x that kept their digits."""
+    backend = chunk.backend
+    k = shape.k
     data = backend.xp.concatenate([chunk.y, chunk.x], axis=2) if shape.regressors else chunk.y
     columns = deterministic(shape.deterministic) + [(k + j, 0) for j in range(shape.regressors)]
     columns += lagged(range(k), shape.p) + [(v, 0) for v in range(k)]
@@ -33,16 +35,21 @@ def _factor(chunk: Chunk, shape: Shape) -> tuple[Array, Array]:
 
 
 def _status(pivots: Array) -> Array:
-    broken, singular = ~all_along(np.isfinite(pivots), axis=1), any_along(pivots == 0, axis=1)
+    broken = ~all_along(np.isfinite(pivots), axis=1)
+    singular = any_along(pivots == 0, axis=1)
     return first_status((broken, Status.NOT_FINITE), (singular, Status.SINGULAR))
 
 
 def choose_lags(chunk: Chunk, shape: Shape, criterion: Criterion) -> dict[str, Array]:
     """Among orders up to ``shape.p``, on the sample that the largest leaves."""
-    backend, k, count = chunk.backend, shape.k, chunk.length - shape.p
+    backend = chunk.backend
+    k = shape.k
+    count = chunk.length - shape.p
     r = _factor(chunk, shape)[0]
     penalty = {"aic": 2, "bic": np.log(count), "hq": 2 * np.log(np.log(count))}[criterion] / count
-    ones, floor, values = backend.xp.full(len(r), 1), backend.xp.zeros((len(r), k)), []
+    ones = backend.xp.full(len(r), 1)
+    floor = backend.xp.zeros((len(r), k))
+    values = []
     for p in range(shape.p + 1):
         rest = r[:, shape.fixed + p * k :, -k:].swapaxes(1, 2)
         pivots = to_host(
@@ -60,15 +67,20 @@ class LeastSquares(VectorLikelihood):
         return _factor(self.chunk, self.shape)
 
     def _taken_off(self) -> Array:
-        """(n, C) what each column on the right-hand side lost."""
-        shift, shape = self._factored[1], self.shape
+        """Return the shift (n, C) that was taken off each column of the right-hand side."""
+        shift = self._factored[1]
+        shape = self.shape
         nothing = np.zeros((len(shift), shape.deterministic))
         return np.hstack([nothing, shift[:, shape.k :], np.tile(shift[:, : shape.k], shape.p)])
 
     def _yule_walker(self) -> tuple[Array, Array]:
-        """The AR matrices and the errors' covariance, about the mean or the trend."""
-        backend, shape, units = self.backend, self.shape, self.units
-        xp, sample, k = backend.xp, units.sample, shape.k
+        """Return the AR matrices and the Cholesky factor, from moments about the mean or trend."""
+        backend = self.backend
+        shape = self.shape
+        units = self.units
+        xp = backend.xp
+        sample = units.sample
+        k = shape.k
         data = xp.concatenate([sample.y, sample.z[:, :, shape.deterministic :]], axis=2)
         count = self.chunk.length[:, None, None]
         if shape.deterministic == 2:
@@ -81,7 +93,8 @@ class LeastSquares(VectorLikelihood):
                 backend, data, sample.length, columns + [(v, 0) for v in range(k)], shape.p
             )
             found = (host_inverse(r[:, :-k, :-k]) @ r[:, :-k, -k:]).mT[:, :, shape.regressors :]
-            ar, sigma = by_lag(found, shape.p), r[:, -k:, -k:].mT @ r[:, -k:, -k:] / count
+            ar = by_lag(found, shape.p)
+            sigma = r[:, -k:, -k:].mT @ r[:, -k:, -k:] / count
         else:
             acov = sample_autocovariance(backend, data, shape.p, self.chunk.length)
             factored = factor(backend, acov, orders=True)
@@ -90,16 +103,22 @@ class LeastSquares(VectorLikelihood):
         scale = units.scale[:, :, None]
         return ar * (scale / scale.mT)[:, None], scale * cholesky(sigma)
 
-    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
-        backend, shape, k, fixed = self.backend, self.shape, self.shape.k, self.shape.fixed
-        (r, shift), count = self._factored, self.chunk.length - shape.p
-        pivots, parts = to_host(diagonal(r)), shape.split(np.zeros((len(r), shape.size)))
+    def estimate(self, start: Array | None, stopping: Stopping) -> Estimates:
+        backend = self.backend
+        shape = self.shape
+        k = self.shape.k
+        fixed = self.shape.fixed
+        r, shift = self._factored
+        count = self.chunk.length - shape.p
+        pivots = to_host(diagonal(r))
+        parts = shape.split(np.zeros((len(r), shape.size)))
         if self.method.name == "ols":
             found = to_host(solve(backend, r[:, :-k, :-k], r[:, :-k, -k:])).mT
             ar = by_lag(found[:, :, fixed:], shape.p)
             root = to_host(r[:, -k:, -k:]).mT / np.sqrt(count - found.shape[2])[:, None, None]
         else:
-            (ar, root), top = self._yule_walker(), to_host(r[:, :fixed])
+            ar, root = self._yule_walker()
+            top = to_host(r[:, :fixed])
             lags = ar.swapaxes(1, 2).reshape(len(r), k, -1)
             rest = top[:, :, -k:] - top[:, :, fixed:-k] @ lags.mT
             found = np.concatenate([(host_inverse(top[:, :, :fixed]) @ rest).mT, lags], axis=2)
@@ -114,21 +133,24 @@ class LeastSquares(VectorLikelihood):
         loglike = loglike if self.method.name == "ols" else self.evaluate(params)[0]
         status = _status(pivots)
         status[(status == Status.OK) & ~np.isfinite(loglike)] = Status.SINGULAR
-        params[status != Status.OK] = loglike[status != Status.OK] = np.nan
-        return {"params": params, "loglike": loglike, "status": status}
+        return Estimates.of(params, status, self.nobs, loglike)
 
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
-        """The textbook's: the errors' covariance times the inverse of X'X."""
+        """The default kind is the textbook's: the errors' covariance times the inverse of X'X."""
         if kind != "hessian":
             return super().covariance(params, kind)
-        shape, k, at, parts = self.shape, self.shape.k, self.shape.places, self.shape.split(params)
+        shape = self.shape
+        k = self.shape.k
+        at = self.shape.places
+        parts = self.shape.split(params)
         result = np.zeros((len(params), shape.size, shape.size))
         if len(where := np.hstack([at.fixed, at.ar.swapaxes(0, 1).reshape(k, -1)]).ravel()):
             inverse = to_host(invert(self.backend, self._factored[0][:, :-k, :-k])[0])
             inverse[:, 0] -= (self._taken_off()[:, None] @ inverse)[:, 0]
             both = parts.sigma[:, :, None, :, None] * (inverse @ inverse.mT)[:, None, :, None]
             result[:, where[:, None], where] = both.reshape(len(params), len(where), -1)
-        scale, count = np.sqrt(diagonal(parts.sigma)), self.chunk.length - shape.p
+        scale = np.sqrt(diagonal(parts.sigma))
+        count = self.chunk.length - shape.p
         of_root = host_inverse(starts.root_information(parts.root / scale[..., None]))
         unit = scale[:, np.tril_indices(k)[0], None] / np.sqrt(count)[:, None, None]
         result[:, at.root[:, None], at.root] = of_root * unit * unit.mT

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, to_host, total
-from gputs._fitting.rescaled import RescaledLikelihood, Rescaling
-from gputs._kernels.quasi_newton import Outcome
+from gputs._fitting.rescaled import Rescaling, TermwiseLikelihood
+from gputs._fitting.search import Solution, merged_starts
 from gputs._models.arima.process import D_EDGE, D_LIMIT
 from gputs._models.vector import starts
 from gputs._models.vector.fractional import autocovariances
@@ -27,7 +27,8 @@ from gputs._numerics.matrices import (
     transposed,
 )
 from gputs._numerics.optimize import Minima, Stopping, minimize
-from gputs._protocol.specification import EDGE, Chunk, Method
+from gputs._protocol.likelihood import EDGE
+from gputs._protocol.specification import Chunk, Method
 from gputs._status import Status, first_status
 
 # With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.
@@ -35,11 +36,17 @@ from gputs._status import Status, first_status
 MA_LIMIT = 25.0
 
 
-class VectorLikelihood(RescaledLikelihood):
+class VectorLikelihood(TermwiseLikelihood):
+    failure = Status.SINGULAR
+
     def __init__(self, chunk: Chunk, shape: Shape, method: Method) -> None:
-        self.chunk, self.backend, self.shape, self.method = chunk, chunk.backend, shape, method
+        self.chunk = chunk
+        self.backend = chunk.backend
+        self.shape = shape
+        self.method = method
         self.objective = objective_for(chunk.backend, shape, method, chunk.y.shape[1])
         self.status = np.zeros(len(chunk.length), np.int8)
+        self.nobs = chunk.length - shape.p * method.is_conditional
         self._of_mean: Array | None = None
 
     @cached_property
@@ -52,7 +59,7 @@ class VectorLikelihood(RescaledLikelihood):
 
     @property
     def _offset(self) -> Array:
-        """What the log-likelihood in standardised units lacks of that in the caller's."""
+        """The term that turns the log-likelihood in standardised units into the caller's."""
         counts = self.units.counts - self.shape.p * self.method.is_conditional
         counts = self.objective.count if isinstance(self.objective, Whittle) else counts
         return -(counts * np.log(self.units.scale)).sum(axis=1)
@@ -60,27 +67,33 @@ class VectorLikelihood(RescaledLikelihood):
     def _parts(self, working: Array) -> Parts:
         return self.shape.split(self.backend.array(working))
 
-    def _search(
+    def _descend(
         self, objective: Objective, points: Array, rows: Array, stopping: Stopping, trusted: Array
     ) -> Minima:
-        backend, shape, sample = self.backend, self.shape, self.units.sample
+        backend = self.backend
+        shape = self.shape
+        sample = self.units.sample
 
         def evaluate(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
-            points, own = points[active], sample.take(owner[active])
+            points = points[active]
+            own = sample.take(owner[active])
             value, gradient = objective(shape.split(points), own)
             curvature = backend.xp.empty((len(points), 0, 0))
             if fresh:
-                parts, count = shape.split(to_host(points)), to_host(own.length)
+                parts = shape.split(to_host(points))
+                count = to_host(own.length)
                 curvature = backend.array(starts.information(shape, parts, count))
             return value, gradient, curvature, value
 
         upper = np.full(shape.size, np.inf)
-        upper[shape.places.d], upper[shape.places.ma] = D_LIMIT, MA_LIMIT if shape.p else np.inf
+        upper[shape.places.d] = D_LIMIT
+        upper[shape.places.ma] = MA_LIMIT if shape.p else np.inf
         return minimize(backend, evaluate, points, rows, (-upper, upper), stopping, trusted)
 
     def _with_sample_mean(self, working: Array) -> Array:
-        """Whittle's likelihood does not see the constants; they leave deviations of mean zero."""
-        parts, sample = self._parts(working), self.units.sample
+        """Set the constants, which Whittle's likelihood does not see, to match the sample mean."""
+        parts = self._parts(working)
+        sample = self.units.sample
         u = sample.y - MeanPath(self.backend, self.shape, parts, sample.z).values
         shift = total(u)[..., None] / u.shape[1]
         shift = shift if self.shape.fractional else product(parts.at_one, shift)
@@ -88,52 +101,54 @@ class VectorLikelihood(RescaledLikelihood):
         return working
 
     def _starting_points(self, start: Array | None, rows: Array) -> tuple[Array, Array]:
+        """Return the starts (r, J, P), and a mask of the systems whose first one is trusted."""
         points = starts.starting_points(self.backend, self.shape, self.units.sample)[rows]
-        given = np.zeros(len(rows), bool)
+        proposed = None
         if start is not None:
             proposed = self.rescaling.to_working(start)[rows]
-            given = all_along(np.isfinite(proposed), axis=1)
-            points = np.concatenate([points, points[:, :1]], axis=1)
-            points[given, 0] = proposed[given]
+            points = np.concatenate([points, points[:, :1]], axis=1)  # Its own becomes a rival.
+        points[:, 0], given = merged_starts(points[:, 0], proposed)
         if self.shape.fractional and not self.method.is_spectral and not given.all():
-            steps, fresh = self.chunk.y.shape[1], np.flatnonzero(~given)
+            steps = self.chunk.y.shape[1]
+            fresh = np.flatnonzero(~given)
             whittle = Whittle(self.backend, self.shape, Method("whittle"), steps)
-            rough = self._search(
+            rough = self._descend(
                 whittle, points[fresh], rows[fresh], Stopping(200, 1e-2), given[fresh]
             )
             parts = self.shape.split(rough.point)
             parts = dataclasses.replace(parts, ar=shrunk(parts.ar), d=parts.d.clip(-0.45, 0.45))
             points = np.concatenate([points[:, :1], points[:, -1:]], axis=1)
-            points[fresh, 0], given[:] = self.shape.join(parts), True
+            points[fresh, 0] = self.shape.join(parts)
+            given[:] = True
         return points, given
 
-    def estimate(self, start: Array | None, stopping: Stopping) -> dict[str, Array]:
-        shape, units = self.shape, self.units
-        broken = units.broken | ~np.isfinite(units.scale).all(axis=1) & units.counts.all(axis=1)
+    def status_before_search(self) -> Array:
+        units = self.units
+        overflowed = ~np.isfinite(units.scale).all(axis=1) & units.counts.all(axis=1)
         singular = starts.is_singular(self.backend, units.sample) | (units.counts < 2).any(axis=1)
-        status = first_status((broken, Status.NOT_FINITE), (singular, Status.SINGULAR))
-        rows, working = (
-            np.flatnonzero(status == Status.OK),
-            np.full(self.rescaling.unit.shape, np.nan),
+        return first_status(
+            (units.broken | overflowed, Status.NOT_FINITE), (singular, Status.SINGULAR)
         )
-        points, trusted = self._starting_points(start, rows)
-        minima = self._search(self.objective, points, rows, stopping, trusted)
 
-        parts = starts.invertible(shape.split(minima.point))
+    def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
+        points, trusted = self._starting_points(start, rows)
+        return self._descend(self.objective, points, rows, stopping, trusted)
+
+    def solution(self, rows: Array, minima: Minima) -> Solution:
+        parts = starts.invertible(self.shape.split(minima.point))
         signs = np.where(diagonal(parts.root) < 0, -1, 1)[:, None]
-        working[rows] = shape.join(dataclasses.replace(parts, root=parts.root * signs))
+        working = np.full(self.rescaling.unit.shape, np.nan)
+        working[rows] = self.shape.join(dataclasses.replace(parts, root=parts.root * signs))
         if self.method.is_spectral:
             working = self._with_sample_mean(working)
-        params, iterations = self.rescaling.to_public(working), np.zeros(len(status), np.int64)
-        loglike, iterations[rows] = self.loglike(working)[0], minima.iterations
-        collapsed = ~(abs(diagonal(parts.root)) > 1e-6).all(axis=1) | ~np.isfinite(loglike[rows])
-        status[rows] = first_status(
-            (collapsed, Status.SINGULAR),
-            (minima.outcome == Outcome.EXHAUSTED, Status.MAX_ITER),
-            (any_along(self.held(working[rows]), axis=1), Status.BOUNDARY),
+        loglike = self.loglike(working)[0][rows]
+        collapsed = ~all_along(abs(diagonal(parts.root)) > 1e-6, axis=1)
+        return Solution(
+            self.rescaling.to_public(working),
+            loglike,
+            failed=collapsed | ~np.isfinite(loglike),
+            at_edge=any_along(self.held(working[rows]), axis=1),
         )
-        params[status > Status.MAX_ITER] = loglike[status > Status.MAX_ITER] = np.nan
-        return {"params": params, "loglike": loglike, "status": status, "iterations": iterations}
 
     def loglike(self, working: Array) -> tuple[Array, Array]:
         value, gradient = self.objective(self._parts(working), self.units.sample)
@@ -145,7 +160,8 @@ class VectorLikelihood(RescaledLikelihood):
         return self.objective.terms(self._parts(working), self.units.sample)
 
     def held(self, working: Array) -> Array:
-        parts, at = self.shape.split(working), self.shape.places
+        parts = self.shape.split(working)
+        at = self.shape.places
         edge = np.zeros(working.shape, bool)
         if not self.method.is_conditional:
             for where, polynomial in ((at.ar, parts.ar), (at.ma, -parts.ma)):
@@ -158,19 +174,20 @@ class VectorLikelihood(RescaledLikelihood):
         return edge
 
     def _mean_information(self, working: Array) -> Array:
-        """(n, k, k) the inverse of the sample mean's covariance under the fitted model."""
+        """Return the inverse (n, k, k) of the sample mean's covariance under the fitted model."""
         steps = self.chunk.y.shape[1]
         acov = to_host(autocovariances(self.backend, self._parts(working), steps).values)
         half = total(acov * (1 - np.arange(steps) / steps)[:, None, None]) - acov[:, 0] / 2
         return host_inverse((half + half.mT) / steps)
 
     def score_for_inference(self, working: Array, estimate: Array) -> Array:
-        """Whittle's gains that of a term which makes the sample mean the estimate of the mean."""
+        """Whittle's likelihood does not see the mean, so the sample mean's score is added."""
         if not (self.method.is_spectral and self.shape.deterministic):
             return self.loglike(working)[1]
         if self._of_mean is None:
             self._of_mean = self._mean_information(estimate) * self._inflation
-        parts, sample = self._parts(working), self.units.sample
+        parts = self._parts(working)
+        sample = self.units.sample
         mean = MeanPath(self.backend, self.shape, parts, sample.z)
         u = sample.y - mean.values
         pull = product(self.backend.array(self._of_mean), total(u)[..., None] / u.shape[1] ** 2)
