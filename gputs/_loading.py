@@ -5,28 +5,32 @@ import os
 from typing import Any
 
 from gputs._data import output, sources
-from gputs._fitting.model import Model
-from gputs._models.spelling import parse_model
+from gputs._fitting.model import Model, as_fit
+from gputs._models.spelling import is_spelling, parse_model
+from gputs._protocol.method import checked_method
 from gputs._results import storage
 from gputs._results.fit import Fit
 
 
-def restore(table: Any, model: Model | None = None) -> Fit:
+def restore(table: Any, model: Model[Fit] | None = None) -> Fit:
+    """Return the fit in a saved table. A model that cannot be rebuilt from it must be given."""
     header = storage.header_of(table)
-    if header["model"].startswith("Stationary("):
-        if model is None:
-            raise ValueError(f"it is a fit of {header['model']}; pass that model again as model=")
-    elif model is None:
-        model = parse_model(header["model"])
-    elif str(model) != header["model"]:
-        raise ValueError(f"it is a fit of {header['model']}, not of {model}")
-    return model._fit_type(
-        storage.from_table(table, model, model._method(**storage.method_of(header)))
-    )
+    saved = header["model"]
+    if model is None:
+        if not is_spelling(saved):
+            raise ValueError(
+                f"it is a fit of {saved}, which this version of gputs cannot rebuild; pass that "
+                "model again as model=, or upgrade gputs if the model is a newer one"
+            )
+        model = parse_model(saved)
+    elif is_spelling(saved) and str(model) != saved:
+        raise ValueError(f"it is a fit of {saved}, not of {model}")
+    method = checked_method(model.methods, **storage.method_of(header))
+    return as_fit(model, storage.from_table(table, model, method))
 
 
 def _files(path: str) -> list[sources.File]:
-    """The file itself, the one in a folder of results, or the parts of a cluster's job."""
+    """Return the file itself, the one in a folder of results, or the parts of a cluster's job."""
     system, inner = sources.filesystem(path) if "://" in path else (os.path, path)
     if not system.exists(inner):
         raise FileNotFoundError(f"{path} does not exist")
@@ -48,7 +52,7 @@ def _files(path: str) -> list[sources.File]:
     raise ValueError(f"{path} holds no saved fit ({output.FIT_FILE})")
 
 
-def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
+def load(path: str | os.PathLike[str], model: Model[Fit] | None = None) -> Fit:
     """Open a fit from ``Fit.save``, or the folder that ``gputs fit`` or a cluster's job wrote.
 
     It forecasts as the original did, but holds no data: residuals come from ``fit.apply(y)``.
@@ -57,7 +61,8 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     import pyarrow as pa
     import pyarrow.parquet
 
-    tables, name = [], os.fsdecode(path)
+    tables = []
+    name = os.fsdecode(path)
     files = _files(name)
     try:
         for file in files:

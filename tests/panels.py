@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import signal
 
 import gputs
+from gputs._protocol.estimator import intake_of
 
 MODELS = [
     gputs.ARIMA((1, 1, 1), (0, 0, 1, 4), transform="log"),
@@ -22,9 +23,13 @@ MODELS = [
 ]
 
 
+def takes_systems(model):
+    return intake_of(model).systems
+
+
 def table_for(model, count=3, steps=32, gaps=False):
     """A long frame of positive series, the last of which ends early."""
-    rng, k = np.random.default_rng(7), 3 if model._of_systems else 1
+    rng, k = np.random.default_rng(7), 3 if takes_systems(model) else 1
     shocks = rng.standard_normal((k, count, steps)) + rng.standard_normal((count, steps))
     values = 30 + signal.lfilter([1], [1, -0.3], shocks).reshape(k, -1)
     if gaps:

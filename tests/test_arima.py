@@ -23,7 +23,7 @@ def problems(draw):
     model = ARIMA((p, d, q), draw(st.sampled_from([None, seasonal])), draw(st.booleans()))
     regressors, gaps = draw(st.integers(0, 2)), draw(st.booleans())
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
-    shape = rng.uniform(-0.3, 0.3, len(model._shape_names))
+    shape = rng.uniform(-0.3, 0.3, len(model._process.shape_names))
     params = np.r_[rng.normal(size=model.constant + regressors), shape, rng.uniform(0.5, 2)]
     x = rng.standard_normal((2, 66, regressors))
     y = (

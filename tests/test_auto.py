@@ -16,6 +16,7 @@ import gputs
 from gputs import ARIMA, AutoARIMA, SeriesWarning, Status
 from gputs._stats.stl import decompose
 from tests.oracles import assert_close, assert_same
+from tests.panels import takes_systems
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -219,7 +220,7 @@ def test_a_backtest_is_the_loop_that_one_would_write(backend, m3, rng, refit):
 )
 def test_a_backtest_cannot_see_past_its_origin(m3, model, refit):
     y = np.array([each[:68] for each in m3[600:606]])
-    y = y.reshape(3, 2, -1).mT if model._of_systems else y
+    y = y.reshape(3, 2, -1).mT if takes_systems(model) else y
     changed = y.copy()
     changed[:, -12:] *= 7
     before, after = (gputs.backtest(model, each, 6, 3, refit=refit) for each in (y, changed))

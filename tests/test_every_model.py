@@ -12,7 +12,7 @@ import gputs
 from gputs._cli import main
 from gputs._models.spelling import MODELS as SPELLINGS
 from tests.oracles import assert_close
-from tests.panels import MODELS, table_for
+from tests.panels import MODELS, table_for, takes_systems
 
 CLAIMS = [(model, method) for model in MODELS for method in model.methods]
 
@@ -53,7 +53,7 @@ def test_the_same_results_by_every_route(backend, tmp_path, model, method):
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @pytest.mark.parametrize("count", [0, 9])
 def test_no_series_and_bad_series(model, count):
-    k = 3 * model._of_systems
+    k = 3 * takes_systems(model)
     y = gputs.Panel.from_frame(table_for(model, 9), value=list("abc") if k else None).to_numpy()[
         :count
     ]
@@ -101,7 +101,7 @@ def test_a_search_from_an_earlier_fit_is_short(model):
 def test_a_fit_is_freed_without_the_garbage_collector(model, tmp_path):
     """A reference cycle would hold each panel, on the host or a device, until a full collection."""
     table_for(model).to_csv(tmp_path / "in.csv", index=False)
-    columns = list("abc") if model._of_systems else None
+    columns = list("abc") if takes_systems(model) else None
 
     def use():
         fit = model.fit(gputs.read(tmp_path / "in.csv", value=columns))

@@ -196,6 +196,26 @@ def test_no_modules_import_each_other():
     assert len([*graphlib.TopologicalSorter(graph).static_order()]) == len(graph) > 100
 
 
+def private_uses(source):
+    """Each use of an ``_attribute`` on anything but self, cls or super()."""
+    return [
+        ast.unparse(node)
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+
+
+def test_classes_keep_out_of_each_others_private_attributes():
+    sample = "self._own, self.model._power, fit._data.panel, type(self).__name__"
+    assert sorted(private_uses(sample)) == ["fit._data", "self.model._power"]
+    paths = Path(gputs.__file__).parent.rglob("*.py")
+    uses = [f"{path.name}: {each}" for path in paths for each in private_uses(path.read_text())]
+    assert 0 < len(uses) < 40, uses
+
+
 @pytest.mark.parametrize("statement", ["import gputs", "import gputs.cluster"])
 def test_importing_loads_no_heavy_library(statement):
     heavy = {"cupy", "dask", "distributed", "matplotlib", "pandas", "polars", "pyarrow", "scipy"}

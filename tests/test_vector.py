@@ -1,5 +1,6 @@
 """VAR, VARMA and VARFIMA against statsmodels and dense algebra."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -43,7 +44,7 @@ every_case = pytest.mark.parametrize(("model", "params"), CASES.values(), ids=CA
 
 def responses(model, params, count):
     """(count, k, k) the impulse responses to unit shocks, and the mean."""
-    parts = model._shape_for(2).split(params[None])
+    parts = model._shape(2).split(params[None])
     ar, ma, psi = parts.ar[0], parts.ma[0], np.zeros((count, 2, 2))
     psi[0], psi[1 : len(ma) + 1] = np.eye(2), ma[: count - 1]
     for h in range(1, min(count, 400)):
@@ -58,7 +59,7 @@ def responses(model, params, count):
 
 def dense_acov(model, params, count):
     """By summing responses or, with long memory, integrating the spectrum."""
-    parts = model._shape_for(2).split(params[None])
+    parts = model._shape(2).split(params[None])
     if not parts.d.size:
         psi = responses(model, params, 400 + count)[0]
         return np.array([(psi[h : h + 400] @ psi[:400].mT).sum(axis=0) for h in range(count)])
@@ -183,7 +184,9 @@ def test_whittle_is_the_sum_that_it_is_defined_as(backend, rng, model, params):
     "model", [VARMA(2, 1, trend="ct"), VARFIMA(1, trend="ct"), VAR(2, trend="ct")], ids=str
 )
 def test_scores_are_the_gradients(backend, rng, model):
-    y, x, shape = rng.normal(3, 2, (21, 2)), rng.normal(5, 1, (21, 1)), model._shape(2, 1)
+    y = rng.normal(3, 2, (21, 2))
+    x = rng.normal(5, 1, (21, 1))
+    shape = dataclasses.replace(model._shape(2), regressors=1)
     params = rng.uniform(-0.25, 0.25, shape.size) + np.r_[np.zeros(shape.size - 3), 2, 0, 2]
     points = params + 1e-5 * np.concatenate([np.eye(shape.size), -np.eye(shape.size)])
     for method in {VAR: ["ols"], VARMA: model.methods}.get(type(model), ["exact", "whittle"]):

@@ -19,27 +19,34 @@ from gputs._data.panel import Panel
 from gputs._data.reading import read_with
 from gputs._display import plots
 from gputs._fitting.backtest import backtest as run_backtest
+from gputs._fitting.backtest import backtest_columns
 from gputs._fitting.model import Model
 from gputs._loading import load
-from gputs._models.spelling import parse_model
-from gputs._protocol.specification import MethodName
+from gputs._models.spelling import models_with, parse_model
+from gputs._protocol.estimator import intake_of
+from gputs._protocol.method import MethodName
+from gputs._results.fit import Fit, fitted_of
+from gputs._results.forecast import forecast_columns
 from gputs._results.report import render
+from gputs._results.tables import parameter_columns
 from gputs._status import Status
 
 Writers = dict[str, Callable[[Path], object]]
 
 
-def _model(text: str, method: str | None, log_returns: bool) -> Model:
+def _model(text: str, method: str | None, log_returns: bool) -> Model[Fit]:
     model: Any = parse_model(text)
     one_of(method or model.methods[0], "--method", model.methods)
-    if log_returns and not model._of_returns:
-        raise ValueError("--log-returns is for garch and egarch")
-    return dataclasses.replace(model, prices=True) if log_returns else model
+    if not log_returns:
+        return model
+    if not hasattr(model, "prices"):
+        raise ValueError(f"--log-returns is for {' and '.join(models_with('prices'))}")
+    return dataclasses.replace(model, prices=True)
 
 
-def _read(files: Sequence[str], model: Model, reading: Mapping[str, Any]) -> Panel:
+def _read(files: Sequence[str], model: Model[Fit], reading: Mapping[str, Any]) -> Panel:
     """For a model of single series, several value columns are so many series."""
-    return read_with(list(files), Options.of(**reading, systems=model._of_systems))
+    return read_with(list(files), Options.of(**reading, systems=intake_of(model).systems))
 
 
 def _table_writers(tables: Mapping[str, Mapping[str, Any]], format: str) -> Writers:
@@ -94,11 +101,9 @@ def fit(
     gputs fit prices.csv --model 'garch(1,1,dist=t)' --log-returns --out results/
     gputs fit parts/ --model auto --workers 4 --format parquet --out results/
     """
-    began, specification, levels = (
-        time.perf_counter(),
-        _model(model, method, log_returns),
-        cli.levels_of(level),
-    )
+    began = time.perf_counter()
+    specification = _model(model, method, log_returns)
+    levels = cli.levels_of(level)
     one_of(format, "--format", output.FORMATS)
     whole_number(horizon, "--horizon", 0, MAX_HORIZON)
     if workers is not None and scheduler is not None:
@@ -139,7 +144,7 @@ def fit(
                     out,
                     client,
                     horizon,
-                    systems=specification._of_systems,
+                    systems=intake_of(specification).systems,
                     **chosen,
                     **reading,
                 )
@@ -149,9 +154,9 @@ def fit(
             result = specification.fit(
                 panel := _read(files, specification, reading), method=cast(MethodName, method)
             )
-            tables = {"params": result._columns()}
+            tables = {"params": parameter_columns(fitted_of(result))}
             if horizon:
-                tables["forecast"] = result.forecast(horizon, levels)._columns()
+                tables["forecast"] = forecast_columns(result.forecast(horizon, levels))
             writers = _table_writers(tables, format) | {output.FIT_FILE: result.save}
             if report:
                 page = render(result, notes=panel.notes)
@@ -195,18 +200,22 @@ def forecast(
     gputs forecast results/ --horizon 6 > forecast.csv
     gputs forecast results/ --horizon 6 --data newer.csv --out later/
     """
-    began, levels = time.perf_counter(), cli.levels_of(level)
+    began = time.perf_counter()
+    levels = cli.levels_of(level)
     one_of(format, "--format", output.FORMATS if out else ("csv",))
     whole_number(horizon, "--horizon", 1, MAX_HORIZON)
     if out is not None:
         output.check_destination(out, overwrite, _spellings("forecast"))
     with config(backend=cli.backend_of(backend), device=device, threads=threads), cli.notices():
-        result, notes = load(results), ()
+        result = load(results)
+        notes: Sequence[str] = ()
         if data:
-            saved = {"exog": result._data.exog_names, "value": result._data.panel.variables}
+            dimensions = fitted_of(result).estimator.dimensions
+            saved = {"exog": dimensions.regressors, "value": dimensions.variables}
             panel = _read(data, result.model, saved | reading)
-            result, notes = result.apply(panel), panel.notes  # type: ignore[assignment]
-        columns = result.forecast(horizon, levels)._columns()
+            result = result.apply(panel)
+            notes = panel.notes
+        columns = forecast_columns(result.forecast(horizon, levels))
     if out is None:
         sys.stdout.flush()
         output.write_table(frames.to_table(columns), sys.stdout.buffer, "csv")
@@ -242,11 +251,9 @@ def backtest(
     \b
     gputs backtest sales.csv --model auto --horizon 6 --windows 4 --out scores/
     """
-    began, specification, levels = (
-        time.perf_counter(),
-        _model(model, method, log_returns),
-        cli.levels_of(level),
-    )
+    began = time.perf_counter()
+    specification = _model(model, method, log_returns)
+    levels = cli.levels_of(level)
     one_of(format, "--format", output.FORMATS)
     whole_number(horizon, "--horizon", 1, MAX_HORIZON)
     if out is not None:
@@ -260,5 +267,7 @@ def backtest(
             "season": season,
         }
         result = run_backtest(specification, panel, horizon, windows, step, **chosen)
-        written = [] if out is None else _write_one("backtest", result._columns(), out, format)
+        written = (
+            [] if out is None else _write_one("backtest", backtest_columns(result), out, format)
+        )
         _finish(panel.notes, result.summary(), written, began)

@@ -53,7 +53,7 @@ def _monthly(count: int) -> tuple[list[Array]]:
     return ([series[position] for position in np.arange(count) * len(series) // count],)
 
 
-def _fitting(model: Model, **options: Any) -> Callable[[Any], Array]:
+def _fitting(model: Model[Any], **options: Any) -> Callable[[Any], Array]:
     return lambda y: model.fit(y, **options).loglike
 
 
@@ -62,7 +62,8 @@ def _with_covariances(count: int, length: int, k: int) -> tuple[Array, Array]:
     rng = np.random.default_rng(0)
     decay = (1 + np.arange(length)[:, None]) ** -rng.uniform(0.5, 2, (count, 1, k))
     mixing = np.eye(k) + 0.2 * rng.standard_normal((count, 1, k, k))
-    acov, y = (mixing * decay[:, :, None]) @ mixing.mT, rng.standard_normal((count, length, k))
+    acov = (mixing * decay[:, :, None]) @ mixing.mT
+    y = rng.standard_normal((count, length, k))
     return (acov, y) if k > 1 else (acov[..., 0, 0], y[..., 0])
 
 

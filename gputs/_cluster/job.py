@@ -19,14 +19,17 @@ from gputs._data.calendar import Frequency
 from gputs._data.options import Notes, Options
 from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
 from gputs._display import plots, summary
-from gputs._fitting.model import Model
-from gputs._protocol.specification import MethodName
+from gputs._fitting.model import Model, checked_model
+from gputs._protocol.estimator import intake_of
+from gputs._protocol.method import MethodName, checked_method
+from gputs._results.fit import Fit
 from gputs._results.storage import FORMAT_VERSION, frequency_of
 from gputs._running.progress import Progress
 from gputs._running.worker import on_worker
 from gputs._status import CAUSES, SeriesWarning, Status, warn
 
-PLAN, DONE = f"{JOB_FOLDER}/plan.json", f"{JOB_FOLDER}/{DONE_FILE}"
+PLAN = f"{JOB_FOLDER}/plan.json"
+DONE = f"{JOB_FOLDER}/{DONE_FILE}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,13 +85,11 @@ def _claim(store: Store, identity: dict[str, Any], overwrite: bool) -> dict[str,
 
 class _Run:
     def __init__(self, client: Any, work: Work, plan: dict[str, Any], notes: Notes) -> None:
-        self.client, self.work, self.store, self.plan, self.notes = (
-            client,
-            work,
-            work.store,
-            plan,
-            notes,
-        )
+        self.client = client
+        self.work = work
+        self.store = work.store
+        self.plan = plan
+        self.notes = notes
         # A task, unlike scattered data, is computed again if its worker dies.
         self.shared = client.submit(lambda: work, pure=False)
 
@@ -162,7 +163,9 @@ class _Run:
 
     def finished(self) -> dict[int, Any]:
         """The records of the parts whose files are all there."""
-        work, store, records = self.work, self.store, {}
+        work = self.work
+        store = self.store
+        records = {}
         joined = [
             name for name in work.tables if work.format == "csv" and store.exists(f"{name}.csv")
         ]
@@ -178,8 +181,11 @@ class _Run:
         return records
 
     def complete(self, report: bool) -> Job:
-        work, store, records = self.work, self.store, self.finished()
-        resumed, missing = len(records), [part for part in range(work.count) if part not in records]
+        work = self.work
+        store = self.store
+        records = self.finished()
+        resumed = len(records)
+        missing = [part for part in range(work.count) if part not in records]
         report = report and not store.exists(REPORT_FILE)
         frequency = self.prepare() if missing or report else None
         if missing:
@@ -202,10 +208,8 @@ class _Run:
             store.sweep(folder)
         for name in (STAGE, *(at for at in work.folders.values() if at.startswith(JOB_FOLDER))):
             store.remove(name)
-        counts, by_worker = (
-            np.sum([each["statuses"] for each in records.values()], axis=0),
-            collections.Counter[str](),
-        )
+        counts = np.sum([each["statuses"] for each in records.values()], axis=0)
+        by_worker = collections.Counter[str]()
         for each in records.values():
             by_worker[each["worker"]] += sum(each["statuses"])
         statuses = {each: int(counts[each]) for each in Status if counts[each]}
@@ -220,7 +224,7 @@ class _Run:
 
 
 def fit(
-    model: Model,
+    model: Model[Fit],
     source: Any,
     out: str | os.PathLike[str],
     client: Any = None,
@@ -246,14 +250,13 @@ def fit(
         report: Whether to write ``report.html`` too.
         options: Those of ``gputs.read``.
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be one such as gputs.ARIMA((0, 1, 1)), not {model!r}")
-    chosen, reading = (
-        model._method(method),
-        Options.of(**{"systems": model._of_systems or None} | options),
-    )
-    steps, levels = whole_number(horizon or 0, "horizon", 0, MAX_HORIZON), checked_levels(level)
-    store, notes, format = Store.at(out), Notes(), one_of(format, "format", output.FORMATS)
+    chosen = checked_method(checked_model(model).methods, method)
+    reading = Options.of(**{"systems": intake_of(model).systems or None} | options)
+    steps = whole_number(horizon or 0, "horizon", 0, MAX_HORIZON)
+    levels = checked_levels(level)
+    store = Store.at(out)
+    notes = Notes()
+    format = one_of(format, "format", output.FORMATS)
     if report:
         plots.require()
     files = [
@@ -284,10 +287,8 @@ def fit(
     with workers.connected(client) as ready:
         workers.wait_for_workers(ready)
         if plan is None:
-            values, k = (
-                sum(piece.values for each in cut for piece in each),
-                len(layout.values) * layout.systems,
-            )
+            values = sum(piece.values for each in cut for piece in each)
+            k = len(layout.values) * layout.systems
             threads = workers.thread_count(ready)
             count = parts.part_count(model, chosen, values, k, len(layout.exog), threads)
             groups = staging.group_count(len(cut), count)

@@ -20,23 +20,28 @@ from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
 from gputs._data.output import FIT_FILE, JOB_FOLDER
 from gputs._display import summary
-from gputs._fitting.model import USUAL_STOPPING, Model
+from gputs._fitting.model import USUAL_STOPPING, Model, as_fit, estimate
 from gputs._loading import load
-from gputs._protocol.specification import Method
+from gputs._models.spelling import is_spelling
+from gputs._protocol.estimator import intake_of
+from gputs._protocol.method import Method
 from gputs._results import storage
-from gputs._results.fit import Fit
+from gputs._results.fit import Fit, fitted_of
+from gputs._results.forecast import forecast_columns
 from gputs._results.report import render
+from gputs._results.tables import parameter_columns
 from gputs._running.worker import this_worker
-from gputs._status import quiet
 
-STAGE, RECORDS = f"{JOB_FOLDER}/stage", f"{JOB_FOLDER}/records"
-MERGED, TIMES = f"{STAGE}/merged", f"{STAGE}/times"
+STAGE = f"{JOB_FOLDER}/stage"
+RECORDS = f"{JOB_FOLDER}/records"
+MERGED = f"{STAGE}/merged"
+TIMES = f"{STAGE}/times"
 
 
 @dataclasses.dataclass(frozen=True)
 class Work:
     store: Store
-    model: Model
+    model: Model[Fit]
     method: Method
     options: Options
     horizon: int
@@ -95,14 +100,14 @@ class Work:
             return None
         panel = parts.panel_of(seen, self.layout, self.times(), frequency, self.options.absent)
         del seen
-        with quiet():
-            return self.model._fit(
-                self.model._dataset(panel, None), self.method, None, USUAL_STOPPING
-            )
+        data = intake_of(self.model).dataset(panel, None)
+        return as_fit(self.model, estimate(self.model, self.method, USUAL_STOPPING, data))
 
 
 def stage(work: Work, number: int) -> tuple[Any, list[str]]:
-    name, notes, streams = f"{STAGE}/{number}", Notes(quiet=True), work.groups or work.count
+    name = f"{STAGE}/{number}"
+    notes = Notes(quiet=True)
+    streams = work.groups or work.count
     if not work.store.exists(name):
         seen = pieces.read(work.pieces[number], work.layout, work.options, notes)
         staging.write(work.store, name, seen, work.count, streams, notes)
@@ -130,15 +135,19 @@ def neighbours(work: Work, part: int) -> Any:
 
 
 def fit_part(work: Work, part: int, frequency: Frequency) -> dict[str, Any]:
-    fit, status = work.fit(part, frequency), np.zeros(0, np.int8)
+    fit = work.fit(part, frequency)
+    status = np.zeros(0, np.int8)
     if fit is not None:
-        status, tables = fit._estimates.status, {"params": frames.to_table(fit._columns())}
+        fitted = fitted_of(fit)
+        status = fitted.estimates.status
+        tables = {"params": frames.to_table(parameter_columns(fitted))}
         if work.horizon:
-            tables["forecast"] = frames.to_table(fit.forecast(work.horizon, work.levels)._columns())
+            forecast = fit.forecast(work.horizon, work.levels)
+            tables["forecast"] = frames.to_table(forecast_columns(forecast))
         for kind, folder in work.folders.items():
             with work.store.writing(f"{folder}/{work.part_name(part, kind)}") as file:
                 if kind == "fit":
-                    storage.write(storage.to_table(fit._fitted), file)
+                    storage.write(storage.to_table(fitted), file)
                 else:
                     output.write_table(tables[kind], file, work.format)
     worker = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
@@ -157,7 +166,7 @@ def join_csv(work: Work, name: str, filled: list[int]) -> None:
 
 
 def report(work: Work, part: int, frequency: Frequency, notes: list[str]) -> None:
-    own = work.model if work.model._resolved(2) is work.model else None
+    own = None if is_spelling(str(work.model)) else work.model
     page = render(load(work.store.url, own), work.fit(part, frequency), notes)
     with work.store.writing(output.REPORT_FILE) as file:
         file.write(page.encode())

@@ -1,7 +1,7 @@
 """``model.fit`` of a dask array or data frame. Only each part's saved form comes back."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,58 +10,58 @@ from gputs._dask import parts
 from gputs._dask.workers import check_versions, current_client, thread_count
 from gputs._data import dates, frames, layout, observations
 from gputs._data.calendar import Frequency
+from gputs._data.dataset import Dataset
 from gputs._data.layout import Layout
 from gputs._data.options import Notes, Options
-from gputs._numerics.optimize import Stopping
-from gputs._protocol.specification import Method
+from gputs._protocol.estimator import Specifiable, intake_of
+from gputs._protocol.method import Method
 from gputs._results import storage
-from gputs._results.fit import Fit
+from gputs._results.fitted import Fitted
 from gputs._running.lazy import whole_series
 from gputs._running.worker import on_worker
-from gputs._status import failures, quiet, warn_series
 
 PART_COLUMN = "_gputs_part"
+
+# Fits some data from a start, which may be None.
+FitData = Callable[[Dataset, Any], Fitted]
 
 
 @dataclasses.dataclass(frozen=True)
 class _Fitting:
-    model: Any
+    model: Specifiable
     method: Method
-    stopping: Stopping
+    fit_data: FitData
+
+    @property
+    def systems(self) -> bool:
+        return intake_of(self.model).systems
 
     def of(self, y: Any, exog: Any, start: Any, first: int = 0) -> Any:
-        data = self.model._dataset(y, exog)
+        """Return the saved form of a part's fit. Series with no ids count from ``first``."""
+        data = intake_of(self.model).dataset(y, exog)
         if not data.panel.has_ids:
             numbered = dataclasses.replace(data.panel, ids=data.panel.ids + first)
             data = dataclasses.replace(data, panel=numbered)
-        with quiet():
-            return storage.to_table(
-                self.model._fit(data, self.method, start, self.stopping)._fitted
-            )
+        return storage.to_table(self.fit_data(data, start))
 
 
 def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) -> list[Any]:
     import dask
 
-    y = whole_series(y[None] if y.ndim == 1 + fitting.model._of_systems else y)
+    y = whole_series(y[None] if y.ndim == 1 + fitting.systems else y)
     regressors = 0 if exog is None else (*np.shape(exog), 1)[1 + (np.ndim(exog) == 3)]
+    k = sum(y.shape[2:])
     count = parts.part_count(
-        fitting.model,
-        fitting.method,
-        y.size,
-        sum(y.shape[2:]),
-        regressors,
-        threads,
-        max(y.shape[1], 1),
+        fitting.model, fitting.method, y.size, k, regressors, threads, max(y.shape[1], 1)
     )
-    y, start = (
-        whole_series(y, max(-(-len(y) // count), 1)),
-        start._estimates.params if isinstance(start, Fit) else start,
-    )
+    y = whole_series(y, max(-(-len(y) // count), 1))
+    start = start.estimates.params if isinstance(start, Fitted) else start
     for name, value, rank in (("exog", exog, 3), ("start", start, 2)):
         if np.ndim(value) == rank and len(value) not in (len(y), 1 if rank == 2 else len(y)):
             raise ValueError(f"{name} is for {len(value)} series, but y has {len(y)}")
-    task, first, tasks = dask.delayed(on_worker(fitting.of)), 0, []
+    task = dask.delayed(on_worker(fitting.of))
+    first = 0
+    tasks = []
     for block, size in zip(y.to_delayed().ravel(), y.chunks[0], strict=True):
         own = (
             each[first : first + size] if np.ndim(each) == rank and len(each) > 1 else each
@@ -109,7 +109,8 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
     import dask
 
     y = y.reset_index() if y.index.name is not None and y.index.name not in y.columns else y
-    options, notes = Options.of(exog=exog, systems=fitting.model._of_systems), Notes()
+    options = Options.of(exog=exog, systems=fitting.systems)
+    notes = Notes()
     sizes = y.map_partitions(len).compute().to_numpy()
     if not sizes.sum():
         raise ValueError("the table has no rows")
@@ -148,19 +149,18 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
 
 
 def fit_collection(
-    model: Any, y: Any, exog: Any, method: Method, start: Any, stopping: Stopping
-) -> Fit:
+    model: Specifiable, method: Method, fit_data: FitData, y: Any, exog: Any, start: Any
+) -> Fitted:
+    """Return the fit of a dask array or frame, whose parts workers fit by ``fit_data``."""
     import dask
 
     if (client := current_client()) is not None:
         check_versions(client)
-    is_array, fitting = hasattr(y, "chunks"), _Fitting(model, method, stopping)
-    y = y.to_frame() if not is_array and y.ndim == 1 else y
-    tasks = (_of_array if is_array else _of_frame)(fitting, y, exog, start, thread_count(client))
-    tables: Sequence[Any] = [each for each in dask.compute(*tasks) if each is not None]
-    table = storage.joined(tables)
-    model = model._resolved(storage.frequency_of(storage.header_of(table)).season)
-    fitted = storage.from_table(table, model, method)
-    causes = failures(fitted.estimates.status) | model._edge_advice(fitted.estimates.params)
-    warn_series(causes, fitted.data.panel.ids)
-    return model._fit_type(fitted)
+    fitting = _Fitting(model, method, fit_data)
+    if hasattr(y, "chunks"):
+        tasks = _of_array(fitting, y, exog, start, thread_count(client))
+    else:
+        frame = y.to_frame() if y.ndim == 1 else y
+        tasks = _of_frame(fitting, frame, exog, start, thread_count(client))
+    tables = [each for each in dask.compute(*tasks) if each is not None]
+    return storage.from_table(storage.joined(tables), model, method)

@@ -10,21 +10,25 @@ import numpy as np
 from gputs._arrays import Array
 from gputs._data import frequency, grid
 from gputs._data.calendar import Frequency
-from gputs._data.dataset import as_dataset
 from gputs._data.frequency import Pairs
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
-from gputs._data.record import PanelRecord
-from gputs._protocol.specification import Method, Specification
+from gputs._data.record import PanelRecord, numbered_variables
+from gputs._protocol.estimator import Specifiable, require_independent, specify
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.method import Method
 
 # A task has at most this many values, and about this many operations: some seconds of a core.
-TASK_VALUES, TASK_OPERATIONS = 2_000_000, 5e10
-LEAST_TASK_VALUES, TASKS_PER_THREAD, TYPICAL_LENGTH = 5_000, 4, 200
+TASK_VALUES = 2_000_000
+TASK_OPERATIONS = 5e10
+LEAST_TASK_VALUES = 5_000
+TASKS_PER_THREAD = 4
+TYPICAL_LENGTH = 200
 
 
 def part_count(
-    model: Specification,
+    model: Specifiable,
     method: Method,
     values: float,
     k: int,
@@ -32,12 +36,11 @@ def part_count(
     threads: int,
     length: int = TYPICAL_LENGTH,
 ) -> int:
-    """For this many values in all, in series of k variables (0 for single ones)."""
-    sample = as_dataset(
-        np.zeros((1, 1, *[k] * bool(k))), np.zeros((1, regressors)) if regressors else None
-    )
-    model._param_names(sample)
-    each = model._footprint(sample, method, length, 0).operations * model._evaluations(method)
+    """Return the number of parts for that many values, in series of k variables (0 if single)."""
+    dimensions = Dimensions(numbered_variables(k), tuple(f"x{j + 1}" for j in range(regressors)))
+    estimator = specify(model, dimensions, method)
+    require_independent(estimator, "be fitted in parts on dask")
+    each = estimator.cost(length, 0).of_fit().operations
     by_cost = max(values / TASK_VALUES, values / max(k, 1) / length * each / TASK_OPERATIONS)
     by_cost = math.ceil(by_cost / threads) * threads if by_cost > threads else by_cost
     wanted = max(by_cost, min(TASKS_PER_THREAD * threads, values / LEAST_TASK_VALUES))

@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._status import Status
+from gputs._status import Status, has_noise
 
-SHOWN_CHOICES, SHOWN_PARAMETERS = 8, 60
+SHOWN_CHOICES = 8
+SHOWN_PARAMETERS = 60
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -51,7 +52,7 @@ def of_choices(title: str, chosen: Array, status: Array) -> str:
 
 def of_panel(title: str, names: Sequence[str], params: Array, status: Array) -> str:
     lines = [f"{title}, {outcomes(status_counts(status))}"]
-    if len(estimated := params[status <= Status.BOUNDARY]):
+    if len(estimated := params[has_noise(status)]):
         quantiles = np.quantile(estimated, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0).T
         rows = [[name, *row] for name, row in zip(names, quantiles, strict=True)]
         lines += ["", _shortened(["", "5%", "25%", "median", "75%", "95%"], rows)]

@@ -7,24 +7,26 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import MAX_HORIZON, checked_levels, true_or_false, whole_number
-from gputs._arrays import Array, all_along, any_along, to_host
+from gputs._arrays import Array, all_along
 from gputs._data.dataset import Dataset
-from gputs._data.ragged import Ragged, Survey
 from gputs._data.record import PanelRecord
-from gputs._display import summary
-from gputs._fitting.model import USUAL_STOPPING, Model
-from gputs._protocol.specification import MethodName
+from gputs._display.summary import table
+from gputs._fitting.model import USUAL_STOPPING, Model, checked_model
+from gputs._fitting.windows import Windows
+from gputs._protocol.estimator import Estimator, intake_of, require_independent, specify
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.method import MethodName, checked_method
 from gputs._results.fit import Fit
+from gputs._results.fitted import Fitted
 from gputs._running.plain import check_size
-from gputs._status import Status, quiet, warn_series
+from gputs._status import is_ok, warn_series
 
 MAX_WINDOWS = 10_000
-RISK_LEVELS = (95, 99)
 
 
 @dataclasses.dataclass(frozen=True)
 class Errors:
-    """Over each series' scored forecasts: (N[, k]).
+    """Each measure (N[, k]) is taken over a series' scored forecasts.
 
     Attributes:
         mase: The mean absolute error over that of the seasonal naive forecast before the origin.
@@ -63,133 +65,67 @@ class Backtest(Errors):
     def __repr__(self) -> str:
         return "<Backtest: {:,} series, {} windows of {} steps>".format(*self.forecast.shape[:3])
 
-    def _scores(self) -> dict[str, Array]:
-        scores = {name: getattr(self, name) for name in vars(self.naive)}
-        scores |= {f"coverage-{level}": each for level, each in self.coverage.items()}
-        scores |= {f"exceedances-{level}": each for level, each in self.exceedances.items()}
-        return scores | {f"naive_{name}": each for name, each in vars(self.naive).items()}
-
-    def _columns(self) -> dict[str, Any]:
-        names = np.array(self._panel.variables, object)
-        columns = {"unique_id": np.repeat(self.ids, len(names) or 1)}
-        columns |= {"variable": np.tile(names, len(self.ids))} if len(names) else {}
-        return columns | {
-            name: each.ravel() for name, each in (self._scores() | {"count": self.count}).items()
-        }
-
     def to_frame(self) -> Any:
         """A row a series, or a variable of a system, with all its scores."""
-        return self._panel.frame(self._columns())
+        return self._panel.frame(backtest_columns(self))
 
     def summary(self) -> str:
         """The mean and the median of each score over the series."""
-        finite = {name: each[np.isfinite(each)] for name, each in self._scores().items()}
+        finite = {name: each[np.isfinite(each)] for name, each in _scores(self).items()}
         rows = [[name, each.mean(), np.median(each)] for name, each in finite.items() if len(each)]
-        return f"{repr(self)[1:-1]}\n\n{summary.table(['', 'mean', 'median'], rows)}"
+        return f"{repr(self)[1:-1]}\n\n{table(['', 'mean', 'median'], rows)}"
 
 
-def _sums(values: Array, first: Array, end: Array) -> Array:
-    """Of flat values over each range, none of which touches another's digits."""
-    padded = np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])
-    edges = np.column_stack([first, end]).ravel().clip(0, len(values))
-    totals = np.add.reduceat(padded, edges, axis=0)[::2] if len(edges) else padded[:0]
-    return np.where((end > first)[:, None], totals, 0)
+def _scores(result: Backtest) -> dict[str, Array]:
+    scores = {name: getattr(result, name) for name in vars(result.naive)}
+    scores |= {f"coverage-{level}": each for level, each in result.coverage.items()}
+    scores |= {f"exceedances-{level}": each for level, each in result.exceedances.items()}
+    return scores | {f"naive_{name}": each for name, each in vars(result.naive).items()}
 
 
-def _last_seen(present: Array, season: int) -> Array:
-    """For each flat position and variable, the latest present one whole seasons back."""
-    count, k = present.shape
-    positions = np.full((count + -count % season, k), -1)
-    positions[:count] = np.where(present, np.arange(count)[:, None], -1)
-    return np.maximum.accumulate(positions.reshape(-1, season, k), axis=0).reshape(-1, k)
+def backtest_columns(result: Backtest) -> dict[str, Any]:
+    """Return the columns of ``Backtest.to_frame``."""
+    variables = np.array(result._panel.variables, object)
+    columns = {"unique_id": np.repeat(result.ids, len(variables) or 1)}
+    if len(variables):
+        columns["variable"] = np.tile(variables, len(result.ids))
+    numbers = _scores(result) | {"count": result.count}
+    return columns | {name: each.ravel() for name, each in numbers.items()}
 
 
-class _Windows:
-    """Each series cut at each origin, as a panel of N W views of the same values."""
+def _fit_windows(estimator: Estimator, data: Dataset, windows: int, refit: bool) -> Fitted:
+    if refit:
+        return Fitted(estimator, data, estimator.estimate_panel(data, None, USUAL_STOPPING))
+    firsts = data.take(np.arange(0, len(data.panel), windows))
+    first = Fitted(estimator, firsts, estimator.estimate_panel(firsts, None, USUAL_STOPPING))
+    return first.take(np.arange(len(data.panel)) // windows).applied(data)
 
-    def __init__(self, observed: Dataset, h: int, windows: int, step: int) -> None:
-        panel, self.h = observed.panel, h
-        self.rows, series = np.repeat(np.arange(len(panel)), windows), panel.series
-        self.values = to_host(series.values).reshape(len(series.values), len(panel.variables) or 1)
-        self.values = (
-            self.values if len(self.values) else np.full((1, self.values.shape[1]), np.nan)
+
+@dataclasses.dataclass(frozen=True)
+class _Scorer:
+    """Averages over each series' scored forecasts. Its arrays are (N W, h, k)."""
+
+    actual: Array
+    scored: Array
+    scale: Array
+    by_series: tuple[int, ...]  # (N, W h[, k])
+
+    def mean(self, values: Array) -> Array:
+        used = (self.scored & np.isfinite(values)).reshape(self.by_series)
+        return np.where(used, values.reshape(self.by_series), 0).sum(axis=1) / used.sum(axis=1)
+
+    def errors(self, forecasts: Array) -> Errors:
+        miss = abs(forecasts - self.actual)
+        relative = np.where(miss == 0, 0, miss / (abs(forecasts) + abs(self.actual)))
+        return Errors(
+            mase=self.mean(miss / self.scale),
+            rmse=np.sqrt(self.mean(miss**2)),
+            smape=200 * self.mean(relative),
         )
-        self.start, back = series.start[self.rows], np.tile(np.arange(windows)[::-1], len(panel))
-        self.origin = self.start + np.maximum(series.length[self.rows] - h - step * back, 0)
-        latest = _last_seen(~all_along(np.isnan(self.values), axis=1)[:, None], 1)[:, 0]
-        self.end = np.where(
-            self.origin > self.start, latest[np.maximum(self.origin - 1, 0)] + 1, self.start
-        )
-        # Forecasts run from the last observation. One much earlier than the origin is passed over.
-        self.end = np.where(self.origin - self.end > max(h, 100), self.start, self.end)
-        self.delay = np.where(self.end > self.start, self.origin - self.end, 0)
-
-    def of(self, data: Dataset) -> Dataset:
-        taken, length = data.take(self.rows), self.end - self.start
-        values = to_host(data.panel.series.values)
-        flags = (
-            each(values).reshape(len(values), self.values.shape[1]).sum(axis=1, keepdims=True)
-            for each in (np.isnan, np.isinf)
-        )
-        gaps, infinite = (_sums(each, self.start, self.end)[:, 0] for each in flags)
-        observed = length * self.values.shape[1] - gaps
-        panel = dataclasses.replace(
-            taken.panel,
-            series=Ragged(taken.panel.series.values, self.start, length),
-            survey=Survey(taken.panel.survey.lead, length, observed, infinite > 0),
-        )
-        return Dataset(panel, dataclasses.replace(taken.exog, length=length), data.exog_names)
-
-    def future(self, data: Dataset) -> Array:
-        """The regressors over the horizon, which are taken as known."""
-        steps = (self.end - self.start)[:, None] + np.arange(self.h + self.delay.max(initial=0))
-        if not data.exog_names:
-            return np.empty((1, steps.shape[1], 0))
-        values = to_host(data.exog.values)
-        return values[np.minimum(data.exog.start[self.rows, None] + steps, len(values) - 1)]
-
-    def at_origin(self, forecasts: Array) -> Array:
-        picked = to_host(forecasts)[
-            np.arange(len(self.rows))[:, None], self.delay[:, None] + np.arange(self.h)
-        ]
-        return picked.reshape(len(self.rows), self.h, self.values.shape[1])
-
-    def actual(self) -> Array:
-        positions = np.minimum(self.origin[:, None] + np.arange(self.h), len(self.values) - 1)
-        return np.where((self.origin > self.start)[:, None, None], self.values[positions], np.nan)
-
-    def naive(self, season: int) -> tuple[Array, Array]:
-        """The forecasts, and their mean absolute error one season ahead before the origin."""
-        values, present, every = (
-            self.values,
-            np.isfinite(self.values),
-            np.arange(self.values.shape[1]),
-        )
-        wanted = self.origin[:, None] - season + np.arange(self.h) % season
-        source = _last_seen(present, season)[np.maximum(wanted, 0)]
-        known = (source >= self.start[:, None, None]) & (wanted >= 0)[..., None]
-        changes = np.full(values.shape, np.nan)
-        changes[season:] = abs(values[season:] - values[:-season])
-        counted = np.isfinite(changes)
-        total, count = (
-            _sums(each, self.start + season, self.origin)
-            for each in (np.where(counted, changes, 0), counted * 1)
-        )
-        return np.where(known, values[source, every], np.nan), (total / count)[:, None]
-
-
-def _fit_windows(model: Model, data: Dataset, method: Any, windows: int, refit: bool) -> Fit:
-    with quiet():
-        if refit:
-            return model._fit(data, method, None, USUAL_STOPPING)
-        first = model._fit(
-            data.take(np.arange(0, len(data.panel), windows)), method, None, USUAL_STOPPING
-        )
-        return type(first)(first._fitted.take(np.arange(len(data.panel)) // windows).applied(data))
 
 
 def backtest(
-    model: Model,
+    model: Model[Fit],
     y: Any,
     h: int,
     windows: int = 1,
@@ -210,65 +146,47 @@ def backtest(
         refit: Whether to estimate at every origin, or only at the first.
         season: Of the naive forecast and MASE. Default: the model's, else that of the dates.
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be one such as gputs.ARIMA((0, 1, 1)), not {model!r}")
-    h, windows = (
-        whole_number(h, "h", 1, MAX_HORIZON),
-        whole_number(windows, "windows", 1, MAX_WINDOWS),
-    )
-    step, levels = (
-        h if step is None else whole_number(step, "step", 1, 10**9),
-        checked_levels(level),
-    )
-    chosen, observed = model._method(method), model._observed(y, exog)
-    panel, usual = observed.panel, observed.panel.calendar.frequency.season
-    if season is None:
-        season = usual if model._season == 1 and not model._of_returns else model._season
-    season, refit = whole_number(season, "season", 1, 10**6), true_or_false(refit, "refit")
+    intake = intake_of(checked_model(model))
+    h = whole_number(h, "h", 1, MAX_HORIZON)
+    windows = whole_number(windows, "windows", 1, MAX_WINDOWS)
+    step = h if step is None else whole_number(step, "step", 1, 10**9)
+    levels = checked_levels(level)
+    refit = true_or_false(refit, "refit")
+    chosen = checked_method(model.methods, method)
+    observed = intake.observed(y, exog)
+    panel = observed.panel
+    estimator = specify(model, Dimensions.of(observed), chosen)
+    require_independent(estimator, "be backtested: a window would see the others' futures")
+    scoring = estimator.scoring()
+    season = scoring.season if season is None else whole_number(season, "season", 1, 10**6)
     check_size(len(panel), windows, 10 * h, *panel.trailing)
 
-    cut = _Windows(observed, h, windows, step)
-    fit = _fit_windows(model, cut.of(model._transformed(observed)), chosen, windows, refit)
-    risks = {each: 2 * each - 100 for each in RISK_LEVELS if model._of_returns}
-    found = fit._forecast(cut.future(observed), (*levels, *risks.values()))
-    status, shape = (
-        fit._estimates.status.reshape(-1, windows),
-        (len(panel), windows, h, *panel.trailing),
-    )
+    cut = Windows(observed, h, windows, step)
+    fitted = _fit_windows(estimator, cut.of(intake.transformed(observed)), windows, refit)
+    # A value at risk is the lower end of the interval that leaves as much outside on each side.
+    risks = {each: 2 * each - 100 for each in scoring.risk_levels}
+    found = fitted.forecast(cut.future(observed), (*levels, *risks.values()))
+    forecast = cut.at_origin(found.mean)
+    lower = {at: cut.at_origin(each) for at, each in found.lower.items()}
+    upper = {at: cut.at_origin(each) for at, each in found.upper.items()}
+    actual = cut.actual()
+    status = fitted.estimates.status.reshape(-1, windows)
+    by_window = (len(panel), windows, h, *panel.trailing)
+    by_series = (len(panel), windows * h, *panel.trailing)
     with np.errstate(all="ignore"):
-        forecast, actual, (naive, scale) = (
-            cut.at_origin(found.mean),
-            cut.actual(),
-            cut.naive(season),
-        )
-        scored = np.isfinite(forecast + actual)
-
-        def mean(values: Array) -> Array:
-            used = (scored & np.isfinite(values)).reshape(len(panel), windows * h, *shape[3:])
-            return np.where(used, values.reshape(used.shape), 0).sum(axis=1) / used.sum(axis=1)
-
-        def errors(values: Array) -> Errors:
-            miss = abs(values - actual)
-            relative = np.where(miss == 0, 0, miss / (abs(values) + abs(actual)))
-            return Errors(mean(miss / scale), np.sqrt(mean(miss**2)), 200 * mean(relative))
-
-        lower, upper = (
-            {at: cut.at_origin(each) for at, each in ends.items()}
-            for ends in (found.lower, found.upper)
-        )
+        scorer = _Scorer(actual, np.isfinite(forecast + actual), cut.scale(season), by_series)
+        covered = {at: (lower[at] <= actual) & (actual <= upper[at]) for at in levels}
         result = Backtest(
-            **vars(errors(forecast)),
+            **vars(scorer.errors(forecast)),
             ids=panel.ids.copy(),
-            naive=errors(naive),
-            coverage={at: mean((lower[at] <= actual) & (actual <= upper[at])) for at in levels},
-            exceedances={risk: mean(actual < lower[at]) for risk, at in risks.items()},
-            forecast=forecast.reshape(shape),
-            actual=actual.reshape(shape),
+            naive=scorer.errors(cut.naive(season)),
+            coverage={at: scorer.mean(each) for at, each in covered.items()},
+            exceedances={risk: scorer.mean(actual < lower[at]) for risk, at in risks.items()},
+            forecast=forecast.reshape(by_window),
+            actual=actual.reshape(by_window),
             status=status,
-            count=scored.reshape(len(panel), windows * h, *shape[3:]).sum(axis=1),
+            count=scorer.scored.reshape(by_series).sum(axis=1),
             _panel=panel,
         )
-    warn_series(
-        {"with a window whose fit failed": any_along(status > Status.CONSTANT, axis=1)}, panel.ids
-    )
+    warn_series({"with a window whose fit failed": ~all_along(is_ok(status), axis=1)}, panel.ids)
     return result

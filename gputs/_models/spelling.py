@@ -13,6 +13,7 @@ from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
+from gputs._results.fit import Fit
 
 _SPELLING = re.compile(r"([a-z]+)(?:\(([^()]*)\))?(?:\(([^()]*)\))?(?:\[([^][]*)\])?")
 _WORDS = {"true": True, "false": False, "none": None}
@@ -21,14 +22,23 @@ LONGEST = 500
 
 @dataclasses.dataclass(frozen=True)
 class Spelling:
+    """How a model's brackets map to its arguments.
+
+    Attributes:
+        counts: How many orders it may be given.
+        season: The argument that a number in square brackets stands for.
+        grouped: Whether the orders are one tuple, and a second group with the season another.
+    """
+
     model: Any
-    counts: tuple[int, ...]  # How many orders it may be given.
+    counts: tuple[int, ...]
     example: str
-    season: str | None = None  # The argument that a number in square brackets stands for.
+    season: str | None = None
+    grouped: bool = False
 
 
 MODELS = {
-    "arima": Spelling(ARIMA, (3,), "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]"),
+    "arima": Spelling(ARIMA, (3,), "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]", grouped=True),
     "auto": Spelling(AutoARIMA, (0,), "auto, auto[12] or auto(ic=bic)[12]", "season"),
     "arfima": Spelling(ARFIMA, (0, 2), "arfima(1,0)"),
     "fgn": Spelling(FGN, (0,), "fgn"),
@@ -62,7 +72,8 @@ def _value(text: str) -> Any:
 
 
 def _options(parts: list[str], model: Any) -> dict[str, Any]:
-    known, options = [field.name for field in dataclasses.fields(model)], {}
+    known = [field.name for field in dataclasses.fields(model)]
+    options = {}
     for name, _, text in (part.partition("=") for part in parts):
         name = name if name in known else name.lower()
         if name not in known or name in options:
@@ -73,7 +84,7 @@ def _options(parts: list[str], model: Any) -> dict[str, Any]:
     return options
 
 
-def _build(spelling: Spelling, first: str, second: str | None, season: str | None) -> Model:
+def _build(spelling: Spelling, first: str, second: str | None, season: str | None) -> Model[Fit]:
     parts = first.split(",") if first else []
     orders = _numbers([part for part in parts if "=" not in part])
     options = _options([part for part in parts if "=" in part], spelling.model)
@@ -81,9 +92,9 @@ def _build(spelling: Spelling, first: str, second: str | None, season: str | Non
         raise ValueError(
             f"it takes {' or '.join(map(str, spelling.counts)).replace('0', 'no')} orders"
         )
-    if spelling.model is ARIMA and (second is None) == (season is None):
+    if spelling.grouped and (second is None) == (season is None):
         seasonal = None if second is None else tuple(_numbers([*second.split(","), season or ""]))
-        return ARIMA(tuple(orders), seasonal, **options)  # type: ignore[arg-type]
+        return spelling.model(tuple(orders), seasonal, **options)
     if second is not None or (season is not None and (spelling.season or "") in ("", *options)):
         raise ValueError("its brackets are not as expected")
     if spelling.season is not None:
@@ -91,8 +102,22 @@ def _build(spelling: Spelling, first: str, second: str | None, season: str | Non
     return spelling.model(*orders, **options)
 
 
-def parse_model(text: str) -> Model:
-    """The inverse of ``str(model)``. Spaces around the punctuation do not matter, nor does case."""
+def is_spelling(text: str) -> bool:
+    """Return whether a model's ``str`` names one here, rather than one that holds a user's code."""
+    return re.split(r"[(\[]", text)[0] in MODELS
+
+
+def models_with(option: str) -> list[str]:
+    """Return the names of the models that have this option."""
+    return [
+        name
+        for name, spelling in MODELS.items()
+        if option in {field.name for field in dataclasses.fields(spelling.model)}
+    ]
+
+
+def parse_model(text: str) -> Model[Fit]:
+    """Return the model whose ``str`` this is. Case, and spaces at punctuation, do not matter."""
     if len(text) > LONGEST:
         raise ValueError(f"a model's spelling has at most {LONGEST} characters")
     compact = "".join(part.strip() for part in re.split(r"([][(),=])", text))

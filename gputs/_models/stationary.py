@@ -1,7 +1,6 @@
 """A model given by the user's own autocovariance function."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,92 @@ from gputs._arrays import Array, float_array, to_host
 from gputs._backends.base import Backend
 from gputs._models.regression.design import Design
 from gputs._models.regression.model import ScalarModel
+from gputs._models.regression.process import Process
 from gputs._models.regression.whittle import whittle_start
 from gputs._protocol.likelihood import EDGE
-from gputs._protocol.specification import Method
 
 SLOPE_STEP = 1e-5  # In the search's coordinates, where it balances rounding and truncation.
 LOGARITHMIC_RATIO = 20
+
+
+class GivenProcess(Process):
+    """The search's coordinates are the unit cube, onto which the bounds are stretched."""
+
+    def __init__(
+        self,
+        function: Callable[[Array, Array], Array],
+        names: tuple[str, ...],
+        ends: Array,
+        has_constant: bool,
+    ) -> None:
+        self.function = function
+        self.shape_names = names
+        self.has_constant = has_constant
+        self.low, self.high = ends.T
+        self._logarithmic = (self.low > 0) & (self.high > LOGARITHMIC_RATIO * self.low)
+        self._origin = self._stretch(self.low)
+        self._range = self._stretch(self.high) - self._origin
+
+    def _stretch(self, shape: Array) -> Array:
+        return np.where(self._logarithmic, np.log(np.where(shape > 0, shape, np.nan)), shape)
+
+    def to_search(self, shape: Array) -> Array:
+        return (self._stretch(shape) - self._origin) / self._range
+
+    def to_public(self, shape: Array) -> tuple[Array, Array]:
+        stretched = self._origin + self._range * shape
+        public = np.where(self._logarithmic, np.exp(stretched * self._logarithmic), stretched)
+        return np.clip(public, self.low, self.high), np.ones(len(shape))
+
+    def bounds(self) -> tuple[Array, Array]:
+        return np.zeros(len(self.shape_names)), np.ones(len(self.shape_names))
+
+    def shape_at_edge(self, shape: Array) -> Array:
+        return abs(self.to_search(shape) - 0.5) > 0.5 - EDGE
+
+    def shape_steps(self, shape: Array) -> Array:
+        return 1e-4 * self._range * np.where(self._logarithmic, shape, 1)
+
+    def _call(self, public: Array, lags: int) -> Array:
+        """Return the user's autocovariances (n, lags), with NaN for shapes outside the bounds."""
+        result = np.full((len(public), lags), np.nan)
+        within = ((self.low <= public) & (public <= self.high)).all(axis=1)
+        if within.any():
+            returned = self.function(public[within], np.arange(float(lags)))
+            values = to_host(float_array(returned, "the autocovariance"))
+            if values.shape != result[within].shape:
+                raise ValueError(
+                    f"autocovariance must return (N, L), L = {lags}, not {values.shape}"
+                )
+            result[within] = values
+        return result
+
+    def acov(
+        self,
+        backend: Backend,
+        shape: Array,
+        lags: int,
+        slopes: bool = False,
+        searching: bool = False,
+    ) -> Array:
+        given = to_host(shape)
+        points = given if searching else self.to_search(given)
+        table = [self._call(self.to_public(given)[0] if searching else given, lags)]
+        for j, direction in enumerate(np.eye(len(self.shape_names)) if slopes else ()):
+            ends = [np.clip(points + sign * SLOPE_STEP * direction, 0, 1) for sign in (-1, 1)]
+            below, above = (self.to_public(each)[0] for each in ends)
+            run = (ends[1] - ends[0] if searching else above - below)[:, j, None]
+            table.append((self._call(above, lags) - self._call(below, lags)) / run)
+        return backend.array(np.stack(table, axis=1))
+
+    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
+        middle = np.full((len(design.scale), len(self.shape_names)), 0.5)
+        return whittle_start(self, backend, design, middle, "debiased") if refine else middle
+
+    def further_starts(self) -> Array:
+        """They lie halfway from the middle to each bound."""
+        axes = np.eye(len(self.shape_names))
+        return 0.5 + 0.25 * np.concatenate([-axes, axes])
 
 
 class Stationary(ScalarModel):
@@ -51,105 +130,26 @@ class Stationary(ScalarModel):
                 raise ValueError(
                     f"bounds of {name} must be finite (lowest, highest), not {bounds[name]}"
                 )
-        self._function, self._names = autocovariance, tuple(bounds)
-        self._constant = true_or_false(constant, "constant")
-        self._low, self._high = np.reshape(ends, (-1, 2)).T
-        self._logarithmic = (self._low > 0) & (self._high > LOGARITHMIC_RATIO * self._low)
-        self._origin = self._stretch(self._low)
-        self._range = self._stretch(self._high) - self._origin
-
-    @property
-    def bounds(self) -> dict[str, tuple[float, float]]:
-        """As given."""
-        return dict(
-            zip(self._names, zip(self._low.tolist(), self._high.tolist(), strict=True), strict=True)
+        constant = true_or_false(constant, "constant")
+        self._given = GivenProcess(
+            autocovariance, tuple(bounds), np.reshape(ends, (-1, 2)), constant
         )
 
     @property
+    def _process(self) -> Process:
+        return self._given
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Each parameter's lowest and highest value, as they were given."""
+        ends = zip(self._given.low.tolist(), self._given.high.tolist(), strict=True)
+        return dict(zip(self._given.shape_names, ends, strict=True))
+
+    @property
     def constant(self) -> bool:
-        """As given."""
-        return self._constant
+        """Whether the model has a mean."""
+        return self._given.has_constant
 
     def __repr__(self) -> str:
-        name = getattr(self._function, "__name__", "function")
+        name = getattr(self._given.function, "__name__", "function")
         return f"Stationary({name}, {self.bounds}, constant={self.constant})"
-
-    @property
-    def _has_constant(self) -> bool:
-        return self._constant
-
-    @property
-    def _shape_names(self) -> tuple[str, ...]:
-        return self._names
-
-    def _stretch(self, shape: Array) -> Array:
-        return np.where(self._logarithmic, np.log(np.where(shape > 0, shape, np.nan)), shape)
-
-    def _to_search(self, shape: Array) -> Array:
-        """The unit cube."""
-        return (self._stretch(shape) - self._origin) / self._range
-
-    def _to_public(self, shape: Array) -> tuple[Array, Array]:
-        stretched = self._origin + self._range * shape
-        public = np.where(self._logarithmic, np.exp(stretched * self._logarithmic), stretched)
-        return np.clip(public, self._low, self._high), np.ones(len(shape))
-
-    def _bounds(self) -> tuple[Array, Array]:
-        return np.zeros(len(self._names)), np.ones(len(self._names))
-
-    def _shape_at_edge(self, shape: Array) -> Array:
-        return abs(self._to_search(shape) - 0.5) > 0.5 - EDGE
-
-    def _shape_steps(self, shape: Array) -> Array:
-        return 1e-4 * self._range * np.where(self._logarithmic, shape, 1)
-
-    def _call(self, public: Array, lags: int) -> Array:
-        result = np.full((len(public), lags), np.nan)
-        if (within := ((self._low <= public) & (public <= self._high)).all(axis=1)).any():
-            values = to_host(
-                float_array(
-                    self._function(public[within], np.arange(float(lags))), "the autocovariance"
-                )
-            )
-            if values.shape != result[within].shape:
-                raise ValueError(
-                    f"autocovariance must return (N, L), L = {lags}, not {values.shape}"
-                )
-            result[within] = values
-        return result
-
-    def _acov(
-        self,
-        backend: Backend,
-        shape: Array,
-        lags: int,
-        slopes: bool = False,
-        searching: bool = False,
-    ) -> Array:
-        given = to_host(shape)
-        points = given if searching else self._to_search(given)
-        table = [self._call(self._to_public(given)[0] if searching else given, lags)]
-        for j in range(len(self._names) * slopes):
-            ends = [
-                np.clip(points + sign * SLOPE_STEP * np.eye(len(self._names))[j], 0, 1)
-                for sign in (-1, 1)
-            ]
-            below, above = (self._to_public(each)[0] for each in ends)
-            run = (ends[1] - ends[0] if searching else above - below)[:, j, None]
-            table.append((self._call(above, lags) - self._call(below, lags)) / run)
-        return backend.array(np.stack(table, axis=1))
-
-    def _family(self) -> dict[str, Any]:
-        raise TypeError("a Stationary model is given by its autocovariances, and has no spectrum")
-
-    def _spectral_method(self, method: Method) -> Method:
-        return method if method.is_spectral else Method("debiased")
-
-    def _first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        middle = np.full((len(design.scale), len(self._names)), 0.5)
-        return whittle_start(self, backend, design, middle, "debiased") if refine else middle
-
-    def _further_starts(self) -> Array:
-        """Halfway from the middle to each bound."""
-        axes = np.eye(len(self._names))
-        return 0.5 + 0.25 * np.concatenate([-axes, axes])

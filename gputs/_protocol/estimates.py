@@ -1,7 +1,6 @@
 """What estimation finds out about each series."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
@@ -94,7 +93,8 @@ class Estimates:
         self.params[rows[:, None], columns] = variant.params
 
 
-class Criteria(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Criteria:
     aic: Array
     aicc: Array
     bic: Array

@@ -1,219 +1,140 @@
-"""What a model supplies so that fitting, inference and forecasting can be written once."""
+"""The contract of a model. docs/architecture.md has a worked example.
+
+A model's ``_specify`` returns a ``Specification``, which treats every series alike and sees them a
+chunk at a time, or a ``Selection``, which chooses a specification for each series.
+"""
 
 import abc
 import dataclasses
-import math
-import statistics
-from typing import Any, Literal
 
 import numpy as np
 
-from gputs._arrays import Array
-from gputs._backends.base import Backend
-from gputs._data.dataset import Dataset, as_dataset
+from gputs._arrays import Array, to_host
+from gputs._data.dataset import Dataset
 from gputs._numerics.inference import CovarianceKind
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.estimator import Estimator, Specifiable, specify
+from gputs._protocol.facts import Cost, Dimensions
 from gputs._protocol.likelihood import Likelihood
-from gputs._running.chunks import Footprint, Task, run_chunks
-
-MethodName = Literal["exact", "levinson", "whittle", "debiased", "ols", "yule_walker"]
-
-
-@dataclasses.dataclass(frozen=True)
-class Method:
-    """A likelihood, with its options."""
-
-    name: MethodName
-    band: tuple[float, float] | None = None
-    taper: Any = None
-
-    @property
-    def is_spectral(self) -> bool:
-        return self.name in ("whittle", "debiased")
-
-    @property
-    def is_conditional(self) -> bool:
-        """Whether the first values are taken as given, in predictions too."""
-        return self.name in ("ols", "yule_walker")
+from gputs._protocol.method import EXACT, Method
+from gputs._protocol.predictor import Predictor
+from gputs._running.passes import Chunk
+from gputs._status import Status
 
 
-EXACT = Method("exact")
+class Specification(Estimator):
+    """One model for all the series. It sets ``names``, and supplies the three abstract methods.
 
+    Attributes:
+        has_covariance: Whether to ask for :meth:`covariance`. If not, standard errors are NaN.
+        fitted_lags: The degrees of freedom that the fit takes from a test of its residuals.
+    """
 
-@dataclasses.dataclass(frozen=True)
-class Chunk:
-    """Some series on a back end, from their first observations, with zeros past their ends."""
-
-    backend: Backend
-    y: Array  # (n, T[, k])
-    x: Array  # (n, T, m)
-    length: Array  # (n,), on the host
-    observed: Array  # (n,) values that are not missing, on the host
-
-    @classmethod
-    def of(cls, data: Dataset, backend: Backend, rows: Array) -> "Chunk":
-        series = data.panel.series
-        y = backend.series(series.block(rows))
-        x = (
-            backend.array(data.exog.block(rows))
-            if data.exog_names
-            else backend.xp.empty((*y.shape[:2], 0))
-        )
-        return cls(backend, y, x, series.length[rows], data.panel.survey.observed[rows])
-
-    @property
-    def has_gaps(self) -> bool:
-        """True of all the series in a chunk, or of none."""
-        return bool(self.observed[0] < self.length[0] * math.prod(self.y.shape[2:]))
-
-
-class Predictor(abc.ABC):
-    """A model at given parameters, bound to a chunk. Results are on the chunk's back end."""
-
-    chunk: Chunk
+    has_covariance = False
+    fitted_lags = 0
 
     @abc.abstractmethod
-    def residuals(self) -> Array:
-        """(n, T[, k]) one-step errors; NaN where there is none."""
+    def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
+        """Return the estimates for a chunk. ``start`` is (n, P), and its rows may be NaN."""
 
     @abc.abstractmethod
-    def state(self) -> Array:
-        """(n, S) all that forecasts need of the values, beyond where the gaps are."""
+    def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
+        """Return the model at these estimates, bound to the chunk."""
 
     @abc.abstractmethod
-    def forecast(self, future: Array, state: Array | None) -> tuple[Array, Array]:
-        """The mean and stderr (n, h[, k]), given regressors (n or 1, h, m).
+    def state_size(self, length: Array) -> Array | int:
+        """Return how many numbers ``Predictor.state`` has for series of these lengths."""
 
-        With a ``state``, the chunk holds zeros in place of the observations.
-        """
+    def carry_over(self, chunk: Chunk, estimates: Estimates) -> Estimates:
+        """Return what estimates from other data become on this chunk. By default they are kept."""
+        return estimates
 
+    def covariance(self, chunk: Chunk, estimates: Estimates, kind: CovarianceKind) -> Array:
+        """Return the estimates' covariance (n, P, P), with NaN where it is not known."""
+        return np.full((len(chunk.rows), len(self.names), len(self.names)), np.nan)
 
-class Specification(abc.ABC):
-    """The private side of a model."""
-
-    # For a model that chooses among variants for each series: the numbers that name a variant.
-    _choices: tuple[str, ...] = ()
-    _default_covariance: CovarianceKind = "hessian"
-    _covariance_limit = math.inf  # With more parameters than this, there are no standard errors.
-    _has_spectrum = False
-    _of_systems = False
-    _of_returns = False
-
-    def _variant(self, choice: tuple[int, ...]) -> "Specification":
-        """Its parameters are some of this model's."""
+    def for_prediction(self) -> "Specification":
+        """Return the specification that predicts from this one's estimates."""
         return self
 
-    def _variant_regressors(self, choice: tuple[int, ...], count: int) -> list[int]:
-        """Those of the regressors that the variant uses."""
-        return list(range(count))
+    def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
+        status, nobs = self.screen(data.panel, estimating=True)
+        estimates = Estimates.blank(status, nobs, len(self.names))
 
-    @property
-    def _season(self) -> int:
-        return 1
+        def task(chunk: Chunk) -> Estimates:
+            return self.estimate(chunk, None if start is None else start[chunk.rows], stopping)
 
-    @property
-    def _power(self) -> float | None:
-        """That of the Box-Cox transform which the model describes the data under."""
-        return None
+        self.run(task, estimates, data, status == Status.OK, "fitting", Cost.of_fit)
+        return estimates
 
-    def _observed(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
-        """In the units of the forecasts."""
-        return as_dataset(y, exog, keep, self._of_systems)
 
-    def _transformed(self, data: Dataset) -> Dataset:
-        return data if self._power is None else data.transformed(self._power)
+class LikelihoodSpecification(Specification):
+    """One whose estimates and their covariance come from a likelihood."""
 
-    def _dataset(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
-        return self._transformed(self._observed(y, exog, keep))
-
-    def _quantile(self, params: Array, probability: float) -> Array | float:
-        """Of a standardised forecast error: a number, or (N, 1)."""
-        return statistics.NormalDist().inv_cdf(probability)
-
-    def _fitted_lags(self) -> int:
-        """The degrees of freedom that the fit takes from a test of its residuals."""
-        return 0
+    has_covariance = True
 
     @abc.abstractmethod
-    def _param_names(self, data: Dataset) -> tuple[str, ...]: ...
+    def likelihood(self, chunk: Chunk) -> Likelihood:
+        """Return the likelihood of the chunk, by this specification's method."""
+
+    def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
+        return self.likelihood(chunk).estimate(start, stopping)
+
+    def carry_over(self, chunk: Chunk, estimates: Estimates) -> Estimates:
+        return self.likelihood(chunk).carry_over(estimates.on(np))
+
+    def covariance(self, chunk: Chunk, estimates: Estimates, kind: CovarianceKind) -> Array:
+        return self.likelihood(chunk).covariance(to_host(estimates.params), kind)
+
+    def for_prediction(self) -> Specification:
+        """Predictions are exact, whichever approximation to the likelihood gave the estimates."""
+        if self.method.name == "exact" or self.method.is_conditional:
+            return self
+        return specification_of(self.model, self.dimensions, EXACT)
+
+
+@dataclasses.dataclass(frozen=True)
+class FrequencyTerms:
+    """Whittle's terms (n, F), the periodogram's ratio to the fitted spectrum, and that spectrum."""
+
+    loglike: Array
+    ratio: Array
+    density: Array
+
+
+class SpectralSpecification(LikelihoodSpecification):
+    """One whose likelihood can be split by frequency."""
 
     @abc.abstractmethod
-    def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
-        """Each series' status before any arithmetic, and its number of observations."""
+    def for_frequencies(self) -> "SpectralSpecification":
+        """Return the specification, with a spectral method, that splits this one's fits."""
 
     @abc.abstractmethod
-    def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:
-        """The cost of one evaluation of the likelihood and its gradient."""
+    def by_frequency(self, chunk: Chunk, estimates: Estimates) -> FrequencyTerms:
+        """Return the terms at these estimates. The method is a spectral one."""
+
+
+class Selection(Estimator):
+    """A choice of a variant for each series, which ``estimate_panel`` makes.
+
+    Attributes:
+        choices: The names of the columns of ``Estimates.choice``.
+    """
+
+    choices: tuple[str, ...]
 
     @abc.abstractmethod
-    def _bind(self, chunk: Chunk, method: Method) -> Likelihood: ...
+    def variant(self, choice: tuple[int, ...]) -> Specification:
+        """Return the variant with these numbers. Its parameters and regressors are some of ours."""
 
-    @abc.abstractmethod
-    def _predictor(
-        self, chunk: Chunk, method: Method, params: Array, drift: Array
-    ) -> Predictor: ...
+    def columns_of(self, variant: Specification) -> Array:
+        """Return the positions of a variant's parameters among ours."""
+        return np.array([self.names.index(name) for name in variant.names])
 
-    @abc.abstractmethod
-    def _state_size(self, data: Dataset) -> Array | int:
-        """The numbers in each series' ``Predictor.state``."""
 
-    def _by_frequency(self, chunk: Chunk, method: Method, params: Array) -> dict[str, Array]:
-        """Whittle's ``loglike`` terms, the fitted ``density`` and the periodogram's ``ratio``."""
-        raise NotImplementedError
-
-    def _spectral_method(self, method: Method) -> Method:
-        """The likelihood by which to split a fit that was made by ``method``."""
-        raise ValueError(f"by_frequency is for ARIMA and the long-memory models, not {self}")
-
-    def _edge_advice(self, params: Array) -> dict[str, Array]:
-        """Warnings for estimates on the edge that call for another model, with a mask for each."""
-        return {}
-
-    def _evaluations(self, method: Method) -> int:
-        """About how many evaluations a fit takes."""
-        return 10
-
-    def _needs_equal_lengths(self, method: Method) -> bool:
-        """Whether the series of a chunk must agree in their length and their number of gaps."""
-        return method.name != "exact"
-
-    def _needs_equal_gaps(self) -> bool:
-        return True
-
-    def _prediction_doubles(self, length: int, k: int) -> float:
-        """What a smoother takes beyond a likelihood."""
-        return 0
-
-    def _run(
-        self,
-        task: Task,
-        results: dict[str, Any],
-        data: Dataset,
-        method: Method,
-        rows: Array,
-        label: str,
-        evaluations: float = 1,
-        doubles: float = 0,
-    ) -> None:
-        """Run a task on the series where ``rows`` is true, taking ``doubles`` more for each."""
-        series, gaps = data.panel.series, data.panel.gaps
-        radix = int(gaps.max(initial=0)) + 1
-        group = (
-            series.length * radix + gaps * self._needs_equal_gaps()
-            if self._needs_equal_lengths(method)
-            else gaps > 0
-        )
-
-        def footprint(length: int, group: int) -> Footprint:
-            each = self._footprint(data, method, length, group % radix)
-            return Footprint(each.doubles + doubles, each.operations * evaluations, each.scratch)
-
-        run_chunks(
-            task,
-            results,
-            series.length,
-            footprint,
-            rows=np.flatnonzero(rows),
-            group=group,
-            source=series.values,
-            label=label,
-        )
+def specification_of(model: Specifiable, dimensions: Dimensions, method: Method) -> Specification:
+    """Return the estimator of a model that is known to make no choice."""
+    specification = specify(model, dimensions, method)
+    assert isinstance(specification, Specification)
+    return specification

@@ -8,10 +8,11 @@ import numpy as np
 
 from gputs._arguments import whole_number
 from gputs._arrays import Array, beside, float_array, like, namespace, to_host
-from gputs._backends.base import Backend
+from gputs._data.record import PanelRecord
 from gputs._numerics.fourier import padded_frequencies
-from gputs._protocol.specification import Chunk
+from gputs._protocol.specification import FrequencyTerms, SpectralSpecification
 from gputs._results.fitted import Fitted
+from gputs._results.variant import Variant
 from gputs._running.plain import data_causes
 from gputs._status import Status, warn_series
 
@@ -55,7 +56,9 @@ class FrequencySplit:
         edges = to_host(float_array(bands, "bands"))
         if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
             raise ValueError("bands must be a number of bands, or their edges in rising order")
-        xp, totals, counts = namespace(self.ratio), [], []
+        xp = namespace(self.ratio)
+        totals = []
+        counts = []
         with beside(self.ratio):
             for low, high in zip(edges[:-1] * (1 + 1e-12), edges[1:] * (1 + 1e-12), strict=True):
                 within = (self.freq > low) & (self.freq <= high) & xp.isfinite(self.ratio)
@@ -67,29 +70,52 @@ class FrequencySplit:
             )
 
 
-def _split(fitted: Fitted) -> dict[str, Array]:
-    model, data, params = fitted.model, fitted.data, fitted.estimates.params
-    method, panel = model._spectral_method(fitted.method), data.panel
-    status, nobs = model._screen(data, method, estimating=False)
-    freq, random = padded_frequencies(nobs * (panel.gaps == 0)), params[:, -1] > 0
-    results = {name: panel.blank(freq.shape[1]) for name in ("loglike", "ratio", "density")}
+@dataclasses.dataclass(frozen=True)
+class _Split(FrequencySplit):
+    status: Array  # (N,) why a series that has estimates has no terms, as a float.
 
-    def task(backend: Backend, rows: Array) -> dict[str, Array]:
-        return model._by_frequency(Chunk.of(data, backend, rows), method, params[rows])
 
-    doubles = 2 * params.shape[1] * freq.shape[1]
-    model._run(
-        task, results, data, method, random & (status == Status.OK), "splitting", doubles=doubles
+def can_be_split(fitted: Fitted) -> bool:
+    return all(isinstance(each.specification, SpectralSpecification) for each in fitted.variants())
+
+
+def _split(variant: Variant) -> _Split:
+    if not isinstance(variant.specification, SpectralSpecification):
+        model = variant.specification.model
+        raise ValueError(
+            f"by_frequency needs a Whittle likelihood of single series, which {model} lacks"
+        )
+    specification = variant.specification.for_frequencies()
+    panel = variant.data.panel
+    estimates = variant.estimates
+    status, nobs = specification.screen(panel, estimating=False)
+    freq = padded_frequencies(np.where(panel.gaps == 0, nobs, 0))
+    is_random = estimates.has_params & (estimates.status != Status.CONSTANT)
+    terms = FrequencyTerms(*(panel.blank(freq.shape[1]) for _ in range(3)))
+    doubles = 2 * len(specification.names) * freq.shape[1]
+    specification.run(
+        lambda chunk: specification.by_frequency(chunk, estimates.take(chunk.rows)),
+        terms,
+        variant.data,
+        is_random & (status == Status.OK),
+        "splitting",
+        lambda cost: cost.of_pass(doubles=doubles),
     )
-    status = np.where(random, status, Status.OK).astype(float)
+    status = np.where(is_random, status, Status.OK).astype(float)
     source = panel.series.values
-    return results | {"freq": like(source, freq), "status": like(source, status)}
+    return _Split(
+        like(source, freq), terms.loglike, terms.ratio, terms.density, like(source, status)
+    )
 
 
 def split_by_frequency(fitted: Fitted) -> FrequencySplit:
     fitted.need_data("by_frequency")
     width = int(fitted.estimates.nobs.max(initial=0)) // 2
-    shapes = dict.fromkeys(("freq", "loglike", "ratio", "density"), (width,))
-    results = dict(fitted.gather(_split, shapes | {"status": ()}))
-    warn_series(data_causes(to_host(results.pop("status"))), fitted.data.panel.ids)
-    return FrequencySplit(**results)
+
+    def blank(panel: PanelRecord) -> _Split:
+        freq, loglike, ratio, density = (panel.blank(width) for _ in range(4))
+        return _Split(freq, loglike, ratio, density, panel.blank())
+
+    found = fitted.gather(_split, blank)
+    warn_series(data_causes(to_host(found.status)), fitted.data.panel.ids)
+    return FrequencySplit(found.freq, found.loglike, found.ratio, found.density)

@@ -1,48 +1,59 @@
-"""A model with its estimates and data, and the passes over the data that follow a fit."""
+"""A model with its estimates and data. This is where a fit is put together from its variants."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, like, to_host
-from gputs._backends.base import Backend
+from gputs._arrays import Array, beside, like
 from gputs._data.dataset import Dataset
 from gputs._data.ragged import Ragged
+from gputs._data.record import PanelRecord
 from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import Estimates, groups_of
-from gputs._protocol.specification import EXACT, Chunk, Method, Predictor, Specification
-from gputs._status import Status
+from gputs._protocol.estimator import Estimator
+from gputs._protocol.predictor import Predictor
+from gputs._protocol.specification import Selection, Specification
+from gputs._results.forecast import Forecast, Predicted, probabilities_of
+from gputs._results.variant import Variant
+from gputs._running.passes import Record, arrays_of
+from gputs._status import failures, warn_series
 
 
-@dataclasses.dataclass(eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
-    """Covariances and states differ in size from series to series, so they are flat and ragged.
+    """What a ``Fit`` holds.
 
-    With ``states``, the data are only a skeleton: zeros, with the gaps where they were.
+    Attributes:
+        covariances: Those of each kind that has been asked for. Like the states, they differ in
+            size from series to series, so they are flat and ragged.
+        states: Those of a saved fit. Its data are a skeleton: zeros, with the gaps where they were.
+        origin: For parameters that were applied, the fit that estimated them, row for row.
     """
 
-    model: Specification
-    method: Method
+    estimator: Estimator
     data: Dataset
     estimates: Estimates
     covariances: dict[CovarianceKind, Ragged] = dataclasses.field(default_factory=dict)
     states: Ragged | None = None
-    origin: "Fitted | None" = None  # The fit, row for row, whose parameters these are.
+    origin: "Fitted | None" = None
 
     def __len__(self) -> int:
         return len(self.data.panel)
 
-    @cached_property
+    @property
     def names(self) -> tuple[str, ...]:
-        return self.model._param_names(self.data)
+        return self.estimator.names
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether each series has a model of its own."""
+        return isinstance(self.estimator, Selection)
 
     def take(self, rows: Array) -> "Fitted":
         return Fitted(
-            self.model,
-            self.method,
+            self.estimator,
             self.data.take(rows),
             self.estimates.take(rows),
             {kind: values.take(rows) for kind, values in self.covariances.items()},
@@ -50,227 +61,182 @@ class Fitted:
             None if self.origin is None else self.origin.take(rows),
         )
 
+    def warn(self) -> None:
+        """Give the call's one warning, if any series has failed or calls for another model."""
+        causes = failures(self.estimates.status) | self.estimator.edge_advice(self.estimates.params)
+        warn_series(causes, self.data.panel.ids)
+
     def need_data(self, what: str) -> None:
         if self.states is not None:
             raise ValueError(
                 f"a saved or cluster fit does not hold the data; for {what}, use fit.apply(y)"
             )
 
-    def variants(self) -> Iterator[tuple[Array, Array, "Fitted"]]:
-        """The rows, the columns and the fit of each distinct model that the series were given."""
-        if not self.model._choices:
-            yield np.arange(len(self)), np.arange(len(self.names)), self
-            return
-        fitted = np.flatnonzero(self.estimates.has_params)
-        for choice, rows in groups_of(self.estimates.choice[fitted], fitted):
-            model, part = self.model._variant(choice), self.take(rows)
-            kept = self.model._variant_regressors(choice, len(self.data.exog_names))
-            data = part.data.with_regressors(kept)
-            columns = np.array([self.names.index(name) for name in model._param_names(data)])
-            estimates = dataclasses.replace(
-                part.estimates, params=part.estimates.params[:, columns]
+    def out(self, values: Array) -> Array:
+        """Return values as users get them: where the data live, and read-only on the host."""
+        values = like(self.data.panel.series.values, values)
+        if isinstance(values, np.ndarray):
+            values = values.view()
+            values.flags.writeable = False
+        return values
+
+    def variants(self) -> Iterator[Variant]:
+        """Yield each distinct model that the series were given."""
+        if isinstance(self.estimator, Specification):
+            yield Variant(
+                self.estimator,
+                self.data,
+                self.estimates,
+                self.states,
+                rows=np.arange(len(self)),
+                columns=np.arange(len(self.names)),
+                regressors=list(range(len(self.data.exog_names))),
             )
-            yield (
+            return
+        assert isinstance(self.estimator, Selection)
+        chosen = np.flatnonzero(self.estimates.has_params)
+        for choice, rows in groups_of(self.estimates.choice[chosen], chosen):
+            specification = self.estimator.variant(choice)
+            columns = self.estimator.columns_of(specification)
+            regressors = list(map(self.data.exog_names.index, specification.dimensions.regressors))
+            estimates = self.estimates.take(rows)
+            yield Variant(
+                specification,
+                self.data.take(rows).with_regressors(regressors),
+                dataclasses.replace(estimates, params=estimates.params[:, columns]),
+                None if self.states is None else self.states.take(rows),
                 rows,
                 columns,
-                dataclasses.replace(part, model=model, data=data, estimates=estimates),
+                regressors,
             )
 
-    def _regressors_of(self, part: "Fitted") -> list[int]:
-        return [self.data.exog_names.index(name) for name in part.data.exog_names]
-
     def gather(
-        self,
-        compute: Callable[["Fitted"], Mapping[str, Array]],
-        shapes: Mapping[str, tuple[int, ...]],
-    ) -> Mapping[str, Array]:
-        """The results (N, *shape) of ``compute`` on each variant, padded with NaN."""
-        if not self.model._choices:
-            return compute(self)
-        results = {name: self.data.panel.blank(*shape) for name, shape in shapes.items()}
-        for rows, _, part in self.variants():
-            for name, values in compute(part).items():
+        self, compute: Callable[[Variant], Record], blank: Callable[[PanelRecord], Record]
+    ) -> Record:
+        """Return the results of ``compute`` on all the variants, in a ``blank`` if need be."""
+        if not self.is_chosen:
+            return compute(next(self.variants()))
+        whole = blank(self.data.panel)
+        for variant in self.variants():
+            for name, values in arrays_of(compute(variant)).items():
+                front: Any = (variant.rows, *map(slice, values.shape[1:]))
                 with beside(values):
-                    front: Any = (rows, *map(slice, values.shape[1:]))
-                    results[name][front] = values
-        return results
+                    arrays_of(whole)[name][front] = values
+        return whole
 
     def _ragged(
-        self, sizes: Callable[["Fitted"], Array | int], fill: Callable[["Fitted", Ragged], None]
+        self, sizes: Callable[[Variant], Array], fill: Callable[[Variant, Ragged], None]
     ) -> Ragged:
-        parts, length = list(self.variants()), np.zeros(len(self), np.int64)
-        for rows, _, part in parts:
-            length[rows] = sizes(part) * part.estimates.has_params
+        variants = list(self.variants())
+        length = np.zeros(len(self), np.int64)
+        for variant in variants:
+            length[variant.rows] = sizes(variant)
         result = Ragged.blank(length)
-        for rows, _, part in parts:
-            fill(part, result.take(rows))
+        for variant in variants:
+            fill(variant, result.take(variant.rows))
         return result
 
-    @property
-    def covariance_size(self) -> int:
-        return len(self.names) ** 2 * (len(self.names) <= self.model._covariance_limit)
-
-    def _fill_covariance(self, kind: CovarianceKind, result: Ragged) -> None:
-        model, params, size = self.model, self.estimates.params, len(self.names)
-
-        def task(backend: Backend, rows: Array) -> dict[str, Array]:
-            likelihood = model._bind(Chunk.of(self.data, backend, rows), self.method)
-            values = likelihood.covariance(params[rows], kind)
-            result.put(rows, values.reshape(len(rows), -1))
-            return {}
-
-        rows = (result.length > 0) & (self.estimates.status != Status.CONSTANT)
-        doubles = 8 * size**2 + (kind != "hessian") * 2 * size * self.data.panel.width
-        model._run(task, {}, self.data, self.method, rows, "standard errors", 2 * size, doubles)
-
     def flat_covariance(self, kind: CovarianceKind | None = None) -> Ragged:
-        """Each series' matrix over the parameters of its own variant."""
-        chosen = kind or self.model._default_covariance
+        """Return each series' covariance matrix over the parameters of its own variant."""
+        default = self.estimator.default_covariance
+        chosen = kind or default
         if self.origin is not None:
             found = self.origin.flat_covariance(chosen)
             return dataclasses.replace(found, length=found.length * self.estimates.has_params)
         if chosen not in self.covariances:
             if self.states is not None:
-                held = self.model._default_covariance
-                raise ValueError(f"a saved or cluster fit holds only the {held!r} covariance")
+                raise ValueError(f"a saved or cluster fit holds only the {default!r} covariance")
             self.covariances[chosen] = self._ragged(
-                lambda part: part.covariance_size,
-                lambda part, result: part._fill_covariance(chosen, result),
+                Variant.covariance_sizes,
+                lambda variant, result: variant.fill_covariance(result, chosen),
             )
         return self.covariances[chosen]
 
     def covariance_blocks(
         self, kind: CovarianceKind | None = None
     ) -> Iterator[tuple[Array, Array, Array]]:
-        """The rows, the columns and the matrices of each variant."""
+        """Yield the rows, the columns and the covariance matrices of each variant."""
         flat = self.flat_covariance(kind)
-        for rows, columns, _ in self.variants():
-            if len(rows := rows[flat.length[rows] > 0]):
-                yield rows, columns, flat.block(rows).reshape(len(rows), len(columns), -1)
+        for variant in self.variants():
+            rows = variant.rows[flat.length[variant.rows] > 0]
+            if len(rows):
+                matrices = flat.block(rows).reshape(len(rows), len(variant.columns), -1)
+                yield rows, variant.columns, matrices
 
     def covariance(self, kind: CovarianceKind | None = None) -> Array:
-        """(N, P, P)"""
+        """Return the matrices (N, P, P), with NaN for parameters that a series' variant lacks."""
         result = np.full((len(self), len(self.names), len(self.names)), np.nan)
         for rows, columns, block in self.covariance_blocks(kind):
             result[np.ix_(rows, columns, columns)] = block
         return result
 
     def stderr(self) -> Array:
-        """(N, P)"""
+        """Return the standard errors (N, P), from the default kind of covariance."""
         result = np.full(self.estimates.params.shape, np.nan)
         for rows, columns, block in self.covariance_blocks():
             result[np.ix_(rows, columns)] = np.sqrt(np.einsum("nii->ni", block))
         return result
 
-    def predict(
-        self,
-        use: Callable[[Any, Array], Mapping[str, Array]],
-        shapes: Mapping[str, tuple[int, ...]],
-        horizon: int = 0,
-    ) -> dict[str, Array]:
-        """The results (N, *shape) of ``use(predictor, rows)``, for a fit of one variant."""
-        panel, estimates = self.data.panel, self.estimates
-        results = {name: panel.blank(*shape) for name, shape in shapes.items()}
-        method = self.method if self.method.is_conditional else EXACT
-
-        def task(backend: Backend, rows: Array) -> Mapping[str, Array]:
-            chunk = Chunk.of(self.data, backend, rows)
-            params, drift = estimates.params[rows], estimates.drift[rows]
-            return use(self.model._predictor(chunk, method, params, drift), rows)
-
-        doubles: float = 6 * sum(int(np.prod(shape)) for shape in shapes.values())
-        doubles += self.model._prediction_doubles(panel.width, len(panel.variables))
-        cost = 0.3 + horizon / 100
-        self.model._run(
-            task, results, self.data, method, estimates.has_params, "predicting", cost, doubles
-        )
-        return results
-
-    def aligned(
-        self, use: Callable[[Any], Mapping[str, Array]], shapes: Mapping[str, tuple[int, ...]]
-    ) -> Mapping[str, Array]:
-        """The results (N, T, *shape) of ``use(predictor)``, aligned with the data as given."""
-        self.need_data(" and ".join(shapes))
-        whole = {name: (self.data.panel.width, *shape) for name, shape in shapes.items()}
-
-        def compute(part: Fitted) -> dict[str, Array]:
-            def realigned(predictor: Predictor, rows: Array) -> dict[str, Array]:
-                panel = part.data.panel
-                return {name: panel.realign(each, rows) for name, each in use(predictor).items()}
-
-            return part.predict(realigned, whole)
-
-        return self.gather(compute, whole)
-
     def state(self) -> Ragged:
-        """What forecasts need of the data."""
-
-        def fill(part: Fitted, result: Ragged) -> None:
-            def store(predictor: Predictor, rows: Array) -> dict[str, Array]:
-                result.put(rows, to_host(predictor.state()))
-                return {}
-
-            part.predict(store, {})
-
+        """Return what forecasts need of the data."""
         if self.states is not None:
             return self.states
-        return self._ragged(lambda part: part.model._state_size(part.data), fill)
+        return self._ragged(Variant.state_sizes, Variant.fill_state)
 
-    def forecast(self, future: Array) -> Mapping[str, Array]:
-        """``mean`` and ``stderr`` (N, h[, k]), given regressors (N or 1, h, m)."""
+    def aligned(
+        self, kind: type[Record], use: Callable[[Any], Record], shape: tuple[int, ...], what: str
+    ) -> Record:
+        """Return what ``use`` makes of the predictors, aligned with the data as they were given.
+
+        It is a dataclass of this ``kind``, whose arrays are all (N, T, *shape). ``what`` names them
+        in the error for a fit that has no data.
+        """
+        self.need_data(what)
+        fields: Any = kind
+
+        def blank(panel: PanelRecord) -> Record:
+            return kind(*(panel.blank(panel.width, *shape) for _ in dataclasses.fields(fields)))
+
+        def compute(variant: Variant) -> Record:
+            panel = variant.data.panel
+
+            def realigned(predictor: Predictor) -> Record:
+                found = arrays_of(use(predictor)).values()
+                return kind(*(panel.realign(each, predictor.chunk.rows) for each in found))
+
+            return variant.predict(realigned, blank(panel))
+
+        return self.gather(compute, blank)
+
+    def forecast(self, future: Array, levels: tuple[float, ...]) -> Forecast:
+        """Return the forecasts of the steps for which ``future`` (N or 1, h, m) has regressors."""
         horizon = future.shape[1]
-        shapes = dict.fromkeys(("mean", "stderr"), (horizon, *self.data.panel.trailing))
+        probabilities = probabilities_of(levels)
 
-        def compute(part: Fitted, ahead: Array) -> dict[str, Array]:
-            def use(predictor: Predictor, rows: Array) -> dict[str, Array]:
-                backend = predictor.chunk.backend
-                state = None if part.states is None else backend.array(part.states.block(rows))
-                x = backend.array(ahead if len(ahead) == 1 else ahead[rows])
-                return dict(zip(shapes, predictor.forecast(x, state), strict=True))
+        def blank(panel: PanelRecord) -> Predicted:
+            return Predicted.blank(panel, horizon, len(probabilities))
 
-            return part.predict(use, shapes, horizon)
+        def compute(variant: Variant) -> Predicted:
+            def use(predictor: Predictor) -> Predicted:
+                chunk = predictor.chunk
+                own = future if len(future) == 1 else future[variant.rows[chunk.rows]]
+                x = chunk.backend.array(own.take(variant.regressors, axis=2))
+                prediction = predictor.forecast(x, variant.saved_state(chunk))
+                return Predicted.of(prediction, probabilities)
 
-        if not self.model._choices:
-            return compute(self, future)
-        results = {name: self.data.panel.blank(*shape) for name, shape in shapes.items()}
-        for rows, _, part in self.variants():
-            ahead = (future if len(future) == 1 else future[rows])[:, :, self._regressors_of(part)]
-            for name, values in compute(part, ahead).items():
-                with beside(values):
-                    results[name][rows] = values
-        return results
+            return variant.predict(use, blank(variant.data.panel), horizon)
+
+        predicted = self.gather(compute, blank)
+        return Forecast(self.data.panel, predicted, levels, self.estimator.intake.power)
 
     def applied(self, data: Dataset) -> "Fitted":
-        """These parameters, row for row, on other data."""
+        """Return these parameters on other data, which match them row for row."""
         before = self.estimates
-        blank = Estimates.blank(before.status, before.nobs * 0, len(self.names))
+        blank = Estimates.blank(before.status, np.zeros_like(before.nobs), len(self.names))
         after = dataclasses.replace(blank, choice=before.choice)
-        for rows, columns, part in self.variants():
-            after.put(
-                rows,
-                part._carried_over(data.take(rows).with_regressors(self._regressors_of(part))),
-                columns,
-            )
-        return Fitted(self.model, self.method, data, after, origin=self.origin or self)
-
-    def _carried_over(self, data: Dataset) -> Estimates:
-        model, before = self.model, self.estimates
-        status, nobs = model._screen(data, self.method, estimating=False)
-        status[status == Status.OK] = before.status[status == Status.OK]
-        after = Estimates.blank(status, nobs, len(self.names))
-
-        def task(backend: Backend, rows: Array) -> dict[str, Array]:
-            likelihood = model._bind(Chunk.of(data, backend, rows), self.method)
-            carried = dataclasses.replace(after.take(rows), params=before.params[rows])
-            return vars(likelihood.carry_over(carried))
-
-        model._run(task, vars(after), data, self.method, status <= Status.MAX_ITER, "applying")
-        return after
-
-    def out(self, values: Array) -> Array:
-        """Where the data live; read-only on the host."""
-        values = like(self.data.panel.series.values, values)
-        if isinstance(values, np.ndarray):
-            values = values.view()
-            values.flags.writeable = False
-        return values
+        for variant in self.variants():
+            own = data.take(variant.rows).with_regressors(variant.regressors)
+            after.put(variant.rows, variant.carried_over(own), variant.columns)
+        return Fitted(
+            self.estimator, data, after, origin=self if self.origin is None else self.origin
+        )

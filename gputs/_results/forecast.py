@@ -1,14 +1,42 @@
 """Forecasts with their intervals."""
 
-import statistics
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, like
+from gputs._arrays import Array, beside, blank
 from gputs._data import boxcox
 from gputs._data.record import PanelRecord
+from gputs._protocol.predictor import Prediction
+
+
+def probabilities_of(levels: Sequence[float]) -> list[float]:
+    """Return the probabilities of the lower and the upper end of each interval in turn."""
+    uppers = [0.5 + level / 200 for level in levels]
+    return [each for upper in uppers for each in (1 - upper, upper)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Predicted:
+    """What is kept of a ``Prediction``, in the model's units."""
+
+    mean: Array  # (N, h[, k])
+    stderr: Array
+    quantiles: Array  # (N, Q, h[, k])
+
+    @classmethod
+    def of(cls, prediction: Prediction, probabilities: Sequence[float]) -> "Predicted":
+        with beside(prediction.mean):
+            return cls(prediction.mean, prediction.stderr, prediction.quantiles(probabilities))
+
+    @classmethod
+    def blank(cls, panel: PanelRecord, horizon: int, quantiles: int) -> "Predicted":
+        """Return NaN, laid out so that each quantile of all the series is contiguous."""
+        shape = (horizon, *panel.trailing)
+        by_quantile = blank(panel.series.values, quantiles, len(panel), *shape)
+        return cls(panel.blank(*shape), panel.blank(*shape), by_quantile.swapaxes(0, 1))
 
 
 class Forecast:
@@ -17,31 +45,30 @@ class Forecast:
     Attributes:
         mean, stderr: (N, h[, k]), exact for the sample at hand, taking the parameters as known.
             Under a transform, the median and a first-order approximation, in the data's units.
-        lower, upper: For each level, the ends (N, h[, k]) of the interval.
+        lower, upper: For each level, the ends (N, h[, k]) of the interval. They are the quantiles
+            that leave an equal probability outside it on each side.
         ids: (N,)
     """
 
     def __init__(
         self,
         panel: PanelRecord,
-        mean: Array,
-        stderr: Array,
+        predicted: Predicted,
         levels: tuple[float, ...],
-        quantile: Callable[[float], Array | float] = statistics.NormalDist().inv_cdf,  # noqa: B008
         power: float | None = None,
     ) -> None:
         self._panel = panel
         self.ids: Array = panel.ids.copy()
+        self.mean: Array = boxcox.inverse(predicted.mean, power)
+        self.stderr: Array = predicted.stderr
         self.lower: dict[float, Array] = {}
         self.upper: dict[float, Array] = {}
-        with beside(mean):
-            for level in levels:
-                z = quantile(0.5 + level / 200)
-                reach = stderr * (z if isinstance(z, float) else like(mean, z))
-                self.lower[level] = boxcox.inverse(mean - reach, power)
-                self.upper[level] = boxcox.inverse(mean + reach, power)
-            self.mean: Array = boxcox.inverse(mean, power)
-            self.stderr: Array = stderr if power is None else stderr * self.mean ** (1 - power)
+        with beside(self.mean):
+            if power is not None:
+                self.stderr = self.stderr * self.mean ** (1 - power)
+            for position, level in enumerate(levels):
+                self.lower[level] = boxcox.inverse(predicted.quantiles[:, 2 * position], power)
+                self.upper[level] = boxcox.inverse(predicted.quantiles[:, 2 * position + 1], power)
 
     @property
     def variance(self) -> Array:
@@ -53,17 +80,20 @@ class Forecast:
         count, steps = self.mean.shape[:2]
         return f"<Forecast: {count:,} series, {steps} steps, levels {list(self.lower)}>"
 
-    def _columns(self) -> dict[str, Any]:
-        survey = self._panel.survey
-        numbers = {"mean": self.mean}
-        for level in self.lower:
-            numbers |= {f"lo-{level}": self.lower[level], f"hi-{level}": self.upper[level]}
-        steps = (survey.lead + survey.length)[:, None] + np.arange(self.mean.shape[1])
-        return self._panel.long_columns(steps, numbers)
-
     def to_frame(self) -> Any:
         """A long frame: unique_id, ds, for systems variable, then mean, lo-80, hi-80 and so on.
 
         It is of the input frame's library, else pandas. For arrays, ds is the position in ``y``.
         """
-        return self._panel.frame(self._columns())
+        return self._panel.frame(forecast_columns(self))
+
+
+def forecast_columns(forecast: Forecast) -> dict[str, Any]:
+    """Return the columns of ``Forecast.to_frame``."""
+    panel = forecast._panel
+    numbers = {"mean": forecast.mean}
+    for level in forecast.lower:
+        numbers[f"lo-{level}"] = forecast.lower[level]
+        numbers[f"hi-{level}"] = forecast.upper[level]
+    ends = panel.survey.lead + panel.survey.length
+    return panel.long_columns(ends[:, None] + np.arange(forecast.mean.shape[1]), numbers)

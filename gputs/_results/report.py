@@ -10,10 +10,15 @@ from typing import Any
 import numpy as np
 
 from gputs._display import plots, summary
-from gputs._results.fit import Fit
-from gputs._status import Status
+from gputs._results.fit import Fit, diagnostic_columns, fitted_of
+from gputs._results.fitted import Fitted
+from gputs._results.tables import variant_names
+from gputs._status import Status, has_noise
 
-WORST, MOST_PARAMETERS, FAILED_IDS, TESTED_SERIES = 6, 24, 10, 50_000
+WORST = 6
+MOST_PARAMETERS = 24
+FAILED_IDS = 10
+TESTED_SERIES = 50_000
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #22303c;
        max-width: 1100px; margin: 2em auto; padding: 0 1em }
@@ -44,40 +49,37 @@ def _image(figure: Any, description: str) -> str:
     return f'<img alt="{_text(description)}" src="data:image/png;base64,{data}">'
 
 
-def _statuses(fit: Fit) -> str:
-    status, rows = fit._estimates.status, []
-    for each in Status:
-        if len(struck := np.flatnonzero(status == each)):
-            ids = ", ".join(map(str, fit._data.panel.ids[struck[:FAILED_IDS]])) + ", \u2026" * (
-                len(struck) > FAILED_IDS
-            )
-            rows.append(
-                [
-                    each.name.lower(),
-                    f"{len(struck):,}",
-                    f"{len(struck) / len(fit):.1%}",
-                    ids if each else "",
-                ]
-            )
+def _statuses(fitted: Fitted) -> str:
+    rows = []
+    for status in Status:
+        struck = np.flatnonzero(fitted.estimates.status == status)
+        if not len(struck):
+            continue
+        ids = [str(each) for each in fitted.data.panel.ids[struck[:FAILED_IDS]]]
+        if len(struck) > FAILED_IDS:
+            ids.append("\u2026")
+        shown = "" if status == Status.OK else ", ".join(ids)
+        share = len(struck) / len(fitted)
+        rows.append([status.name.lower(), f"{len(struck):,}", f"{share:.1%}", shown])
     return _table(["status", "series", "share", "first ids"], rows)
 
 
-def _estimates(fit: Fit) -> list[str]:
-    parts, params = [], fit._estimates.params[fit._estimates.status <= Status.BOUNDARY]
-    if fit._model._choices:
-        parts.append(
-            _table(["chosen most often", "series"], summary.most_chosen(fit._variant_names()))
-        )
+def _estimates(fitted: Fitted) -> list[str]:
+    parts = []
+    params = fitted.estimates.params[has_noise(fitted.estimates.status)]
+    if fitted.is_chosen:
+        chosen = summary.most_chosen(variant_names(fitted))
+        parts.append(_table(["chosen most often", "series"], chosen))
         params = np.where(params == 0, np.nan, params)
-    columns = dict(zip(fit.param_names[:MOST_PARAMETERS], params.T, strict=False))
+    columns = dict(zip(fitted.names[:MOST_PARAMETERS], params.T, strict=False))
     parts.append(_image(plots.histograms(columns), "Histograms of the estimates"))
-    if len(fit.param_names) > MOST_PARAMETERS:
-        parts.append(f"<p>The first {MOST_PARAMETERS} of {len(fit.param_names):,} parameters.</p>")
+    if len(fitted.names) > MOST_PARAMETERS:
+        parts.append(f"<p>The first {MOST_PARAMETERS} of {len(fitted.names):,} parameters.</p>")
     return parts
 
 
 def _residuals(fit: Fit) -> list[str]:
-    columns = fit._diagnostic_columns(None)
+    columns = diagnostic_columns(fit)
     pvalues = {name: values for name, values in columns.items() if name.endswith(".pvalue")}
     rows = [
         [name.removesuffix(".pvalue"), f"{count:,}", f"{(values < 0.05).sum() / max(count, 1):.1%}"]
@@ -89,7 +91,7 @@ def _residuals(fit: Fit) -> list[str]:
     name, first = next(iter(pvalues.items()))
     parts.append(f"<h2>Worst fits</h2><p>Those with the lowest {_text(name)}.</p>")
     for row in np.argsort(first)[: min(WORST, np.isfinite(first).sum())]:
-        one = fit._take(np.array([row]))
+        one = fit.select(np.arange(len(fit)) == row)
         parts += [
             f"<p>{_text(one.ids[0])}: p = {first[row]:.2g}</p>",
             _image(one.plot(), str(one.ids[0])),
@@ -98,16 +100,19 @@ def _residuals(fit: Fit) -> list[str]:
 
 
 def render(fit: Fit, detail: Fit | None = None, notes: Sequence[str] = ()) -> str:
-    """``detail`` holds the data of some of the series, where ``fit`` holds none."""
+    """Return the page. If ``fit`` holds no data, ``detail`` holds those of some of its series."""
     detail = fit if detail is None else detail
     if len(detail) > TESTED_SERIES:
-        detail = detail._take(np.linspace(0, len(detail) - 1, TESTED_SERIES).astype(int))
-    title, token = f"{fit.model} on {len(fit):,} series", plots.detached.set(True)
+        sample = np.linspace(0, len(detail) - 1, TESTED_SERIES).astype(int)
+        detail = detail.select(np.isin(np.arange(len(detail)), sample))
+    title = f"{fit.model} on {len(fit):,} series"
+    token = plots.detached.set(True)
     try:
         parts = [
             f"<h1>{_text(title)}</h1><p>Method: {_text(fit.method)}. {_text(' '.join(notes))}</p>"
         ]
-        parts += ["<h2>Statuses</h2>", _statuses(fit), "<h2>Estimates</h2>", *_estimates(fit)]
+        parts += ["<h2>Statuses</h2>", _statuses(fitted_of(fit))]
+        parts += ["<h2>Estimates</h2>", *_estimates(fitted_of(fit))]
         if len(detail) < len(fit):
             parts.append(f"<p>What follows is about a sample of {len(detail):,} series.</p>")
         parts += _residuals(detail)

@@ -14,8 +14,8 @@ from gputs._status import quiet
 
 def _fitted_lags(fitted: Fitted) -> Array:
     used = np.zeros(len(fitted), np.int64)
-    for rows, _, part in fitted.variants():
-        used[rows] = part.model._fitted_lags()
+    for variant in fitted.variants():
+        used[variant.rows] = variant.specification.fitted_lags
     return used
 
 
@@ -40,8 +40,9 @@ def _jarque_bera(residuals: Array) -> tuple[Array, Array]:
 
 
 def diagnostics(fitted: Fitted, residuals: Array, lags: int | None) -> dict[str, Any]:
-    panel, used = as_record(residuals), _fitted_lags(fitted)
-    usual = 2 * fitted.model._season if fitted.model._season > 1 else 10
+    panel = as_record(residuals)
+    used = _fitted_lags(fitted)
+    usual = 2 * fitted.estimator.season if fitted.estimator.season > 1 else 10
     chosen = np.maximum(np.minimum(usual, panel.series.length // 5), used + 3)
     chosen = chosen if lags is None else np.full(len(fitted), lags)
     with quiet():

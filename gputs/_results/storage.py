@@ -16,7 +16,10 @@ from gputs._data.dataset import Dataset
 from gputs._data.ragged import Ragged, Survey
 from gputs._data.record import PanelRecord
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.specification import Method, Specification
+from gputs._protocol.estimator import Specifiable, specify
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.method import Method
+from gputs._protocol.specification import Selection
 from gputs._results.fitted import Fitted
 from gputs._status import Status
 from gputs._version import __version__
@@ -41,7 +44,7 @@ def _matrix_column(values: Array) -> Any:
 
 
 def _gap_positions(panel: PanelRecord) -> Ragged:
-    """Where each series' missing values are, in its values flattened."""
+    """Return the positions of each series' missing values among its values, flattened."""
     gaps = panel.gaps
     each = int(np.prod(panel.trailing))
     gapped = panel.series.take(np.flatnonzero(gaps))
@@ -57,13 +60,13 @@ def to_table(fitted: Fitted) -> Any:
 
     data = fitted.data
     estimates = fitted.estimates
-    method = fitted.method
+    method = fitted.estimator.method
     panel = data.panel
     nothing = Ragged.blank(np.zeros(len(fitted), np.int64))
     header = {
         "format": FORMAT_VERSION,
         "written_by": __version__,
-        "model": str(fitted.model),
+        "model": str(fitted.estimator.model),
         "method": method.name,
         "band": method.band,
         "taper": method.taper.tolist() if isinstance(method.taper, np.ndarray) else method.taper,
@@ -113,7 +116,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 def joined(tables: Sequence[Any]) -> Any:
-    """The parts of one fit as one table, in the order of their ids."""
+    """Return the parts of one fit as one table, in the order of their ids."""
     import pyarrow as pa
 
     if len(tables) == 1:
@@ -172,14 +175,14 @@ def _matrix(column: Any, dtype: type, width: int) -> Array:
 
 
 def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
-    """Zeros, with the gaps where they were. Complete series all share one stretch of them."""
+    """Return zeros, with the gaps where they were. Complete series share one stretch of them."""
     lead, length, first, offset = (
         _numbers(table[name], np.int64) for name in ("lead", "length", "first", "offset")
     )
     names = tuple(header["variables"])
     regressors = tuple(header["regressors"])
     gaps = _ragged(table["gaps"], np.int64)
-    trailing = (len(names),) * bool(names)
+    trailing = (len(names),) if names else ()
     each = len(names) or 1
     _require((lead >= 0) & (length >= 0) & (length <= MAX_LENGTH), "lengths")
     _require((gaps.values >= 0) & (gaps.values < np.repeat(length, gaps.length) * each), "gaps")
@@ -207,25 +210,26 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
     return Dataset(panel, exog, regressors, future)
 
 
-def from_table(table: Any, model: Specification, method: Method) -> Fitted:
+def from_table(table: Any, model: Specifiable, method: Method) -> Fitted:
     header = header_of(table)
     data = _skeleton(table, header)
-    names = model._param_names(data)
+    estimator = specify(model, Dimensions.of(data), method)
+    names = estimator.names
+    choices = estimator.choices if isinstance(estimator, Selection) else ()
     if list(names) != header["parameters"]:
         raise ValueError(f"it has the parameters {header['parameters']}, but {model} has {names}")
     kinds = {"loglike": np.float64, "drift": np.float64, "status": np.int8}
     estimates = Estimates(
         params=_matrix(table["params"], np.float64, len(names)),
-        choice=_matrix(table["choice"], np.int64, len(model._choices)),
+        choice=_matrix(table["choice"], np.int64, len(choices)),
         **{name: _numbers(table[name], kinds.get(name, np.int64)) for name in _NUMBERS},
     )
     _require((estimates.status >= 0) & (estimates.status < len(Status)), "statuses")
     covariance = _ragged(table["covariance"])
     states = _ragged(table["state"])
-    fitted = Fitted(model, method, data, estimates, {model._default_covariance: covariance}, states)
-    for rows, _, part in fitted.variants():
-        has_params = part.estimates.has_params
-        _require(covariance.length[rows] == part.covariance_size * has_params, "covariances")
-        _require(states.length[rows] == part.model._state_size(part.data) * has_params, "states")
-        _require(part.data.panel.series.length >= has_params, "lengths")
+    fitted = Fitted(estimator, data, estimates, {estimator.default_covariance: covariance}, states)
+    for variant in fitted.variants():
+        _require(covariance.length[variant.rows] == variant.covariance_sizes(), "covariances")
+        _require(states.length[variant.rows] == variant.state_sizes(), "states")
+        _require(variant.data.panel.series.length >= variant.estimates.has_params, "lengths")
     return fitted

@@ -11,10 +11,11 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset, as_dataset, future_regressors
 from gputs._numerics import draws
-from gputs._protocol.specification import Chunk
-from gputs._results.forecast import Forecast
+from gputs._protocol.predictor import Prediction
+from gputs._results.forecast import Forecast, Predicted, probabilities_of
 from gputs._running import plain
 from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.passes import Chunk
 from gputs._state_space.matrices import Matrices, checked_matrices
 from gputs._state_space.problem import Problem
 from gputs._state_space.system import filter_footprint
@@ -121,20 +122,20 @@ class StateSpace:
         aligned: bool = True,
     ) -> dict[str, Array]:
         """``compute`` also gives ``loglike``, whose NaN marks a failure."""
-        panel, own, size = (
-            data.panel,
-            self._matrices,
-            self._matrices.states + self._matrices.variables,
-        )
+        panel = data.panel
+        own = self._matrices
+        size = self._matrices.states + self._matrices.variables
         shapes = {name: (panel.width,) * aligned + shape for name, shape in shapes.items()}
         for shape in shapes.values():
             plain.check_size(len(panel), *shape)
         results = {name: panel.blank(*shape) for name, shape in (shapes | {"loglike": ()}).items()}
-        status, failed = panel.screen(panel.series.length < 1, np.inf), np.zeros(len(panel), bool)
+        status = panel.screen(panel.series.length < 1, np.inf)
+        failed = np.zeros(len(panel), bool)
 
         def task(backend: Backend, rows: Array) -> dict[str, Array]:
             problem = Problem(own, Chunk.of(data, backend, rows), rows, panel.survey.lead[rows])
-            found, xp = dict(compute(problem)), backend.xp
+            found = dict(compute(problem))
+            xp = backend.xp
             lost = ~xp.isfinite(found["loglike"]) | problem.broken
             for name, values in found.items():
                 kept = ~lost[:, None] & problem.within if aligned and name in shapes else ~lost
@@ -155,7 +156,8 @@ class StateSpace:
             varying = 3 * length * own.variables * size * (own.design.shape[1] > 1)
             return Footprint(each.doubles + varying, each.operations, each.scratch * (stored > 1))
 
-        rows, series = np.flatnonzero(status == Status.OK), panel.series
+        rows = np.flatnonzero(status == Status.OK)
+        series = panel.series
         run_chunks(
             task,
             results | {"failed": failed},
@@ -173,7 +175,8 @@ class StateSpace:
 
     def filter(self, y: Any, exog: Any = None) -> FilteredStates:
         """Each state given the data so far."""
-        data, m = self._dataset(y, exog), self._matrices.states
+        data = self._dataset(y, exog)
+        m = self._matrices.states
         shapes = {"mean": (m,), "cov": (m, m)} | dict.fromkeys(
             ("predicted", "variance"), data.panel.trailing
         )
@@ -193,7 +196,8 @@ class StateSpace:
         The law is that of forward filtering and backward sampling. The draw is made by Durbin and
         Koopman's (2002) mean correction, which also holds for singular and diffuse states.
         """
-        data, normals = self._dataset(y, exog), draws.Normals(seed)
+        data = self._dataset(y, exog)
+        normals = draws.Normals(seed)
 
         def compute(problem: Problem) -> dict[str, Array]:
             return problem.sampled(normals, data.panel.width)
@@ -209,9 +213,11 @@ class StateSpace:
         future_exog: Any = None,
     ) -> Forecast:
         """``h`` steps past each series' last observation. A varying design must reach that far."""
-        h, levels = whole_number(h, "h", 1, MAX_HORIZON), checked_levels(level)
+        h = whole_number(h, "h", 1, MAX_HORIZON)
+        levels = checked_levels(level)
         data = self._dataset(y, exog, h)
         future = future_regressors(data, future_exog, h, data.panel.series.length > 0)
         shapes = dict.fromkeys(("mean", "stderr"), (h, *data.panel.trailing))
         found = self._run(data, lambda problem: problem.forecast(future), shapes, aligned=False)
-        return Forecast(data.panel, found["mean"], found["stderr"], levels)
+        prediction = Prediction(found["mean"], found["stderr"])
+        return Forecast(data.panel, Predicted.of(prediction, probabilities_of(levels)), levels)

@@ -11,7 +11,7 @@ from gputs import ARIMA, _backends
 from gputs._backends import cuda_source
 from tests.emulator import cupy
 from tests.oracles import assert_close, assert_same, simulate_arima
-from tests.panels import MODELS, table_for
+from tests.panels import MODELS, table_for, takes_systems
 
 MODEL = ARIMA((1, 0, 0), (0, 1, 1, 4))
 Y = simulate_arima(np.random.default_rng(6), MODEL, [0.5, -0.4, 1], 12, 60)
@@ -237,7 +237,7 @@ def test_a_forked_child_does_not_inherit_the_gpu(gpu):
 
 @pytest.mark.parametrize("model", MODELS[1:2] + MODELS[4::2] + MODELS[9:10], ids=str)
 def test_every_kind_of_result_stays_on_the_device(gpu, model):
-    cupy, value = sys.modules["cupy"], list("abc") if model._of_systems else None
+    cupy, value = sys.modules["cupy"], list("abc") if takes_systems(model) else None
     y = cupy.asarray(gputs.Panel.from_frame(table_for(model, 2), value=value).to_numpy())
     fit = model.fit(y, tol=1.0)
     own = [name for name, each in vars(type(fit)).items() if isinstance(each, property)]

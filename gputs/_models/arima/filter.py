@@ -14,36 +14,39 @@ from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors
 from gputs._models.regression.predictor import RegressionPredictor
 from gputs._numerics.optimize import one_kernel
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 
 # A backward pass gives the gradient sooner than dual numbers do from this many parameters on, and
 # for any number where the filter is short enough to stay in registers.
-ADJOINT_PARAMETERS, ADJOINT_DEGREE = 3, 3
+ADJOINT_PARAMETERS = 3
+ADJOINT_DEGREE = 3
 # On a GPU its tape lies in global memory, a whole warp's even for one series, and duals need none.
 DEVICE_ADJOINT_PARAMETERS = 4
 
 
 def _model_arguments(process: ArmaProcess, backend: Backend) -> dict[str, Any]:
-    differencing = process._differencing
+    differencing = process.differencing
     sizes = {"d": differencing.d, "seasonal_d": differencing.seasonal_d}
-    return {**vars(process._orders), **sizes, "differences": backend.array(differencing.polynomial)}
+    return {**vars(process.orders), **sizes, "differences": backend.array(differencing.polynomial)}
 
 
 class FilteredErrors(Errors):
-    def __init__(self, model: ArmaProcess, chunk: Chunk, design: Design) -> None:
-        self.backend, self.has_gaps = chunk.backend, chunk.has_gaps
-        on_host = 0 if model._orders.degree <= ADJOINT_DEGREE else ADJOINT_PARAMETERS
+    def __init__(self, process: ArmaProcess, chunk: Chunk, design: Design) -> None:
+        self.backend = chunk.backend
+        self.has_gaps = chunk.has_gaps
+        on_host = 0 if process.orders.degree <= ADJOINT_DEGREE else ADJOINT_PARAMETERS
         self.adjoint_from = DEVICE_ADJOINT_PARAMETERS if on_device(design.y) else on_host
         self.concentrated = self.backend.xp.zeros(len(design.scale))
         data = {"y": design.y, "x": design.x, "length": design.length, "constant": design.constant}
-        self.complete = vars(model._orders) | data
-        self.arguments = _model_arguments(model, self.backend) | data | {"gaps": self.has_gaps}
+        self.complete = vars(process.orders) | data
+        self.arguments = _model_arguments(process, self.backend) | data | {"gaps": self.has_gaps}
 
     @one_kernel
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
-        backend, problems = self.backend, {"params": points, "owner": owner, "active": active}
+        backend = self.backend
+        problems = {"params": points, "owner": owner, "active": active}
         if points.shape[1] >= self.adjoint_from and sigma2 is None and not (fresh or self.has_gaps):
             value, gradient, variance = backend.run(
                 kernels.arima_gradient, **problems, **self.complete
@@ -71,8 +74,10 @@ class FilteredPredictor(RegressionPredictor):
     process: ArmaProcess
 
     def _filter(self, horizon: int) -> tuple[Array, Array, Array]:
-        """One-step errors, forecasts and their variances."""
-        backend, xp, errors = self.chunk.backend, self.chunk.backend.xp, self.errors
+        """Return the one-step errors, the forecasts and the forecasts' variances."""
+        backend = self.chunk.backend
+        xp = self.chunk.backend.xp
+        errors = self.errors
         model = {"params": self.shape, **_model_arguments(self.process, backend)}
         if not self.chunk.has_gaps:
             return backend.run(
@@ -87,15 +92,18 @@ class FilteredPredictor(RegressionPredictor):
         return self._filter(0)[0]
 
     def state(self) -> Array:
-        return self._filter(max(self.process._longest_lag, 1))[1] + self.level
+        return self._filter(max(self.process.longest_lag, 1))[1] + self.level
 
     def _extended(self, state: Array, horizon: int) -> Array:
-        backend, (count, known) = self.chunk.backend, state.shape
+        """Return the forecasts that a saved state holds, continued by the AR recursion."""
+        backend = self.chunk.backend
+        count, known = state.shape
         if horizon <= known:
             return state[:, :horizon]
-        ar = expand(to_host(self.shape).T, self.process._orders)[0].T
-        polynomial, differences = np.zeros((count, known + 1)), self.process._differencing
-        degree = self.process._orders.ar_degree
+        ar = expand(to_host(self.shape).T, self.process.orders)[0].T
+        polynomial = np.zeros((count, known + 1))
+        differences = self.process.differencing
+        degree = self.process.orders.ar_degree
         for lag in np.flatnonzero(differences.polynomial):
             polynomial[:, lag] += differences.polynomial[lag]
             polynomial[:, lag + 1 : lag + 1 + degree] -= (

@@ -7,26 +7,19 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import whole_number
-from gputs._arrays import Array
-from gputs._backends.base import Backend
-from gputs._data.boxcox import Transform, checked_transform
-from gputs._data.dataset import Dataset
-from gputs._fitting.model import spell_options
-from gputs._kernels import arima as kernels
+from gputs._data.boxcox import Transform, checked_transform, power_of
+from gputs._fitting.naming import spell_options
 from gputs._kernels.arma_filters import Orders
-from gputs._kernels.arma_moments import arma_simulate
-from gputs._models.arima.filter import FilteredErrors, FilteredPredictor
-from gputs._models.arima.process import ArmaProcess, hannan_rissanen
-from gputs._models.regression.design import Design, Differencing
-from gputs._models.regression.likelihood import Errors
+from gputs._models.arima.process import ArmaProcess
+from gputs._models.arima.specification import ArimaSpecification
+from gputs._models.regression.design import Differencing
 from gputs._models.regression.model import ScalarModel
-from gputs._protocol.specification import Chunk, Method, Predictor
-from gputs._running.chunks import Footprint
-from gputs._toeplitz.sampling import Normals
+from gputs._protocol.facts import Dimensions, Intake
+from gputs._protocol.method import Method
 
-MAX_ORDER, MAX_DIFFERENCES, MAX_LAG = 100, 5, 20_000
-# The filter for gaps holds a matrix as wide as the longest lag.
-MAX_LAG_WITH_GAPS = 1_500
+MAX_ORDER = 100
+MAX_DIFFERENCES = 5
+MAX_LAG = 20_000
 
 
 def _checked(values: Any, name: str, parts: dict[str, int]) -> tuple[int, ...]:
@@ -39,7 +32,7 @@ def _checked(values: Any, name: str, parts: dict[str, int]) -> tuple[int, ...]:
 
 
 @dataclasses.dataclass(frozen=True)
-class ARIMA(ArmaProcess, ScalarModel):
+class ARIMA(ScalarModel):
     """A regression with seasonal ARIMA errors: y = x'b + u, with
 
     phi(L) Phi(L^s) ((1 - L)^d (1 - L^s)^D u - const) = theta(L) Theta(L^s) e,
@@ -80,67 +73,36 @@ class ARIMA(ArmaProcess, ScalarModel):
                 )
         if not isinstance(self.constant, bool | np.bool_ | None):
             raise TypeError(f"constant must be True, False or None, not {self.constant!r}")
-        object.__setattr__(self, "order", order)
-        object.__setattr__(self, "transform", checked_transform(self.transform))
-        object.__setattr__(self, "seasonal_order", seasonal)
-        constant = self._differencing.degree == 0 if self.constant is None else bool(self.constant)
-        object.__setattr__(self, "constant", constant)
-        if self._longest_lag > MAX_LAG:
-            raise ValueError(
-                f"the model reaches back {self._longest_lag:,} steps; the limit is {MAX_LAG:,}"
-            )
+        self._settle(
+            order=order, seasonal_order=seasonal, transform=checked_transform(self.transform)
+        )
+        self._settle(
+            constant=self._usual_constant if self.constant is None else bool(self.constant)
+        )
+        if (reach := self._process.longest_lag) > MAX_LAG:
+            raise ValueError(f"the model reaches back {reach:,} steps; the limit is {MAX_LAG:,}")
 
     def __str__(self) -> str:
-        usual = self.constant == (self._differencing.degree == 0)
-        options = spell_options(constant=None if usual else self.constant, transform=self.transform)
+        constant = None if self.constant == self._usual_constant else self.constant
+        options = spell_options(constant=constant, transform=self.transform)
         seasonal = "({},{},{})[{}]".format(*self.seasonal_order) if self.seasonal_order else ""
         return f"arima({','.join([*map(str, self.order), *options])}){seasonal}"
 
-    @cached_property
-    def _orders(self) -> Orders:
-        seasonal_p, _, seasonal_q, period = self.seasonal_order or (0, 0, 0, 1)
-        return Orders(self.order[0], self.order[2], seasonal_p, seasonal_q, period)
-
-    @cached_property
-    def _differencing(self) -> Differencing:
-        _, seasonal_d, _, period = self.seasonal_order or (0, 0, 0, 1)
-        return Differencing(self.order[1], seasonal_d, period)
-
     @property
-    def _has_constant(self) -> bool:
-        return bool(self.constant)
+    def _usual_constant(self) -> bool:
+        seasonal_d = self.seasonal_order[1] if self.seasonal_order else 0
+        return self.order[1] + seasonal_d == 0
 
-    def _most_gaps(self, method: Method) -> float:
-        return np.inf if method.name == "exact" and self._longest_lag <= MAX_LAG_WITH_GAPS else 0
+    @cached_property
+    def _process(self) -> ArmaProcess:
+        p, d, q = self.order
+        seasonal_p, seasonal_d, seasonal_q, period = self.seasonal_order or (0, 0, 0, 1)
+        orders = Orders(p, q, seasonal_p, seasonal_q, period)
+        return ArmaProcess(orders, Differencing(d, seasonal_d, period), bool(self.constant))
 
-    def _needs_equal_lengths(self, method: Method) -> bool:
-        return method.name != "exact"
+    @cached_property
+    def _intake(self) -> Intake:
+        return Intake(power=power_of(self.transform))
 
-    def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:
-        if method.name != "exact":
-            return super()._footprint(data, method, length, gaps)
-        regressors, size = len(data.exog_names), len(self._param_names(data))
-        state = kernels.filter_scratch(
-            self._orders, self._differencing.degree * gaps, gaps > 0, size
-        )
-        searches = len(self._further_starts()) + 1
-        doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * 4 * size**2
-        per_step = (
-            (self._longest_lag + 2) ** 2 if gaps else 3 * self._orders.degree + 4 + regressors
-        )
-        return Footprint(doubles, 2 * size * length * per_step, searches * (state + 4 * length))
-
-    def _errors(self, chunk: Chunk, design: Design) -> Errors:
-        return FilteredErrors(self, chunk, design)
-
-    def _first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        return hannan_rissanen(backend, design, self._orders)
-
-    def _draw(self, backend: Backend, shape: Array, length: int, normals: Normals) -> Array:
-        return backend.run(arma_simulate, z=normals(length), params=shape, **vars(self._orders))
-
-    def _state_size(self, data: Dataset) -> int:
-        return max(self._longest_lag, 1)
-
-    def _predictor(self, chunk: Chunk, method: Method, params: Array, drift: Array) -> Predictor:
-        return FilteredPredictor(self, chunk, params, drift)
+    def _specify(self, dimensions: Dimensions, method: Method) -> ArimaSpecification:
+        return ArimaSpecification(self, dimensions, method, self._process)

@@ -1,7 +1,4 @@
-"""ARMA errors, which ARIMA and ARFIMA share. With ``_fractional``, d comes before the rest."""
-
-import abc
-from typing import Any
+"""ARMA errors, which ARIMA and ARFIMA share."""
 
 import numpy as np
 
@@ -9,42 +6,46 @@ from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.arima import arma_start
 from gputs._kernels.arma_filters import Orders
-from gputs._kernels.arma_moments import acov_arguments, arma_acov
+from gputs._kernels.arma_moments import acov_arguments, arma_acov, arma_simulate
 from gputs._kernels.whittle import Family
 from gputs._models.arima import arma_space
-from gputs._models.regression.design import Design
+from gputs._models.regression.design import Design, Differencing
 from gputs._models.regression.process import Process
+from gputs._toeplitz.sampling import Normals
 
-D_LIMIT, D_EDGE = 0.4999, 0.49
+# The search keeps |d| within the first of these, and past the second it is on the edge.
+D_LIMIT = 0.4999
+D_EDGE = 0.49
 
 
 def hannan_rissanen(backend: Backend, design: Design, orders: Orders) -> Array:
-    """(n, S) starting values in the search's coordinates, on the host."""
+    """Return starting values (n, S) in the search's coordinates, on the host."""
     lags = orders.degree + max(orders.period, 8) if orders.ma_degree else orders.degree
     arguments = {"y": design.whitened, "length": design.length, **vars(orders)}
     return to_host(backend.run(arma_start, lags=lags, P=orders.count, **arguments))
 
 
 class ArmaProcess(Process):
-    _fractional = 0
+    """Its shape is the ARMA coefficients, after d if it is ``fractional``."""
 
-    @property
-    @abc.abstractmethod
-    def _orders(self) -> Orders: ...
+    fractional = False
 
-    @property
-    def _shape_names(self) -> tuple[str, ...]:
-        return ("d",) * self._fractional + arma_space.names(self._orders)
+    def __init__(
+        self, orders: Orders, differencing: Differencing, has_constant: bool = False
+    ) -> None:
+        self.orders = orders
+        self.differencing = differencing
+        self.has_constant = has_constant
+        self.shape_names = (("d",) if self.fractional else ()) + arma_space.names(orders)
+        self.reach = 2 * orders.degree
+        self.longest_lag = max(orders.ar_degree + differencing.degree, orders.ma_degree)
+        self.family = {"family": Family.ARFIMA if self.fractional else Family.ARMA, **vars(orders)}
 
-    @property
-    def _reach(self) -> int:
-        return 2 * self._orders.degree
+    def _parts(self, shape: Array) -> tuple[Array, Array]:
+        """Return d, which is (n, 1) or (n, 0), and the ARMA coefficients."""
+        return shape[:, : self.fractional], shape[:, self.fractional :]
 
-    @property
-    def _longest_lag(self) -> int:
-        return max(self._orders.ar_degree + self._differencing.degree, self._orders.ma_degree)
-
-    def _acov(
+    def acov(
         self,
         backend: Backend,
         shape: Array,
@@ -52,32 +53,37 @@ class ArmaProcess(Process):
         slopes: bool = False,
         searching: bool = False,
     ) -> Array:
-        arguments = acov_arguments(self._orders, bool(self._fractional), lags)
+        arguments = acov_arguments(self.orders, self.fractional, lags)
         arguments["nodes"] = backend.array(arguments["nodes"])
-        size = 1 + shape.shape[1] * slopes
+        size = 1 + shape.shape[1] if slopes else 1
         return backend.run(arma_acov, params=shape, unconstrained=searching, Q=size, **arguments)
 
-    def _family(self) -> dict[str, Any]:
-        return {"family": Family.ARFIMA if self._fractional else Family.ARMA, **vars(self._orders)}
+    def draw(self, backend: Backend, shape: Array, length: int, normals: Normals) -> Array:
+        if self.fractional:
+            return super().draw(backend, shape, length, normals)
+        return backend.run(arma_simulate, z=normals(length), params=shape, **vars(self.orders))
 
-    def _memory(self, shape: Array) -> Array | float:
-        return shape[:, :1] if self._fractional else 0.0
+    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
+        return hannan_rissanen(backend, design, self.orders)
 
-    def _further_starts(self) -> Array:
-        return arma_space.further_starts(self._orders)
+    def further_starts(self) -> Array:
+        return arma_space.further_starts(self.orders)
 
-    def _bounds(self) -> tuple[Array, Array]:
-        upper = np.concatenate([[D_LIMIT] * self._fractional, arma_space.limits(self._orders)])
+    def bounds(self) -> tuple[Array, Array]:
+        upper = np.concatenate(
+            [[D_LIMIT] if self.fractional else [], arma_space.limits(self.orders)]
+        )
         return -upper, upper
 
-    def _to_public(self, shape: Array) -> tuple[Array, Array]:
-        coefficients, factor = arma_space.to_public(shape[:, self._fractional :], self._orders)
-        return np.column_stack([shape[:, : self._fractional], coefficients]), factor
+    def to_public(self, shape: Array) -> tuple[Array, Array]:
+        d, points = self._parts(shape)
+        coefficients, factor = arma_space.to_public(points, self.orders)
+        return np.column_stack([d, coefficients]), factor
 
-    def _to_search(self, shape: Array) -> Array:
-        points = arma_space.to_search(shape[:, self._fractional :], self._orders)
-        return np.column_stack([shape[:, : self._fractional], points])
+    def to_search(self, shape: Array) -> Array:
+        d, coefficients = self._parts(shape)
+        return np.column_stack([d, arma_space.to_search(coefficients, self.orders)])
 
-    def _shape_at_edge(self, shape: Array) -> Array:
-        edge = arma_space.at_edge(shape[:, self._fractional :], self._orders)
-        return np.column_stack([abs(shape[:, : self._fractional]) > D_EDGE, edge])
+    def shape_at_edge(self, shape: Array) -> Array:
+        d, coefficients = self._parts(shape)
+        return np.column_stack([abs(d) > D_EDGE, arma_space.at_edge(coefficients, self.orders)])

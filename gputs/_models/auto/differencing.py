@@ -4,17 +4,20 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._kernels.orthonormalize import orthonormalize
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._stats.stl import seasonal_strength
 from gputs._stats.unit_roots import KPSS_CRITICAL, kpss_statistic
 
-STRONG_SEASON, AT_FIVE_PER_CENT = 0.64, KPSS_CRITICAL["c"][1]
+STRONG_SEASON = 0.64
+AT_FIVE_PER_CENT = KPSS_CRITICAL["c"][1]
 ROUNDING = 64 * np.finfo(float).eps
 
 
 def _interpolated(y: Array) -> Array:
     """On the host: (n, T) with each gap bridged by a straight line."""
-    steps, missing, every = np.arange(y.shape[1]), np.isnan(y), np.arange(len(y))[:, None]
+    steps = np.arange(y.shape[1])
+    missing = np.isnan(y)
+    every = np.arange(len(y))[:, None]
     before = np.maximum.accumulate(np.where(missing, 0, steps), axis=1)
     after = np.minimum.accumulate(np.where(missing, steps[-1], steps)[:, ::-1], axis=1)[:, ::-1]
     share = (steps - before) / np.maximum(after - before, 1)
@@ -23,7 +26,8 @@ def _interpolated(y: Array) -> Array:
 
 def _tested(chunk: Chunk) -> Array:
     """y less the regressors' part, with gaps bridged, over its largest value."""
-    backend, xp = chunk.backend, chunk.backend.xp
+    backend = chunk.backend
+    xp = chunk.backend.xp
     observed = inside(backend.array(chunk.length), chunk.y.shape[1]) & ~xp.isnan(chunk.y)
     peak = abs(xp.where(observed, chunk.y, 0.0)).max(axis=1, keepdims=True)
     y = (chunk.y - chunk.y[:, :1]) / xp.where(peak > 0, peak, 1.0)
@@ -31,7 +35,8 @@ def _tested(chunk: Chunk) -> Array:
         x = (chunk.x - chunk.x[:, :1]).swapaxes(1, 2)
         columns = xp.concatenate([xp.ones(y[:, None].shape), x, y[:, None]], axis=1)
         columns = xp.where(observed[:, None], columns, 0.0)
-        floor, count = 1e-10 * abs(columns).max(axis=2), backend.array(chunk.observed)
+        floor = 1e-10 * abs(columns).max(axis=2)
+        count = backend.array(chunk.observed)
         q, r = backend.run(orthonormalize, columns=columns, count=count, floor=floor)
         y = q[:, -1] * r[:, -1, -1:] + 0 * y
     return backend.array(_interpolated(to_host(y))) if chunk.has_gaps else y
@@ -39,10 +44,13 @@ def _tested(chunk: Chunk) -> Array:
 
 def choose_differencing(
     chunk: Chunk, season: int, d: tuple[int, int], seasonal_d: tuple[int, int]
-) -> dict[str, Array]:
-    """Each pair is the least and the most. With a season, the chunk has one length."""
-    backend, xp, y = chunk.backend, chunk.backend.xp, _tested(chunk)
-    length, found = chunk.length, {}
+) -> tuple[Array, Array]:
+    """Return each series' d and D, given the least and the most that each may be."""
+    backend = chunk.backend
+    xp = chunk.backend.xp
+    y = _tested(chunk)
+    length = chunk.length
+    found = {}
 
     def varies() -> Array:
         within = inside(backend.array(length), y.shape[1])
@@ -61,7 +69,8 @@ def choose_differencing(
 
     tests = (("seasonal_d", season, seasonal_d, has_season), ("d", 1, d, has_unit_root))
     for name, lag, (least, most), test in tests:
-        count, going = np.zeros(len(y), np.int64), np.ones(len(y), bool)
+        count = np.zeros(len(y), np.int64)
+        going = np.ones(len(y), bool)
         for done in range(most):
             going &= length - (chunk.length - chunk.observed) > lag + 1
             if going.any() and done >= least:
@@ -70,6 +79,7 @@ def choose_differencing(
                 break
             differenced = xp.concatenate([y[:, lag:] - y[:, :-lag], 0 * y[:, :lag]], axis=1)
             y = xp.where(backend.array(going)[:, None], differenced, y)
-            count, length = count + going, length - lag * going
+            count = count + going
+            length = length - lag * going
         found[name] = count
-    return found
+    return found["d"], found["seasonal_d"]

@@ -12,15 +12,18 @@ from typing import Literal
 import numpy as np
 
 from gputs._arrays import Array
+from gputs._kernels.arma_filters import Orders
 from gputs._kernels.quasi_newton import Outcome
 from gputs._models.arima import arma_space
 from gputs._models.arima.filter import FilteredErrors
-from gputs._models.arima.model import ARIMA, MAX_LAG, MAX_LAG_WITH_GAPS
+from gputs._models.arima.model import MAX_LAG
+from gputs._models.arima.process import ArmaProcess
+from gputs._models.arima.specification import MAX_LAG_WITH_GAPS
 from gputs._models.regression.design import Differencing, prepare
 from gputs._models.regression.likelihood import RegressionLikelihood
 from gputs._numerics.optimize import Stopping, minimize
 from gputs._protocol.estimates import criteria, groups_of
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._status import Status
 
 Candidate = tuple[int, ...]  # p, q, P, Q, and whether there is a constant.
@@ -51,23 +54,27 @@ class Space:
         return self.differencing.d + self.differencing.seasonal_d < 2
 
     @functools.lru_cache(maxsize=4096)  # noqa: B019
-    def model(self, candidate: Candidate) -> ARIMA:
-        (p, q, seasonal_p, seasonal_q, constant), by = candidate, self.differencing
-        return ARIMA(
-            (p, by.d, q), (seasonal_p, by.seasonal_d, seasonal_q, by.period), bool(constant)
-        )
+    def process(self, candidate: Candidate) -> ArmaProcess:
+        """Return a candidate's process, whose period is 1 unless it has some seasonal part."""
+        p, q, seasonal_p, seasonal_q, constant = candidate
+        by = self.differencing
+        period = by.period if seasonal_p or seasonal_q or by.seasonal_d else 1
+        orders = Orders(p, q, seasonal_p, seasonal_q, period)
+        return ArmaProcess(orders, dataclasses.replace(by, period=period), bool(constant))
 
     def spread(self, candidate: Candidate) -> Array:
-        """Where its coefficients lie among those of the largest model."""
+        """Return where a candidate's coefficients lie among those of the largest model."""
         starts = np.cumsum([0, *self.most[:-1]])
         return np.concatenate([at + np.arange(n) for at, n in zip(starts, candidate, strict=False)])
 
 
 class Search:
-    """The best so far, with its ARMA coefficients spread out as the largest model's are."""
+    """It holds each series' best fit so far, laid out as the largest model's would be."""
 
     def __init__(self, chunk: Chunk, space: Space, stopping: Stopping) -> None:
-        self.chunk, self.space, count = chunk, space, len(chunk.length)
+        self.chunk = chunk
+        self.space = space
+        count = len(chunk.length)
         self.stopping = stopping
         constants = range(1 + space.allows_constant)
         self.designs = [prepare(chunk, space.differencing, bool(each)) for each in constants]
@@ -81,21 +88,23 @@ class Search:
         # White noise is there for every series to fall back on, whatever its criterion.
         plain = (0, 0, 0, 0, int(space.allows_constant))
         found = self._likelihood(plain).estimate(None, stopping)
-        self.status, self.drift, self.loglike = found.status, found.drift, found.loglike
-        self.iterations, self.choice = found.iterations, np.tile(plain, (count, 1))
+        self.status = found.status
+        self.drift = found.drift
+        self.loglike = found.loglike
+        self.iterations = found.iterations
+        self.choice = np.tile(plain, (count, 1))
         self.coefficients = np.zeros((count, 1 + chunk.x.shape[2]))
-        self.coefficients[:, 1 - plain[-1] :], self.sigma2 = (
-            found.params[:, :-1],
-            found.params[:, -1],
-        )
+        self.coefficients[:, 1 - plain[-1] :] = found.params[:, :-1]
+        self.sigma2 = found.params[:, -1]
         self.arma, self.points = np.zeros((2, count, sum(space.most)))
         self.value = self._criterion(self.loglike, found.params.shape[1], self.nobs)
         self.tried[plain] = np.ones(count, bool)
 
     def _likelihood(self, candidate: Candidate) -> RegressionLikelihood:
-        model, design = self.space.model(candidate), self.designs[candidate[-1]]
+        process = self.space.process(candidate)
+        design = self.designs[candidate[-1]]
         return RegressionLikelihood(
-            model, self.chunk, design, FilteredErrors(model, self.chunk, design)
+            process, self.chunk, design, FilteredErrors(process, self.chunk, design)
         )
 
     def _criterion(self, loglike: Array, size: int, nobs: Array) -> Array:
@@ -105,17 +114,21 @@ class Search:
     def _fit(
         self, candidate: Candidate, rows: Array, warm: Array | None, stopping: Stopping
     ) -> None:
-        """``warm`` (n, all coefficients) is in the search's coordinates."""
-        model, backend = self.space.model(candidate), self.chunk.backend
-        likelihood, spread, orders = (
-            self._likelihood(candidate),
-            self.space.spread(candidate),
-            model._orders,
-        )
-        design, size = likelihood.design, len(spread)
+        """Fit a candidate to these rows, and keep it where it is the best so far.
+
+        ``warm`` has a start for all the coefficients of every series, in the search's coordinates.
+        """
+        process = self.space.process(candidate)
+        backend = self.chunk.backend
+        likelihood = self._likelihood(candidate)
+        spread = self.space.spread(candidate)
+        orders = process.orders
+        design = likelihood.design
+        size = len(spread)
         start = np.zeros((len(rows), 1, size + design.origin.shape[1]))
-        first = model._first_start(backend, design, False) if warm is None else warm[:, spread]
-        start[:, 0, :size], upper = first[rows], np.full(start.shape[2], np.inf)
+        first = process.first_start(backend, design, False) if warm is None else warm[:, spread]
+        start[:, 0, :size] = first[rows]
+        upper = np.full(start.shape[2], np.inf)
         upper[:size] = arma_space.limits(orders)
         trusted = np.ones(len(rows), bool)
         minima = minimize(
@@ -133,14 +146,14 @@ class Search:
         better = np.flatnonzero((value < self.value[rows]) & (minima.outcome == Outcome.CONVERGED))
         arma, factor = arma_space.to_public(minima.point[better, :size], orders)
         clear = arma_space.clear_of_circle(arma, orders, NEAREST_ROOT)
-        better, arma, factor = better[clear], arma[clear], factor[clear]
+        better = better[clear]
+        arma = arma[clear]
+        factor = factor[clear]
         if not len(rows := rows[better]):
             return
-        self.value[rows], self.loglike[rows], self.choice[rows] = (
-            value[better],
-            loglike[better],
-            candidate,
-        )
+        self.value[rows] = value[better]
+        self.loglike[rows] = loglike[better]
+        self.choice[rows] = candidate
         self.iterations[rows] = minima.iterations[better]
         self.sigma2[rows] = minima.extra[better] * factor * design.scale[rows] ** 2
         self.arma[rows] = self.points[rows] = self.coefficients[rows] = 0
@@ -154,7 +167,8 @@ class Search:
         """Fit each of ``wanted`` (n, 5) to its series, unless that was done or is not allowed."""
         allowed = ((wanted >= 0) & (wanted <= self.limit[rows])).all(axis=1)
         allowed &= wanted.sum(axis=1) + self.chunk.x.shape[2] + 2 < self.nobs[rows]
-        points, by = self.points.copy() if warm else None, self.space.differencing
+        points = self.points.copy() if warm else None
+        by = self.space.differencing
         ranking = Stopping(
             min(self.stopping.maxiter, RANKING.maxiter), max(self.stopping.tol, RANKING.tol)
         )
@@ -173,14 +187,17 @@ class Search:
         firsts = [(*each, 1) for each in FIRST_CANDIDATES] + [(0, 0, 0, 0, 0)]
         wanted = np.minimum(np.array(firsts)[:, None], self.limit[rows]).reshape(-1, 5)
         self._round(np.tile(rows, len(firsts)), wanted, warm=False)
-        moving, stuck = rows, rows[:0]
+        moving = rows
+        stuck = rows[:0]
         while len(moving) or len(stuck):
-            before, plans = self.value.copy(), ((moving, SINGLE_MOVES), (stuck, DOUBLE_MOVES))
+            before = self.value.copy()
+            plans = ((moving, SINGLE_MOVES), (stuck, DOUBLE_MOVES))
             wanted = [(self.choice[at] + moves[:, None]).reshape(-1, 5) for at, moves in plans]
             wanting = [np.tile(at, len(moves)) for at, moves in plans]
             self._round(np.concatenate(wanting), np.concatenate(wanted), warm=True)
             improved = self.value < before
-            moving, stuck = np.flatnonzero(improved), moving[~improved[moving]]
+            stuck = moving[~improved[moving]]
+            moving = np.flatnonzero(improved)
 
     def _grid(self, rows: Array, max_order: int) -> None:
         ranges = [range(most + 1) for most in (*self.space.most, 1)]

@@ -10,8 +10,12 @@ from gputs._arrays import Array, beside, like, to_host
 from gputs._data import boxcox
 from gputs._data.record import PanelRecord
 from gputs._display import plots
-from gputs._results.fit import Fit
+from gputs._models.components.predictor import ComponentsPredictor
+from gputs._models.components.specification import ComponentsSpecification
+from gputs._protocol.predictor import Smoothed
+from gputs._results.fit import Fit, fitted_of
 from gputs._results.overview import times_of
+from gputs._results.tables import title_of
 
 
 class Components(Mapping[str, Array]):
@@ -27,7 +31,9 @@ class Components(Mapping[str, Array]):
     def __init__(
         self, panel: PanelRecord, means: dict[str, Array], stderr: dict[str, Array]
     ) -> None:
-        self._panel, self._means, self.stderr = panel, means, stderr
+        self._panel = panel
+        self._means = means
+        self.stderr = stderr
 
     def __getitem__(self, name: str) -> Array:
         return self._means[name]
@@ -44,7 +50,8 @@ class Components(Mapping[str, Array]):
     def bands(self, name: str, level: float = 95) -> tuple[Array, Array]:
         """The ends (N, T) of one component's pointwise intervals."""
         z = statistics.NormalDist().inv_cdf(0.5 + checked_levels([level])[0] / 200)
-        mean, stderr = self[one_of(name, "name", self)], self.stderr[name]
+        mean = self[one_of(name, "name", self)]
+        stderr = self.stderr[name]
         with beside(mean):
             return mean - z * stderr, mean + z * stderr
 
@@ -64,13 +71,16 @@ class ComponentsFit(Fit):
     @cached_property
     def components(self) -> Components:
         """The smoothed components, given all of each series."""
-        names = (*self.model._structure.states, "irregular")
-        shapes = dict.fromkeys((*names, *(f"{name}.stderr" for name in names)), ())
-        found = self._fitted.aligned(lambda predictor: predictor.components(), shapes)
-        means, stderr = (
-            {name: self._out(found[name + suffix]) for name in names} for suffix in ("", ".stderr")
-        )
-        return Components(self._data.panel, means, stderr)
+        assert isinstance(self._fitted.estimator, ComponentsSpecification)
+        names = self._fitted.estimator.structure.components
+        smooth = ComponentsPredictor.components
+        found = self._fitted.aligned(Smoothed, smooth, (len(names),), "components")
+
+        def by_name(stacked: Array) -> dict[str, Array]:
+            with beside(stacked):
+                return {name: self._out(stacked[:, :, j].copy()) for j, name in enumerate(names)}
+
+        return Components(self._data.panel, by_name(found.mean), by_name(found.stderr))
 
     @property
     def seasonally_adjusted(self) -> Array:
@@ -78,15 +88,17 @@ class ComponentsFit(Fit):
         seasonal = self.components.get("seasonal", 0.0)
         values = like(self._data.panel.series.values, self._data.panel.to_numpy())
         with beside(values):
-            return self._out(boxcox.inverse(values - seasonal, self._model._power))
+            return self._out(boxcox.inverse(values - seasonal, self._fitted.estimator.intake.power))
 
     def plot_components(self, id: Any = None, level: float = 95) -> Any:
         """A Matplotlib figure of one series' components, with their bands."""
         one = self._one(id)
-        found, times = one.components, times_of(one._fitted, one._data.panel.width)
-        panels = {
-            name: plots.Curve(times, to_host(mean)[0], [(to_host(low)[0], to_host(high)[0])])
-            for name, mean in found.items()
-            for low, high in [found.bands(name, level)]
-        }
-        return plots.stack(one._title(), panels, plots.Curve(times, one._data.panel.to_numpy()[0]))
+        fitted = fitted_of(one)
+        times = times_of(fitted, fitted.data.panel.width)
+        panels = {}
+        for name, mean in one.components.items():
+            lower, upper = one.components.bands(name, level)
+            band = (to_host(lower)[0], to_host(upper)[0])
+            panels[name] = plots.Curve(times, to_host(mean)[0], [band])
+        data = plots.Curve(times, fitted.data.panel.to_numpy()[0])
+        return plots.stack(title_of(fitted), panels, data)

@@ -22,7 +22,7 @@ from gputs._models.arima import arma_space
 from gputs._models.components.structure import Form, Structure
 from gputs._models.regression.design import prepare
 from gputs._numerics.optimize import Minima, Stopping, minimize
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._state_space.system import through_stationary_cov
 from gputs._status import Status
 

@@ -31,6 +31,11 @@ class Structure:
         return {name: j for (name, j), has in zip(states.items(), present, strict=True) if has}
 
     @property
+    def components(self) -> tuple[str, ...]:
+        """The names of the components, in the order in which they are given to users."""
+        return (*self.states, "irregular")
+
+    @property
     def variances(self) -> int:
         return 1 + len(self.states)
 
@@ -48,7 +53,8 @@ class Structure:
     @property
     def filters(self) -> dict[str, Array]:
         """The polynomial through which each variance's shock reaches the differenced series."""
-        walks, season = 1 + self.linear, np.ones(self.period)
+        walks = 1 + self.linear
+        season = np.ones(self.period)
         left = {"level": walks - 1, "trend": 0}
         return {
             name: np.convolve(
@@ -65,12 +71,11 @@ class Structure:
     @cached_property
     def fixed(self) -> tuple[Array, Array]:
         """The transition without the AR coefficients, and the design."""
-        transition, design, at = (
-            np.zeros((self.size, self.size)),
-            np.zeros((1, self.size)),
-            self.order,
-        )
-        transition[:at, :at], transition[at, at] = np.eye(at, k=1), 1
+        transition = np.zeros((self.size, self.size))
+        design = np.zeros((1, self.size))
+        at = self.order
+        transition[:at, :at] = np.eye(at, k=1)
+        transition[at, at] = 1
         if self.linear:
             transition[at : at + 2, at + 1] = 1
         if (first := self.states.get("seasonal")) is not None:
@@ -87,24 +92,28 @@ class Form:
         transition, design = structure.fixed
         moves = transition != 0
         moves[: structure.order, 0] = True
-        self.backend, self.structure = backend, structure
+        self.backend = backend
+        self.structure = structure
         self.pattern = Pattern(
             backend, moves, design != 0, np.arange(len(moves)) >= structure.order
         )
-        self.transition, self.design = (
-            backend.array(transition[None]),
-            backend.array(design[None, None]),
-        )
+        self.transition = backend.array(transition[None])
+        self.design = backend.array(design[None, None])
         self.shocked = backend.array(np.array([*structure.states.values()]))
 
     def system(self, params: Array) -> System:
         """From (n, variances + order)."""
-        xp, count, size = self.backend.xp, self.structure.variances, self.structure.size
-        transition, order = self.transition, self.structure.order
-        shock, cov = xp.zeros((len(params), size, size)), xp.zeros((1, size, size))
+        xp = self.backend.xp
+        count = self.structure.variances
+        size = self.structure.size
+        transition = self.transition
+        order = self.structure.order
+        shock = xp.zeros((len(params), size, size))
+        cov = xp.zeros((1, size, size))
         shock[:, self.shocked, self.shocked] = params[:, 1:count]
         if order:
-            transition, cov = transition + 0 * shock, 0 * shock
+            transition = transition + 0 * shock
+            cov = 0 * shock
             transition[:, :order, 0] = params[:, count : count + order]
             own = (each[:, :order, :order] for each in (transition, shock))
             cov[:, :order, :order] = stationary_cov(self.backend, *own)

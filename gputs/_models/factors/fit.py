@@ -1,11 +1,16 @@
 """What a fit of a dynamic factor model adds to ``Fit``."""
 
-from collections.abc import Mapping
 from functools import cached_property
+
+import numpy as np
 
 from gputs._arrays import Array
 from gputs._models.factors import em
+from gputs._models.factors.parameters import Shape
+from gputs._models.factors.predictor import FactorPredictor
+from gputs._models.factors.specification import FactorSpecification
 from gputs._numerics.matrices import by_lag
+from gputs._protocol.predictor import Smoothed
 from gputs._results.fit import Fit
 
 
@@ -13,8 +18,13 @@ class FactorFit(Fit):
     """The fit of a ``DynamicFactor`` with r factors to N systems of k variables."""
 
     @property
+    def _shape(self) -> Shape:
+        assert isinstance(self._fitted.estimator, FactorSpecification)
+        return self._fitted.estimator.shape
+
+    @property
     def _factors(self) -> em.Factors:
-        return self.model._shape_of(self._data).split(self._estimates.params)[1]
+        return self._shape.split(self._estimates.params)[1]
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -24,24 +34,25 @@ class FactorFit(Fit):
     @property
     def loadings(self) -> Array:
         """(N, k, r), in the variables' units."""
-        return self._out(self._factors.loadings + 0 * self._factors.noise[..., None])
+        known = self._estimates.has_params[:, None, None]
+        return self._out(np.where(known, self._factors.loadings, np.nan))
 
     @property
     def ar(self) -> Array:
         """(N, order, r, r) the factors' VAR."""
-        return self._out(by_lag(self._factors.ar, self.model.order))
+        return self._out(by_lag(self._factors.ar, self._shape.order))
 
     @cached_property
-    def _smoothed(self) -> Mapping[str, Array]:
-        shapes = dict.fromkeys(("factors", "their standard errors"), (self.model.factors,))
-        return self._fitted.aligned(lambda predictor: predictor.factors(), shapes)
+    def _smoothed(self) -> Smoothed:
+        what = "factors and their standard errors"
+        return self._fitted.aligned(Smoothed, FactorPredictor.factors, (self._shape.r,), what)
 
     @property
     def factors(self) -> Array:
         """(N, T, r) smoothed, aligned with y."""
-        return self._out(self._smoothed["factors"])
+        return self._out(self._smoothed.mean)
 
     @property
     def factors_stderr(self) -> Array:
         """(N, T, r), taking the parameters as known."""
-        return self._out(self._smoothed["their standard errors"])
+        return self._out(self._smoothed.stderr)

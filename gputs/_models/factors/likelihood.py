@@ -32,7 +32,7 @@ from gputs._numerics.matrices import (
 )
 from gputs._numerics.optimize import Minima, Stopping
 from gputs._protocol.likelihood import EDGE
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._status import Status, first_status
 
 POWER_ITERATIONS = 12
@@ -57,6 +57,7 @@ class FactorLikelihood(TermwiseLikelihood):
         backend = chunk.backend
         xp = chunk.backend.xp
         count = len(chunk.length)
+        self.chunk = chunk
         self.backend = backend
         self.shape = shape
         self.length = backend.array(chunk.length)
@@ -210,9 +211,7 @@ class FactorLikelihood(TermwiseLikelihood):
         )
 
     def terms(self, working: Array) -> Array:
-        chunk = Chunk(
-            self.backend, self.y, self.z[:, :, 1:], to_host(self.length), self.counts.sum(axis=1)
-        )
+        chunk = dataclasses.replace(self.chunk, y=self.y, x=self.z[:, :, 1:])
         predictor = FactorPredictor(chunk, self.shape, working)
         return predictor.system.filter(predictor.u, self.length, steps=True).terms
 

@@ -18,6 +18,11 @@ class Shape:
     order: int
     regressors: int
 
+    @property
+    def states(self) -> int:
+        """The state holds the factors and each of their lags."""
+        return self.r * (self.order + 1)
+
     @cached_property
     def loaded(self) -> tuple[Array, ...]:
         """Variable i has no loading on factors past i."""
@@ -51,12 +56,12 @@ class Shape:
 
     def split(self, params: Array) -> tuple[Array, em.Factors]:
         """The coefficients (n, k, 1 + m) of the constant and the regressors, and the rest."""
-        xp, count, (a, b, c, d, _) = namespace(params), len(params), self.cuts
+        xp = namespace(params)
+        count = len(params)
+        a, b, c, d, _ = self.cuts
         beta = params[:, a:b].reshape(count, self.k, self.regressors)
-        loadings, shock = (
-            xp.zeros((count, self.k, self.r)),
-            xp.zeros((count, 1, 1)) + xp.eye(self.r),
-        )
+        loadings = xp.zeros((count, self.k, self.r))
+        shock = xp.zeros((count, 1, 1)) + xp.eye(self.r)
         loadings[:, *self.loaded] = params[:, b:c]
         ar = params[:, d:].reshape(count, self.r, self.r * self.order)
         return xp.concatenate([params[:, :a, None], beta], axis=2), em.Factors(

@@ -4,12 +4,15 @@ from gputs._arrays import Array
 from gputs._models.factors import em
 from gputs._models.factors.parameters import Shape
 from gputs._numerics.matrices import diagonal, weighted
-from gputs._protocol.specification import Chunk, Predictor
+from gputs._protocol.predictor import Prediction, Predictor, Smoothed
+from gputs._running.passes import Chunk
 
 
 class FactorPredictor(Predictor):
     def __init__(self, chunk: Chunk, shape: Shape, params: Array) -> None:
-        backend, self.chunk, self.r = chunk.backend, chunk, shape.r
+        backend = chunk.backend
+        self.chunk = chunk
+        self.r = shape.r
         self.fixed, factors = shape.split(backend.array(params))
         self.length = backend.array(chunk.length)
         self.system = em.observed_system(backend, factors)
@@ -24,14 +27,15 @@ class FactorPredictor(Predictor):
     def state(self) -> Array:
         return self.system.filter(self.u, self.length).last
 
-    def forecast(self, future: Array, state: Array | None) -> tuple[Array, Array]:
+    def forecast(self, future: Array, state: Array | None) -> Prediction:
         end = self.system.filter(self.u, self.length)
         found = self.system.ahead(
             end.last if state is None else state, end.last_cov, future.shape[1]
         )
-        return found.predicted + self._mean(future), self.chunk.backend.xp.sqrt(found.variance)
+        stderr = self.chunk.backend.xp.sqrt(found.variance)
+        return Prediction(found.predicted + self._mean(future), stderr)
 
-    def factors(self) -> dict[str, Array]:
+    def factors(self) -> Smoothed:
         _, means, covs = self.system.smooth(self.u, self.length)
         stderr = self.chunk.backend.xp.sqrt(diagonal(covs)[:, :, : self.r])
-        return {"factors": means[:, :, : self.r], "their standard errors": stderr}
+        return Smoothed(means[:, :, : self.r], stderr)

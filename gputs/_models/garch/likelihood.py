@@ -17,7 +17,7 @@ from gputs._models.garch.parameters import MOST_NU, Shape
 from gputs._numerics.matrices import diagonal, product, transposed
 from gputs._numerics.optimize import Minima, Stopping, minimize
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._stats.lagged import padded_factor
 from gputs._status import Status, first_status
 
@@ -230,10 +230,8 @@ class GarchLikelihood(RescaledLikelihood):
         steady[:, self.shape.omega :][:, : 1 + self.shape.p + self.shape.o + self.shape.q] = 0
         gain = count * (1 + np.log(2 * np.pi)) / 2 - found.value
         if self.shape.student:  # Fat tails alone would pass for a gain.
-            steady[:, self.shape.omega], steady[:, -1] = (
-                not self.shape.exponential,
-                1 / steady[:, -1],
-            )
+            steady[:, self.shape.omega] = 0 if self.shape.exponential else 1
+            steady[:, -1] = 1 / steady[:, -1]
             gain = (
                 to_host(self.returns.run(self.backend.array(steady), self.backend.array(rows))[0])
                 - found.value

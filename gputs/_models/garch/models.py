@@ -8,18 +8,16 @@ import numpy as np
 from gputs._arguments import one_of, true_or_false, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._data.dataset import Dataset
-from gputs._fitting.model import MAX_LENGTH, Model, per_series, spell
+from gputs._fitting.likelihood_model import LikelihoodModel
+from gputs._fitting.naming import spell
+from gputs._fitting.parameters import Simulation, from_params
 from gputs._kernels.garch import garch_simulate
 from gputs._models.garch.fit import GarchFit
-from gputs._models.garch.likelihood import GarchLikelihood
 from gputs._models.garch.parameters import Shape
-from gputs._models.garch.predictor import GarchPredictor
-from gputs._numerics import draws
+from gputs._models.garch.specification import GarchSpecification
 from gputs._numerics.matrices import recur
-from gputs._protocol.likelihood import Likelihood
-from gputs._protocol.specification import Chunk, Method, Predictor
-from gputs._running import plain
+from gputs._protocol.facts import Dimensions, Intake
+from gputs._protocol.method import Method
 from gputs._running.chunks import Footprint
 
 MAX_ORDER = 50
@@ -30,13 +28,13 @@ Mean = Literal["constant", "zero", "ar"]
 
 
 def _student(first: Array, second: Array, nu: Array) -> Array:
-    """A t of unit variance from two normals, by Bailey's (1994) polar transform."""
+    """Return a t of unit variance from two normals, by Bailey's (1994) polar transform."""
     squared = first**2 + second**2
     return first * np.sqrt((nu - 2) * np.expm1(squared / nu) / squared)
 
 
 @dataclasses.dataclass(frozen=True)
-class VolatilityModel(Model[GarchFit]):
+class VolatilityModel(LikelihoodModel[GarchFit]):
     p: int = 1
     q: int = 1
     o: int = 0
@@ -48,16 +46,15 @@ class VolatilityModel(Model[GarchFit]):
 
     _exponential: ClassVar[bool]
     _fit_type = GarchFit
-    _default_covariance = "sandwich"
-    _of_returns = True
 
     def __post_init__(self) -> None:
-        for name in ("p", "q", "o", "lags"):
-            least = int(name == "lags")
-            object.__setattr__(
-                self, name, whole_number(getattr(self, name), name, least, MAX_ORDER)
-            )
-        object.__setattr__(self, "prices", true_or_false(self.prices, "prices"))
+        self._settle(
+            p=whole_number(self.p, "p", 0, MAX_ORDER),
+            q=whole_number(self.q, "q", 0, MAX_ORDER),
+            o=whole_number(self.o, "o", 0, MAX_ORDER),
+            lags=whole_number(self.lags, "lags", 1, MAX_ORDER),
+            prices=true_or_false(self.prices, "prices"),
+        )
         one_of(self.dist, "dist", get_args(Distribution))
         one_of(self.mean, "mean", get_args(Mean))
         if not (self.p or self.o):
@@ -66,86 +63,60 @@ class VolatilityModel(Model[GarchFit]):
             raise ValueError("lags is for mean='ar'")
 
     def __str__(self) -> str:
-        return spell(self, self.p, self.q, *[self.o] * bool(self.o))
+        return spell(self, self.p, self.q, self.o) if self.o else spell(self, self.p, self.q)
+
+    @property
+    def _intake(self) -> Intake:
+        return Intake(prices=self.prices)
 
     def _shape(self, regressors: int) -> Shape:
-        mean = self.mean != "zero", self.lags * (self.mean == "ar"), regressors
-        return Shape(self.p, self.o, self.q, self._exponential, self.dist == "t", *mean)
-
-    def _observed(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
-        data = super()._observed(y, exog, keep)
-        self._param_names(data)
-        return data.log_returns() if self.prices else data
-
-    def _param_names(self, data: Dataset) -> tuple[str, ...]:
-        return self._scalar_names(data, self._shape(len(data.exog_names)).names(data.exog_names))
-
-    def _fitted_lags(self) -> int:
-        return self._shape(0).lags
-
-    def _quantile(self, params: Array, probability: float) -> Array | float:
-        if self.dist == "normal":
-            return super()._quantile(params, probability)
-        from scipy.special import stdtrit
-
-        return stdtrit(params[:, -1:], probability) * np.sqrt(1 - 2 / params[:, -1:])
-
-    def _screen(self, data: Dataset, method: Method, estimating: bool) -> tuple[Array, Array]:
-        shape = self._shape(len(data.exog_names))
-        nobs = np.maximum(data.panel.survey.observed - shape.lags, 0)
-        return data.panel.screen(
-            nobs < (shape.size + 1 if estimating else shape.reach), np.inf
-        ), nobs
-
-    def _footprint(self, data: Dataset, method: Method, length: int, gaps: int) -> Footprint:
-        shape = self._shape(len(data.exog_names))
-        doubles = (
-            length * (3 + 6 * bool(gaps) + 6 * (shape.omega - shape.constant)) + 30 * shape.size**2
+        return Shape(
+            p=self.p,
+            o=self.o,
+            q=self.q,
+            exponential=self._exponential,
+            student=self.dist == "t",
+            constant=self.mean != "zero",
+            lags=self.lags if self.mean == "ar" else 0,
+            regressors=regressors,
         )
-        return Footprint(doubles, 30 * length * shape.size, 6 * length)
 
-    def _bind(self, chunk: Chunk, method: Method) -> Likelihood:
-        return GarchLikelihood(chunk, self._shape(chunk.x.shape[2]))
-
-    def _predictor(self, chunk: Chunk, method: Method, params: Array, drift: Array) -> Predictor:
-        return GarchPredictor(chunk, self._shape(chunk.x.shape[2]), params, drift)
-
-    def _state_size(self, data: Dataset) -> int:
-        return self._shape(0).reach + self._shape(0).lags
+    def _specify(self, dimensions: Dimensions, method: Method) -> GarchSpecification:
+        return GarchSpecification(self, dimensions, method, self._shape(len(dimensions.regressors)))
 
     def simulate(self, params: Any, length: int, n: int | None = None, seed: Any = None) -> Array:
         """(N, length) returns, after 500 steps that are thrown away. Arguments are as for ARIMA."""
-        shape, length = self._shape(0), whole_number(length, "length", 1, MAX_LENGTH)
-        values = per_series(params, shape.names(()), None if n is None else whole_number(n, "n"))
-        normals, steps = draws.Normals(seed), length + BURN_IN
+        wanted = Simulation.of(length, n, seed)
+        shape = self._shape(0)
+        steps = wanted.length + BURN_IN
 
-        def task(backend: Backend, rows: Array) -> Array:
-            own, z = values[rows], normals.of(rows, steps * (1 + shape.student))
-            z = _student(z[:, :steps], z[:, steps:], own[:, -1:]) if shape.student else z
-            rest = 1 - shape.terms(own).sum(axis=1)
-            start = np.where(
-                shape.is_feasible(own), own[:, shape.omega] / np.where(rest > 0, rest, 1), np.nan
-            )
-            given = {"z": z, "params": own[:, shape.omega :], "start": start}
+        def compute(backend: Backend, values: Array, rows: Array) -> Array:
+            z = wanted.normals.of(rows, 2 * steps if shape.student else steps)
+            if shape.student:
+                z = _student(z[:, :steps], z[:, steps:], values[:, -1:])
+            rest = 1 - shape.terms(values).sum(axis=1)
+            usual_level = values[:, shape.omega] / np.where(rest > 0, rest, 1)
             errors = backend.run(
                 garch_simulate,
-                **{name: backend.array(each) for name, each in given.items()},
+                z=backend.array(z),
+                params=backend.array(values[:, shape.omega :]),
+                start=backend.array(np.where(shape.is_feasible(values), usual_level, np.nan)),
                 **shape.orders,
             )
-            forcing = errors + backend.array(own[:, : shape.constant].sum(axis=1, keepdims=True))
-            ar = backend.array(own[:, shape.constant : shape.omega, None, None])
+            forcing = errors + backend.array(values[:, : shape.constant].sum(axis=1, keepdims=True))
+            ar = backend.array(values[:, shape.constant : shape.omega, None, None])
             return recur(backend, ar, forcing[..., None])[:, BURN_IN:, 0]
 
-        return plain.generate(
-            task, params, (len(values), length), Footprint(10 * steps, 100 * steps), plain.OUTSIDE
-        )
+        footprint = Footprint(10 * steps, 100 * steps)
+        names = shape.names(())
+        return from_params(compute, params, names, (wanted.length,), footprint, wanted.count)
 
 
 _ARGUMENTS = """
 
     The parameters are ``mu``, ``ar.L1``..., the regressors, ``omega``, ``alpha[1]``...,
     ``gamma[1]``..., ``beta[1]``... and ``nu``. Before the sample, the variance is the mean squared
-    residual. A missing return leaves the likelihood, and its part in the recursion is its expected
+    residual. A missing return is left out of the likelihood, and the recursion takes its expected
     value. Persistence at 1, or a coefficient at 0, is ``BOUNDARY``.
 
     Args:

@@ -15,7 +15,7 @@ from gputs._kernels.arima import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._kernels.standardize import differencing_polynomial, standardize
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._status import Status, first_status
 
 # A regressor that others explain to this fraction of its size is collinear with them.
@@ -82,7 +82,8 @@ class Design:
 
     def regressors(self, rows: Array) -> Array:
         """(A, K, T), any constant included."""
-        xp, x = namespace(self.x), self.x[rows]
+        xp = namespace(self.x)
+        x = self.x[rows]
         ones = xp.ones((len(x), int(self.constant), x.shape[2]))
         return xp.ascontiguousarray(xp.concatenate([ones, x], axis=1))
 
@@ -103,7 +104,8 @@ def back_substitute(upper: Array, b: Array) -> Array:
 
 def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
     """From R of the columns [X y] / size: beta, R of X, the residual size, X's dropped."""
-    triangle, diagonal = r[:, :-1, :-1].copy(), np.arange(r.shape[1] - 1)
+    triangle = r[:, :-1, :-1].copy()
+    diagonal = np.arange(r.shape[1] - 1)
     dropped = triangle[:, diagonal, diagonal] == 0
     triangle[:, diagonal, diagonal] += dropped
     triangle *= size[:, None, :-1]
@@ -118,7 +120,8 @@ def _status(broken: Array, flat: Array, singular: Array, exact: Array) -> Array:
 
 
 def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
-    backend, xp = chunk.backend, chunk.backend.xp
+    backend = chunk.backend
+    xp = chunk.backend.xp
     count, steps, regressors = chunk.x.shape
     columns = chunk.y
     if regressors:
@@ -139,7 +142,8 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
     )
     mean, size, spread, peak = to_host(xp.stack(moments)).reshape(4, count, regressors + 1)
     noise = differencing.rounding * peak
-    z, r = z.reshape(count, regressors + 1, -1), np.ones((count, 1, 1))
+    z = z.reshape(count, regressors + 1, -1)
+    r = np.ones((count, 1, 1))
     if regressors:
         floor = np.maximum(noise / size, COLLINEAR) * (np.arange(regressors + 1) < regressors)
         z, r = backend.run(orthonormalize, columns=z, count=length, floor=backend.array(floor))
@@ -148,11 +152,14 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
     flat = spread[:, -1] <= noise[:, -1]
     exact = residual <= 2 * (noise[:, -1] + (abs(beta) * noise[:, :-1]).sum(axis=1))
     scale = np.where(residual > 0, residual, size[:, -1])
-    origin, basis = beta, triangle
+    origin = beta
+    basis = triangle
     if constant:
         origin = np.column_stack([mean[:, -1] - (mean[:, :-1] * beta).sum(axis=1), beta])
         basis = np.zeros((count, regressors + 1, regressors + 1))
-        basis[:, 0, 0], basis[:, 0, 1:], basis[:, 1:, 1:] = 1, mean[:, :-1], triangle
+        basis[:, 0, 0] = 1
+        basis[:, 0, 1:] = mean[:, :-1]
+        basis[:, 1:, 1:] = triangle
     y = backend.series(z[:, -1])
     return Design(
         y,
@@ -176,7 +183,8 @@ def _whiten(chunk: Chunk, levels: Array, differencing: Differencing) -> tuple[Ar
 
     Also the diffuse directions that no observation fixes, and the diffuse log-determinant.
     """
-    backend, xp = chunk.backend, chunk.backend.xp
+    backend = chunk.backend
+    xp = chunk.backend.xp
     rows = levels.reshape(-1, levels.shape[2])
     mean, variance, unresolved, logdet = backend.run(
         arima_predict_gaps,
@@ -193,7 +201,8 @@ def _whiten(chunk: Chunk, levels: Array, differencing: Differencing) -> tuple[Ar
 
 
 def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
-    backend, xp = chunk.backend, chunk.backend.xp
+    backend = chunk.backend
+    xp = chunk.backend.xp
     count, steps, _ = chunk.x.shape
     length = backend.array(chunk.length)
     observed = (inside(length, steps) & ~xp.isnan(chunk.y))[:, None]
@@ -203,7 +212,8 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     # Differencing ignores a shift, and a constant takes it up; either way it would cost digits.
     shift = levels[:, :, 0] * float(differencing.degree > 0 or constant)
     shift[:, 0] = 0
-    peak, shift = to_host(peak), to_host(shift)
+    peak = to_host(peak)
+    shift = to_host(shift)
     broken = ~all_along(np.isfinite(peak), axis=1)
     size = np.where(peak > 1e-300, peak, 1)
     levels = (levels - backend.array(shift)[..., None]) / backend.array(size)[..., None]
@@ -234,14 +244,16 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
 
     # Apply to the levels the combinations that made their innovations orthonormal.
     levels = levels[:, columns] * backend.array(size[:, columns])[..., None]
-    y, x = levels[:, -1], xp.where(observed, levels[:, :-1], 0.0)
+    y = levels[:, -1]
+    x = xp.where(observed, levels[:, :-1], 0.0)
     for j in range(beta.shape[1]):
         y = y - backend.array(beta[:, j, None]) * x[:, j]
     for j in range(beta.shape[1]):
         x[:, j] /= backend.array(triangle[:, j, j, None])
         x[:, j + 1 :] -= backend.array(triangle[:, j, j + 1 :, None]) * x[:, j, None]
 
-    origin, drift = beta, slope[:, 0]
+    origin = beta
+    drift = slope[:, 0]
     if not differencing.degree:
         drift = drift + shift[:, -1]
         if constant:

@@ -18,7 +18,7 @@ from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Minima, Stopping
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.likelihood import Evaluation
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._status import Status
 
 
@@ -50,48 +50,50 @@ class RegressionLikelihood(SearchedLikelihood):
     # How many of the first parameters are estimated by other means than this likelihood.
     outside = 0
 
-    def __init__(self, model: Process, chunk: Chunk, design: Design, errors: Errors) -> None:
-        self.model = model
+    def __init__(self, process: Process, chunk: Chunk, design: Design, errors: Errors) -> None:
+        self.process = process
         self.backend = chunk.backend
         self.design = design
         self.errors = errors
         self.status = self.design.status
-        self.shapes = len(model._shape_names)
+        self.shapes = len(process.shape_names)
         self.drift = np.where(
             (self.status == Status.CONSTANT) & ~np.isnan(design.drift), design.drift, 0
         )
-        self.nobs = chunk.observed - model._differencing.degree
+        self.nobs = chunk.observed - process.differencing.degree
         self.terms = errors.terms or self.nobs
         # What the log-likelihood in the design's units lacks of that in the caller's.
         self.offset = -self.terms * np.log(design.scale) - design.diffuse_logdet / 2
 
     def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
-        shape = self.model._first_start(self.backend, self.design, self.errors.is_costly)
+        shape = self.process.first_start(self.backend, self.design, self.errors.is_costly)
         own = np.column_stack([shape, np.zeros_like(self.design.origin[:, self.outside :])])
         points, given = merged_starts(own, None if start is None else self._to_search(start))
-        return self.model._search(
+        return self.process.search(
             self.backend, self.errors.objective, points[rows], rows, stopping, given[rows]
         )
 
     def _to_search(self, params: Array) -> Array:
-        coefficients, shape, _ = self.model._split(params)
-        return np.column_stack([self.model._to_search(shape), self.design.to_working(coefficients)])
+        coefficients, shape, _ = self.process.split(params)
+        return np.column_stack(
+            [self.process.to_search(shape), self.design.to_working(coefficients)]
+        )
 
     def _coefficients(self, working: Array) -> Array:
         """Return the caller's coefficients. A series with constant differences has a constant."""
         coefficients = self.design.to_natural(working)
         flat = np.isfinite(self.design.drift)
         coefficients[flat] = 0
-        coefficients[flat, : self.model._has_constant] = self.design.drift[flat, None]
+        coefficients[flat, : self.process.has_constant] = self.design.drift[flat, None]
         return coefficients
 
     def solution(self, rows: Array, minima: Minima) -> Solution:
         count = len(self.status)
         points = np.zeros((count, self.shapes + self.design.origin.shape[1]))
         if len(rows) < count:  # A CONSTANT series needs a shape too: the middle of the space.
-            points[:, : self.shapes] = np.nan_to_num(np.mean(self.model._bounds(), axis=0))
+            points[:, : self.shapes] = np.nan_to_num(np.mean(self.process.bounds(), axis=0))
         points[rows, : minima.point.shape[1]] = minima.point
-        shape, factor = self.model._to_public(points[:, : self.shapes])
+        shape, factor = self.process.to_public(points[:, : self.shapes])
         sigma2 = np.zeros(count)
         sigma2[rows] = minima.extra
         coefficients = self._coefficients(points[:, self.shapes :])
@@ -101,7 +103,7 @@ class RegressionLikelihood(SearchedLikelihood):
             params,
             loglike=self.offset[rows] - minima.value,
             failed=~representable,
-            at_edge=any_along(self.model._shape_at_edge(shape[rows]), axis=1),
+            at_edge=any_along(self.process.shape_at_edge(shape[rows]), axis=1),
             drift=self.drift,
         )
 
@@ -116,7 +118,7 @@ class RegressionLikelihood(SearchedLikelihood):
         return Estimates.of(after.params, status, after.nobs, after.loglike, drift=drift)
 
     def _working(self, params: Array) -> tuple[Array, Array]:
-        coefficients, shape, sigma2 = self.model._split(params)
+        coefficients, shape, sigma2 = self.process.split(params)
         points = np.column_stack([shape, self.design.to_working(coefficients)])
         sigma2 = np.where(sigma2 > 0, sigma2, np.nan) / self.design.scale / self.design.scale
         return self.backend.array(points), self.backend.array(sigma2)
@@ -155,18 +157,18 @@ class RegressionLikelihood(SearchedLikelihood):
         )
 
     def held(self, params: Array) -> Array:
-        coefficients, shape, sigma2 = self.model._split(params)
+        coefficients, shape, sigma2 = self.process.split(params)
         outside = np.broadcast_to(
             np.arange(coefficients.shape[1]) < self.outside, coefficients.shape
         )
-        edge = np.column_stack([outside, self.model._shape_at_edge(shape), sigma2 == 0])
+        edge = np.column_stack([outside, self.process.shape_at_edge(shape), sigma2 == 0])
         return edge | edge[:, -1:]
 
     def steps(self, params: Array) -> Array:
-        coefficients, shape, sigma2 = self.model._split(params)
+        coefficients, shape, sigma2 = self.process.split(params)
         # The log-likelihood is quadratic in the coefficients, so their steps can be long.
         along = np.sqrt(sigma2)[:, None] / np.linalg.norm(
             self.design.basis * self.design.scale[:, None, None], axis=1
         )
         along = np.maximum(along, 1e-12 * abs(coefficients))
-        return np.column_stack([along, self.model._shape_steps(shape), 1e-5 * sigma2])
+        return np.column_stack([along, self.process.shape_steps(shape), 1e-5 * sigma2])

@@ -10,34 +10,28 @@ from gputs._backends.base import Backend
 from gputs._kernels.whittle import frequency_grid, spectral_density
 from gputs._models.regression.design import Design, Differencing
 from gputs._numerics.optimize import Minima, Objective, Stopping, minimize
+from gputs._toeplitz import sampling
 
 
 class Process(abc.ABC):
-    """A stationary process with S shape parameters and sigma2 = 1.
+    """A stationary process with S shape parameters and sigma2 = 1, once differenced.
 
     The shape has public coordinates, and those in which the search runs. Arrays that come with a
     back end are on it; the others are on the host.
+
+    Attributes:
+        reach: How many lags beyond those asked for the autocovariances take to compute.
+        family: The arguments that name it to the spectral kernels, if they know it.
     """
 
-    @property
-    @abc.abstractmethod
-    def _has_constant(self) -> bool: ...
-
-    @property
-    @abc.abstractmethod
-    def _shape_names(self) -> tuple[str, ...]: ...
-
-    @property
-    def _differencing(self) -> Differencing:
-        return Differencing()
-
-    @property
-    def _reach(self) -> int:
-        """How many lags beyond those asked for the autocovariances take to compute."""
-        return 0
+    has_constant: bool
+    shape_names: tuple[str, ...]
+    differencing = Differencing()
+    reach = 0
+    family: dict[str, Any] | None = None
 
     @abc.abstractmethod
-    def _acov(
+    def acov(
         self,
         backend: Backend,
         shape: Array,
@@ -45,63 +39,78 @@ class Process(abc.ABC):
         slopes: bool = False,
         searching: bool = False,
     ) -> Array:
-        """(n, 1, lags) or, with the slopes after it, (n, 1 + S, lags); NaN outside the space."""
+        """Return the autocovariances (n, 1, lags), or with their slopes (n, 1 + S, lags).
+
+        They are NaN outside the space. If ``searching``, the shape is in the search's coordinates.
+        """
 
     @abc.abstractmethod
-    def _family(self) -> dict[str, Any]:
-        """The arguments that name this process to the spectral kernels."""
+    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
+        """Return a start (n, S) for the search, on the host. With ``refine`` it may cost more."""
 
-    def _memory(self, shape: Array) -> Array | float:
-        """(n, 1) the d for which the spectrum near 0 is proportional to w^(-2d)."""
+    @abc.abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """Return the lower and the upper bounds (S,), in the search's coordinates."""
+
+    @abc.abstractmethod
+    def shape_at_edge(self, shape: Array) -> Array:
+        """Return a mask (n, S) of the public coordinates that are on the edge of the space."""
+
+    def further_starts(self) -> Array:
+        """Return starts (J, S) to try where the first may have led to a local optimum only."""
+        return np.empty((0, len(self.shape_names)))
+
+    def to_public(self, shape: Array) -> tuple[Array, Array]:
+        """Return the public shape of a search's, and the factor (n,) that this puts on sigma2."""
+        return shape, np.ones(len(shape))
+
+    def to_search(self, shape: Array) -> Array:
+        return shape
+
+    def shape_steps(self, shape: Array) -> Array:
+        """Return the steps (n, S) by which to difference the public coordinates."""
+        return np.full(shape.shape, 1e-6)
+
+    def edge_advice(self, shape: Array) -> dict[str, Array]:
+        """Return warnings for shapes that call for another model, with a mask for each."""
+        return {}
+
+    def memory(self, shape: Array) -> Array | float:
+        """Return the d (n, 1) for which the spectrum near 0 is proportional to w^(-2d)."""
         return 0.0
 
-    def _spectrum(
-        self, backend: Backend, shape: Array, omega: Array, slopes: bool = False
-    ) -> Array:
-        """2 pi f at host frequencies (F,), shaped as the autocovariances are."""
-        family, folded = (
-            self._family(),
-            np.where(abs(omega) <= np.pi, abs(omega), abs((omega + np.pi) % (2 * np.pi) - np.pi)),
-        )
+    def spectral_family(self) -> dict[str, Any]:
+        if self.family is None:
+            raise TypeError("the model is given by its autocovariances, and has no spectrum")
+        return self.family
+
+    def spectrum(self, backend: Backend, shape: Array, omega: Array, slopes: bool = False) -> Array:
+        """Return 2 pi f at host frequencies (F,), shaped as the autocovariances are."""
+        family = self.spectral_family()
+        wrapped = abs((omega + np.pi) % (2 * np.pi) - np.pi)
+        folded = np.where(abs(omega) <= np.pi, abs(omega), wrapped)
         grid = backend.array(frequency_grid(folded, np.ones(len(omega)), family["period"]))
-        size = 1 + shape.shape[1] * slopes
+        size = 1 + shape.shape[1] if slopes else 1
         return backend.run(
             spectral_density, grid=grid, params=shape, unconstrained=False, Q=size, **family
         )
 
-    @abc.abstractmethod
-    def _first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        """(n, S) on the host, in the search's coordinates; with ``refine``, worth more effort."""
+    def draw(self, backend: Backend, shape: Array, length: int, normals: sampling.Normals) -> Array:
+        """Return exact draws (n, length) from the stationary law."""
+        acov = self.acov(backend, shape, sampling.convenient_lags(length))[:, 0]
+        return sampling.draw(backend, acov[..., None, None], length, normals)[..., 0]
 
-    def _further_starts(self) -> Array:
-        """(J, S) to try where the first start may have led to a local optimum only."""
-        return np.empty((0, len(self._shape_names)))
+    def names(self, regressors: tuple[str, ...] = ()) -> tuple[str, ...]:
+        """Return the names of all the parameters of a regression with these errors."""
+        constant = ("const",) if self.has_constant else ()
+        return (*constant, *regressors, *self.shape_names, "sigma2")
 
-    @abc.abstractmethod
-    def _bounds(self) -> tuple[Array, Array]:
-        """(S,) each, in the search's coordinates."""
-
-    def _to_public(self, shape: Array) -> tuple[Array, Array]:
-        """From the search's coordinates; and the factor that this puts on sigma2."""
-        return shape, np.ones(len(shape))
-
-    def _to_search(self, shape: Array) -> Array:
-        return shape
-
-    @abc.abstractmethod
-    def _shape_at_edge(self, shape: Array) -> Array:
-        """(n, S) of public coordinates."""
-
-    def _shape_steps(self, shape: Array) -> Array:
-        """For differencing by public coordinates."""
-        return np.full(shape.shape, 1e-6)
-
-    def _split(self, params: Array) -> tuple[Array, Array, Array]:
-        """The regression coefficients, the shape and sigma2."""
-        first = params.shape[1] - len(self._shape_names) - 1
+    def split(self, params: Array) -> tuple[Array, Array, Array]:
+        """Return the regression coefficients, the shape and sigma2."""
+        first = params.shape[1] - len(self.shape_names) - 1
         return params[:, :first], params[:, first:-1], params[:, -1]
 
-    def _search(
+    def search(
         self,
         backend: Backend,
         objective: Objective,
@@ -110,10 +119,12 @@ class Process(abc.ABC):
         stopping: Stopping,
         trusted: Array,
     ) -> Minima:
-        """From ``first`` (n, S + K), whose last K coordinates are unbounded, and further starts."""
-        further, (lower, upper) = self._further_starts(), self._bounds()
-        free = np.full(first.shape[1] - len(lower), np.inf)
+        """Search from ``first`` (n, S + K), whose last K are unbounded, and from further starts."""
+        further = self.further_starts()
+        lower, upper = self.bounds()
         starts = np.zeros((len(first), 1 + len(further), first.shape[1]))
-        starts[:, 0], starts[:, 1:, : len(lower)] = first, further
+        starts[:, 0] = first
+        starts[:, 1:, : len(lower)] = further
+        free = np.full(first.shape[1] - len(lower), np.inf)
         bounds = np.concatenate([lower, -free]), np.concatenate([upper, free])
         return minimize(backend, objective, starts, rows, bounds, stopping, trusted)

@@ -18,8 +18,8 @@ from gputs._models.regression.likelihood import Errors
 from gputs._models.regression.predictor import RegressionPredictor
 from gputs._models.regression.process import Process
 from gputs._numerics.fourier import lag_sum, power
-from gputs._protocol.specification import Chunk
 from gputs._running.chunks import Footprint
+from gputs._running.passes import Chunk
 from gputs._toeplitz import operators
 from gputs._toeplitz.recursion import factor, forecast
 
@@ -30,7 +30,7 @@ def toeplitz_footprint(length: int, columns: int, gaps: int) -> Footprint:
 
 
 def _gap_positions(chunk: Chunk, u: Array) -> Array:
-    """(n, m); the series of a chunk have equally many."""
+    """Return the gaps' steps (n, m). The series of a chunk have equally many."""
     if not chunk.has_gaps:
         return chunk.backend.xp.zeros((len(u), 0), np.int64)
     return chunk.backend.array(
@@ -45,14 +45,14 @@ def _zero_gaps(backend: Backend, u: Array, gaps: Array) -> Array:
 
 
 def _with_indicators(backend: Backend, u: Array, gaps: Array) -> Array:
-    """(n, m + 1, T): a regressor for each gap, then u."""
+    """Return (n, m + 1, T): a regressor for each gap, and then u."""
     return backend.xp.concatenate(
         [operators.indicators(backend, gaps, u.shape[1]), u[:, None]], axis=1
     )
 
 
 def _innovations(backend: Backend, acov: Array, u: Array, gaps: Array) -> tuple[Array, Array]:
-    """One-step errors and their variances (n, T), NaN at gaps, which are regressors here."""
+    """Return the one-step errors and their variances (n, T), which are NaN at the gaps."""
     columns = _with_indicators(backend, u, gaps)
     factored = factor(backend, acov[..., None, None], columns[..., None], orders=True)
     errors, inflation = backend.run(recursive_residuals, columns=factored.result[..., 0])
@@ -64,8 +64,9 @@ class ToeplitzPredictor(RegressionPredictor):
     """Such a process has no finite state: its forecasts depend on every past error."""
 
     def _problem(self, errors: Array, horizon: int) -> tuple[Array, Array, Array]:
-        backend, gaps = self.chunk.backend, _gap_positions(self.chunk, self.errors)
-        acov = self.process._acov(backend, self.shape, errors.shape[1] + horizon)[:, 0]
+        backend = self.chunk.backend
+        gaps = _gap_positions(self.chunk, self.errors)
+        acov = self.process.acov(backend, self.shape, errors.shape[1] + horizon)[:, 0]
         return acov, _zero_gaps(backend, errors, gaps), gaps
 
     def residuals(self) -> Array:
@@ -75,14 +76,18 @@ class ToeplitzPredictor(RegressionPredictor):
         return self.errors
 
     def forecast_errors(self, horizon: int, state: Array | None) -> tuple[Array, Array]:
-        backend, xp, length = self.chunk.backend, self.chunk.backend.xp, self.errors.shape[1]
+        backend = self.chunk.backend
+        xp = self.chunk.backend.xp
+        length = self.errors.shape[1]
         acov, u, gaps = self._problem(self.errors if state is None else state, horizon)
         columns = _with_indicators(backend, u, gaps)[..., None]
         found = forecast(backend, acov[..., None, None], columns, horizon)
-        ahead, variance = found.result[:, :, length:, 0], found.spread[..., 0, 0]
+        ahead = found.result[:, :, length:, 0]
+        variance = found.spread[..., 0, 0]
         if gaps.shape[1]:  # Each gap is a regressor, whose estimate's error adds to the forecast's.
             white = found.result[:, :, :length, 0]
-            ones, floor = xp.full(len(u), 1), xp.zeros(white.shape[:2])
+            ones = xp.full(len(u), 1)
+            floor = xp.zeros(white.shape[:2])
             r = backend.run(orthonormalize, columns=white, count=ones, floor=floor)[1]
             for j in range(gaps.shape[1]):
                 effect = ahead[:, j] / r[:, j, j, None]
@@ -95,9 +100,13 @@ class ToeplitzErrors(Errors):
     is_costly = True
 
     def __init__(self, process: Process, chunk: Chunk, design: Design) -> None:
-        self.process, self.backend, self.design = process, chunk.backend, design
-        self.gaps, self.length = _gap_positions(chunk, design.y), design.y.shape[1]
-        self.shapes, self.count = len(process._shape_names), self.length - self.gaps.shape[1]
+        self.process = process
+        self.backend = chunk.backend
+        self.design = design
+        self.gaps = _gap_positions(chunk, design.y)
+        self.length = design.y.shape[1]
+        self.shapes = len(process.shape_names)
+        self.count = self.length - self.gaps.shape[1]
 
     def _residuals(self, points: Array, rows: Array) -> Array:
         return _zero_gaps(
@@ -105,8 +114,9 @@ class ToeplitzErrors(Errors):
         )
 
     def _information(self, table: Array, x: Array, sigma2: Array) -> Array:
-        """Whittle's, from the expected periodogram."""
-        xp, size = self.backend.xp, self.shapes + x.shape[1]
+        """Return Whittle's approximation to the information, from the expected periodogram."""
+        xp = self.backend.xp
+        size = self.shapes + x.shape[1]
         expected = lag_sum(
             self.backend, table * (1 - xp.arange(self.length) / self.length), self.length
         )
@@ -125,12 +135,15 @@ class ToeplitzErrors(Errors):
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
-        backend, xp = self.backend, self.backend.xp
-        points, rows = points[active], owner[active]
-        table = self.process._acov(
+        backend = self.backend
+        xp = self.backend.xp
+        points = points[active]
+        rows = owner[active]
+        table = self.process.acov(
             backend, points[:, : self.shapes], self.length, True, sigma2 is None
         )
-        acov, u = table[:, 0, :, None, None], self._residuals(points, rows)
+        acov = table[:, 0, :, None, None]
+        u = self._residuals(points, rows)
         factored = factor(backend, acov, u[:, None, :, None], orders=True)
         inverse: Any = operators.Inverse(backend, acov, factored)
         size = inverse.size
@@ -157,12 +170,14 @@ class ToeplitzErrors(Errors):
         return value, gradient, information, squares / self.count
 
     def scores(self, points: Array, sigma2: Array) -> Array:
-        """By central differences of each observation's term."""
-        backend, xp = self.backend, self.backend.xp
-        every, scale = xp.arange(len(points)), sigma2[:, None]
+        """They come from central differences of each observation's term."""
+        backend = self.backend
+        xp = self.backend.xp
+        every = xp.arange(len(points))
+        scale = sigma2[:, None]
 
         def terms(at: Array) -> tuple[Array, Array]:
-            acov = self.process._acov(backend, at[:, : self.shapes], self.length)[:, 0]
+            acov = self.process.acov(backend, at[:, : self.shapes], self.length)[:, 0]
             errors, variance = _innovations(backend, acov, self._residuals(at, every), self.gaps)
             ratio = errors**2 / (variance * scale)
             return (xp.log(variance) + ratio) / -2, ratio
@@ -170,7 +185,7 @@ class ToeplitzErrors(Errors):
         host = to_host(points)
         steps = np.column_stack(
             [
-                self.process._shape_steps(host[:, : self.shapes]),
+                self.process.shape_steps(host[:, : self.shapes]),
                 np.ones_like(host[:, self.shapes :]),
             ]
         )

@@ -19,25 +19,34 @@ from gputs._models.regression.process import Process
 from gputs._numerics import fourier
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.specification import Chunk, Method, MethodName
+from gputs._protocol.method import Method, MethodName
+from gputs._protocol.specification import (
+    FrequencyTerms,
+)
+from gputs._running.passes import Chunk
 from gputs._toeplitz.operators import Matrix
 
 
 class WhittleErrors(Errors):
     def __init__(self, process: Process, backend: Backend, design: Design, method: Method) -> None:
-        self.process, self.backend, self.design, self.method = process, backend, design, method
-        self.length, self.shapes = design.whitened.shape[1], len(process._shape_names)
+        self.process = process
+        self.backend = backend
+        self.design = design
+        self.method = method
+        self.length = design.whitened.shape[1]
+        self.shapes = len(process.shape_names)
         self.debiased = method.name == "debiased"
         self.family = (
-            {"family": Family.TABULATED, **vars(Orders())} if self.debiased else process._family()
+            {"family": Family.TABULATED, **vars(Orders())}
+            if self.debiased
+            else process.spectral_family()
         )
         first, last = fourier.band_range(self.length, method.band)
-        self.band, self.omega = (
-            slice(int(first) - 1, int(last)),
-            fourier.fourier_frequencies(self.length),
-        )
+        self.band = slice(int(first) - 1, int(last))
+        self.omega = fourier.fourier_frequencies(self.length)
         weights = np.where(self.omega < np.pi, 2.0, 1.0)  # w stands for -w too.
-        self.terms, self.weights = int(weights[self.band].sum()), backend.array(weights)
+        self.terms = int(weights[self.band].sum())
+        self.weights = backend.array(weights)
         grid = frequency_grid(self.omega[self.band], weights[self.band], self.family["period"])
         periodogram = fourier.periodogram(backend, design.whitened, method.taper)
         self.arguments = self.family | {
@@ -52,19 +61,20 @@ class WhittleErrors(Errors):
 
     @cached_property
     def dft(self) -> Array:
-        """Which a search does not need."""
+        """The residuals' Fourier transform. It is made late, since a search does not need it."""
         return fourier.transform(self.backend, self.design.whitened, self.method.taper)
 
     def spectrum(self, shape: Array, searching: bool = False) -> Array:
-        """(n, 1 + S, T // 2) what the periodogram is compared with, and its slopes."""
+        """Return what the periodogram is compared with, and its slopes: (n, 1 + S, T // 2)."""
         if not self.debiased:
-            return self.process._spectrum(self.backend, shape, self.omega, slopes=True)
-        table = self.process._acov(self.backend, shape, self.length, True, searching)
+            return self.process.spectrum(self.backend, shape, self.omega, slopes=True)
+        table = self.process.acov(self.backend, shape, self.length, True, searching)
         return fourier.lag_sum(self.backend, table * self.lag_weights, self.length)[..., 1:]
 
     def residual_dft(self, points: Array) -> tuple[Array, Array]:
-        """(n, F) at these coefficients, and (n, M, F) of the regressors."""
-        dft, x = self.dft, self.design.x
+        """Return the transforms of the residuals (n, F) at these points, and of x (n, M, F)."""
+        dft = self.dft
+        x = self.design.x
         if not x.shape[1]:
             return dft, dft[:, None][:, :0]
         x = fourier.transform(self.backend, x, self.method.taper)
@@ -73,7 +83,9 @@ class WhittleErrors(Errors):
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:
-        backend, xp, shape = self.backend, self.backend.xp, points[:, : self.shapes]
+        backend = self.backend
+        xp = self.backend.xp
+        shape = points[:, : self.shapes]
         arguments = self.arguments
         table = xp.empty((len(active), 0, arguments["grid"].shape[1]))
         if self.debiased:
@@ -104,7 +116,7 @@ class WhittleErrors(Errors):
             )
             slopes = (precision * (dft[:, None].conj() * x).real)[..., self.band]
             by_coefficient[:, self.design.constant :] = -xp.ascontiguousarray(slopes).sum(axis=2)
-        inside_space = xp.isfinite(self.process._acov(backend, shape, 1)[:, 0, 0])
+        inside_space = xp.isfinite(self.process.acov(backend, shape, 1)[:, 0, 0])
         return (
             xp.where(inside_space, value, np.nan),
             xp.concatenate([gradient, by_coefficient], axis=1),
@@ -113,12 +125,12 @@ class WhittleErrors(Errors):
         )
 
     def ratio(self, points: Array, sigma2: Array) -> tuple[Array, Array]:
-        """The periodogram over the fitted spectrum, and that spectrum with its slopes."""
+        """Return the periodogram over the fitted spectrum, and that spectrum with its slopes."""
         table = self.spectrum(points[:, : self.shapes]) * sigma2[:, None, None]
         return fourier.power(self.residual_dft(points)[0]) / (self.length * table[:, 0]), table
 
     def scores(self, points: Array, sigma2: Array) -> Array:
-        """A term for each frequency."""
+        """Each frequency counts as one observation."""
         xp = self.backend.xp
         ratio, table = self.ratio(points, sigma2)
         none = xp.zeros((len(ratio), points.shape[1] - self.shapes, ratio.shape[1]))
@@ -136,53 +148,57 @@ class WhittleErrors(Errors):
 class WhittleLikelihood(RegressionLikelihood):
     errors: WhittleErrors
 
-    def __init__(self, model: Process, chunk: Chunk, design: Design, errors: WhittleErrors) -> None:
-        super().__init__(model, chunk, design, errors)
+    def __init__(
+        self, process: Process, chunk: Chunk, design: Design, errors: WhittleErrors
+    ) -> None:
+        super().__init__(process, chunk, design, errors)
         self.outside = design.origin.shape[1]
 
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
-        backend, length, outside = self.backend, self.errors.length, self.outside
+        backend = self.backend
+        length = self.errors.length
+        outside = self.outside
         covariance = super().covariance(params, kind)
         covariance = covariance * fourier.taper_inflation(self.errors.method.taper, length)
         if not outside:
             return covariance
         points, sigma2 = self._working(params)
-        acov = self.model._acov(backend, points[:, : self.shapes], length)[:, 0] * sigma2[:, None]
+        acov = self.process.acov(backend, points[:, : self.shapes], length)[:, 0] * sigma2[:, None]
         x = self.design.regressors(backend.xp.arange(len(params)))
         spread = Matrix(backend, acov[..., None, None]).times(x[:, :, None])[:, :, 0]
         working = to_host(backend.xp.ascontiguousarray(spread) @ x.transpose(0, 2, 1)) / length**2
         to_natural = np.linalg.inv(self.design.basis)
         # Under Gaussian errors the coefficients are uncorrelated with the other estimates.
         unrelated = np.einsum("nii->ni", covariance)[:, None] * 0
-        covariance[:, :outside], covariance[:, :, :outside] = (
-            unrelated,
-            unrelated.transpose(0, 2, 1),
-        )
+        covariance[:, :outside] = unrelated
+        covariance[:, :, :outside] = unrelated.transpose(0, 2, 1)
         covariance[:, :outside, :outside] = to_natural @ working @ to_natural.transpose(0, 2, 1)
         return covariance
 
-    def by_frequency(self, params: Array) -> dict[str, Array]:
-        xp, errors = self.backend.xp, self.errors
+    def by_frequency(self, params: Array) -> FrequencyTerms:
+        xp = self.backend.xp
+        errors = self.errors
         ratio, table = errors.ratio(*self._working(params))
         spectrum = table[:, 0] * self.backend.array(self.design.scale[:, None] ** 2)
         terms = xp.full(ratio.shape, np.nan)
         terms[:, errors.band] = (errors.weights * (xp.log(2 * np.pi * spectrum) + ratio) / -2)[
             :, errors.band
         ]
-        return {"loglike": terms, "ratio": ratio, "density": spectrum / (2 * np.pi)}
+        return FrequencyTerms(terms, ratio, spectrum / (2 * np.pi))
 
 
 def whittle_start(
     process: Process, backend: Backend, design: Design, first: Array, method: MethodName
 ) -> Array:
-    """(n, S) Whittle's estimates from the rough ones in ``first``, to start an exact search."""
+    """Return Whittle's estimates (n, S) from the rough ones, as an exact search's start."""
     if design.whitened.shape[1] < 2:
         return first
-    objective, count = WhittleErrors(process, backend, design, Method(method)).objective, len(first)
-    minima = process._search(
+    objective = WhittleErrors(process, backend, design, Method(method)).objective
+    count = len(first)
+    minima = process.search(
         backend, objective, first, np.arange(count), Stopping(50, 1e-3), np.zeros(count, bool)
     )
     # Whittle's optimum can be on a bound, where the exact likelihood is poor or cannot be computed.
-    lower, upper = process._bounds()
+    lower, upper = process.bounds()
     margin = 0.02 * np.where(np.isfinite(upper - lower), upper - lower, 0)
     return np.clip(minima.point, np.maximum(lower + margin, -3), np.minimum(upper - margin, 3))

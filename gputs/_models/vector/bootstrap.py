@@ -1,21 +1,25 @@
 """Impulse responses, and their bands from refitting simulated systems as one more batch."""
 
+import dataclasses
+
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._models.vector import process
-from gputs._models.vector.base import VectorModel, draw_deviations
-from gputs._models.vector.parameters import Shape
+from gputs._models.vector.fractional import autocovariances
+from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.predictors import StatePredictor
+from gputs._models.vector.specification import VectorSpecification
 from gputs._models.vector.units import sample_of
 from gputs._numerics import draws
 from gputs._numerics.matrices import recur, weighted
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.specification import Chunk
-from gputs._results.fitted import Fitted
+from gputs._results.variant import Variant
 from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.passes import Chunk, run_pass
 from gputs._running.plain import check_size
+from gputs._toeplitz import sampling
 
 # A replicate need not be found more exactly than this, against its sampling error.
 STOPPING = Stopping(500, 1e-3)
@@ -24,7 +28,8 @@ STOPPING = Stopping(500, 1e-3)
 def impulse_responses(shape: Shape, params: Array, horizon: int, orthogonal: bool) -> Array:
     size = (horizon + 1, shape.k, shape.k)
     check_size(len(params), *size)
-    result, each = np.empty((len(params), *size)), int(np.prod(size))
+    result = np.empty((len(params), *size))
+    each = int(np.prod(size))
 
     def task(backend: Backend, rows: Array) -> dict[str, Array]:
         parts = shape.split(backend.array(params[rows]))
@@ -35,11 +40,26 @@ def impulse_responses(shape: Shape, params: Array, horizon: int, orthogonal: boo
     return result
 
 
+def draw_deviations(
+    backend: Backend, parts: Parts, length: int, normals: sampling.Normals
+) -> Array:
+    """Return draws (n, length, k) from the stationary law, about the mean."""
+    k = parts.root.shape[1]
+    blocks = max(parts.ar.shape[1], parts.ma.shape[1] + 1)
+    if parts.d.shape[1]:
+        return sampling.draw(
+            backend, autocovariances(backend, parts, length).values, length, normals
+        )
+    return process.draw_short_memory(backend, parts, length, normals((blocks + length) * k))
+
+
 def _resampled(predictor: StatePredictor, normals: Array) -> Array:
-    """From the first p values on, with the centred residuals drawn again."""
+    """Return systems that keep their first p values, and draw their centred residuals again."""
     from scipy.special import ndtr
 
-    backend, p, sample = predictor.backend, predictor.shape.p, predictor.sample
+    backend = predictor.backend
+    p = predictor.shape.p
+    sample = predictor.sample
     errors = predictor.residuals()[:, p:]
     errors = errors - errors.cumsum(axis=1)[:, -1:] / errors.shape[1]
     picks = np.minimum(ndtr(normals[:, p:]) * errors.shape[1], errors.shape[1] - 1).astype(int)
@@ -49,61 +69,57 @@ def _resampled(predictor: StatePredictor, normals: Array) -> Array:
     return recur(backend, predictor.parts.ar, forcing, given=p)
 
 
+def _simulated(chunk: Chunk, shape: Shape, params: Array, normals: sampling.Normals) -> Array:
+    """Return draws of the fitted model, with the chunk's own regressors and gaps."""
+    backend = chunk.backend
+    parts = shape.split(backend.array(params))
+    deviations = draw_deviations(backend, parts, chunk.y.shape[1], normals)
+    mean = process.MeanPath(backend, shape, parts, sample_of(chunk, shape).z).values
+    return backend.xp.where(backend.xp.isnan(chunk.y), np.nan, deviations + mean)
+
+
 def replicated_responses(
-    fitted: Fitted,
-    position: Array,
-    horizon: int,
-    orthogonal: bool,
-    replications: int,
-    normals: draws.Normals,
+    variant: Variant, horizon: int, orthogonal: bool, replications: int, normals: draws.Normals
 ) -> Array:
-    """(n, replications, h + 1, k, k), NaN where a refit failed. ``position`` decides the draws."""
-    model, method = fitted.model, fitted.method
-    assert isinstance(model, VectorModel)
-    copies = fitted.take(np.repeat(np.arange(len(fitted)), replications))
-    streams = (position[:, None] * replications + np.arange(replications)).ravel()
-    data, shape, params = copies.data, model._shape_of(fitted.data), copies.estimates.params
-    refitted, length = np.full(params.shape, np.nan), data.panel.series.length
+    """Return (n, replications, h + 1, k, k), with NaN where a refit failed.
 
-    def task(backend: Backend, rows: Array) -> dict[str, Array]:
-        chunk = Chunk.of(data, backend, rows)
-        steps = chunk.y.shape[1]
-        if method.is_conditional:
-            y = _resampled(
-                StatePredictor(chunk, shape, params[rows], True), normals.of(streams[rows], steps)
-            )
+    A system's draws depend on its row in the whole fit.
+    """
+    specification = variant.specification
+    assert isinstance(specification, VectorSpecification)
+    shape = specification.shape
+    count = len(variant.rows)
+    copies = variant.take(np.repeat(np.arange(count), replications))
+    streams = (variant.rows[:, None] * replications + np.arange(replications)).ravel()
+
+    def refit(chunk: Chunk) -> Array:
+        params = copies.estimates.params[chunk.rows]
+
+        def draw(width: int) -> Array:
+            return normals.of(streams[chunk.rows], width)
+
+        if specification.method.is_conditional:
+            y = _resampled(StatePredictor(chunk, shape, params, True), draw(chunk.y.shape[1]))
         else:
-            parts = shape.split(backend.array(params[rows]))
-            y = draw_deviations(
-                backend, parts, steps, lambda width: backend.array(normals.of(streams[rows], width))
-            )
-            y = (
-                y
-                + process.MeanPath(backend, shape, parts, sample_of(chunk, shape).z).values
-                + 0 * chunk.y
-            )
-        again = Chunk(backend, backend.series(y), chunk.x, chunk.length, chunk.observed)
-        return {"params": model._bind(again, method).estimate(params[rows], STOPPING).params}
+            y = _simulated(chunk, shape, params, lambda width: chunk.backend.array(draw(width)))
+        replicate = dataclasses.replace(chunk, y=chunk.backend.series(y))
+        return specification.estimate(replicate, params, STOPPING).params
 
-    def footprint(length: int, _: int) -> Footprint:
-        each = model._footprint(data, method, length, 0)
-        return Footprint(
-            each.doubles + 10 * length * shape.k,
-            each.operations * model._evaluations(method),
-            each.scratch,
-        )
+    def footprint(length: int, gaps: int) -> Footprint:
+        cost = specification.cost(length, gaps)
+        return cost.of_pass(cost.evaluations, doubles=10 * length * shape.k)
 
-    rows = np.flatnonzero(copies.estimates.has_params)
-    source = data.panel.series.values
-    run_chunks(
-        task,
-        {"params": refitted},
-        length,
+    refitted = np.full(copies.estimates.params.shape, np.nan)
+    wanted = copies.estimates.has_params
+    run_pass(
+        refit,
+        refitted,
+        copies.data,
+        wanted,
         footprint,
-        rows=rows,
-        group=length,
-        source=source,
-        label="bootstrap",
+        "bootstrap",
+        equal_lengths=True,
+        equal_gaps=False,
     )
-    found = to_host(impulse_responses(shape, refitted, horizon, orthogonal))
-    return found.reshape(len(fitted), replications, *found.shape[1:])
+    found = impulse_responses(shape, refitted, horizon, orthogonal)
+    return found.reshape(count, replications, *found.shape[1:])

@@ -11,13 +11,14 @@ import numpy as np
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, true_or_false, whole_number
 from gputs._arrays import Array, to_host
 from gputs._display import plots
-from gputs._models.vector.base import VectorModel
 from gputs._models.vector.bootstrap import impulse_responses, replicated_responses
 from gputs._models.vector.parameters import Parts, Shape
+from gputs._models.vector.specification import LagSelection, VectorSpecification
 from gputs._numerics import draws
 from gputs._numerics.matrices import diagonal, host_inverse
-from gputs._results.fit import Fit
+from gputs._results.fit import Fit, fitted_of
 from gputs._results.residual_tests import portmanteau
+from gputs._results.tables import title_of
 from gputs._running.plain import check_size
 from gputs._stats.result import HypothesisTest
 
@@ -33,7 +34,7 @@ class Bands:
 
 
 def _quantiles(values: Array, probability: float) -> Array:
-    """Over axis 1, leaving out NaN, which is in whole replicates."""
+    """Return the quantile over axis 1, leaving out the replicates that are NaN."""
     ordered = np.sort(values, axis=1)
     last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
     low, share = np.divmod(probability * last, 1)
@@ -49,8 +50,8 @@ class VectorFit(Fit):
 
     @cached_property
     def _shape(self) -> Shape:
-        assert isinstance(self._model, VectorModel)
-        return self._model._shape_of(self._data)
+        assert isinstance(self._fitted.estimator, VectorSpecification | LagSelection)
+        return self._fitted.estimator.shape
 
     @cached_property
     def _parts(self) -> Parts:
@@ -69,7 +70,8 @@ class VectorFit(Fit):
     @property
     def intercept(self) -> Array:
         """(N, k); for ``VARFIMA``, Phi(1) times the mean."""
-        parts, constant = self._parts, self._constant
+        parts = self._parts
+        constant = self._constant
         return self._out((parts.at_one @ constant if self._shape.fractional else constant)[..., 0])
 
     @property
@@ -86,7 +88,7 @@ class VectorFit(Fit):
 
     @property
     def ma(self) -> Array:
-        """(N, q, k, k)"""
+        """(N, q, k, k) the MA matrices."""
         return self._out(self._parts.ma)
 
     @property
@@ -102,7 +104,7 @@ class VectorFit(Fit):
     @property
     def _lags(self) -> Array:
         chosen = self._estimates.choice
-        return chosen[:, 0] if self._model._choices else np.full(len(self), self._shape.p)
+        return chosen[:, 0] if self._fitted.is_chosen else np.full(len(self), self._shape.p)
 
     @property
     def lags(self) -> Array:
@@ -136,19 +138,18 @@ class VectorFit(Fit):
         model. Each replicate has the system's own length, gaps, regressors and order.
         """
         self._fitted.need_data("irf_bands")
-        (level,), normals = checked_levels([level]), draws.Normals(seed)
+        (level,) = checked_levels([level])
+        normals = draws.Normals(seed)
         replications = whole_number(replications, "replications", 2, 10**6)
         lower, upper = (np.nan * self._responses(h, orthogonal) for _ in range(2))
         check_size(replications * 100, *lower.shape[1:])
         step = max(BOOTSTRAP_VALUES // (replications * (lower[:1].size + self._shape.size + 1)), 1)
-        for rows, _, part in self._fitted.variants():
-            for first in range(0, len(rows), step):
-                some = np.arange(first, min(first + step, len(rows)))
-                found = replicated_responses(
-                    part.take(some), rows[some], h, orthogonal, replications, normals
-                )
-                lower[rows[some]] = _quantiles(found, 0.5 - level / 200)
-                upper[rows[some]] = _quantiles(found, 0.5 + level / 200)
+        for variant in self._fitted.variants():
+            for first in range(0, len(variant.rows), step):
+                some = variant.take(np.arange(first, min(first + step, len(variant.rows))))
+                found = replicated_responses(some, h, orthogonal, replications, normals)
+                lower[some.rows] = _quantiles(found, 0.5 - level / 200)
+                upper[some.rows] = _quantiles(found, 0.5 + level / 200)
         return Bands(self._out(lower), self._out(upper))
 
     def fevd(self, h: int) -> Array:
@@ -179,11 +180,9 @@ class VectorFit(Fit):
         """
         from scipy.special import chdtrc, fdtrc
 
-        shape, effects, kind = (
-            self._shape,
-            self._positions(caused, "caused"),
-            one_of(kind, "kind", ("f", "wald")),
-        )
+        shape = self._shape
+        effects = self._positions(caused, "caused")
+        kind = one_of(kind, "kind", ("f", "wald"))
         others = [j for j in range(shape.k) if j not in effects]
         causes = others if causing is None else self._positions(causing, "causing")
         if not effects or not causes or set(effects) & set(causes):
@@ -200,7 +199,8 @@ class VectorFit(Fit):
         pvalue = chdtrc(count, statistic)
         if kind == "f":
             spare = self._estimates.nobs - shape.fixed - shape.k * (self._lags + shape.q)
-            statistic, pvalue = statistic / count, fdtrc(count, shape.k * spare, statistic / count)
+            statistic = statistic / count
+            pvalue = fdtrc(count, shape.k * spare, statistic)
         return HypothesisTest(self._out(statistic), self._out(pvalue), self.lags)
 
     def portmanteau(self, lags: int = 10, adjusted: bool = False) -> HypothesisTest:
@@ -208,7 +208,8 @@ class VectorFit(Fit):
 
         ``adjusted`` is Hosking's (1980) form for small samples.
         """
-        lags, adjusted = whole_number(lags, "lags", 1, 1000), true_or_false(adjusted, "adjusted")
+        lags = whole_number(lags, "lags", 1, 1000)
+        adjusted = true_or_false(adjusted, "adjusted")
         found = portmanteau(self._fitted, self.residuals, lags, adjusted)
         return HypothesisTest(*map(self._out, vars(found).values()))
 
@@ -219,4 +220,5 @@ class VectorFit(Fit):
         one = self._one(id)
         bands = None if level is None else one.irf_bands(h, orthogonal, level, seed=0)
         ends = None if bands is None else (to_host(bands.lower)[0], to_host(bands.upper)[0])
-        return plots.responses(one._title(), self.variables, one._responses(h, orthogonal)[0], ends)
+        responses = to_host(one.irf(h, orthogonal))[0]
+        return plots.responses(title_of(fitted_of(one)), self.variables, responses, ends)

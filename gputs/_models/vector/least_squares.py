@@ -1,5 +1,6 @@
 """A VAR by least squares or Yule-Walker, and the choice of its order, all from one QR."""
 
+import dataclasses
 from functools import cached_property
 from typing import Literal
 
@@ -15,7 +16,7 @@ from gputs._numerics.matrices import by_lag, cholesky, diagonal, host_inverse, i
 from gputs._numerics.optimize import Stopping
 from gputs._numerics.sample_moments import sample_autocovariance
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.specification import Chunk
+from gputs._running.passes import Chunk
 from gputs._stats.lagged import deterministic, lagged, lagged_factor, padded_factor
 from gputs._status import Status, first_status
 from gputs._toeplitz.recursion import factor, last_filters
@@ -40,8 +41,14 @@ def _status(pivots: Array) -> Array:
     return first_status((broken, Status.NOT_FINITE), (singular, Status.SINGULAR))
 
 
-def choose_lags(chunk: Chunk, shape: Shape, criterion: Criterion) -> dict[str, Array]:
-    """Among orders up to ``shape.p``, on the sample that the largest leaves."""
+@dataclasses.dataclass(frozen=True)
+class ChosenLags:
+    lags: Array
+    status: Array
+
+
+def choose_lags(chunk: Chunk, shape: Shape, criterion: Criterion) -> ChosenLags:
+    """Choose among the orders up to ``shape.p``, on the sample that the largest leaves."""
     backend = chunk.backend
     k = shape.k
     count = chunk.length - shape.p
@@ -58,7 +65,7 @@ def choose_lags(chunk: Chunk, shape: Shape, criterion: Criterion) -> dict[str, A
         values.append(2 * np.log(pivots).sum(axis=1) + penalty * p * k * k)
     least = int(not shape.fixed and shape.p > 0)
     lags = least + np.argmin(values[least:], axis=0)
-    return {"choice": lags[:, None], "status": _status(to_host(diagonal(r)))}
+    return ChosenLags(lags, _status(to_host(diagonal(r))))
 
 
 class LeastSquares(VectorLikelihood):

@@ -28,7 +28,8 @@ from gputs._numerics.matrices import (
 )
 from gputs._numerics.optimize import Minima, Stopping, minimize
 from gputs._protocol.likelihood import EDGE
-from gputs._protocol.specification import Chunk, Method
+from gputs._protocol.method import Method
+from gputs._running.passes import Chunk
 from gputs._status import Status, first_status
 
 # With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.

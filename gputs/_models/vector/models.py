@@ -1,31 +1,26 @@
 """VAR, VARMA and VARFIMA."""
 
 import dataclasses
+import functools
 from typing import ClassVar, Literal, get_args
 
-import numpy as np
-
 from gputs._arguments import one_of, whole_number
-from gputs._arrays import Array
-from gputs._backends.base import Backend
-from gputs._data.dataset import Dataset
-from gputs._fitting.model import spell
+from gputs._fitting.naming import spell
 from gputs._models.vector.base import VectorModel
-from gputs._models.vector.fit import VectorFit
-from gputs._models.vector.least_squares import Criterion, choose_lags
+from gputs._models.vector.least_squares import Criterion
 from gputs._models.vector.parameters import Shape
-from gputs._numerics.optimize import Stopping
-from gputs._protocol.estimates import Estimates, groups_of
-from gputs._protocol.specification import Chunk, Method, MethodName
-from gputs._status import Status
+from gputs._models.vector.specification import LagSelection, VectorSpecification
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.method import Method, MethodName
 
-MAX_ORDER, USUAL_MAX_LAGS = 1_000, 8
+MAX_ORDER = 1_000
+USUAL_MAX_LAGS = 8
 Trend = Literal["n", "c", "ct"]
 TRENDS = get_args(Trend)
 
 
 @dataclasses.dataclass(frozen=True)
-class VAR(VectorModel[VectorFit]):
+class VAR(VectorModel):
     """y(t) = intercept + drift t + A(1) y(t - 1) + ... + A(p) y(t - p) + beta x(t) + e(t).
 
     The parameters are ordered and named as in statsmodels' VARMAX, and end with the Cholesky
@@ -51,57 +46,36 @@ class VAR(VectorModel[VectorFit]):
         "levinson",
         "whittle",
     )
-    _fit_type = VectorFit
 
     def __post_init__(self) -> None:
         if self.p is not None and (self.max_lags is not None or self.ic != "bic"):
             raise ValueError("give either p, or max_lags and ic")
-        name, order = "p" if self.p is not None else "max_lags", self._order
-        object.__setattr__(self, name, whole_number(order, name, 0, MAX_ORDER))
+        name = "max_lags" if self.p is None else "p"
+        self._settle(**{name: whole_number(self._order, name, 0, MAX_ORDER)})
         one_of(self.ic, "ic", get_args(Criterion))
         one_of(self.trend, "trend", TRENDS)
 
     def __str__(self) -> str:
-        return spell(self, *[self.p] * (self.p is not None))
+        return spell(self) if self.p is None else spell(self, self.p)
 
     @property
     def _order(self) -> int:
         return next(each for each in (self.p, self.max_lags, USUAL_MAX_LAGS) if each is not None)
 
-    @property
-    def _choices(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("lags",) * (self.p is None)
-
-    def _variant(self, choice: tuple[int, ...]) -> "VAR":
-        return VAR(whole_number(choice[0], "lags", 0, self._order), trend=self.trend)
-
-    def _shape_for(self, k: int) -> Shape:
+    def _shape(self, k: int) -> Shape:
         return Shape(k, self._order, deterministic=TRENDS.index(self.trend))
 
-    def _estimate(
-        self, data: Dataset, method: Method, start: Array | None, stopping: Stopping
-    ) -> Estimates:
+    def _specify(
+        self, dimensions: Dimensions, method: Method
+    ) -> VectorSpecification | LagSelection:
+        largest = self._specify_likelihood(dimensions, method)
         if self.p is not None:
-            return super()._estimate(data, method, start, stopping)
-        names, ols = self._param_names(data), Method("ols")
-        status, nobs = self._screen(data, ols, estimating=True)
-        estimates = Estimates.blank(status, nobs, len(names), choices=1)
-
-        def task(backend: Backend, rows: Array) -> dict[str, Array]:
-            return choose_lags(Chunk.of(data, backend, rows), self._shape_of(data), self.ic)
-
-        self._run(task, vars(estimates), data, ols, status == Status.OK, "choosing lags")
-        usable = np.flatnonzero(estimates.status == Status.OK)
-        for choice, rows in groups_of(estimates.choice[usable], usable):
-            model = self._variant(choice)
-            columns = np.array([names.index(name) for name in model._param_names(data)])
-            first = None if start is None else start[np.ix_(rows, columns)]
-            estimates.put(rows, model._estimate(data.take(rows), method, first, stopping), columns)
-        return estimates
+            return largest
+        return LagSelection(largest, self.ic, functools.partial(VAR, trend=self.trend))
 
 
 @dataclasses.dataclass(frozen=True)
-class VARMA(VectorModel[VectorFit]):
+class VARMA(VectorModel):
     """A ``VAR`` whose errors are e(t) + M(1) e(t - 1) + ... + M(q) e(t - q).
 
     Estimates are stationary and invertible. "exact" takes missing values, also in single
@@ -114,22 +88,22 @@ class VARMA(VectorModel[VectorFit]):
     trend: Trend = dataclasses.field(default="c", kw_only=True)
 
     methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle")
-    _fit_type = VectorFit
 
     def __post_init__(self) -> None:
-        for name in ("p", "q"):
-            object.__setattr__(self, name, whole_number(getattr(self, name), name, 0, MAX_ORDER))
+        self._settle(
+            p=whole_number(self.p, "p", 0, MAX_ORDER), q=whole_number(self.q, "q", 0, MAX_ORDER)
+        )
         one_of(self.trend, "trend", TRENDS)
 
     def __str__(self) -> str:
         return spell(self, self.p, self.q)
 
-    def _shape_for(self, k: int) -> Shape:
+    def _shape(self, k: int) -> Shape:
         return Shape(k, self.p, self.q, TRENDS.index(self.trend))
 
 
 @dataclasses.dataclass(frozen=True)
-class VARFIMA(VectorModel[VectorFit]):
+class VARFIMA(VectorModel):
     """Phi(L) diag((1 - L)^d) (y - mean - drift t - beta x) = e, with each |d| < 1/2.
 
     The parameters are as for ``VAR``, with ``mean`` in place of the intercept, and ``d`` before
@@ -140,14 +114,13 @@ class VARFIMA(VectorModel[VectorFit]):
     trend: Trend = dataclasses.field(default="c", kw_only=True)
 
     methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle")
-    _fit_type = VectorFit
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "p", whole_number(self.p, "p", 0, MAX_ORDER))
+        self._settle(p=whole_number(self.p, "p", 0, MAX_ORDER))
         one_of(self.trend, "trend", TRENDS)
 
     def __str__(self) -> str:
         return spell(self, self.p)
 
-    def _shape_for(self, k: int) -> Shape:
+    def _shape(self, k: int) -> Shape:
         return Shape(k, self.p, 0, TRENDS.index(self.trend), fractional=True)

@@ -13,7 +13,7 @@ from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import Gradient, MeanPath, StateForm
 from gputs._numerics import fourier
 from gputs._numerics.matrices import diagonal, invert, product, symmetric, transposed, weighted
-from gputs._protocol.specification import Method
+from gputs._protocol.method import Method
 from gputs._toeplitz.operators import Inverse
 from gputs._toeplitz.recursion import factor
 
@@ -34,7 +34,8 @@ class Sample:
 
 class Objective(abc.ABC):
     def __init__(self, backend: Backend, shape: Shape) -> None:
-        self.backend, self.shape = backend, shape
+        self.backend = backend
+        self.shape = shape
 
     @abc.abstractmethod
     def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
@@ -56,13 +57,15 @@ class AboutMean(Objective):
         """The value, its gradient by the parameters, and that by u = y - mean."""
 
     def terms(self, parts: Parts, sample: Sample) -> Array:
-        backend, u = self.backend, self.deviations(parts, sample)
+        backend = self.backend
+        u = self.deviations(parts, sample)
         if not self.shape.fractional:
             system = StateForm(backend, parts).system(process.pattern_of(backend, self.shape))
             return system.filter(u, sample.length, steps=True).terms
         acov = autocovariances(backend, parts, u.shape[1]).values
         factored = factor(backend, acov, u[:, None], orders=True)
-        roots, white = diagonal(factored.roots[:, 0]), factored.result[:, 0]
+        roots = diagonal(factored.roots[:, 0])
+        white = factored.result[:, 0]
         return (backend.xp.log(roots) - (LOG_TWO_PI + white**2) / 2).sum(axis=2)
 
     def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
@@ -94,7 +97,8 @@ class BlockLevinson(AboutMean):
     def _of_deviations(
         self, parts: Parts, u: Array, length: Array
     ) -> tuple[Array, Gradient, Array]:
-        backend, (_, steps, k) = self.backend, u.shape
+        backend = self.backend
+        _, steps, k = u.shape
         acov = autocovariances(backend, parts, steps)
         factored = factor(backend, acov.values, u[:, None], orders=True)
         inverse = Inverse(backend, acov.values, factored)
@@ -113,10 +117,12 @@ class Whittle(AboutMean):
     def __init__(self, backend: Backend, shape: Shape, method: Method, steps: int) -> None:
         super().__init__(backend, shape)
         first, last = fourier.band_range(steps, method.band)
-        self.band, self.taper = slice(int(first) - 1, int(last)), method.taper
+        self.band = slice(int(first) - 1, int(last))
+        self.taper = method.taper
         omega = fourier.fourier_frequencies(steps)[self.band]
         weights = np.where(omega == np.pi, 1.0, 2.0)
-        self.count, self.weights = weights.sum(), backend.array(weights)
+        self.count = weights.sum()
+        self.weights = backend.array(weights)
         self.powers = backend.array(process.powers_of(omega, shape))
         self.log = backend.array(np.log(1 - np.exp(-1j * omega)))[:, None]
 
@@ -129,11 +135,15 @@ class Whittle(AboutMean):
     def _of_deviations(
         self, parts: Parts, u: Array, length: Array
     ) -> tuple[Array, Gradient, Array]:
-        backend, xp, shape, steps = self.backend, self.backend.xp, self.shape, u.shape[1]
+        backend = self.backend
+        xp = self.backend.xp
+        shape = self.shape
+        steps = u.shape[1]
         dft = transposed(fourier.transform(backend, transposed(u), self.taper)[..., self.band])
         gain = xp.exp(parts.d[:, None] * self.log) if shape.fractional else 1.0
         v = xp.ascontiguousarray(dft * gain) / np.sqrt(steps)
-        phi, logdet = process.polynomial_at(-parts.ar, self.powers), xp.zeros(v.shape[:2])
+        phi = process.polynomial_at(-parts.ar, self.powers)
+        logdet = xp.zeros(v.shape[:2])
         precision, of_sigma = invert(backend, parts.sigma)
         by = Gradient(0 * parts.ar, 0 * parts.ma, 0 * parts.d, xp.empty(precision.shape))
         e = (phi * v[:, :, None]).sum(axis=3)
@@ -171,14 +181,14 @@ class Conditional(Objective):
 
     def _errors(self, parts: Parts, sample: Sample) -> tuple[Array, Array, Array, Array]:
         """The errors, the same times the precision, the precision, and each step's term."""
-        xp, steps = self.backend.xp, sample.y.shape[1]
+        xp = self.backend.xp
+        steps = sample.y.shape[1]
         used = inside(sample.length, steps) & (xp.arange(steps) >= self.shape.p)
         e = process.apply_ar(parts.ar, sample.y) - weighted(parts.fixed, sample.z)
-        e, (precision, logdet) = (
-            xp.where(used[..., None], e, 0.0),
-            invert(self.backend, parts.sigma),
-        )
-        pulled, constant = weighted(precision, e), self.shape.k * LOG_TWO_PI + logdet
+        e = xp.where(used[..., None], e, 0.0)
+        precision, logdet = invert(self.backend, parts.sigma)
+        pulled = weighted(precision, e)
+        constant = self.shape.k * LOG_TWO_PI + logdet
         return e, pulled, precision, ((e * pulled).sum(axis=2) + used * constant[:, None]) / -2
 
     def terms(self, parts: Parts, sample: Sample) -> Array:
@@ -186,7 +196,8 @@ class Conditional(Objective):
 
     def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
         _, pulled, precision, terms = self._errors(parts, sample)
-        by_ar, count = 0 * parts.ar, (sample.length - self.shape.p)[:, None, None]
+        by_ar = 0 * parts.ar
+        count = (sample.length - self.shape.p)[:, None, None]
         for lag in range(1, self.shape.p + 1):
             by_ar[:, lag - 1] = -process.cross(pulled[:, lag:], sample.y[:, :-lag])
         by_root = product(count * precision - process.cross(pulled, pulled), parts.root)

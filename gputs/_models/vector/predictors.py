@@ -8,14 +8,18 @@ from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Shape
 from gputs._models.vector.units import sample_of, terms_at
 from gputs._numerics.matrices import diagonal, product, recur, weighted
-from gputs._protocol.specification import Chunk, Predictor
+from gputs._protocol.predictor import Prediction, Predictor
+from gputs._running.passes import Chunk
 from gputs._toeplitz.recursion import factor, forecast
 
 
 class VectorPredictor(Predictor):
     def __init__(self, chunk: Chunk, shape: Shape, params: Array) -> None:
-        self.chunk, self.backend, self.shape = chunk, chunk.backend, shape
-        self.parts, self.sample = shape.split(chunk.backend.array(params)), sample_of(chunk, shape)
+        self.chunk = chunk
+        self.backend = chunk.backend
+        self.shape = shape
+        self.parts = shape.split(chunk.backend.array(params))
+        self.sample = sample_of(chunk, shape)
 
     def _forcing(self, future: Array) -> Array:
         steps = self.sample.length[:, None] + self.backend.xp.arange(future.shape[1])
@@ -35,7 +39,9 @@ class StatePredictor(VectorPredictor):
         self.system = self.form.system(process.pattern_of(self.backend, shape))
 
     def residuals(self) -> Array:
-        xp, sample, steps = self.backend.xp, self.sample, self.sample.y.shape[1]
+        xp = self.backend.xp
+        sample = self.sample
+        steps = self.sample.y.shape[1]
         if self.conditional:
             errors = process.apply_ar(self.parts.ar, sample.y)
             errors -= weighted(self.parts.fixed, sample.z)
@@ -46,13 +52,18 @@ class StatePredictor(VectorPredictor):
         return xp.where(inside(sample.length, steps)[..., None], errors, np.nan)
 
     def _end(self) -> tuple[Array, Array]:
-        """The state, and the covariance of its error."""
-        xp, sample, k = self.backend.xp, self.sample, self.shape.k
-        path, state, cov = sample.y, 0 * self.form.shock[:, 0], self.form.shock
+        """Return the state after the last step, and the covariance of its error."""
+        xp = self.backend.xp
+        sample = self.sample
+        k = self.shape.k
+        path = sample.y
+        state = 0 * self.form.shock[:, 0]
+        cov = self.form.shock
         if not self.conditional:
             path = self._mean()
             found = self.system.filter(sample.y - path, sample.length)
-            state, cov = found.last, found.last_cov
+            state = found.last
+            cov = found.last_cov
         every = xp.arange(len(state))
         for back in range(self.shape.p):
             earlier = path[every, xp.clip(sample.length - 1 - back, 0, path.shape[1] - 1)]
@@ -63,12 +74,15 @@ class StatePredictor(VectorPredictor):
     def state(self) -> Array:
         return self._end()[0]
 
-    def forecast(self, future: Array, state: Array | None) -> tuple[Array, Array]:
-        (own, cov), forcing, horizon = self._end(), self._forcing(future), future.shape[1]
+    def forecast(self, future: Array, state: Array | None) -> Prediction:
+        own, cov = self._end()
+        forcing = self._forcing(future)
+        horizon = future.shape[1]
         past = (own if state is None else state).reshape(len(own), -1, self.shape.k)[:, :horizon]
         forcing[:, : past.shape[1]] += past
         variance = self.system.ahead(0 * own, cov, horizon).variance
-        return recur(self.backend, self.parts.ar, forcing), self.backend.xp.sqrt(variance)
+        mean = recur(self.backend, self.parts.ar, forcing)
+        return Prediction(mean, self.backend.xp.sqrt(variance))
 
 
 class LongMemoryPredictor(VectorPredictor):
@@ -78,16 +92,17 @@ class LongMemoryPredictor(VectorPredictor):
         return (self.sample.y - self._mean()).reshape(len(self.sample.y), -1)
 
     def residuals(self) -> Array:
-        backend, u = self.backend, self.state().reshape(self.sample.y.shape)
+        backend = self.backend
+        u = self.state().reshape(self.sample.y.shape)
         acov = autocovariances(backend, self.parts, u.shape[1]).values
         factored = factor(backend, acov, u[:, None], orders=True)
         roots = product(factored.covariances[:, 0], factored.roots[:, 0].swapaxes(2, 3))
         return (roots * factored.result[:, 0, :, None]).sum(axis=3)
 
-    def forecast(self, future: Array, state: Array | None) -> tuple[Array, Array]:
+    def forecast(self, future: Array, state: Array | None) -> Prediction:
         u = (self.state() if state is None else state).reshape(self.sample.y.shape)
         horizon = future.shape[1]
         acov = autocovariances(self.backend, self.parts, u.shape[1] + horizon).values
         found = forecast(self.backend, acov, u[:, None], horizon)
         mean = found.result[:, 0, -horizon:] + self._forcing(future)
-        return mean, self.backend.xp.sqrt(diagonal(found.spread))
+        return Prediction(mean, self.backend.xp.sqrt(diagonal(found.spread)))

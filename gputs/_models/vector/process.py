@@ -50,7 +50,9 @@ class MeanPath:
     """The mean of y. Before the sample, the terms z are taken to have had their first value."""
 
     def __init__(self, backend: Backend, shape: Shape, parts: Parts, z: Array) -> None:
-        self.backend, self.shape, self.parts = backend, shape, parts
+        self.backend = backend
+        self.shape = shape
+        self.parts = parts
         self.varies = shape.fixed > min(shape.deterministic, 1)
         self.z = z if self.varies else z[:, :1]
         self.values = forcing = weighted(parts.fixed, self.z)  # (n, T or 1, k)
@@ -62,12 +64,15 @@ class MeanPath:
 
     def back(self, by_mean: Array) -> tuple[Array, Array]:
         """By ``fixed`` and by ``ar``, from (n, T, k)."""
-        backend, parts, total = self.backend, self.parts, by_mean.cumsum(axis=1)[:, -1:]
+        backend = self.backend
+        parts = self.parts
+        total = by_mean.cumsum(axis=1)[:, -1:]
         by_ar = backend.xp.zeros(parts.ar.shape)
         if self.shape.fractional:
             return cross(by_mean if self.varies else total, self.z), by_ar
         by_first = solve(backend, transposed(parts.at_one), transposed(total))
-        by_fixed, by_ar = by_first * self.z[:, :1], by_ar + (by_first * self.first)[:, None]
+        by_fixed = by_first * self.z[:, :1]
+        by_ar = by_ar + (by_first * self.first)[:, None]
         if self.varies:
             pulled = recur(backend, transposed(parts.ar), by_mean[:, ::-1])[:, ::-1]
             by_fixed = by_fixed + cross(pulled, self.z - self.z[:, :1])
@@ -87,8 +92,12 @@ class StateForm:
     """Harvey's: y is the state's first block, and the AR matrices go down the first column."""
 
     def __init__(self, backend: Backend, parts: Parts, stationary: bool = True) -> None:
-        xp, (count, p, k, _), q = backend.xp, parts.ar.shape, parts.ma.shape[1]
-        self.backend, self.parts, size = backend, parts, max(p, q + 1) * k
+        xp = backend.xp
+        count, p, k, _ = parts.ar.shape
+        q = parts.ma.shape[1]
+        self.backend = backend
+        self.parts = parts
+        size = max(p, q + 1) * k
         self.transition = xp.zeros((count, size, size)) + xp.eye(size, k=k)
         self.transition[:, : p * k, :k] = parts.ar.reshape(count, p * k, k)
         self.loading = xp.zeros((count, size, k)) + xp.eye(size, k)
@@ -100,12 +109,16 @@ class StateForm:
         )
 
     def system(self, pattern: Pattern) -> System:
-        xp, (_, size, k) = self.backend.xp, self.loading.shape
-        design, noise, mean = xp.eye(k, size)[None, None], xp.zeros((1, k)), xp.zeros((1, size))
+        xp = self.backend.xp
+        _, size, k = self.loading.shape
+        design = xp.eye(k, size)[None, None]
+        noise = xp.zeros((1, k))
+        mean = xp.zeros((1, size))
         return System(pattern, self.transition, design, noise, self.shock, mean, self.cov)
 
     def back(self, by_transition: Array, by_shock: Array | float, by_cov: Array) -> Gradient:
-        parts, (count, p, k, _) = self.parts, self.parts.ar.shape
+        parts = self.parts
+        count, p, k, _ = self.parts.ar.shape
         more, shock = through_stationary_cov(self.backend, self.transition, self.cov, by_cov)
         pushed = product(shock + by_shock, self.loading)
         by_ma = 2 * product(pushed, parts.sigma)[:, k : (parts.ma.shape[1] + 1) * k]
@@ -129,7 +142,9 @@ class ShortMemory:
         self.values = self.moved[:, :, :k]
 
     def back(self, by_acov: Array) -> Gradient:
-        form, xp, (count, _, size, k) = self.form, self.form.backend.xp, self.moved.shape
+        form = self.form
+        xp = self.form.backend.xp
+        count, _, size, k = self.moved.shape
         forcing = xp.zeros(self.moved.shape)
         forcing[:, :, :k] = by_acov[:, ::-1]
         backward = transposed(form.transition)[:, None]
@@ -145,7 +160,8 @@ class ShortMemory:
 
 def polynomial_at(coefficients: Array, powers: Array) -> Array:
     """(n, F, k, k) I + the sum of coefficients[j] z^(j + 1), from powers (F, lags) of z."""
-    xp, (count, order, k, _) = namespace(powers), coefficients.shape
+    xp = namespace(powers)
+    count, order, k, _ = coefficients.shape
     result = xp.zeros((count, len(powers), k, k), complex) + xp.eye(k)
     for j in range(order):
         result += powers[:, j, None, None] * coefficients[:, None, j]
@@ -158,7 +174,8 @@ def powers_of(omega: Array, shape: Shape) -> Array:
 
 def spectral_matrix(backend: Backend, shape: Shape, parts: Parts, omega: Array) -> Array:
     """(n, F, k, k) 2 pi f at host frequencies."""
-    xp, powers = backend.xp, backend.array(powers_of(omega, shape))
+    xp = backend.xp
+    powers = backend.array(powers_of(omega, shape))
     inverse = invert(backend, polynomial_at(-parts.ar, powers))[0]
     response = inverse @ polynomial_at(parts.ma, powers) @ (parts.root[:, None] + 0j)
     if shape.fractional:
@@ -172,9 +189,11 @@ def spectral_matrix(backend: Backend, shape: Shape, parts: Parts, omega: Array) 
 
 def responses(backend: Backend, parts: Parts, horizon: int, orthogonal: bool) -> Array:
     """(n, horizon + 1, k, k) of variable i to shock j."""
-    xp, (count, q, k, _) = backend.xp, parts.ma.shape
+    xp = backend.xp
+    count, q, k, _ = parts.ma.shape
     impulse = xp.zeros((count, horizon + 1, k, k))
-    impulse[:, 0], impulse[:, 1 : q + 1] = xp.eye(k), parts.ma[:, :horizon]
+    impulse[:, 0] = xp.eye(k)
+    impulse[:, 1 : q + 1] = parts.ma[:, :horizon]
     result = backend.run(autoregress, ar=parts.ar, u=impulse, given=0)
     if parts.d.shape[1]:
         weights = fractional_weights(xp, -parts.d[:, :, None, None], horizon + 1)
@@ -185,7 +204,8 @@ def responses(backend: Backend, parts: Parts, horizon: int, orthogonal: bool) ->
 
 def draw_short_memory(backend: Backend, parts: Parts, length: int, normals: Array) -> Array:
     """(n, length, k) of mean zero, from (n, (blocks + length) k) standard normals."""
-    form, xp = StateForm(backend, parts), backend.xp
+    form = StateForm(backend, parts)
+    xp = backend.xp
     count, size, k = form.loading.shape
     first = product(backend.array(square_root(to_host(form.cov))), normals[:, :size, None])
     shocks = normals[:, size:].reshape(count, length, k)[:, 1:]

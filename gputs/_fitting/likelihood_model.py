@@ -1,0 +1,85 @@
+"""What a model with a likelihood adds to ``Model``."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array, like
+from gputs._fitting.model import F, Model
+from gputs._fitting.parameters import per_series
+from gputs._protocol.estimator import specify
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.likelihood import Evaluation
+from gputs._protocol.method import Method, MethodName, checked_method
+from gputs._protocol.specification import LikelihoodSpecification
+from gputs._running.passes import Chunk
+from gputs._running.plain import OUTSIDE
+from gputs._status import Status, failures, is_ok, warn_series
+
+
+@dataclasses.dataclass(frozen=True)
+class _Evaluated:
+    loglike: Array
+    score: Array
+    status: Array
+
+
+class LikelihoodModel(Model[F]):
+    def _specify_likelihood(
+        self, dimensions: Dimensions, method: Method
+    ) -> LikelihoodSpecification:
+        """Return the specification to evaluate. A model that makes a choice must say which."""
+        specification = specify(self, dimensions, method)
+        assert isinstance(specification, LikelihoodSpecification)
+        return specification
+
+    def loglike(
+        self,
+        y: Any,
+        params: Any,
+        method: MethodName | None = None,
+        exog: Any = None,
+        *,
+        band: Any = None,
+        taper: Any = None,
+    ) -> Array:
+        """The log-likelihood (N,) at parameters (P,) or (N, P), ordered as a fit's are."""
+        return self._evaluate(
+            y, params, checked_method(self.methods, method, band, taper), exog
+        ).loglike
+
+    def score(
+        self,
+        y: Any,
+        params: Any,
+        method: MethodName | None = None,
+        exog: Any = None,
+        *,
+        band: Any = None,
+        taper: Any = None,
+    ) -> Array:
+        """The gradient (N, P) of :meth:`loglike`."""
+        return self._evaluate(
+            y, params, checked_method(self.methods, method, band, taper), exog
+        ).score
+
+    def _evaluate(self, y: Any, params: Any, method: Method, exog: Any) -> Evaluation:
+        data = self._intake.dataset(y, exog)
+        specification = self._specify_likelihood(Dimensions.of(data), method)
+        params = per_series(params, specification.names, len(data.panel))
+        status = specification.screen(data.panel, estimating=False).status
+        found = _Evaluated(np.full(len(params), np.nan), np.full(params.shape, np.nan), status)
+
+        def task(chunk: Chunk) -> _Evaluated:
+            likelihood = specification.likelihood(chunk)
+            loglike, score = likelihood.evaluate(params[chunk.rows])
+            return _Evaluated(loglike, score, likelihood.status)
+
+        specification.run(task, found, data, status == Status.OK, "evaluating")
+        failed = np.isnan(found.loglike)
+        causes = failures(np.where(failed, found.status, Status.OK))
+        causes[OUTSIDE] = failed & is_ok(found.status)
+        warn_series(causes, data.panel.ids)
+        source = data.panel.series.values
+        return Evaluation(like(source, found.loglike), like(source, found.score))

@@ -1,0 +1,112 @@
+"""A panel cut at each origin of a backtest, with what really happened after it."""
+
+import dataclasses
+
+import numpy as np
+
+from gputs._arrays import Array, all_along, to_host
+from gputs._data.dataset import Dataset
+from gputs._data.ragged import Ragged, Survey
+
+# Forecasts run from the last observation. A window is passed over if that is further before its
+# origin than this, and than the horizon.
+LONGEST_DELAY = 100
+
+
+def _sums(values: Array, first: Array, end: Array) -> Array:
+    """Return the sum of flat values over each range, so that no range affects another's digits."""
+    padded = np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])
+    edges = np.column_stack([first, end]).ravel().clip(0, len(values))
+    totals = np.add.reduceat(padded, edges, axis=0)[::2] if len(edges) else padded[:0]
+    return np.where((end > first)[:, None], totals, 0)
+
+
+def _last_seen(present: Array, season: int) -> Array:
+    """Return, for each flat position and variable, the latest present one whole seasons back."""
+    count, k = present.shape
+    positions = np.full((count + -count % season, k), -1)
+    positions[:count] = np.where(present, np.arange(count)[:, None], -1)
+    return np.maximum.accumulate(positions.reshape(-1, season, k), axis=0).reshape(-1, k)
+
+
+class Windows:
+    """Each series cut at each of W origins, as a panel of N W views of the same values.
+
+    Attributes:
+        values: (total, k) all the series, flat and on the host.
+        start, end, origin: (N W,) the positions among those of a window's first value, of the step
+            after its last observation, and of its first step to be scored.
+        delay: The missing steps from ``end`` to ``origin``.
+    """
+
+    def __init__(self, observed: Dataset, h: int, windows: int, step: int) -> None:
+        panel = observed.panel
+        series = panel.series
+        self.h = h
+        self.k = len(panel.variables) or 1
+        self.rows = np.repeat(np.arange(len(panel)), windows)
+        self.values = to_host(series.values).reshape(len(series.values), self.k)
+        if not len(self.values):
+            self.values = np.full((1, self.k), np.nan)
+        self.start = series.start[self.rows]
+        back = np.tile(np.arange(windows)[::-1], len(panel))
+        self.origin = self.start + np.maximum(series.length[self.rows] - h - step * back, 0)
+        present = ~all_along(np.isnan(self.values), axis=1)
+        latest = _last_seen(present[:, None], 1)[np.maximum(self.origin - 1, 0), 0]
+        end = np.where(self.origin > self.start, latest + 1, self.start)
+        self.end = np.where(self.origin - end > max(h, LONGEST_DELAY), self.start, end)
+        self.delay = np.where(self.end > self.start, self.origin - self.end, 0)
+
+    def _count(self, flags: Array) -> Array:
+        """Return how many of each window's values are flagged."""
+        by_step = flags.reshape(len(flags), self.k).sum(axis=1, keepdims=True)
+        return _sums(by_step, self.start, self.end)[:, 0]
+
+    def of(self, data: Dataset) -> Dataset:
+        """Return the windows of these data, which are the observed ones or their transform."""
+        taken = data.take(self.rows)
+        length = self.end - self.start
+        values = to_host(data.panel.series.values)
+        observed = length * self.k - self._count(np.isnan(values))
+        infinite = self._count(np.isinf(values)) > 0
+        panel = dataclasses.replace(
+            taken.panel,
+            series=Ragged(taken.panel.series.values, self.start, length),
+            survey=Survey(taken.panel.survey.lead, length, observed, infinite),
+        )
+        return Dataset(panel, dataclasses.replace(taken.exog, length=length), data.exog_names)
+
+    def future(self, data: Dataset) -> Array:
+        """Return the regressors over the delay and the horizon, which are taken as known."""
+        steps = (self.end - self.start)[:, None] + np.arange(self.h + self.delay.max(initial=0))
+        if not data.exog_names:
+            return np.empty((1, steps.shape[1], 0))
+        values = to_host(data.exog.values)
+        return values[np.minimum(data.exog.start[self.rows, None] + steps, len(values) - 1)]
+
+    def at_origin(self, forecasts: Array) -> Array:
+        """Return the h steps (N W, h, k) from each origin, of forecasts that run from ``end``."""
+        steps = self.delay[:, None] + np.arange(self.h)
+        picked = to_host(forecasts)[np.arange(len(self.rows))[:, None], steps]
+        return picked.reshape(len(self.rows), self.h, self.k)
+
+    def actual(self) -> Array:
+        """Return the values (N W, h, k) from each origin on."""
+        positions = np.minimum(self.origin[:, None] + np.arange(self.h), len(self.values) - 1)
+        return np.where((self.origin > self.start)[:, None, None], self.values[positions], np.nan)
+
+    def naive(self, season: int) -> Array:
+        """Return the seasonal naive forecasts (N W, h, k), wherever that season has been seen."""
+        wanted = self.origin[:, None] - season + np.arange(self.h) % season
+        source = _last_seen(np.isfinite(self.values), season)[np.maximum(wanted, 0)]
+        known = (source >= self.start[:, None, None]) & (wanted >= 0)[..., None]
+        return np.where(known, self.values[source, np.arange(self.k)], np.nan)
+
+    def scale(self, season: int) -> Array:
+        """Return the mean absolute change (N W, 1, k) over a season, before each origin."""
+        changes = np.full(self.values.shape, np.nan)
+        changes[season:] = abs(self.values[season:] - self.values[:-season])
+        counted = np.isfinite(changes)
+        total = _sums(np.where(counted, changes, 0), self.start + season, self.origin)
+        count = _sums(counted.astype(np.int64), self.start + season, self.origin)
+        return (total / count)[:, None]

@@ -1,0 +1,204 @@
+"""The passes that choose each series' regressors, differencing and orders."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gputs._arrays import Array, inside, to_host
+from gputs._data.boxcox import Transform
+from gputs._data.dataset import Dataset
+from gputs._kernels.arma_filters import Orders
+from gputs._models.arima import arma_space
+from gputs._models.arima.model import ARIMA
+from gputs._models.arima.specification import MAX_LAG_WITH_GAPS
+from gputs._models.auto.differencing import choose_differencing
+from gputs._models.auto.search import Criterion, Search, Space
+from gputs._models.regression.design import Differencing, prepare
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.estimates import Estimates, groups_of
+from gputs._protocol.estimator import Specifiable
+from gputs._protocol.facts import Cost, Dimensions
+from gputs._protocol.method import EXACT, Method
+from gputs._protocol.specification import (
+    Selection,
+    Specification,
+    specification_of,
+)
+from gputs._running.passes import Chunk, arrays_of
+from gputs._status import Status, is_ok
+
+MAX_SEASON = 5_000
+# The regressors that a series does without are bits of one number, whose sign stands for the rest.
+BITS = 63
+ALL = -1
+SEARCH_EVALUATIONS = 300
+TEST_EVALUATIONS = 3
+
+
+def _bits(flags: Array) -> Array:
+    low = (flags[:, :BITS].astype(np.int64) << np.arange(min(flags.shape[1], BITS))).sum(axis=1)
+    return low | np.where(flags[:, BITS:].any(axis=1), np.iinfo(np.int64).min, 0)
+
+
+def _kept(dropped: int, count: int) -> list[int]:
+    return [j for j in range(count) if not dropped >> min(j, BITS) & 1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Rules:
+    """The options of an ``AutoARIMA``, once its season is known."""
+
+    season: int
+    most: tuple[int, int, int, int]  # p, q, P and Q
+    d: tuple[int, int]  # The least and the most.
+    seasonal_d: tuple[int, int]
+    max_order: int | None  # None for the stepwise search.
+    criterion: Criterion
+    transform: Transform
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    """What is settled for each series (N,) before its orders are searched."""
+
+    dropped: Array
+    d: Array
+    seasonal_d: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class _Group:
+    """The plan that the series of a chunk share."""
+
+    kept: list[int]
+    differencing: Differencing
+
+
+class OrderSelection(Selection):
+    choices = ("p", "d", "q", "P", "D", "Q", "constant", "dropped")
+
+    def __init__(
+        self, model: Specifiable, dimensions: Dimensions, method: Method, rules: Rules
+    ) -> None:
+        super().__init__(model, dimensions, method)
+        self.rules = rules
+        self.season = rules.season
+        self.regressors = len(dimensions.regressors)
+        arma = arma_space.names(Orders(*rules.most, rules.season))
+        self.names = ("const", *dimensions.regressors, *arma, "sigma2")
+
+    def variant(self, choice: tuple[int, ...]) -> Specification:
+        p, d, q, seasonal_p, seasonal_d, seasonal_q, constant, dropped = choice
+        seasonal = (seasonal_p, seasonal_d, seasonal_q, self.season)
+        model = ARIMA((p, d, q), seasonal, bool(constant), self.rules.transform)
+        kept = tuple(self.dimensions.regressors[j] for j in _kept(dropped, self.regressors))
+        return specification_of(model, dataclasses.replace(self.dimensions, regressors=kept), EXACT)
+
+    @cached_property
+    def _typical(self) -> Specification:
+        return self.variant((1, 1, 1, 0, 0, int(self.season > 1), 1, 0))
+
+    def cost(self, length: int, gaps: int) -> Cost:
+        each = self._typical.cost(length, gaps)
+        return Cost(each.doubles + 400, each.operations, each.scratch, SEARCH_EVALUATIONS)
+
+    def _pass(
+        self,
+        task: Callable[[_Group, Chunk], Array | Estimates],
+        into: Array | Estimates,
+        data: Dataset,
+        rows: Array,
+        plan: _Plan,
+        label: str,
+        evaluations: float = 1,
+    ) -> None:
+        """Run a task on these rows, in chunks of series that have the same plan."""
+        keys = np.column_stack([plan.dropped, plan.d, plan.seasonal_d])[rows]
+        for (dropped, d, seasonal_d), some in groups_of(keys, rows):
+            group = _Group(
+                _kept(dropped, self.regressors), Differencing(d, seasonal_d, self.season)
+            )
+            found = into.take(some) if isinstance(into, Estimates) else into[some]
+            self.run(
+                functools.partial(task, group),
+                found,
+                data.take(some).with_regressors(group.kept),
+                np.ones(len(some), bool),
+                label,
+                lambda cost: cost.of_pass(evaluations),
+            )
+            for name, values in arrays_of(found).items():
+                arrays_of(into)[name][some] = values
+
+    def _incomplete(self, group: _Group, chunk: Chunk) -> Array:
+        """Drop the regressors that are missing where y is observed, or all from a short series."""
+        xp = chunk.backend.xp
+        used = inside(chunk.backend.array(chunk.length), chunk.y.shape[1]) & ~xp.isnan(chunk.y)
+        lacking = to_host((used[..., None] & ~xp.isfinite(chunk.x)).any(axis=1))
+        return np.where(chunk.observed < self.regressors + 4, ALL, _bits(lacking))
+
+    def _differences(self, group: _Group, chunk: Chunk) -> Array:
+        """Return d and D as the columns of (n, 2)."""
+        longest = MAX_LAG_WITH_GAPS - 2 if chunk.has_gaps else MAX_SEASON
+        seasonal_d = self.rules.seasonal_d if 1 < self.season <= longest else (0, 0)
+        return np.column_stack(choose_differencing(chunk, self.season, self.rules.d, seasonal_d))
+
+    def _collinear(self, group: _Group, chunk: Chunk) -> Array:
+        """Drop, as well, the regressors that earlier ones explain once they are differenced."""
+        by = group.differencing
+        flags = np.ones((len(chunk.length), self.regressors), bool)
+        flags[:, group.kept] = prepare(chunk, by, by.d + by.seasonal_d < 2).collinear
+        return _bits(flags)
+
+    def _plan(self, data: Dataset, rows: Array) -> _Plan:
+        dropped = np.zeros(len(data.panel), np.int64)
+        differences = np.zeros((len(data.panel), 2), np.int64)
+        plan = _Plan(dropped, differences[:, 0], differences[:, 1])
+        if self.regressors:
+            self._pass(self._incomplete, dropped, data, rows, plan, "checking")
+        self._pass(self._differences, differences, data, rows, plan, "testing", TEST_EVALUATIONS)
+        if self.regressors:
+            self._pass(self._collinear, dropped, data, rows, plan, "checking")
+        return plan
+
+    def _search(self, group: _Group, chunk: Chunk, stopping: Stopping) -> Estimates:
+        """Return the best fits, whose ``choice`` lacks its last column."""
+        by = group.differencing
+        space = Space(by, self.rules.most, self.rules.max_order, self.rules.criterion)
+        best = Search(chunk, space, stopping)
+        best.run()
+        coefficients = np.zeros((len(best.nobs), 1 + self.regressors))
+        coefficients[:, [0, *(j + 1 for j in group.kept)]] = best.coefficients
+        params = np.column_stack([coefficients, best.arma, best.sigma2])
+        return dataclasses.replace(
+            Estimates.of(params, best.status, best.nobs, best.loglike, best.iterations, best.drift),
+            size=best.choice.sum(axis=1) + len(group.kept) + 1,
+            choice=np.insert(best.choice, [1, 3], [by.d, by.seasonal_d], axis=1),
+        )
+
+    def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
+        if start is not None:
+            raise ValueError("AutoARIMA takes no start; to keep a fit's models, use fit.apply")
+        status, nobs = self.screen(data.panel, estimating=True)
+        estimates = Estimates.blank(status, nobs, len(self.names), len(self.choices))
+        rows = np.flatnonzero(status == Status.OK)
+        plan = self._plan(data, rows)
+
+        def search(some: Array) -> Array:
+            """Search these rows, and return those that have failed."""
+            task = functools.partial(self._search, stopping=stopping)
+            self._pass(task, estimates, data, some, plan, "searching", SEARCH_EVALUATIONS)
+            return some[~is_ok(estimates.status[some])]
+
+        # A series that fails is tried with no seasonal difference, and then with nothing at all.
+        failed = search(rows)
+        plan.seasonal_d[failed] = 0
+        failed = search(failed)
+        plan.d[failed] = 0
+        plan.dropped[failed] = ALL if self.regressors else 0
+        search(failed)
+        estimates.choice[:, -1] = plan.dropped
+        return estimates

@@ -1,0 +1,46 @@
+"""A components model as the contract sees it."""
+
+from gputs._arrays import Array, to_host
+from gputs._models.components.likelihood import ComponentsLikelihood
+from gputs._models.components.predictor import ComponentsPredictor
+from gputs._models.components.structure import Structure
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.estimator import Specifiable
+from gputs._protocol.facts import Cost, Dimensions, Needs
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.method import Method
+from gputs._protocol.predictor import Predictor
+from gputs._protocol.specification import LikelihoodSpecification
+from gputs._running.passes import Chunk
+from gputs._state_space.system import filter_footprint
+
+
+class ComponentsSpecification(LikelihoodSpecification):
+    def __init__(
+        self, model: Specifiable, dimensions: Dimensions, method: Method, structure: Structure
+    ) -> None:
+        super().__init__(model, dimensions, method)
+        self.structure = structure
+        self.names = structure.names + dimensions.regressors
+        self.season = structure.period
+        self.fitted_lags = len(structure.names) - 1
+        self.needs = Needs(lost=structure.differencing.degree, least=len(self.names))
+
+    def cost(self, length: int, gaps: int) -> Cost:
+        each = filter_footprint(length, self.structure.size, 1)
+        return Cost(
+            doubles=4 * each.doubles + 8 * length * len(self.dimensions.regressors),
+            operations=each.operations,
+            scratch=4 * each.scratch,
+            evaluations=15 * len(self.structure.names),
+            prediction_doubles=4 * length * (self.structure.size + 2) ** 2,
+        )
+
+    def likelihood(self, chunk: Chunk) -> Likelihood:
+        return ComponentsLikelihood(chunk, self.structure)
+
+    def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
+        return ComponentsPredictor(chunk, self.structure, to_host(estimates.params))
+
+    def state_size(self, length: Array) -> int:
+        return self.structure.size

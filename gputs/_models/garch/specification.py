@@ -1,0 +1,55 @@
+"""A volatility model as the contract sees it."""
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._models.garch.likelihood import GarchLikelihood
+from gputs._models.garch.parameters import Shape
+from gputs._models.garch.predictor import GarchPredictor
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.estimator import Specifiable
+from gputs._protocol.facts import Cost, Dimensions, Needs, Scoring
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.method import Method
+from gputs._protocol.predictor import Predictor
+from gputs._protocol.specification import LikelihoodSpecification
+from gputs._running.passes import Chunk
+
+RISK_LEVELS = (95, 99)
+
+
+class GarchSpecification(LikelihoodSpecification):
+    default_covariance = "sandwich"
+
+    def __init__(
+        self, model: Specifiable, dimensions: Dimensions, method: Method, shape: Shape
+    ) -> None:
+        super().__init__(model, dimensions, method)
+        self.shape = shape
+        self.names = shape.names(dimensions.regressors)
+        self.fitted_lags = shape.lags
+        self.needs = Needs(lost=shape.lags, least=shape.size + 1, least_to_apply=shape.reach)
+
+    def cost(self, length: int, gaps: int) -> Cost:
+        shape = self.shape
+        copies = (9 if gaps else 3) + 6 * (shape.lags + shape.regressors)
+        return Cost(
+            doubles=length * copies + 30 * shape.size**2,
+            operations=30 * length * shape.size,
+            scratch=6 * length,
+            evaluations=10,
+        )
+
+    def scoring(self) -> Scoring:
+        """Returns have no season, whatever their dates, and their losses are what matters."""
+        return Scoring(season=1, risk_levels=RISK_LEVELS)
+
+    def likelihood(self, chunk: Chunk) -> Likelihood:
+        return GarchLikelihood(chunk, self.shape)
+
+    def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
+        estimates = estimates.on(np)
+        return GarchPredictor(chunk, self.shape, estimates.params, estimates.drift)
+
+    def state_size(self, length: Array) -> int:
+        return self.shape.reach + self.shape.lags

@@ -1,0 +1,113 @@
+"""A regression with stationary errors, as the contract sees it."""
+
+from gputs._arrays import Array, to_host
+from gputs._data.record import PanelRecord
+from gputs._models.regression.design import Design, prepare
+from gputs._models.regression.likelihood import Errors, RegressionLikelihood
+from gputs._models.regression.process import Process
+from gputs._models.regression.toeplitz_errors import (
+    ToeplitzErrors,
+    ToeplitzPredictor,
+    toeplitz_footprint,
+)
+from gputs._models.regression.whittle import WhittleErrors, WhittleLikelihood
+from gputs._numerics.fourier import band_range
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.estimator import Specifiable
+from gputs._protocol.facts import Cost, Dimensions, Needs
+from gputs._protocol.likelihood import Likelihood
+from gputs._protocol.method import Method
+from gputs._protocol.predictor import Predictor
+from gputs._protocol.specification import FrequencyTerms, SpectralSpecification
+from gputs._running.chunks import Footprint
+from gputs._running.passes import Chunk
+
+# Conditioning a Toeplitz covariance on m gaps takes m^2 T operations at each evaluation.
+MAX_TOEPLITZ_GAPS = 1_000
+
+
+class RegressionSpecification(SpectralSpecification):
+    """Its exact likelihood is the Toeplitz one, which needs only the process's autocovariances."""
+
+    def __init__(
+        self, model: Specifiable, dimensions: Dimensions, method: Method, process: Process
+    ) -> None:
+        super().__init__(model, dimensions, method)
+        self.process = process
+        self.names = process.names(dimensions.regressors)
+        self.season = process.differencing.period
+        self.fitted_lags = len(process.shape_names)
+        lost = process.differencing.degree
+        self.needs = Needs(
+            lost=lost,
+            least=max(len(self.names), 3 - lost),
+            most_gaps=self.most_gaps(),
+            equal_lengths=self.needs_equal_lengths(),
+        )
+
+    def most_gaps(self) -> float:
+        return 0 if self.method.is_spectral else MAX_TOEPLITZ_GAPS
+
+    def needs_equal_lengths(self) -> bool:
+        return True
+
+    def too_short(self, panel: PanelRecord, nobs: Array, estimating: bool) -> Array:
+        too_short = super().too_short(panel, nobs, estimating)
+        if self.method.is_spectral:
+            first, last = band_range(nobs, self.method.band)
+            too_short |= last - first < (len(self.process.shape_names) if estimating else 0)
+        return too_short
+
+    def evaluation_footprint(self, length: int, gaps: int, searches: int) -> Footprint:
+        """Return the cost of one evaluation, with room for that many searches at once."""
+        size = len(self.process.shape_names) + 1
+        columns = len(self.dimensions.regressors) + 1
+        if self.method.name == "whittle":
+            return Footprint(8 * length * columns + 4 * searches * size**2, 20 * size * length)
+        if self.method.name == "debiased":
+            each = Footprint(6 * size * (length + self.process.reach), 100 * size * length)
+        else:
+            each = toeplitz_footprint(length + self.process.reach, size + columns, gaps)
+        return Footprint(each.doubles * searches + 8 * length * columns, each.operations)
+
+    def cost(self, length: int, gaps: int) -> Cost:
+        rivals = len(self.process.further_starts())
+        each = self.evaluation_footprint(length, gaps, 1 + rivals)
+        evaluations = 5 + 3 * len(self.process.shape_names) * rivals
+        return Cost(each.doubles, each.operations, each.scratch, evaluations)
+
+    def edge_advice(self, params: Array) -> dict[str, Array]:
+        return self.process.edge_advice(self.process.split(params)[1])
+
+    def errors(self, chunk: Chunk, design: Design) -> Errors:
+        """Return what evaluates the likelihood by a method that is not spectral."""
+        return ToeplitzErrors(self.process, chunk, design)
+
+    def _design(self, chunk: Chunk) -> Design:
+        return prepare(chunk, self.process.differencing, self.process.has_constant)
+
+    def _whittle(self, chunk: Chunk) -> WhittleLikelihood:
+        design = self._design(chunk)
+        errors = WhittleErrors(self.process, chunk.backend, design, self.method)
+        return WhittleLikelihood(self.process, chunk, design, errors)
+
+    def likelihood(self, chunk: Chunk) -> Likelihood:
+        if self.method.is_spectral:
+            return self._whittle(chunk)
+        design = self._design(chunk)
+        return RegressionLikelihood(self.process, chunk, design, self.errors(chunk, design))
+
+    def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
+        return ToeplitzPredictor(self.process, chunk, estimates)
+
+    def state_size(self, length: Array) -> Array | int:
+        return length
+
+    def for_frequencies(self) -> SpectralSpecification:
+        if self.method.is_spectral:
+            return self
+        method = Method("debiased" if self.process.family is None else "whittle")
+        return type(self)(self.model, self.dimensions, method, self.process)
+
+    def by_frequency(self, chunk: Chunk, estimates: Estimates) -> FrequencyTerms:
+        return self._whittle(chunk).by_frequency(to_host(estimates.params))

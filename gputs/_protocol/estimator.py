@@ -1,0 +1,137 @@
+"""The step from a model, which is only options, to an estimator for some data."""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._data.dataset import Dataset
+from gputs._data.record import PanelRecord
+from gputs._numerics.inference import CovarianceKind
+from gputs._numerics.optimize import Stopping
+from gputs._protocol.estimates import Estimates
+from gputs._protocol.facts import Cost, Dimensions, Intake, Needs, Scoring
+from gputs._protocol.method import Method, MethodName
+from gputs._running.chunks import Footprint
+from gputs._running.passes import Chunk, Record, run_pass
+
+
+class Specifiable(abc.ABC):
+    """The hooks of a model. They are private, since users hold models."""
+
+    methods: ClassVar[tuple[MethodName, ...]] = ("exact",)
+
+    @property
+    def _intake(self) -> Intake:
+        return Intake()
+
+    @abc.abstractmethod
+    def _specify(self, dimensions: Dimensions, method: Method) -> "Estimator":
+        """Return a ``Specification`` or a ``Selection`` for data of these dimensions."""
+
+
+class Screening(NamedTuple):
+    """Each series' status before any arithmetic, and its number of observations."""
+
+    status: Array
+    nobs: Array
+
+
+class Estimator(abc.ABC):
+    """A model that is settled for a method and for data of some dimensions.
+
+    Attributes:
+        model: The model, with any option filled in that it left to the data.
+        names: Those of the P parameters.
+        season: The model's own period, or 1.
+    """
+
+    names: tuple[str, ...]
+    season = 1
+    needs = Needs()
+    default_covariance: CovarianceKind = "hessian"
+
+    def __init__(self, model: Specifiable, dimensions: Dimensions, method: Method) -> None:
+        self.model = model
+        self.dimensions = dimensions
+        self.method = method
+        self.intake = intake_of(model)
+        if dimensions.variables and not self.intake.systems:
+            raise ValueError(
+                f"y must be (T,) or (N, T) for {model}, which takes one variable a series"
+            )
+        if self.intake.systems and not dimensions.variables:
+            raise ValueError(
+                f"y must be (T, k) or (N, T, k) for {model}; for a table, name the variables' "
+                "columns with value="
+            )
+
+    @abc.abstractmethod
+    def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
+        """Return the estimates for all the series, on the host. ``start`` is (N, P)."""
+
+    def cost(self, length: int, gaps: int) -> Cost:
+        """Return the cost of a series. The default suits a few array operations on its values."""
+        columns = max(len(self.dimensions.variables), 1) + len(self.dimensions.regressors)
+        return Cost(doubles=12 * length * columns, operations=50 * length * columns)
+
+    def too_short(self, panel: PanelRecord, nobs: Array, estimating: bool) -> Array:
+        """Return a mask of the series that are too short, which by default follows ``needs``."""
+        return nobs < (self.needs.least if estimating else self.needs.least_to_apply)
+
+    def edge_advice(self, params: Array) -> dict[str, Array]:
+        """Return warnings for estimates that call for another model, with a mask for each."""
+        return {}
+
+    def scoring(self) -> Scoring:
+        return Scoring(self.season if self.season > 1 else self.dimensions.season)
+
+    def screen(self, panel: PanelRecord, estimating: bool) -> Screening:
+        """Count the observations: a single series' values that are present, or a system's steps."""
+        counted = panel.series.length if panel.variables else panel.survey.observed
+        nobs = np.maximum(counted - self.needs.lost, 0)
+        too_short = self.too_short(panel, nobs, estimating)
+        return Screening(panel.screen(too_short, self.needs.most_gaps), nobs)
+
+    def run(
+        self,
+        task: Callable[[Chunk], Record],
+        into: Record,
+        data: Dataset,
+        wanted: Array,
+        label: str,
+        footprint: Callable[[Cost], Footprint] = Cost.of_pass,
+    ) -> None:
+        """Make a pass, as ``run_pass`` does, in chunks that suit this model's needs and cost."""
+        run_pass(
+            task,
+            into,
+            data,
+            wanted,
+            lambda length, gaps: footprint(self.cost(length, gaps)),
+            label,
+            self.needs.equal_lengths,
+            self.needs.equal_gaps,
+        )
+
+
+def intake_of(model: Specifiable) -> Intake:
+    return model._intake
+
+
+def specify(model: Specifiable, dimensions: Dimensions, method: Method) -> Estimator:
+    """Return the model's estimator, or raise if such data do not suit the model."""
+    estimator = model._specify(dimensions, method)
+    if dimensions.regressors and not dimensions.variables:
+        names = estimator.names
+        if len(set(names)) < len(names):
+            raise ValueError(f"exog has a name that another parameter has too: {', '.join(names)}")
+    return estimator
+
+
+def require_independent(estimator: Estimator, use: str) -> None:
+    """Refuse a model that pools its series, for a use that would cut or stack the panel."""
+    if not estimator.needs.independent:
+        raise ValueError(f"{estimator.model} pools its series, so it cannot {use}")

@@ -1,0 +1,75 @@
+"""The estimates of a fit as columns and as text."""
+
+from typing import Any
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._display import summary
+from gputs._protocol.estimates import Criteria, criteria
+from gputs._protocol.specification import LikelihoodSpecification
+from gputs._results.fitted import Fitted
+from gputs._status import status_names
+
+
+def criteria_of(fitted: Fitted) -> Criteria:
+    return criteria(fitted.estimates.loglike, fitted.estimates.size, fitted.estimates.nobs)
+
+
+def variant_names(fitted: Fitted) -> Array:
+    """Return the spelling (N,) of each series' own model, which is empty where there is none."""
+    names = np.full(len(fitted), "", object)
+    for variant in fitted.variants():
+        names[variant.rows] = str(variant.specification.model)
+    return names
+
+
+def _statistics(fitted: Fitted) -> dict[str, Array]:
+    estimates = fitted.estimates
+    return {"loglike": estimates.loglike, **vars(criteria_of(fitted)), "nobs": estimates.nobs}
+
+
+def parameter_columns(fitted: Fitted) -> dict[str, Any]:
+    """Return the columns of ``Fit.to_frame``."""
+    columns = {
+        "unique_id": fitted.data.panel.ids.copy(),
+        "status": status_names(fitted.estimates.status),
+    }
+    if fitted.is_chosen:
+        columns["model"] = variant_names(fitted)
+    stderr = fitted.stderr()
+    for position, name in enumerate(fitted.names):
+        columns[name] = fitted.estimates.params[:, position]
+        columns[f"{name}.stderr"] = stderr[:, position]
+    return columns | _statistics(fitted)
+
+
+def title_of(one: Fitted) -> str:
+    """Return the title for a figure of a fit of one series."""
+    status = status_names(one.estimates.status)[0]
+    return f"{one.data.panel.ids[0]}: {variant_names(one)[0] or one.estimator.model}, {status}"
+
+
+def _series_summary(one: Fitted) -> str:
+    variant = next(one.variants(), None)
+    estimator = one.estimator if variant is None else variant.specification
+    columns = np.arange(len(one.names)) if variant is None else variant.columns
+    status = status_names(one.estimates.status)[0]
+    title = f"{estimator.model} by {estimator.method.name}, series {one.data.panel.ids[0]}"
+    facts = {name: values[0] for name, values in _statistics(one).items()}
+    if variant is not None and not isinstance(estimator, LikelihoodSpecification):
+        facts = {"nobs": facts["nobs"]}
+    params = one.estimates.params[0, columns]
+    stderr = one.stderr()[0, columns]
+    return summary.of_series(f"{title}: {status}", estimator.names, params, stderr, facts)
+
+
+def summary_of(fitted: Fitted) -> str:
+    """Return the text of ``Fit.summary``."""
+    if len(fitted) == 1:
+        return _series_summary(fitted)
+    estimates = fitted.estimates
+    title = f"{fitted.estimator.model} by {fitted.estimator.method.name}"
+    if fitted.is_chosen:
+        return summary.of_choices(title, variant_names(fitted), estimates.status)
+    return summary.of_panel(title, fitted.names, estimates.params, estimates.status)

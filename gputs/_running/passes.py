@@ -1,0 +1,88 @@
+"""A pass over a panel and its regressors, a chunk at a time."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gputs._arrays import Array
+from gputs._backends.base import Backend
+from gputs._data.dataset import Dataset
+from gputs._running.chunks import Footprint, run_chunks
+
+# A dataclass of arrays that have a row for each series, or one such array, or None.
+Record = TypeVar("Record")
+
+
+@dataclasses.dataclass(frozen=True)
+class Chunk:
+    """Some series on a back end, from their first observations, with zeros past their ends."""
+
+    backend: Backend
+    y: Array  # (n, T[, k])
+    x: Array  # (n, T, m)
+    length: Array  # (n,), on the host
+    observed: Array  # (n,) values that are not missing, on the host
+    rows: Array  # (n,) where the series are in the data of the pass, on the host
+
+    @classmethod
+    def of(cls, data: Dataset, backend: Backend, rows: Array) -> "Chunk":
+        panel = data.panel
+        y = backend.series(panel.series.block(rows))
+        if data.exog_names:
+            x = backend.array(data.exog.block(rows))
+        else:
+            x = backend.xp.empty((*y.shape[:2], 0))
+        return cls(backend, y, x, panel.series.length[rows], panel.survey.observed[rows], rows)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the series have missing values. Unless a model waives it, all have or none."""
+        return bool(self.observed[0] < self.length[0] * math.prod(self.y.shape[2:]))
+
+
+def arrays_of(record: Any) -> Mapping[str, Array]:
+    """Return the arrays of a ``Record`` by name."""
+    if record is None:
+        return {}
+    return vars(record) if dataclasses.is_dataclass(record) else {"values": record}
+
+
+def run_pass(
+    task: Callable[[Chunk], Record],
+    into: Record,
+    data: Dataset,
+    wanted: Array,
+    footprint: Callable[[int, int], Footprint],
+    label: str,
+    equal_lengths: bool = False,
+    equal_gaps: bool = True,
+) -> None:
+    """Run a task on the ``wanted`` (N,) series, and put what it returns in their rows of ``into``.
+
+    Series with gaps are kept apart from those with none.
+
+    Args:
+        footprint: Of a series' length and its gaps, which are counted only up to 1 unless the
+            lengths are equal.
+        equal_lengths: Whether the series of a chunk must be equally long.
+        equal_gaps: Whether those must then have equally many gaps too. If not, any gaps may mix.
+    """
+    series = data.panel.series
+    gaps = data.panel.gaps
+    radix = int(gaps.max(initial=0)) + 1
+    group = gaps > 0
+    if equal_lengths:
+        group = series.length * radix + (gaps if equal_gaps else 0)
+    run_chunks(
+        lambda backend, rows: arrays_of(task(Chunk.of(data, backend, rows))),
+        arrays_of(into),
+        series.length,
+        lambda length, group: footprint(length, group % radix),
+        rows=np.flatnonzero(wanted),
+        group=group,
+        source=series.values,
+        label=label,
+    )
