@@ -21,6 +21,7 @@ from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
+from gputs._models.naive import SeasonalNaive
 from gputs._models.stationary import Stationary
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
@@ -55,6 +56,7 @@ __all__ = [
     "InputNotice",
     "Model",
     "Panel",
+    "SeasonalNaive",
     "SeriesWarning",
     "StateSpace",
     "Stationary",

@@ -5,11 +5,14 @@ import pandas as pd
 from scipy import signal
 
 import gputs
-from gputs._protocol.estimator import intake_of
+from gputs._protocol.estimator import intake_of, specify
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.method import checked_method
 
 MODELS = [
     gputs.ARIMA((1, 1, 1), (0, 0, 1, 4), transform="log"),
     gputs.AutoARIMA(4, max_p=1, max_q=0, max_P=0, max_Q=0),
+    gputs.SeasonalNaive(4, drift=True),
     gputs.ARFIMA(),
     gputs.FGN(),
     gputs.VAR(1, trend="ct"),
@@ -27,6 +30,15 @@ def takes_systems(model):
     return intake_of(model).systems
 
 
+def estimator_for(model, method=None):
+    variables = tuple("abc") if takes_systems(model) else ()
+    return specify(model, Dimensions(variables), checked_method(model.methods, method))
+
+
+def takes_gaps(model, method=None):
+    return estimator_for(model, method).needs.most_gaps > 0
+
+
 def table_for(model, count=3, steps=32, gaps=False):
     """A long frame of positive series, the last of which ends early."""
     rng, k = np.random.default_rng(7), 3 if takes_systems(model) else 1
@@ -40,3 +52,13 @@ def table_for(model, count=3, steps=32, gaps=False):
     )
     columns = dict(zip(["y"] if k == 1 else "abc", values, strict=True))
     return pd.DataFrame({"unique_id": ids, "ds": np.tile(times, count), **columns})[:-2]
+
+
+def ragged_table(model, method=None):
+    """Three series: one that starts late, a bad one, and one that ends early.
+
+    The first has a gap, if the method takes any.
+    """
+    table = table_for(model, steps=34, gaps=takes_gaps(model, method))
+    table.iloc[40, 2] = np.inf
+    return table[4:].reset_index(drop=True)

@@ -23,6 +23,7 @@ from gputs._cli import main
 from gputs._cluster import pieces, staging
 from gputs._dask import parts
 from tests.oracles import assert_close, assert_same
+from tests.panels import MODELS, ragged_table
 
 pytestmark = pytest.mark.xdist_group("cluster")
 MODEL, COUNT, STEPS = ARIMA((1, 1, 1)), 400, 100
@@ -64,6 +65,23 @@ def check(out, read=pd.read_parquet, suffix="parquet"):
         )
     assert_close(gputs.load(out).forecast(3).upper[95], fit.forecast(3).upper[95])
     assert not [*out.rglob("*.partial"), *out.glob("_job/stage")]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_every_model_gives_on_a_cluster_what_one_process_gives(client, tmp_path, model):
+    table = ragged_table(model)
+    table.to_parquet(tmp_path / "in.parquet")
+    with pytest.warns(SeriesWarning, match="1 series with values that are infinite"):
+        job = cluster.fit(model, tmp_path / "in.parquet", tmp_path / "out", client, horizon=3)
+    with pytest.warns(SeriesWarning):
+        fit = model.fit(table)
+    assert job.statuses[Status.NOT_FINITE] == 1
+    expected = fit.forecast(3).to_frame()
+    written = pd.read_parquet(tmp_path / "out/forecast.parquet")
+    pd.testing.assert_frame_equal(written, expected, check_dtype=False, check_exact=True)
+    loaded = gputs.load(job.out)
+    pd.testing.assert_frame_equal(loaded.to_frame(), fit.to_frame(), check_exact=True)
+    pd.testing.assert_frame_equal(loaded.forecast(3).to_frame(), expected, rtol=1e-9)
 
 
 def test_a_job_equals_one_process_and_a_rerun_does_what_is_missing(

@@ -11,43 +11,82 @@ import pytest
 import gputs
 from gputs._cli import main
 from gputs._models.spelling import MODELS as SPELLINGS
-from tests.oracles import assert_close
-from tests.panels import MODELS, table_for, takes_systems
+from tests.oracles import assert_close, assert_same
+from tests.panels import MODELS, ragged_table, table_for, takes_systems
 
 CLAIMS = [(model, method) for model in MODELS for method in model.methods]
+ONE_BAD = "1 of 3 series with values that are infinite"
+GOOD = [0, 2]
 
 
 def test_no_model_is_left_out():
+    """Stationary has no spelling, and test_long_memory.py has its tests."""
+    public = [getattr(gputs, name) for name in gputs.__all__]
+    kinds = {each for each in public if isinstance(each, type) and issubclass(each, gputs.Model)}
+    assert {type(model) for model in MODELS} == kinds - {gputs.Model, gputs.Stationary}
     assert {type(model) for model in MODELS} == {each.model for each in SPELLINGS.values()}
+
+
+def assert_good_rows_close(got, expected, rtol):
+    """The bad series has nothing but NaN."""
+    got = np.reshape(got, expected.shape)
+    assert_close(got[GOOD], expected[GOOD], rtol)
+    assert np.isnan(got[1]).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*edge of stationarity")
 @pytest.mark.parametrize(("model", "method"), CLAIMS, ids=str)
-def test_the_same_results_by_every_route(backend, tmp_path, model, method):
-    table = table_for(model, count=2, steps=32)[:32]
+def test_the_same_results_by_every_route(backend, tmp_path, capsys, model, method):
+    table = ragged_table(model, method)
     table.to_csv(tmp_path / "in.csv", index=False)
     with gputs.config(backend="cpu"):
-        fit = model.fit(table, method=method)
+        with pytest.warns(gputs.SeriesWarning, match=ONE_BAD):
+            fit = model.fit(table, method=method)
         expected = fit.forecast(3)
-    assert fit.ok.all()
+        residuals = fit.residuals
+    assert fit.ok.tolist() == [True, False, True]
     command = (
         f"fit {tmp_path}/in.csv --model {model} --method {method} --horizon 3 --out {tmp_path}/out"
     )
     with pytest.raises(SystemExit, match="0"):
         main(command.split())
-    assert_close(
-        pd.read_csv(tmp_path / "out/forecast.csv")["hi-80"], expected.upper[80].ravel(), 1e-4
-    )
+    assert ONE_BAD in capsys.readouterr().err
+    written = pd.read_csv(tmp_path / "out/forecast.csv", parse_dates=["ds"])
+    assert_good_rows_close(written["hi-80"], expected.upper[80], 1e-4)
+    assert written.ds.tolist() == expected.to_frame().ds.tolist()
+
     loaded = gputs.load(tmp_path / "out")
-    assert_close(loaded.loglike, fit.loglike, 1e-6)
-    assert_close(loaded.forecast(3).lower[95], expected.lower[95], 1e-4)
-    assert_close(loaded.apply(table).fitted[:, 8:], fit.fitted[:, 8:], 1e-4)
+    assert_good_rows_close(loaded.forecast(3).lower[95], expected.lower[95], 1e-4)
+    with pytest.warns(gputs.SeriesWarning, match=ONE_BAD):
+        applied = loaded.apply(table)
+    assert applied.status.tolist() == loaded.status.tolist() == fit.status.tolist()
+    assert_good_rows_close(applied.forecast(3).mean, expected.mean, 1e-4)
+    known = np.isfinite(residuals)
+    assert_same(np.isfinite(applied.residuals), known)
+    assert_close(applied.residuals[known], residuals[known], 1e-3)
+    if hasattr(model, "loglike"):
+        assert_good_rows_close(loaded.loglike, fit.loglike, 1e-6)
     if backend.name == "cpu":
-        table = table_for(model, count=4)
-        spread = model.fit(
-            dd.from_pandas(table.sort_values("ds").reset_index(drop=True), 3), method=method
-        )
-        pd.testing.assert_frame_equal(spread.to_frame(), model.fit(table, method=method).to_frame())
+        spread = dd.from_pandas(table.sort_values("ds").reset_index(drop=True), 3)
+        with pytest.warns(gputs.SeriesWarning, match=ONE_BAD):
+            frame = model.fit(spread, method=method).to_frame()
+        pd.testing.assert_frame_equal(frame, fit.to_frame())
+
+
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_backtest_equals_fits_of_the_shortened_series(model, refit):
+    table = ragged_table(model)
+    with pytest.warns(gputs.SeriesWarning, match="series with a window whose fit failed"):
+        found = gputs.backtest(model, table, h=2, windows=2, refit=refit)
+    from_end = table.groupby("unique_id").cumcount(ascending=False)
+    first = model.fit(table[from_end >= 4])
+    second = model.fit(table[from_end >= 2]) if refit else first.apply(table[from_end >= 2])
+    expected = np.stack([first.forecast(2).mean, second.forecast(2).mean], axis=1)
+    assert_good_rows_close(found.forecast, expected, 1e-12)
+    assert_same(found.actual.ravel(), table[from_end < 4].iloc[:, 2:].to_numpy().ravel())
+    assert (found.count[GOOD] == 4).all()
 
 
 @pytest.mark.parametrize("model", MODELS, ids=str)
@@ -70,12 +109,12 @@ def test_no_series_and_bad_series(model, count):
         np.testing.assert_array_equal(fit.params[-1], model.fit(y[-1:, :-2]).params[0])
 
 
-@pytest.mark.parametrize("model", MODELS[:1] + MODELS[4::2], ids=str)
+@pytest.mark.parametrize("model", MODELS, ids=str)
 def test_plots_show_the_data_and_the_forecast(model):
-    table = table_for(model)
+    table = table_for(model, steps=80)
     fit = model.fit(table)
     data, forecast = fit.plot("001", h=4).axes[0].lines
-    assert_close(data.get_ydata(), table.iloc[32:64, 2])
+    assert_close(data.get_ydata(), table.iloc[80:160, 2])
     assert_close(forecast.get_ydata(), fit.forecast(4).mean[1].reshape(4, -1)[:, 0])
     for name in {"plot_irf", "plot_components", "plot_volatility"} & set(dir(fit)):
         assert np.isfinite(getattr(fit, name)("001").axes[-1].lines[-1].get_ydata()).any()
@@ -88,12 +127,20 @@ def test_a_spectrum_plots_itself(rng):
     plt.close("all")
 
 
-@pytest.mark.parametrize("model", [MODELS[n] for n in (6, 7, 8, 9, 10)], ids=str)
+@pytest.mark.parametrize("model", MODELS, ids=str)
 def test_a_search_from_an_earlier_fit_is_short(model):
-    fit = model.fit(table := table_for(model, steps=80))
+    table = table_for(model, steps=80)
+    fit = model.fit(table)
+    if isinstance(model, gputs.AutoARIMA):
+        with pytest.raises(ValueError, match="takes no start"):
+            model.fit(table, start=fit)
+        return
     again = model.fit(table, start=fit)
-    assert_close(again.loglike, fit.loglike, 1e-5)
-    assert again.iterations.sum() < fit.iterations.sum()
+    if fit.iterations.any():
+        assert_close(again.loglike, fit.loglike, 1e-5)
+        assert again.iterations.sum() < fit.iterations.sum()
+    else:
+        assert_same(again.params, fit.params)
 
 
 @pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")

@@ -139,7 +139,7 @@ def test_units_change_nothing(backend, model, factor, shift):
 
 
 def test_values_whose_variance_overflows(backend):
-    fit = fit_among_healthy(MODELS[0], HEALTHY[0] * 1e200, HEALTHY[0] * 1e-200)
+    fit = fit_among_healthy(ARIMA((1, 0, 1)), HEALTHY[0] * 1e200, HEALTHY[0] * 1e-200)
     assert (fit.status == Status.NOT_FINITE).all()
 
 

@@ -67,7 +67,7 @@ LAYERS = [
     "__main__",
 ]
 MODEL_LAYERS = [
-    "__init__ regression garch",
+    "__init__ regression garch naive",
     "arima stationary",
     "auto components long_memory vector",
     "factors",

@@ -11,9 +11,10 @@ import pytest
 import gputs
 from gputs import ARIMA, SeriesWarning
 from gputs._models.spelling import parse_model
+from gputs._protocol.estimator import intake_of
 from tests.fuzzing import AMOUNTS, fuzz, mutations
 from tests.oracles import assert_close, assert_same
-from tests.panels import MODELS, table_for
+from tests.panels import MODELS, table_for, takes_gaps
 
 STORED = Path(__file__).parent / "saved"
 
@@ -25,27 +26,28 @@ def reloaded(fit, folder, model=None):
 
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_gaps_regressors_and_failures_survive(tmp_path, rng, model):
-    table = table_for(
-        model, 4, 40, gaps="exact" in model.methods[:1] and not isinstance(model, gputs.VARFIMA)
-    )
+    table = table_for(model, 4, 40, gaps=takes_gaps(model))
     values = list(table.columns[2:])
-    table["x"] = rng.standard_normal(len(table))
+    future = None
+    if intake_of(model).regressors:
+        table["x"] = rng.standard_normal(len(table))
+        future = rng.standard_normal((30, 1))
     table.loc[table.ds > "2009", values] = np.nan
     table.loc[table.unique_id == "001", values] = np.nan
     with pytest.warns(SeriesWarning):
-        fit = model.fit(table, exog="x")
+        fit = model.fit(table, exog=None if future is None else "x")
     loaded = reloaded(fit, tmp_path)
     assert (type(loaded), loaded.model) == (type(fit), model)
     pd.testing.assert_frame_equal(loaded.to_frame(), fit.to_frame(), check_exact=True)
     pd.testing.assert_frame_equal(
         loaded.forecast(5).to_frame(), fit.forecast(5).to_frame(), rtol=1e-9
     )
-    future = rng.standard_normal((30, 1))
     assert_close(
         loaded.select("000").forecast(30, exog=future).upper[95],
         fit.forecast(30, exog=future).upper[95][:1],
     )
-    assert_same(reloaded(loaded, tmp_path).cov_params(), fit.cov_params())
+    assert np.isfinite(fit.cov_params()).any() == hasattr(model, "loglike")
+    np.testing.assert_array_equal(reloaded(loaded, tmp_path).cov_params(), fit.cov_params())
     with pytest.raises(ValueError, match=r"fit\.apply\(y\)"):
         loaded.residuals  # noqa: B018
     with pytest.warns(SeriesWarning):
@@ -98,8 +100,10 @@ def test_files_of_every_format_version_still_open(path):
 
 
 def test_a_truncated_damaged_newer_or_foreign_file(tmp_path):
-    path, table = tmp_path / "fit.gputs", table_for(MODELS[0])
-    MODELS[0].fit(table).save(path)
+    path = tmp_path / "fit.gputs"
+    model = ARIMA((1, 1, 1), (0, 0, 1, 4))
+    table = table_for(model)
+    model.fit(table).save(path)
     whole, saved = path.read_bytes(), pq.read_table(path)
     for broken in (
         whole[:-9],

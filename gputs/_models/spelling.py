@@ -12,6 +12,7 @@ from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
+from gputs._models.naive import SeasonalNaive
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
 
@@ -40,6 +41,7 @@ class Spelling:
 MODELS = {
     "arima": Spelling(ARIMA, (3,), "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]", grouped=True),
     "auto": Spelling(AutoARIMA, (0,), "auto, auto[12] or auto(ic=bic)[12]", "season"),
+    "naive": Spelling(SeasonalNaive, (0,), "naive, naive[12] or naive(drift=true)[1]", "season"),
     "arfima": Spelling(ARFIMA, (0, 2), "arfima(1,0)"),
     "fgn": Spelling(FGN, (0,), "fgn"),
     "var": Spelling(VAR, (0, 1), "var(2) or var(max_lags=8,ic=aic)"),
@@ -52,7 +54,13 @@ MODELS = {
     "garch": Spelling(GARCH, (0, 2, 3), "garch(1,1) or garch(1,1,1,dist=t)"),
     "egarch": Spelling(EGARCH, (0, 2, 3), "egarch(1,1,1)"),
 }
-ALIASES = {"autoarima": "auto", "uc": "unobservedcomponents", "dfm": "dynamicfactor"}
+ALIASES = {
+    "autoarima": "auto",
+    "uc": "unobservedcomponents",
+    "dfm": "dynamicfactor",
+    "seasonalnaive": "naive",
+    "snaive": "naive",
+}
 MEANT = {"arma": "arima", "sarima": "arima", "sarimax": "arima", "arch": "garch", "gjr": "garch"}
 
 

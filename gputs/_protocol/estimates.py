@@ -82,6 +82,12 @@ class Estimates:
             return self
         return Estimates(*(move(field, xp) for field in vars(self).values()))
 
+    def where(self, kept: Array, others: "Estimates") -> "Estimates":
+        """Return these estimates for the series that are ``kept`` (n,), and else the others'."""
+        xp = namespace(self.params)
+        pairs = zip(vars(self).values(), vars(others).values(), strict=True)
+        return Estimates(*(xp.where(kept, own.T, other.T).T for own, other in pairs))
+
     def take(self, rows: Array) -> "Estimates":
         return Estimates(*(field[rows] for field in vars(self).values()))
 

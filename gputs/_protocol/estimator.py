@@ -1,8 +1,9 @@
 """The step from a model, which is only options, to an estimator for some data."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -67,6 +68,10 @@ class Estimator(abc.ABC):
                 f"y must be (T, k) or (N, T, k) for {model}; for a table, name the variables' "
                 "columns with value="
             )
+        if dimensions.regressors and not self.intake.regressors:
+            raise ValueError(
+                f"{model} takes no regressors, but exog has {', '.join(dimensions.regressors)}"
+            )
 
     @abc.abstractmethod
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
@@ -122,7 +127,12 @@ def intake_of(model: Specifiable) -> Intake:
 
 
 def specify(model: Specifiable, dimensions: Dimensions, method: Method) -> Estimator:
-    """Return the model's estimator, or raise if such data do not suit the model."""
+    """Return the model's estimator, or raise if such data do not suit the model.
+
+    A model whose option ``season`` is None is first given the season of the dates.
+    """
+    if getattr(model, "season", 1) is None:
+        model = dataclasses.replace(cast(Any, model), season=dimensions.season)
     estimator = model._specify(dimensions, method)
     if dimensions.regressors and not dimensions.variables:
         names = estimator.names

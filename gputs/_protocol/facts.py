@@ -14,11 +14,13 @@ class Intake:
 
     Attributes:
         systems: Whether each series has several variables.
+        regressors: Whether there may be regressors.
         prices: Whether the data are prices, whose log returns are modelled and forecast.
         power: That of a Box-Cox transform, which forecasts undo.
     """
 
     systems: bool = False
+    regressors: bool = True
     prices: bool = False
     power: float | None = None
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, inside
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
 from gputs._running.chunks import Footprint, run_chunks
@@ -36,6 +36,12 @@ class Chunk:
         else:
             x = backend.xp.empty((*y.shape[:2], 0))
         return cls(backend, y, x, panel.series.length[rows], panel.survey.observed[rows], rows)
+
+    @property
+    def present(self) -> Array:
+        """(n, T) a mask, on the back end, of the steps at which single series are observed."""
+        within = inside(self.backend.array(self.length), self.y.shape[1])
+        return within & ~self.backend.xp.isnan(self.y)
 
     @property
     def has_gaps(self) -> bool:

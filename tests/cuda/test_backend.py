@@ -235,15 +235,14 @@ def test_a_forked_child_does_not_inherit_the_gpu(gpu):
     assert os.waitpid(child, 0)[1] == 0
 
 
-@pytest.mark.parametrize("model", MODELS[1:2] + MODELS[4::2] + MODELS[9:10], ids=str)
+@pytest.mark.parametrize("model", MODELS, ids=str)
 def test_every_kind_of_result_stays_on_the_device(gpu, model):
     cupy, value = sys.modules["cupy"], list("abc") if takes_systems(model) else None
-    y = cupy.asarray(gputs.Panel.from_frame(table_for(model, 2), value=value).to_numpy())
+    y = cupy.asarray(gputs.Panel.from_frame(table_for(model, 2, 60), value=value).to_numpy())
     fit = model.fit(y, tol=1.0)
     own = [name for name, each in vars(type(fit)).items() if isinstance(each, property)]
-    arrays = [
-        getattr(fit, name) for name in own if name not in ("variables", "models") and name[0] != "_"
-    ]
+    on_host = ("ids", "method", "model", "models", "param_names", "variables")
+    arrays = [getattr(fit, name) for name in own if name not in on_host and name[0] != "_"]
     arrays += [fit.params, fit.residuals, fit.forecast(2).lower[95], fit.apply(y).loglike]
     assert all(isinstance(each, cupy.ndarray) for each in arrays)
     assert np.isfinite(gputs.backtest(model, y, 2).rmse).all()

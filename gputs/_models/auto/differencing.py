@@ -28,7 +28,7 @@ def _tested(chunk: Chunk) -> Array:
     """y less the regressors' part, with gaps bridged, over its largest value."""
     backend = chunk.backend
     xp = chunk.backend.xp
-    observed = inside(backend.array(chunk.length), chunk.y.shape[1]) & ~xp.isnan(chunk.y)
+    observed = chunk.present
     peak = abs(xp.where(observed, chunk.y, 0.0)).max(axis=1, keepdims=True)
     y = (chunk.y - chunk.y[:, :1]) / xp.where(peak > 0, peak, 1.0)
     if chunk.x.shape[2]:

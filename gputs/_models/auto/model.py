@@ -111,8 +111,7 @@ class AutoARIMA(LikelihoodModel[AutoFit]):
             criterion=self.ic,
             transform=self.transform,
         )
-        model = self if self.season else dataclasses.replace(self, season=season)
-        return OrderSelection(model, dimensions, method, rules)
+        return OrderSelection(self, dimensions, method, rules)
 
     def _specify_likelihood(
         self, dimensions: Dimensions, method: Method

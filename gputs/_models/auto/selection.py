@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
+from gputs._arrays import Array, to_host
 from gputs._data.boxcox import Transform
 from gputs._data.dataset import Dataset
 from gputs._kernels.arma_filters import Orders
@@ -136,8 +136,7 @@ class OrderSelection(Selection):
     def _incomplete(self, group: _Group, chunk: Chunk) -> Array:
         """Drop the regressors that are missing where y is observed, or all from a short series."""
         xp = chunk.backend.xp
-        used = inside(chunk.backend.array(chunk.length), chunk.y.shape[1]) & ~xp.isnan(chunk.y)
-        lacking = to_host((used[..., None] & ~xp.isfinite(chunk.x)).any(axis=1))
+        lacking = to_host((chunk.present[..., None] & ~xp.isfinite(chunk.x)).any(axis=1))
         return np.where(chunk.observed < self.regressors + 4, ALL, _bits(lacking))
 
     def _differences(self, group: _Group, chunk: Chunk) -> Array:

@@ -121,6 +121,7 @@ class LagSelection(Selection):
         self.largest = largest
         self.shape = largest.shape
         self.names = largest.names
+        self.needs = Needs(most_gaps=0)  # As least squares does.
         self.criterion = criterion
         self.with_lags = with_lags
 
