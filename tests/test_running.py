@@ -13,7 +13,11 @@ import pytest
 import gputs
 from gputs import ARIMA, _backends
 from gputs._config import settings
+from gputs._protocol.estimator import specify
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.method import Method
 from tests.oracles import assert_same
+from tests.panels import MODELS, takes_gaps, takes_systems
 
 MODEL = ARIMA((1, 0, 1))
 
@@ -63,6 +67,51 @@ def test_memory_stays_within_the_budget(backend, rng, gaps):
         tracemalloc.stop()
     assert peak - kept < 4e6
     assert_same(results[1], model.fit(panel).forecast(5).mean)
+
+
+BUDGET, STEPS = 2_000_000, 80
+GIVEN = gputs.Stationary(lambda params, lags: params**lags, {"rate": (0.01, 0.99)})
+BUDGET_CASES = [
+    pytest.param(model, method, gaps, id=f"{type(model).__name__}-{method}-{gaps}")
+    for model in (*MODELS, GIVEN)
+    for method in model.methods
+    for gaps in (0, 1)
+    if takes_gaps(model, method) or not gaps
+]
+
+
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize(("model", "method", "gaps"), BUDGET_CASES)
+def test_every_pass_of_every_model_stays_within_the_budget(rng, model, method, gaps):
+    """The panel is more than one chunk by the model's own account of its cost."""
+    shape = (STEPS, 2) if takes_systems(model) else (STEPS,)
+    dimensions = Dimensions(("a", "b") if takes_systems(model) else ())
+    cost = specify(model, dimensions, Method(method)).cost(STEPS, gaps)
+    y = 30 + rng.standard_normal((int(1.3 * BUDGET / 8 / cost.doubles) + 1, *shape))
+    y[:, 1:] += 0.3 * y[:, :-1] - 9
+    if gaps:
+        y[:, 5] = np.nan
+    panel = gputs.Panel(y)
+    model.fit(y[:1], method=method, maxiter=1).forecast(1)  # What it imports is not counted.
+
+    def within_budget(work):
+        tracemalloc.start()
+        try:
+            with gputs.config(backend="cpu", memory=BUDGET):
+                result = work()
+            kept, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+        assert peak - kept < BUDGET
+        return result
+
+    fit = within_budget(lambda: model.fit(panel, method=method, maxiter=3))
+    assert np.isfinite(within_budget(lambda: fit.forecast(5)).upper[95]).any()
+    within_budget(lambda: fit.apply(panel))
+    if method == model.methods[0] and not gaps:
+        within_budget(lambda: fit.cov_params("sandwich"))
+    for name in ("stderr", "residuals", "components", "factors", "volatility"):
+        within_budget(lambda name=name: getattr(fit, name, None))
 
 
 def test_fits_from_several_threads(rng):

@@ -9,7 +9,7 @@ from gputs._arrays import Array, like
 from gputs._fitting.model import F, Model
 from gputs._fitting.parameters import per_series
 from gputs._protocol.estimator import specify
-from gputs._protocol.facts import Dimensions
+from gputs._protocol.facts import Cost, Dimensions
 from gputs._protocol.likelihood import Evaluation
 from gputs._protocol.method import Method, MethodName, checked_method
 from gputs._protocol.specification import LikelihoodSpecification
@@ -76,7 +76,7 @@ class LikelihoodModel(Model[F]):
             loglike, score = likelihood.evaluate(params[chunk.rows])
             return _Evaluated(loglike, score, likelihood.status)
 
-        specification.run(task, found, data, status == Status.OK, "evaluating")
+        specification.run(task, found, data, status == Status.OK, "evaluating", Cost.of_inference)
         failed = np.isnan(found.loglike)
         causes = failures(np.where(failed, found.status, Status.OK))
         causes[OUTSIDE] = failed & is_ok(found.status)

@@ -108,6 +108,7 @@ class Estimator(abc.ABC):
         wanted: Array,
         label: str,
         footprint: Callable[[Cost], Footprint] = Cost.of_pass,
+        places: Array | None = None,
     ) -> None:
         """Make a pass, as ``run_pass`` does, in chunks that suit this model's needs and cost."""
         run_pass(
@@ -119,6 +120,7 @@ class Estimator(abc.ABC):
             label,
             self.needs.equal_lengths,
             self.needs.equal_gaps,
+            places,
         )
 
 

@@ -89,6 +89,8 @@ class Cost:
         doubles, operations, scratch: The ``Footprint`` of one evaluation of the model.
         evaluations: How many of those a fit takes.
         prediction_doubles: What predicting or smoothing takes beyond ``doubles``.
+        inference_doubles: The same for any other work at given parameters: the likelihood and its
+            gradient, ``apply`` and standard errors.
     """
 
     doubles: float
@@ -96,6 +98,7 @@ class Cost:
     scratch: float = 0
     evaluations: float = 1
     prediction_doubles: float = 0
+    inference_doubles: float = 0
 
     def of_pass(self, evaluations: float = 1, doubles: float = 0) -> Footprint:
         """Return the footprint of that many evaluations, with that many more doubles."""
@@ -103,6 +106,9 @@ class Cost:
 
     def of_fit(self) -> Footprint:
         return self.of_pass(self.evaluations)
+
+    def of_inference(self, evaluations: float = 1, doubles: float = 0) -> Footprint:
+        return self.of_pass(evaluations, doubles + self.inference_doubles)
 
 
 @dataclasses.dataclass(frozen=True)

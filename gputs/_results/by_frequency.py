@@ -8,7 +8,6 @@ import numpy as np
 
 from gputs._arguments import whole_number
 from gputs._arrays import Array, beside, float_array, like, namespace, to_host
-from gputs._data.record import PanelRecord
 from gputs._numerics.fourier import padded_frequencies
 from gputs._protocol.specification import FrequencyTerms, SpectralSpecification
 from gputs._results.fitted import Fitted
@@ -70,52 +69,51 @@ class FrequencySplit:
             )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Split(FrequencySplit):
-    status: Array  # (N,) why a series that has estimates has no terms, as a float.
-
-
 def can_be_split(fitted: Fitted) -> bool:
     return all(isinstance(each.specification, SpectralSpecification) for each in fitted.variants())
 
 
-def _split(variant: Variant) -> _Split:
+def _spectral(variant: Variant) -> SpectralSpecification:
     if not isinstance(variant.specification, SpectralSpecification):
         model = variant.specification.model
         raise ValueError(
             f"by_frequency needs a Whittle likelihood of single series, which {model} lacks"
         )
-    specification = variant.specification.for_frequencies()
-    panel = variant.data.panel
-    estimates = variant.estimates
-    status, nobs = specification.screen(panel, estimating=False)
-    freq = padded_frequencies(np.where(panel.gaps == 0, nobs, 0))
-    is_random = estimates.has_params & (estimates.status != Status.CONSTANT)
-    terms = FrequencyTerms(*(panel.blank(freq.shape[1]) for _ in range(3)))
-    doubles = 2 * len(specification.names) * freq.shape[1]
+    return variant.specification.for_frequencies()
+
+
+def _fill(terms: FrequencyTerms, variant: Variant, wanted: Array) -> None:
+    specification = _spectral(variant)
+    doubles = 2 * len(specification.names) * terms.ratio.shape[1]
     specification.run(
-        lambda chunk: specification.by_frequency(chunk, estimates.take(chunk.rows)),
+        lambda chunk: specification.by_frequency(chunk, variant.estimates.take(chunk.rows)),
         terms,
         variant.data,
-        is_random & (status == Status.OK),
+        wanted[variant.rows],
         "splitting",
-        lambda cost: cost.of_pass(doubles=doubles),
-    )
-    status = np.where(is_random, status, Status.OK).astype(float)
-    source = panel.series.values
-    return _Split(
-        like(source, freq), terms.loglike, terms.ratio, terms.density, like(source, status)
+        lambda cost: cost.of_inference(doubles=doubles),
+        variant.rows,
     )
 
 
 def split_by_frequency(fitted: Fitted) -> FrequencySplit:
     fitted.need_data("by_frequency")
-    width = int(fitted.estimates.nobs.max(initial=0)) // 2
-
-    def blank(panel: PanelRecord) -> _Split:
-        freq, loglike, ratio, density = (panel.blank(width) for _ in range(4))
-        return _Split(freq, loglike, ratio, density, panel.blank())
-
-    found = fitted.gather(_split, blank)
-    warn_series(data_causes(to_host(found.status)), fitted.data.panel.ids)
-    return FrequencySplit(found.freq, found.loglike, found.ratio, found.density)
+    panel = fitted.data.panel
+    variants = list(fitted.variants())
+    status = np.zeros(len(fitted), np.int8)
+    nobs = np.zeros(len(fitted), np.int64)
+    for variant in variants:
+        screening = _spectral(variant).screen(variant.data.panel, estimating=False)
+        status[variant.rows], nobs[variant.rows] = screening
+    freq = padded_frequencies(np.where(panel.gaps == 0, nobs, 0))
+    if fitted.is_chosen:  # Its width does not depend on which series have gaps or have failed.
+        lacking = int(fitted.estimates.nobs.max(initial=0)) // 2 - freq.shape[1]
+        freq = np.pad(freq, [(0, 0), (0, lacking)], constant_values=np.nan)
+    is_random = fitted.estimates.has_params & (fitted.estimates.status != Status.CONSTANT)
+    terms = FrequencyTerms(*(panel.blank(freq.shape[1]) for _ in range(3)))
+    for variant in variants:
+        _fill(terms, variant, is_random & (status == Status.OK))
+    warn_series(data_causes(np.where(is_random, status, Status.OK)), panel.ids)
+    return FrequencySplit(
+        like(panel.series.values, freq), terms.loglike, terms.ratio, terms.density
+    )

@@ -1,15 +1,15 @@
 """A model with its estimates and data. This is where a fit is put together from its variants."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from gputs._arrays import Array, beside, like
+from gputs._arrays import Array, like
 from gputs._data.dataset import Dataset
 from gputs._data.ragged import Ragged
-from gputs._data.record import PanelRecord
 from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Estimator
@@ -110,19 +110,13 @@ class Fitted:
                 regressors,
             )
 
-    def gather(
-        self, compute: Callable[[Variant], Record], blank: Callable[[PanelRecord], Record]
+    def predict(
+        self, use: Callable[[Variant, Any], Record], into: Record, horizon: int = 0
     ) -> Record:
-        """Return the results of ``compute`` on all the variants, in a ``blank`` if need be."""
-        if not self.is_chosen:
-            return compute(next(self.variants()))
-        whole = blank(self.data.panel)
+        """Fill ``into`` with what ``use`` makes of each variant's predictors, and return it."""
         for variant in self.variants():
-            for name, values in arrays_of(compute(variant)).items():
-                front: Any = (variant.rows, *map(slice, values.shape[1:]))
-                with beside(values):
-                    arrays_of(whole)[name][front] = values
-        return whole
+            variant.predict(functools.partial(use, variant), into, horizon)
+        return into
 
     def _ragged(
         self, sizes: Callable[[Variant], Array], fill: Callable[[Variant, Ragged], None]
@@ -192,41 +186,28 @@ class Fitted:
         in the error for a fit that has no data.
         """
         self.need_data(what)
-        fields: Any = kind
+        panel = self.data.panel
+        fields = dataclasses.fields(cast(Any, kind))
 
-        def blank(panel: PanelRecord) -> Record:
-            return kind(*(panel.blank(panel.width, *shape) for _ in dataclasses.fields(fields)))
+        def realigned(variant: Variant, predictor: Predictor) -> Record:
+            rows = variant.rows[predictor.chunk.rows]
+            return kind(*(panel.realign(each, rows) for each in arrays_of(use(predictor)).values()))
 
-        def compute(variant: Variant) -> Record:
-            panel = variant.data.panel
-
-            def realigned(predictor: Predictor) -> Record:
-                found = arrays_of(use(predictor)).values()
-                return kind(*(panel.realign(each, predictor.chunk.rows) for each in found))
-
-            return variant.predict(realigned, blank(panel))
-
-        return self.gather(compute, blank)
+        return self.predict(realigned, kind(*(panel.blank(panel.width, *shape) for _ in fields)))
 
     def forecast(self, future: Array, levels: tuple[float, ...]) -> Forecast:
         """Return the forecasts of the steps for which ``future`` (N or 1, h, m) has regressors."""
         horizon = future.shape[1]
         probabilities = probabilities_of(levels)
 
-        def blank(panel: PanelRecord) -> Predicted:
-            return Predicted.blank(panel, horizon, len(probabilities))
+        def use(variant: Variant, predictor: Predictor) -> Predicted:
+            chunk = predictor.chunk
+            own = future if len(future) == 1 else future[variant.rows[chunk.rows]]
+            x = chunk.backend.array(own.take(variant.regressors, axis=2))
+            return Predicted.of(predictor.forecast(x, variant.saved_state(chunk)), probabilities)
 
-        def compute(variant: Variant) -> Predicted:
-            def use(predictor: Predictor) -> Predicted:
-                chunk = predictor.chunk
-                own = future if len(future) == 1 else future[variant.rows[chunk.rows]]
-                x = chunk.backend.array(own.take(variant.regressors, axis=2))
-                prediction = predictor.forecast(x, variant.saved_state(chunk))
-                return Predicted.of(prediction, probabilities)
-
-            return variant.predict(use, blank(variant.data.panel), horizon)
-
-        predicted = self.gather(compute, blank)
+        blank = Predicted.blank(self.data.panel, horizon, len(probabilities))
+        predicted = self.predict(use, blank, horizon)
         return Forecast(self.data.panel, predicted, levels, self.estimator.intake.power)
 
     def applied(self, data: Dataset) -> "Fitted":

@@ -67,7 +67,7 @@ class Variant:
             result.put(chunk.rows, to_host(matrices).reshape(len(chunk.rows), -1))
 
         def footprint(cost: Cost) -> Footprint:
-            return cost.of_pass(2 * size, doubles)
+            return cost.of_inference(2 * size, doubles)
 
         wanted = (result.length > 0) & (self.estimates.status != Status.CONSTANT)
         self.specification.run(task, None, self.data, wanted, "standard errors", footprint)
@@ -87,8 +87,8 @@ class Variant:
         """Return the chunk's states on its back end, or None if it has the observations."""
         return None if self.states is None else chunk.backend.array(self.states.block(chunk.rows))
 
-    def predict(self, use: Callable[[Any], Record], into: Record, horizon: int = 0) -> Record:
-        """Fill ``into`` with what ``use`` makes of each chunk's predictor, and return it."""
+    def predict(self, use: Callable[[Any], Record], into: Record, horizon: int = 0) -> None:
+        """Put what ``use`` makes of each chunk's predictor in our ``rows`` of ``into``."""
         specification = self.specification.for_prediction()
         values = sum(math.prod(each.shape[1:]) for each in arrays_of(into).values())
 
@@ -99,8 +99,8 @@ class Variant:
             doubles = COPIES_OF_A_RESULT * values + cost.prediction_doubles
             return cost.of_pass(0.3 + horizon / 100, doubles)
 
-        specification.run(task, into, self.data, self.estimates.has_params, "predicting", footprint)
-        return into
+        wanted = self.estimates.has_params
+        specification.run(task, into, self.data, wanted, "predicting", footprint, self.rows)
 
     def carried_over(self, data: Dataset) -> Estimates:
         """Return what these estimates become on other data, which match them row for row."""
@@ -112,5 +112,5 @@ class Variant:
         def task(chunk: Chunk) -> Estimates:
             return self.specification.carry_over(chunk, offered.take(chunk.rows))
 
-        self.specification.run(task, after, data, has_params(status), "applying")
+        self.specification.run(task, after, data, has_params(status), "applying", Cost.of_inference)
         return after

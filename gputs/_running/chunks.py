@@ -105,17 +105,19 @@ def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]
             whole[(where, *(slice(size) for size in part.shape[1:]))] = like(whole, part)
 
 
-def _run_chunk(task: Task, results: Mapping[str, Array], backend: Backend, rows: Array) -> int:
+def _run_chunk(
+    task: Task, results: Mapping[str, Array], places: Array | None, backend: Backend, rows: Array
+) -> int:
     try:
         with backend.activated():
-            _store(results, rows, task(backend, rows))
+            _store(results, rows if places is None else places[rows], task(backend, rows))
         return len(rows)
     except MemoryError:
         if len(rows) == 1 or not backend.retries_with_less:
             raise
     # Out here, the failed attempt's arrays have gone with the traceback.
     backend.release_memory()
-    return sum(_run_chunk(task, results, backend, half) for half in np.array_split(rows, 2))
+    return sum(_run_chunk(task, results, places, backend, half) for half in np.array_split(rows, 2))
 
 
 def _in_threads(
@@ -153,6 +155,7 @@ def run_chunks(
     source: object = None,
     label: str = "computing",
     least_rows: int = 1,
+    places: Array | None = None,
 ) -> None:
     """Run ``task(backend, rows)`` on chunks, and put what it returns in those rows of ``results``.
 
@@ -163,6 +166,7 @@ def run_chunks(
         group: (N,) integers. Series of different groups never share a chunk.
         source: The array that holds the data, which tells where they live.
         least_rows: The fewest series in a chunk, memory allowing, where chunks repeat some work.
+        places: (N,) each series' row of the results, if that is not its own.
     """
     rows = np.arange(len(length)) if rows is None else rows
     runs = _runs(
@@ -178,7 +182,7 @@ def run_chunks(
     share = max(operations / (threads * rounds), 1)
     limits = _Limits(share, backend.chunk_bytes, budget, least_rows, threads, backend.lanes)
     chunks = [chunk for run in runs for chunk in _cut(run, limits)]
-    work = functools.partial(_run_chunk, task, results, backend)
+    work = functools.partial(_run_chunk, task, results, places, backend)
     with Progress(label, len(rows)) as progress:
         if threads > 1:
             _in_threads(work, chunks, threads, progress)

@@ -65,6 +65,7 @@ def run_pass(
     label: str,
     equal_lengths: bool = False,
     equal_gaps: bool = True,
+    places: Array | None = None,
 ) -> None:
     """Run a task on the ``wanted`` (N,) series, and put what it returns in their rows of ``into``.
 
@@ -75,6 +76,7 @@ def run_pass(
             lengths are equal.
         equal_lengths: Whether the series of a chunk must be equally long.
         equal_gaps: Whether those must then have equally many gaps too. If not, any gaps may mix.
+        places: (N,) each series' row of ``into``, if that is not its own.
     """
     series = data.panel.series
     gaps = data.panel.gaps
@@ -91,4 +93,5 @@ def run_pass(
         group=group,
         source=series.values,
         label=label,
+        places=places,
     )

@@ -27,7 +27,7 @@ from gputs._protocol.specification import (
     Specification,
     specification_of,
 )
-from gputs._running.passes import Chunk, arrays_of
+from gputs._running.passes import Chunk, Record
 from gputs._status import Status, is_ok
 
 MAX_SEASON = 5_000
@@ -107,8 +107,8 @@ class OrderSelection(Selection):
 
     def _pass(
         self,
-        task: Callable[[_Group, Chunk], Array | Estimates],
-        into: Array | Estimates,
+        task: Callable[[_Group, Chunk], Record],
+        into: Record,
         data: Dataset,
         rows: Array,
         plan: _Plan,
@@ -121,17 +121,15 @@ class OrderSelection(Selection):
             group = _Group(
                 _kept(dropped, self.regressors), Differencing(d, seasonal_d, self.season)
             )
-            found = into.take(some) if isinstance(into, Estimates) else into[some]
             self.run(
                 functools.partial(task, group),
-                found,
+                into,
                 data.take(some).with_regressors(group.kept),
                 np.ones(len(some), bool),
                 label,
                 lambda cost: cost.of_pass(evaluations),
+                places=some,
             )
-            for name, values in arrays_of(found).items():
-                arrays_of(into)[name][some] = values
 
     def _incomplete(self, group: _Group, chunk: Chunk) -> Array:
         """Drop the regressors that are missing where y is observed, or all from a short series."""

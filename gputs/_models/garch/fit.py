@@ -15,6 +15,7 @@ from gputs._models.garch.specification import GarchSpecification
 from gputs._results.fit import Fit, fitted_of
 from gputs._results.overview import times_of
 from gputs._results.tables import title_of
+from gputs._results.variant import Variant
 from gputs._running.plain import check_size
 
 
@@ -55,12 +56,11 @@ class GarchFit(Fit):
         """(N, h) the expected conditional variance of each of the next ``h`` errors."""
         h = whole_number(h, "h", 1, MAX_HORIZON)
         check_size(len(self), h)
-        whole = next(self._fitted.variants())
 
-        def use(predictor: GarchPredictor) -> Array:
-            return predictor.future_variance(h, whole.saved_state(predictor.chunk))
+        def use(variant: Variant, predictor: GarchPredictor) -> Array:
+            return predictor.future_variance(h, variant.saved_state(predictor.chunk))
 
-        return self._out(whole.predict(use, self._data.panel.blank(h), h))
+        return self._out(self._fitted.predict(use, self._data.panel.blank(h), h))
 
     def _quantile(self, probability: float) -> Array | float:
         """Return that of a standardised error, which is one number or (N, 1)."""

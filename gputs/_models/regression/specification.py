@@ -74,7 +74,12 @@ class RegressionSpecification(SpectralSpecification):
         rivals = len(self.process.further_starts())
         each = self.evaluation_footprint(length, gaps, 1 + rivals)
         evaluations = 5 + 3 * len(self.process.shape_names) * rivals
-        return Cost(each.doubles, each.operations, each.scratch, evaluations)
+        # Whittle's search needs only the periodogram, but inference transforms every column.
+        columns = len(self.dimensions.regressors) + 1
+        of_inference = 10 * length * columns if self.method.name == "whittle" else 0
+        return Cost(
+            each.doubles, each.operations, each.scratch, evaluations, inference_doubles=of_inference
+        )
 
     def edge_advice(self, params: Array) -> dict[str, Array]:
         return self.process.edge_advice(self.process.split(params)[1])

@@ -79,8 +79,13 @@ class VectorSpecification(LikelihoodSpecification):
         k = shape.k
         if self.method.is_conditional:
             columns = shape.fixed + k * (shape.p + 1)
+            of_factor = 4 * length * (k + shape.fixed) + 3 * columns**2
+            # Least squares has its likelihood from the QR, but anything else has to evaluate it.
+            of_likelihood = length * (2 * k + 5) * (k + shape.fixed)
+            by_ols = self.method.name == "ols"
             return Cost(
-                doubles=4 * length * (k + shape.fixed) + 3 * columns**2,
+                doubles=of_factor if by_ols else of_factor + of_likelihood,
+                inference_doubles=of_likelihood if by_ols else 0,
                 operations=3 * length * columns**2,
                 scratch=2 * length * columns,
             )
