@@ -169,7 +169,10 @@ def test_long_seasons(backend, rng, model, params, length):
     y = simulate_arima(rng, model, params, 1, length)
     fit = model.fit(y)
     assert fit.status.tolist() == [Status.OK]
-    assert_close(fit.params[0], params, 0.25)
+    assert_close((fit.params[0] - params) / fit.stderr[0], 0, 3, scale=1)
+    # The dense likelihood is level there: no parameter gains by moving a standard error's worth.
+    slopes = numerical_gradient(lambda at: dense_arima(model, at, y[0])[0], fit.params[0])
+    assert_close(slopes * fit.stderr[0], 0, 0.02, scale=1)
     loglike, mean, stderr = dense_arima(model, fit.params[0], y[0], horizon=200)
     assert_close(fit.loglike, loglike)
     assert_close(fit.forecast(200).mean[0], mean)
