@@ -148,6 +148,15 @@ def test_draws_have_the_smoothers_law(backend, rng):
         assert_close(model.sample_states(y, seed=1).ravel(), draws[0], 1e-7)
 
 
+def test_a_draw_does_not_depend_on_the_neighbours_lengths(backend, rng):
+    """A chunk has its longest series first, whatever their order in the panel."""
+    model = StateSpace([[0.7]], [1.0], [[1.0]], 0.5)
+    y = rng.standard_normal((3, 20))
+    expected = model.sample_states(y, seed=1)
+    y[0, 12:] = np.nan
+    assert_close(model.sample_states(y, seed=1)[1:], expected[1:])
+
+
 def test_constant_coefficients_are_least_squares_at_any_scale(backend, rng):
     x = np.column_stack([np.ones(30), 1e5 * rng.standard_normal(30)])
     y = x @ [3, 2e-5] + rng.standard_normal(30)

@@ -21,13 +21,14 @@ class Normals:
         ).entropy
 
     def of(self, rows: Array, width: int) -> Array:
-        """(len(rows), width), for rows in rising order."""
+        """Return the draws (n, width) of these rows, which may be in any order."""
         per_block = max(BLOCK_VALUES // width, 1)
-        blocks, within = np.divmod(rows, per_block)
+        order = np.argsort(rows, kind="stable")
+        blocks, within = np.divmod(rows[order], per_block)
         result = np.empty((len(rows), width))
         firsts = np.flatnonzero(np.diff(blocks, prepend=-1))
         for first, end in zip(firsts, [*firsts[1:], len(rows)], strict=True):
             stream = np.random.SeedSequence(self._entropy, spawn_key=(int(blocks[first]),))
             drawn = np.random.default_rng(stream).standard_normal((within[end - 1] + 1, width))
-            result[first:end] = drawn[within[first:end]]
+            result[order[first:end]] = drawn[within[first:end]]
         return result
