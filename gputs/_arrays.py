@@ -40,13 +40,15 @@ def beside(array: object) -> contextlib.AbstractContextManager[object]:
 
 
 def like(reference: object, array: Array) -> Array:
-    """``array``, moved to where ``reference`` lives."""
+    """Return ``array``, moved to where ``reference`` lives."""
+    if not on_device(reference):
+        return to_host(array)
     with beside(reference):
         return move(array, namespace(reference))
 
 
 def blank(reference: object, *shape: int, dtype: type = float) -> Array:
-    """NaN, where ``reference`` lives."""
+    """Return NaN of this shape, where ``reference`` lives."""
     with beside(reference):
         return namespace(reference).full(shape, np.nan, dtype)
 

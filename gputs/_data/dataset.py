@@ -77,10 +77,10 @@ def _column_names(exog: Any) -> list[str] | None:
 def _from_columns(panel: PanelRecord, names: list[str]) -> Ragged:
     if names and not panel.regressors:
         raise ValueError(f"exog names the column {names[0]!r}, which y does not have")
-    values = panel.series.values
+    series = panel.series
     columns = [panel.regressors[layout.find(name, [*panel.regressors])] for name in names]
-    stacked = np.stack(columns, axis=1) if names else blank(values, len(values), 0)
-    return dataclasses.replace(panel.series, values=stacked)
+    stacked = np.stack(columns, axis=1) if names else blank(series.values, len(series.values), 0)
+    return Ragged(stacked, series.start, series.length)
 
 
 def _from_arrays(panel: PanelRecord, exog: Any) -> Ragged:
@@ -114,8 +114,10 @@ def as_dataset(y: Any, exog: Any, keep: bool = False, systems: bool = False) -> 
     if exog is None or names is not None:
         names = list(panel.regressors) if names is None else names
         past = _from_columns(panel, names)
-        beyond = panel.span - panel.survey.lead - past.length
-        future = Ragged(past.values, past.start + past.length, beyond) if names else None
+        future = None
+        if names:
+            beyond = panel.span - panel.survey.lead - past.length
+            future = Ragged(past.values, past.start + past.length, beyond)
         return Dataset(panel, past, tuple(names), future)
     with beside(panel.series.values):
         regressors = _from_arrays(panel, exog)

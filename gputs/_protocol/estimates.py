@@ -1,6 +1,7 @@
 """What estimation finds out about each series."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -123,6 +124,8 @@ def groups_of(keys: Array, rows: Array) -> list[tuple[tuple[int, ...], Array]]:
     if not len(rows):
         return []
     order = np.lexsort(keys.T[::-1])
-    firsts = np.flatnonzero(np.r_[True, np.diff(keys[order], axis=0).any(axis=1)])
-    distinct = map(tuple, keys[order[firsts]].tolist())
-    return list(zip(distinct, np.split(rows[order], firsts[1:]), strict=True))
+    keys = keys[order]
+    rows = rows[order]
+    changes = np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1
+    bounds = itertools.pairwise([0, *changes.tolist(), len(rows)])
+    return [(tuple(keys[first].tolist()), rows[first:end]) for first, end in bounds]

@@ -7,12 +7,12 @@ import math
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gputs import _backends
-from gputs._arrays import Array, beside, like
+from gputs._arrays import Array, beside, like, on_device, to_host
 from gputs._backends.base import Backend, abandoned
 from gputs._config import settings
 from gputs._running.progress import Progress
@@ -61,7 +61,8 @@ def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> l
             longest = -int(shortness[0])
             end = np.searchsorted(shortness, -longest // 2 + NEGLIGIBLE_LENGTH, "right")
             runs.append(_Run(members[:end], footprint(longest, int(group[members[0]]))))
-            members, shortness = members[end:], shortness[end:]
+            members = members[end:]
+            shortness = shortness[end:]
     return runs
 
 
@@ -78,10 +79,13 @@ class _Limits:
 
 
 def _cut(run: _Run, limits: _Limits) -> list[Array]:
-    count, scratch = len(run.rows), 8 * run.footprint.scratch
-    each, budget = 8 * run.footprint.doubles + scratch, limits.budget
+    count = len(run.rows)
+    scratch = 8 * run.footprint.scratch
+    each = 8 * run.footprint.doubles + scratch
+    budget = limits.budget
     if limits.at_once is not None:
-        each, budget = each - scratch, budget - limits.at_once * scratch
+        each = each - scratch
+        budget = budget - limits.at_once * scratch
     pieces = (
         math.ceil(
             max(run.operations / limits.operations, count * each / limits.preferred_bytes) - 1e-9
@@ -101,8 +105,12 @@ def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]
     where = slice(int(rows[0]), int(rows[-1]) + 1) if in_order else rows
     for name, part in parts.items():
         whole = results[name]
+        front: Any = where if part.ndim == 1 else (where, *map(slice, part.shape[1:]))
+        if not on_device(whole):
+            whole[front] = to_host(part)
+            continue
         with beside(whole):
-            whole[(where, *(slice(size) for size in part.shape[1:]))] = like(whole, part)
+            whole[front] = like(whole, part)
 
 
 def _run_chunk(
@@ -173,7 +181,8 @@ def run_chunks(
         rows, length, np.zeros_like(length) if group is None else group.astype(np.int64), footprint
     )
     operations = sum(run.operations for run in runs)
-    backend, chosen = _backends.select(operations, int(length[rows].sum()), source), settings()
+    backend = _backends.select(operations, int(length[rows].sum()), source)
+    chosen = settings()
     threads = (
         min(chosen.threads if backend.threaded else 1, int(operations / THREAD_OPERATIONS)) or 1
     )

@@ -80,9 +80,10 @@ def run_pass(
     """
     series = data.panel.series
     gaps = data.panel.gaps
-    radix = int(gaps.max(initial=0)) + 1
     group = gaps > 0
+    radix = 2
     if equal_lengths:
+        radix = int(gaps.max(initial=0)) + 1
         group = series.length * radix + (gaps if equal_gaps else 0)
     run_chunks(
         lambda backend, rows: arrays_of(task(Chunk.of(data, backend, rows))),

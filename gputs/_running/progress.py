@@ -9,11 +9,16 @@ from gputs._config import settings
 DELAY_SECONDS = 1.0
 
 
+def _is_wanted() -> bool:
+    wanted = settings().progress
+    return sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted
+
+
 class Progress:
     def __init__(self, label: str, total: int) -> None:
-        wanted = settings().progress
-        self._wanted = sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted
-        self._label, self._total, self._done = label, total, 0
+        self._label = label
+        self._total = total
+        self._done = 0
         self._began = time.monotonic()
         self._bar: Any = None
 
@@ -22,7 +27,7 @@ class Progress:
 
     def advance(self, series: int) -> None:
         self._done += series
-        if self._bar is None and self._wanted and time.monotonic() - self._began >= DELAY_SECONDS:
+        if self._bar is None and time.monotonic() - self._began >= DELAY_SECONDS and _is_wanted():
             from rich import console, progress
 
             self._bar = progress.Progress(
