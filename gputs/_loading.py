@@ -2,11 +2,12 @@
 
 import json
 import os
-from typing import Any
+from typing import Any, overload
 
 from gputs._data import output, sources
-from gputs._fitting.model import Model, as_fit
+from gputs._fitting.model import F, Model, as_fit
 from gputs._models.spelling import is_spelling, parse_model
+from gputs._protocol.estimator import in_season, is_saved_as
 from gputs._protocol.method import checked_method
 from gputs._results import storage
 from gputs._results.fit import Fit
@@ -23,7 +24,7 @@ def restore(table: Any, model: Model[Fit] | None = None) -> Fit:
                 "model again as model=, or upgrade gputs if the model is a newer one"
             )
         model = parse_model(saved)
-    elif is_spelling(saved) and str(model) != saved:
+    elif not is_saved_as(in_season(model, storage.frequency_of(header).season), saved):
         raise ValueError(f"it is a fit of {saved}, not of {model}")
     method = checked_method(model.methods, **storage.method_of(header))
     return as_fit(model, storage.from_table(table, model, method))
@@ -52,6 +53,10 @@ def _files(path: str) -> list[sources.File]:
     raise ValueError(f"{path} holds no saved fit ({output.FIT_FILE})")
 
 
+@overload
+def load(path: str | os.PathLike[str], model: None = None) -> Fit: ...
+@overload
+def load(path: str | os.PathLike[str], model: Model[F]) -> F: ...
 def load(path: str | os.PathLike[str], model: Model[Fit] | None = None) -> Fit:
     """Open a fit from ``Fit.save``, or the folder that ``gputs fit`` or a cluster's job wrote.
 

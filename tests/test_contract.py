@@ -10,6 +10,7 @@ from scipy import stats
 
 import gputs
 from gputs._arrays import to_host, total
+from gputs._fitting.naming import spell
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Needs
 from gputs._protocol.predictor import Prediction, Predictor
@@ -109,8 +110,19 @@ def test_a_model_with_no_spelling_is_plotted_and_is_given_again_to_load(waits, t
     fit.save(tmp_path / "fit")
     with pytest.raises(ValueError, match=r"fit of Waiting.*model="):
         gputs.load(tmp_path / "fit")
+    with pytest.raises(ValueError, match=r"not of Waiting\(pooled=True\)"):
+        gputs.load(tmp_path / "fit", Waiting(pooled=True))
     loaded = gputs.load(tmp_path / "fit", Waiting())
     assert_same(loaded.forecast(3).upper[95], fit.forecast(3).upper[95])
+
+
+def test_a_spelling_keeps_every_option_but_the_season():
+    @dataclasses.dataclass(frozen=True)
+    class Windowed:
+        season: int = 1
+        seasonal_window: int = 7
+
+    assert spell(Windowed(12, 9), season=12) == "windowed(seasonal_window=9)[12]"
 
 
 def test_a_model_that_pools_its_series_is_not_stacked_or_cut(waits):

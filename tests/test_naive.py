@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,7 +128,7 @@ def test_the_season_comes_from_the_dates(rng, tmp_path, capsys):
         main(f"fit {tmp_path}/in.csv --model naive --report --out {tmp_path}/out".split())
     assert "naive[7]" in capsys.readouterr().out
     assert "ljung_box" in (tmp_path / "out" / "report.html").read_text()
-    assert_close(gputs.load(tmp_path / "out").forecast(7).mean[0], table.y[-7:])
+    assert_close(gputs.load(tmp_path / "out", SeasonalNaive()).forecast(7).mean[0], table.y[-7:])
 
 
 @pytest.mark.parametrize("text", ["naive", "naive[12]", "naive(drift=true)[1]"])
@@ -142,6 +143,9 @@ def test_wrong_calls(rng):
         SeasonalNaive(drift=0.5)
     with pytest.raises(ValueError, match="takes no regressors, but exog has x1"):
         SeasonalNaive().fit(rng.random(9), exog=rng.random(9))
+    table = pd.DataFrame({"unique_id": "a", "ds": range(9), "y": rng.random(9), "price": 1.0})
+    with pytest.raises(ValueError, match="takes no regressors, but exog has price"):
+        SeasonalNaive().fit(dd.from_pandas(table, 2), exog="price")
     with pytest.raises(ValueError, match="one variable a series"):
         SeasonalNaive().fit(rng.random((2, 9, 2)))
 

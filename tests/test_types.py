@@ -18,6 +18,8 @@ import gputs
 y = np.ones((3, 50))
 """
 RIGHT = """
+import dask.array
+
 risk = assert_type(gputs.GARCH(dist="t").fit(y), gputs.GarchFit)
 system = assert_type(gputs.VAR(2, trend="ct").fit(y, method="exact"), gputs.VectorFit)
 chosen = assert_type(gputs.AutoARIMA(12, ic="bic").fit(y), gputs.AutoFit)
@@ -29,6 +31,10 @@ assert_type(risk.volatility, np.ndarray[Any, np.dtype[Any]])
 
 print(system.irf(8)[:, 0].shape, chosen.orders.sum(axis=0), parts.components["level"].mean())
 print(plain.forecast(3).lower[95] + 1, plain.cov_params("opg"), plain.model.order)
+assert_type(gputs.load("fit.gputs", model=gputs.GARCH()), gputs.GarchFit)
+assert_type(gputs.stats.acf(y, 5), np.ndarray[Any, np.dtype[Any]])
+spread: dask.array.Array
+print(gputs.stats.acf(spread, 5).compute())
 models: list[gputs.Model[gputs.Fit]] = [gputs.GARCH(), gputs.FGN()]
 with gputs.config(backend="cpu"):
     print([gputs.backtest(model, y, 3).mase.mean() for model in models])
@@ -48,8 +54,8 @@ WRONG = {
     "gputs.ARIMA((1, 0, 0), transform='sqrt')": "arg-type",
     "gputs.FGN().fit(y, method='whitle')": "arg-type",
     "gputs.FGN().fit(y).cov_params('robust')": "arg-type",
-    "gputs.stats.adf(y, regression='t')": "arg-type",
-    "gputs.spectral.smooth(y, window='hann')": "arg-type",
+    "gputs.stats.adf(y, regression='t')": "call-overload",
+    "gputs.spectral.smooth(y, window='hann')": "call-overload",
     "gputs.read('sales.csv', absent='zeros')": "arg-type",
     "gputs.config(backend='gpu')": "arg-type",
 }

@@ -290,7 +290,7 @@ def fit(
             values = sum(piece.values for each in cut for piece in each)
             k = len(layout.values) * layout.systems
             threads = workers.thread_count(ready)
-            count = parts.part_count(model, chosen, values, k, len(layout.exog), threads)
+            count = parts.part_count(model, chosen, values, k, layout.exog, threads)
             groups = staging.group_count(len(cut), count)
             plan = {"identity": identity, "parts": count, "groups": groups}
             _claim(store, identity, overwrite)

@@ -49,7 +49,8 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
     import dask
 
     y = whole_series(y[None] if y.ndim == 1 + fitting.systems else y)
-    regressors = 0 if exog is None else (*np.shape(exog), 1)[1 + (np.ndim(exog) == 3)]
+    columns = 0 if exog is None else (*np.shape(exog), 1)[1 + (np.ndim(exog) == 3)]
+    regressors = tuple(f"x{j + 1}" for j in range(columns))
     k = sum(y.shape[2:])
     count = parts.part_count(
         fitting.model, fitting.method, y.size, k, regressors, threads, max(y.shape[1], 1)
@@ -122,7 +123,7 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
         return [dask.delayed(on_worker(fitting.of))(y, exog, start)]
     k = len(found.values) * found.systems
     count = parts.part_count(
-        fitting.model, fitting.method, sizes.sum() * max(k, 1), k, len(found.exog), threads
+        fitting.model, fitting.method, sizes.sum() * max(k, 1), k, found.exog, threads
     )
     y = y[[*found.keys, *found.numbers]].reset_index(drop=True)
     y = y.map_partitions(_with_parts, found, count, meta=y._meta.assign(**{PART_COLUMN: 0}))

@@ -32,12 +32,12 @@ def part_count(
     method: Method,
     values: float,
     k: int,
-    regressors: int,
+    regressors: tuple[str, ...],
     threads: int,
     length: int = TYPICAL_LENGTH,
 ) -> int:
     """Return the number of parts for that many values, in series of k variables (0 if single)."""
-    dimensions = Dimensions(numbered_variables(k), tuple(f"x{j + 1}" for j in range(regressors)))
+    dimensions = Dimensions(numbered_variables(k), regressors)
     estimator = specify(model, dimensions, method)
     require_independent(estimator, "be fitted in parts on dask")
     each = estimator.cost(length, 0).of_fit().operations

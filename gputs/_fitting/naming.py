@@ -3,6 +3,9 @@
 import dataclasses
 from typing import Any
 
+# These go in square brackets.
+SEASON_OPTIONS = ("season", "seasonal")
+
 
 def spell_options(**options: object) -> list[str]:
     """Return the spelling of each option that is not None."""
@@ -17,7 +20,7 @@ def spell(model: Any, *orders: object, name: str = "", season: int | None = None
     options = {
         field.name: getattr(model, field.name)
         for field in dataclasses.fields(model)[len(orders) :]
-        if getattr(model, field.name) != field.default and not field.name.startswith("season")
+        if getattr(model, field.name) != field.default and field.name not in SEASON_OPTIONS
     }
     text = name or type(model).__name__.lower()
     if inner := ",".join([*map(str, orders), *spell_options(**options)]):

@@ -150,6 +150,10 @@ class Stationary(ScalarModel):
         """Whether the model has a mean."""
         return self._given.has_constant
 
+    def _is_saved_as(self, saved: str) -> bool:
+        """The function's name and the bounds may have changed without changing the model."""
+        return saved.startswith("Stationary(")
+
     def __repr__(self) -> str:
         name = getattr(self._given.function, "__name__", "function")
         return f"Stationary({name}, {self.bounds}, constant={self.constant})"

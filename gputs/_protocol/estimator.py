@@ -28,6 +28,10 @@ class Specifiable(abc.ABC):
     def _intake(self) -> Intake:
         return Intake()
 
+    def _is_saved_as(self, saved: str) -> bool:
+        """Return whether a fit that was saved under this spelling is one of this model."""
+        return str(self) == saved
+
     @abc.abstractmethod
     def _specify(self, dimensions: Dimensions, method: Method) -> "Estimator":
         """Return a ``Specification`` or a ``Selection`` for data of these dimensions."""
@@ -69,9 +73,8 @@ class Estimator(abc.ABC):
                 "columns with value="
             )
         if dimensions.regressors and not self.intake.regressors:
-            raise ValueError(
-                f"{model} takes no regressors, but exog has {', '.join(dimensions.regressors)}"
-            )
+            given = ", ".join(dimensions.regressors)
+            raise ValueError(f"{type(model).__name__} takes no regressors, but exog has {given}")
 
     @abc.abstractmethod
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
@@ -128,14 +131,20 @@ def intake_of(model: Specifiable) -> Intake:
     return model._intake
 
 
-def specify(model: Specifiable, dimensions: Dimensions, method: Method) -> Estimator:
-    """Return the model's estimator, or raise if such data do not suit the model.
-
-    A model whose option ``season`` is None is first given the season of the dates.
-    """
+def in_season(model: Specifiable, season: int) -> Specifiable:
+    """Return the model, with this season of the dates if its option ``season`` is None."""
     if getattr(model, "season", 1) is None:
-        model = dataclasses.replace(cast(Any, model), season=dimensions.season)
-    estimator = model._specify(dimensions, method)
+        return dataclasses.replace(cast(Any, model), season=season)
+    return model
+
+
+def is_saved_as(model: Specifiable, saved: str) -> bool:
+    return model._is_saved_as(saved)
+
+
+def specify(model: Specifiable, dimensions: Dimensions, method: Method) -> Estimator:
+    """Return the model's estimator, or raise if such data do not suit the model."""
+    estimator = in_season(model, dimensions.season)._specify(dimensions, method)
     if dimensions.regressors and not dimensions.variables:
         names = estimator.names
         if len(set(names)) < len(names):

@@ -4,7 +4,7 @@ import functools
 import inspect
 import operator
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar, cast, overload
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gputs._running.worker import on_worker
 from gputs._status import quiet
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Result = TypeVar("Result", covariant=True)
 BY_SERIES = ("y", "z", "b", "acov", "B", "Q")
 
 
@@ -106,7 +106,21 @@ def _mapped(function: Callable[..., Any], given: dict[str, Any], leader: str) ->
     )
 
 
-def lazy(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+class _DaskArray(Protocol):
+    def __dask_graph__(self) -> Any: ...
+
+    @property
+    def chunks(self) -> Any: ...
+
+
+class LazyFunction(Protocol[Arguments, Result]):
+    @overload
+    def __call__(self, first: _DaskArray, /, *args: Any, **kwargs: Any) -> Any: ...
+    @overload
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result: ...
+
+
+def lazy(function: Callable[Arguments, Result]) -> LazyFunction[Arguments, Result]:
     """Given a dask array of series, the function returns dask arrays."""
 
     @functools.wraps(function)
@@ -124,4 +138,4 @@ def lazy(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
                 return _mapped(wrapper, given, arrays[0])
         return function(*args, **kwargs)
 
-    return wrapper
+    return cast("LazyFunction[Arguments, Result]", wrapper)
