@@ -21,7 +21,8 @@ ARG CUDA=13
 RUN /opt/gputs/bin/pip install --no-cache-dir "$(echo /wheels/gputs-*.whl)[cuda${CUDA}]"
 
 FROM python:${PYTHON}-slim AS runtime
-RUN useradd --create-home --uid 1000 gputs && install -d -o gputs /data
+# Like /tmp, /cache is writable with any --user.
+RUN useradd --create-home --uid 1000 gputs && install -d -o gputs /data && install -d -m 1777 /cache
 ENV PATH=/opt/gputs/bin:$PATH
 USER gputs
 WORKDIR /data
@@ -33,5 +34,6 @@ COPY --from=build /opt/gputs /opt/gputs
 
 FROM runtime AS gpu
 COPY --from=build-gpu /opt/gputs /opt/gputs
-# Under /tmp, the kernel cache is writable with any --user.
-ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility CUPY_CACHE_DIR=/tmp/cupy
+# A named volume here keeps the compiled kernels from one run to the next.
+VOLUME /cache
+ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility CUPY_CACHE_DIR=/cache

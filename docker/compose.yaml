@@ -9,6 +9,7 @@ x-gputs: &gputs
   image: gputs
   volumes:
     - ${GPUTS_DATA:-./data}:/data
+    - kernels:/cache
 
 x-worker: &worker
   <<: *gputs
@@ -45,3 +46,7 @@ services:
   client:
     <<: *gputs
     profiles: [client]
+
+# What CuPy has compiled, kept when the containers are removed.
+volumes:
+  kernels:

@@ -50,6 +50,14 @@ def test_images_run_as_an_ordinary_user(target):
     assert [line for line in stage(target) if line.startswith("USER")] == ["USER gputs"]
 
 
+def test_the_gpu_image_keeps_what_it_compiles_in_a_volume():
+    lines = stage("gpu")
+    (volume,) = [line.split()[1] for line in lines if line.startswith("VOLUME")]
+    assert f"CUPY_CACHE_DIR={volume}" in " ".join(lines).split()
+    assert f"install -d -m 1777 {volume}" in " ".join(lines)
+    assert f"- kernels:{volume}\n" in (ROOT / "docker/compose.yaml").read_text()
+
+
 def test_without_a_compiler_the_install_succeeds_but_the_image_does_not(tmp_path):
     with pytest.raises(subprocess.CalledProcessError) as failed:
         replay(stage("build"), tmp_path, CXX="/no/such/compiler")
