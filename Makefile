@@ -4,21 +4,30 @@ SANITIZED_SET ?= baseline:2
 SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral arima auto \
 	components garch long_memory vector
 BIN := .venv/bin
+SIMULATED := PYTHONPATH=$(CURDIR)/tests/simulator/startup
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
 # Build tools live in .venv and objects in build/, so that a rebuild compiles only what changed.
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation --config-settings=build-dir=build/native \
 	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: demo test test-slow sanitize lint format bench clean
+.PHONY: demo test test-cuda test-slow profile sanitize lint format bench clean
 .PRECIOUS: .venv/extra-%
 
 demo: .venv/extra-demo .venv/built m3_monthly.csv
 	$(BIN)/gputs fit m3_monthly.csv --model 'arima(0,1,1)(0,1,1)[12]' --horizon 18 --out results/ --overwrite
 
 test: .venv/extra-test .venv/built
-	$(BIN)/pytest --numprocesses=auto --dist=loadgroup --cov
-	$(BIN)/coverage report --include='gputs/_backends/cuda*' --fail-under=100
+	$(BIN)/pytest --numprocesses=auto --dist=loadgroup
+
+# Real CuPy and NVRTC, on simulated GPUs. What they compile is kept in build/simulator.
+test-cuda: .venv/extra-test .venv/built
+	$(SIMULATED) $(BIN)/pytest --numprocesses=auto --dist=loadgroup -m gpu --cov
+	$(BIN)/coverage report --fail-under=100
+	$(SIMULATED) $(BIN)/gputs check --backend cuda
+
+profile: .venv/extra-test .venv/built
+	$(SIMULATED) $(BIN)/python -m tests.simulator.profile $(PROFILE_OPTIONS)
 
 test-slow: .venv/extra-test .venv/built
 	$(BIN)/pytest --slow -m slow --capture=no

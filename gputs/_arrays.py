@@ -83,11 +83,6 @@ def all_along(flags: Array, axis: int | tuple[int, ...]) -> Array:
     return cast(Array, flags.all(axis=axis))
 
 
-def total(values: Array) -> Array:
-    """The sum over axis 1, in an order that zeros at the end do not change."""
-    return values.cumsum(axis=1)[:, -1] if values.shape[1] else values.sum(axis=1)
-
-
 def inside(length: Array, width: int) -> Array:
     """(N, width): true at the positions before each length."""
     return namespace(length).arange(width) < length[:, None]

@@ -83,7 +83,8 @@ def config(
         threads: Default: ``GPUTS_THREADS``, else every core that the process may use.
         memory: Working memory beyond input and results, in bytes or as "2GB". Default:
             ``GPUTS_MEMORY``, else 1 GB on the host and most of what is free on a GPU.
-        progress: Whether long work shows a bar. Default: on a terminal only.
+        progress: Whether long work shows a bar. Default: on a terminal only. False also silences
+            the notice that kernels are being compiled.
     """
     chosen = overrides()
     if backend is not None:

@@ -31,6 +31,10 @@ class Status(enum.IntEnum):
     GAPS = 7
     """Missing values, under a method that cannot take them."""
 
+    def __cupy_get_ndarray__(self) -> Array:
+        """CuPy takes no subclass of int as a number, so ``fit.status == Status.OK`` needs this."""
+        return sys.modules["cupy"].asarray(self.value, np.int8)
+
 
 class SeriesWarning(UserWarning):
     """Some series of a panel gave no result. The others are unaffected."""
@@ -50,17 +54,17 @@ CAUSES = {
 
 def is_ok(status: Array) -> Array:
     """Return a mask of the series that are OK, BOUNDARY or CONSTANT."""
-    return status <= Status.CONSTANT
+    return status <= Status.CONSTANT.value
 
 
 def has_params(status: Array) -> Array:
     """Return a mask of the series that have estimates: those that are ok, and MAX_ITER."""
-    return status <= Status.MAX_ITER
+    return status <= Status.MAX_ITER.value
 
 
 def has_noise(status: Array) -> Array:
     """Return a mask of the series that are ok and not CONSTANT."""
-    return status <= Status.BOUNDARY
+    return status <= Status.BOUNDARY.value
 
 
 def first_status(*cases: tuple[Array, Status]) -> Array:

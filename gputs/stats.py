@@ -16,6 +16,7 @@ from gputs._backends.base import Backend
 from gputs._data.panel import as_record
 from gputs._numerics import fourier
 from gputs._numerics.sample_moments import DIRECT_LAGS, sample_autocovariance
+from gputs._numerics.sums import summed, total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
@@ -118,10 +119,10 @@ def long_run_variance(y: Any, lags: int | None = None) -> Array:
         last = int(4 * (block.shape[1] / 100) ** (2 / 9)) if lags is None else lags
         values = sample_autocovariance(backend, block, min(last, block.shape[1] - 1))
         weights = backend.array(1 - np.arange(values.shape[1]) / (last + 1))
-        total = (values * weights[:, None, None]).cumsum(axis=1)[:, -1]
-        total = total + total.swapaxes(1, 2) - values[:, 0]
-        failed = ~backend.xp.isfinite(total).all(axis=(1, 2))
-        return {"variance": total if panel.trailing else total[:, 0, 0], "failed": failed}
+        one_side = total(values * weights[:, None, None])
+        variance = one_side + one_side.swapaxes(1, 2) - values[:, 0]
+        failed = ~backend.xp.isfinite(variance).all(axis=(1, 2))
+        return {"variance": variance if panel.trailing else variance[:, 0, 0], "failed": failed}
 
     return plain.over_series(
         panel,
@@ -169,7 +170,7 @@ def fisher_g(y: Any) -> FisherG:
         power = fourier.power(
             fourier.transform(backend, block[..., 0] - block[:, :1, 0])[:, :count]
         )
-        g = to_host(power.max(axis=1) / backend.xp.ascontiguousarray(power).sum(axis=1))
+        g = to_host(power.max(axis=1) / summed(backend.xp.ascontiguousarray(power), axis=1))
         period = np.where(np.isnan(g), np.nan, length / (to_host(power.argmax(axis=1)) + 1))
         return {
             "statistic": g,

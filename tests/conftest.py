@@ -6,7 +6,8 @@ from hypothesis import HealthCheck, settings
 
 import gputs
 from gputs import _backends
-from tests.emulator import cupy as stand_in
+from gputs._backends.cuda import FAILED_PROBE
+from tests import simulator
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
@@ -28,30 +29,69 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error::gputs.SeriesWarning")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        chosen = item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+        if chosen == "cuda" or "simulated" in item.fixturenames:
+            item.add_marker("gpu")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
         pytest.skip("needs --slow")
 
 
+@pytest.fixture(autouse=True)
+def _no_fault_goes_unnoticed():
+    """Not even one whose exception the product has caught."""
+    yield
+    if simulator.is_on():
+        from tests.simulator.device import hardware
+
+        faults = hardware.faults
+        hardware.reset()
+        assert not faults
+
+
 @pytest.fixture
-def gpu():
-    """An emulated GPU's settings and counters, with the stand-in installed as cupy."""
-    with stand_in.installed() as hardware:
+def simulated():
+    """The simulated GPUs' settings and counters, with the cuda back end past its probe."""
+    if not simulator.is_on():
+        pytest.skip("needs the simulated GPU, as in make test-cuda")
+    from tests.simulator.device import hardware
+
+    _backends.forget()
+    with gputs.config(backend="cuda", progress=False):
+        _backends.select()
+        hardware.events.clear()
+        hardware.launches.clear()
         yield hardware
+    _backends.forget()
 
 
-@pytest.fixture(params=["cpu", "numpy", "emulated", "cuda"])
+@pytest.fixture
+def no_gpu(monkeypatch):
+    """A machine that has CuPy but no GPU, whatever this one has."""
+
+    def lacking():
+        raise _backends.UnavailableError("no usable GPU or driver")
+
+    monkeypatch.setattr(_backends, "current_device", lacking)
+    _backends.forget()
+    yield
+    _backends.forget()
+
+
+@pytest.fixture(params=["cpu", "numpy", "cuda"])
 def backend(request):
-    """Runs the test on every back end; "cuda" is a real GPU, where there is one."""
+    """Runs the test on every back end. "cuda" needs a GPU, or the simulated one."""
     name = request.param
-    if name == "emulated":
-        request.getfixturevalue("gpu")
-        name = "cuda"
-    elif name == "cuda" and isinstance(reason := _backends.find("cuda"), str):
-        if "test kernel" in reason:
+    if name == "cuda" and isinstance(reason := _backends.find("cuda"), str):
+        if reason.startswith(FAILED_PROBE) or simulator.is_on():
             pytest.fail(reason)
-        pytest.skip("no GPU")
-    with gputs.config(backend=name):
+        pytest.skip("no GPU; make test-cuda runs it on a simulated one")
+    with gputs.config(backend=name, progress=False):
         yield _backends.select()
 
 

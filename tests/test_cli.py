@@ -108,8 +108,7 @@ def test_wrong_calls_get_one_line(gputs, tmp_path, old, new, message):
     assert not (tmp_path / "out").exists()
 
 
-def test_info_and_check_without_a_gpu(gputs, gpu):
-    gpu.devices = 0
+def test_info_and_check_without_a_gpu(gputs, no_gpu):
     assert "no usable GPU or driver" in gputs("info")[1]
     status, output, _ = gputs("check")
     assert (status, "No GPU is checked" in output, "MISMATCH" in output) == (0, True, False)
@@ -123,12 +122,14 @@ def test_check_fails_on_a_mismatch(gputs, monkeypatch):
     assert (status, output.count("MISMATCH")) == (1, 1)
 
 
-def test_bench_puts_the_gpu_beside_the_cpu(gputs, gpu):
+def test_bench_times_each_back_end(gputs, no_gpu):
     status, output, _ = gputs("bench --workload airline --scale 0.005 --json")
     timings = {each["backend"]: each for each in json.loads(output)["timings"]}
-    assert (status, list(timings)) == (0, ["cuda", "cpu", "numpy"])
-    assert timings["cuda"]["compile_seconds"] > 0 == timings["cpu"]["compile_seconds"]
-    assert "transfer s" in gputs("bench --backend cpu --workload pacf --scale 0.001")[1]
+    assert (status, list(timings)) == (0, ["cpu", "numpy"])
+    assert all(each["job_seconds"] > 0 for each in timings.values())
+    *_, header, row = gputs("bench --backend cpu --workload pacf --scale 0.001")[1].splitlines()
+    assert "transfer s" in header
+    assert (header.split()[-1], row.split()[-1]) == ("speed-up", "1.00")
 
 
 def test_forecast_from_saved_results_and_newer_data(gputs):

@@ -321,32 +321,6 @@ def test_plain_functions_are_lazy():
         assert np.isfinite(call(y)).any()
 
 
-def emulate():
-    from tests.emulator import cupy
-
-    sys.kept_emulator = cupy.installed()
-    sys.kept_emulator.__enter__().devices = len(os.environ["CUDA_VISIBLE_DEVICES"].split(","))
-
-
-def test_two_emulated_gpus_share_a_job(gpu, tmp_path, monkeypatch):
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
-    monkeypatch.setattr(parts, "LEAST_TASK_VALUES", 100)
-    TABLE[798:8798].to_parquet(tmp_path / "in.parquet")
-    with cluster.local() as started:
-        started.run(emulate)
-        with gputs.config(backend="cuda"):
-            job = cluster.fit(MODEL, tmp_path / "in.parquet", tmp_path / "out", started)
-        seen = started.run(
-            lambda: (
-                os.environ["CUDA_VISIBLE_DEVICES"],
-                len(sys.modules["cupy"].hardware.launches) > 0,
-            )
-        )
-    assert sorted(seen.values()) == [("3", True), ("5", True)]
-    assert list(job.workers) == ["gpu-0 (cuda)", "gpu-1 (cuda)"]
-    assert_close(gputs.load(tmp_path / "out").loglike, MODEL.fit(TABLE[798:8798]).loglike, 1e-7)
-
-
 def test_the_compose_files_commands_run_a_job(source, tmp_path):
     services = yaml.safe_load((Path(__file__).parents[1] / "docker/compose.yaml").read_text())[
         "services"

@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 import gputs
-from gputs._arrays import to_host, total
+from gputs._arrays import to_host
 from gputs._fitting.naming import spell
+from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Needs
 from gputs._protocol.predictor import Prediction, Predictor
@@ -133,7 +134,7 @@ def test_a_model_that_pools_its_series_is_not_stacked_or_cut(waits):
         Waiting(pooled=True).fit(da.from_array(waits))
 
 
-@pytest.mark.parametrize("backend", ["emulated", "cuda"], indirect=True)
+@pytest.mark.parametrize("backend", ["cuda"], indirect=True)
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_every_model_takes_estimates_that_have_stayed_on_the_device(backend, model):
     with gputs.config(backend="cpu"):

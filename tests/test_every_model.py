@@ -89,6 +89,18 @@ def test_a_backtest_equals_fits_of_the_shortened_series(model, refit):
     assert (found.count[GOOD] == 4).all()
 
 
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_a_series_is_fitted_alike_alone_and_among_longer_ones(backend, model):
+    table = table_for(model, count=5, steps=90)
+    short = table[:37]
+    alone = model.fit(short, maxiter=15)
+    among = model.fit(pd.concat([short, table[90:]]), maxiter=15).select("000")
+    assert_same(among.params, alone.params)
+    assert_same(among.forecast(3).upper[95], alone.forecast(3).upper[95])
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @pytest.mark.parametrize("count", [0, 9])
 def test_no_series_and_bad_series(model, count):

@@ -132,7 +132,7 @@ def test_a_wheel_from_the_sdist_runs_with_every_dependency_at_its_lower_bound(tm
     shutil.copytree(ROOT / "tests", scripts / "tests")
     files = [f"tests/test_{name}.py" for name in ("reading", "saving", "frames", "every_model")]
     subprocess.run(
-        [scripts / "python", "-m", "pytest", "-q", "-k", "not numpy and not emulated", *files],
+        [scripts / "python", "-m", "pytest", "-q", "-k", "not numpy", *files],
         cwd=scripts,
         check=True,
     )

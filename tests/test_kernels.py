@@ -21,7 +21,7 @@ def failures(backend, kernel):
 
 
 @every_kernel
-@pytest.mark.parametrize("backend", ["cpu", "emulated", "cuda"], indirect=True)
+@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 def test_kernel_equals_its_twin(backend, kernel):
     assert not failures(backend, kernel)
 
@@ -64,7 +64,7 @@ def test_a_processor_without_avx_runs_the_baseline():
     ],
 )
 def test_the_comparison_can_fail(got, expected):
-    assert check._difference(np.array(got, float), np.array(expected, float)) > check.TOLERANCE
+    assert check.difference(np.array(got, float), np.array(expected, float)) > check.TOLERANCE
 
 
 @pytest.mark.parametrize(

@@ -42,8 +42,7 @@ def test_a_bad_variable_is_named(monkeypatch, name):
         MODEL.fit(np.arange(9))
 
 
-def test_without_the_extension_numpy_runs_and_says_so_once(monkeypatch, gpu, rng):
-    gpu.devices = 0
+def test_without_the_extension_numpy_runs_and_says_so_once(monkeypatch, no_gpu, rng):
     monkeypatch.setitem(sys.modules, "gputs._native", None)
     _backends._say_once_that_numpy_runs.cache_clear()
     with pytest.warns(RuntimeWarning, match="slower numpy back end.*not built") as caught:

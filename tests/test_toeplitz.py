@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import gputs
-from gputs import ARIMA, toeplitz
+from gputs import ARIMA, _backends, toeplitz
 from tests import oracles
 from tests.oracles import assert_close, assert_same, block_matrix, gaussian_loglike, varma_acov
 
@@ -187,10 +187,9 @@ def test_solve_leaves_a_residual_as_small_as_choleskys(backend, rng, units):
     assert (ours < 5 * dense).all(), ours / dense
 
 
-@pytest.mark.parametrize("backend", ["emulated"], indirect=True)
 @pytest.mark.parametrize(("k", "length"), [(0, 700), (3, 80)])
 def test_the_working_set_moves_to_global_memory_when_shared_is_too_small(
-    backend, gpu, rng, k, length
+    simulated, monkeypatch, rng, k, length
 ):
     acov, y = (
         covariances(rng, k, 1, length).repeat(5, axis=0),
@@ -198,10 +197,11 @@ def test_the_working_set_moves_to_global_memory_when_shared_is_too_small(
     )
     expected = toeplitz.loglike(acov, y)
     assert_close(expected[4], gaussian_loglike(block_matrix(acov[0]), y[4].ravel()))
-    assert (gpu.launches[-1].shared > 10_000, gpu.launches[-1].threads) == (True, 64)
-    backend._limits["MaxSharedMemoryPerBlockOptin"] = 10_000
+    assert simulated.launches[-1].dynamic_bytes > 10_000
+    assert simulated.launches[-1].block[0] > 32
+    monkeypatch.setitem(_backends.select()._limits, "MaxSharedMemoryPerBlockOptin", 10_000)
     assert_same(toeplitz.loglike(acov, y), expected)
-    assert gpu.launches[-1].shared == 0
+    assert simulated.launches[-1].dynamic_bytes == 0
 
 
 def assert_has_covariance(draws, dense):

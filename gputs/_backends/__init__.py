@@ -8,6 +8,7 @@ from typing import Any
 
 from gputs._arrays import device_number, on_device
 from gputs._backends.base import Backend, UnavailableError
+from gputs._backends.choice import repays_gpu
 from gputs._backends.cpu import CpuBackend
 from gputs._backends.cuda import CudaBackend, current_device
 from gputs._backends.numpy import NumpyBackend
@@ -15,22 +16,29 @@ from gputs._config import settings
 from gputs._status import warn
 
 NAMES = ("cuda", "cpu", "numpy")
-# "auto" keeps host data on the CPU unless each core would have this many operations to do (about
-# 0.1 s), and this many for each value that would have to be copied to the GPU.
-GPU_OPERATIONS, GPU_OPERATIONS_PER_VALUE = 2e9, 20
+NUMPY_CORES = 0.02  # The speed of the numpy back end, roughly.
+
+_found: dict[tuple[Any, ...], Any] = {}
 
 
-@functools.cache
 def _attempt(make: Callable[..., Any], *arguments: Any) -> Any:
-    """The result, or the reason why there is none; either is found out once."""
-    try:
-        return make(*arguments)
-    except UnavailableError as error:
-        return str(error)
+    """Return the result, or the reason why there is none. Either is found out once."""
+    key = (make, *arguments)
+    if key not in _found:
+        try:
+            _found[key] = make(*arguments)
+        except UnavailableError as error:
+            _found[key] = str(error)
+    return _found[key]
 
 
-if hasattr(os, "register_at_fork"):  # CUDA does not survive a fork, so a child looks again.
-    os.register_at_fork(after_in_child=_attempt.cache_clear)
+def forget() -> None:
+    """Look for the back ends afresh when they are next needed."""
+    _found.clear()
+
+
+if hasattr(os, "register_at_fork"):  # CUDA does not survive a fork.
+    os.register_at_fork(after_in_child=forget)
 
 
 def find(name: str, device: int | None = None) -> Backend | str:
@@ -62,9 +70,22 @@ def _device_of(source: object) -> int | None:
     return device
 
 
-def select(operations: float = math.inf, values: int = 0, source: object = None) -> Backend:
-    """The back end for this much work on this many values, which live where ``source`` does."""
-    chosen, device = settings(), _device_of(source)
+def _repays_gpu(operations: float, values: int, width: float, cores: float) -> bool:
+    is_started = any(key[0] is CudaBackend for key in tuple(_found))
+    return operations == math.inf or repays_gpu(
+        operations, values, max(width, 1), cores, is_started
+    )
+
+
+def select(
+    operations: float = math.inf, values: int = 0, source: object = None, width: float = math.inf
+) -> Backend:
+    """Return the back end for this much work on this many values, which are where ``source`` is.
+
+    ``width`` is the number of a GPU's threads that the work could keep busy.
+    """
+    chosen = settings()
+    device = _device_of(source)
     if chosen.backend != "auto":
         found = find(chosen.backend, device)
         if isinstance(found, str):
@@ -72,9 +93,9 @@ def select(operations: float = math.inf, values: int = 0, source: object = None)
         return found
 
     cpu = find("cpu")
-    cores = chosen.threads if isinstance(cpu, Backend) else 0.02  # NumPy's speed, roughly.
-    repays = operations / cores >= max(GPU_OPERATIONS, GPU_OPERATIONS_PER_VALUE * values)
-    if (repays or device is not None) and isinstance(gpu := find("cuda", device), Backend):
+    cores = chosen.threads if isinstance(cpu, Backend) else NUMPY_CORES
+    wants_gpu = device is not None or _repays_gpu(operations, values, width, cores)
+    if wants_gpu and isinstance(gpu := find("cuda", device), Backend):
         return gpu
     if isinstance(cpu, Backend):
         return cpu

@@ -84,7 +84,10 @@ class Backend(abc.ABC):
         return wanted or HOST_MEMORY
 
     def release_memory(self) -> None:  # noqa: B027
-        """Give back what caches hold, after running out."""
+        """Give back what caches hold."""
+
+    def finish(self) -> None:  # noqa: B027
+        """End a pass over a panel, leaving no more than a little memory in caches."""
 
     def synchronize(self) -> None:  # noqa: B027
         """Wait for the work that has been queued."""

@@ -10,6 +10,7 @@ import numpy as np
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._backends.numpy import NumpyBackend
+from gputs._backends.probe import PROBES, probe_error
 from gputs._kernels import KERNELS, codegen
 from gputs._kernels.declaration import Kernel
 
@@ -21,10 +22,11 @@ class Finding:
     instance: str
     error: float  # The largest difference, relative to the largest entry of its array.
     note: str = ""
+    tolerance: float = TOLERANCE
 
     @property
     def passed(self) -> bool:
-        return self.error <= TOLERANCE
+        return self.error <= self.tolerance
 
 
 def _results(backend: Backend, kernel: Kernel, case: dict[str, Any]) -> list[Array]:
@@ -36,7 +38,8 @@ def _results(backend: Backend, kernel: Kernel, case: dict[str, Any]) -> list[Arr
         return [to_host(each) for each in outputs + [arguments[name] for name in kernel.updates]]
 
 
-def _difference(got: Array, expected: Array) -> float:
+def difference(got: Array, expected: Array) -> float:
+    """Return a ``Finding``'s error, which is infinite unless NaN and infinities agree."""
     finite = np.isfinite(expected)
     if (
         not np.array_equal(got[~finite], expected[~finite], equal_nan=True)
@@ -59,7 +62,7 @@ def check_kernel(backend: Backend, kernel: Kernel) -> Iterator[Finding]:
             for case in cases:
                 if kernel.choose(kernel.check(case, np.ndarray)) == instance:
                     pairs = _results(backend, kernel, case), _results(NumpyBackend(), kernel, case)
-                    errors += map(_difference, *pairs)
+                    errors += map(difference, *pairs)
         except Exception as error:  # The table goes on: the other kernels' results are evidence.
             yield Finding(name, np.inf, f"{type(error).__name__}: {error}")
         else:
@@ -69,5 +72,9 @@ def check_kernel(backend: Backend, kernel: Kernel) -> Iterator[Finding]:
 
 
 def check(backend: Backend) -> Iterator[Finding]:
+    """Yield a finding for each library that a GPU has, and for each instance of each kernel."""
+    if backend.name == "cuda":
+        for name in [*PROBES][1:]:
+            yield Finding(name, probe_error(backend, name))
     for kernel in KERNELS:
         yield from check_kernel(backend, kernel)

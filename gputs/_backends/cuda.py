@@ -1,24 +1,82 @@
 """The ``cuda`` back end: the same kernels, compiled by CuPy on first use."""
 
 import contextlib
-import dataclasses
+import functools
 import math
+import os
+import sys
+import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array, Namespace
-from gputs._backends import cuda_source
+from gputs._backends import cuda_source, probe
 from gputs._backends.base import Backend, UnavailableError
+from gputs._backends.cuda_fft import Transforms
+from gputs._backends.cuda_launch import WARP, in_short_launches, launch_shape
+from gputs._config import settings
 from gputs._kernels.declaration import ArraySpec, Instance, Kernel, Sizes
-from gputs._kernels.standardize import standardize
 
 LEAST_CUPY = (14, 2)
-WARP, LARGEST_BLOCK, LARGEST_TEAM = 32, 128, 256
 # The share of free memory that chunks take; the rest is for fragmentation and cuFFT's plans.
 MEMORY_SHARE = 0.7
+# A call leaves this much idle memory in CuPy's pool, and as much in its FFT plans, which saves a
+# run of small calls from asking the driver for it again and again.
+KEPT_BYTES = 32 * 10**6
+# The libraries and the driver raise RuntimeErrors for want of memory, and some are vague about it.
+OUT_OF_MEMORY = (
+    "ALLOC_FAILED",
+    "CUBLAS_STATUS_NOT_INITIALIZED",
+    "CUFFT_INTERNAL_ERROR",
+    "CUDA_ERROR_OUT_OF_MEMORY",
+    "cudaErrorMemoryAllocation",
+)
+NOTICE_SECONDS = 1.0  # Loading a kernel from CuPy's cache takes far less.
+# The reason for a GPU that is there, but has failed its probe, begins so.
+FAILED_PROBE = "a test "
+
+
+def cache_folder() -> Path:
+    """Return where CuPy keeps what it has compiled."""
+    return Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))
+
+
+@functools.cache
+def _say_once_that_it_compiles() -> None:
+    print(
+        "gputs: compiling for the GPU, which can take a minute for a new kind of model; "
+        f"the results are kept in {cache_folder()}",
+        file=sys.stderr,
+    )
+
+
+def _cache_stamp() -> int:
+    try:
+        return cache_folder().stat().st_mtime_ns
+    except OSError:
+        return 0
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Give notice during a long compilation, or after a short one, since more will follow."""
+    if settings().progress is False:
+        yield
+        return
+    before = _cache_stamp()
+    timer = threading.Timer(NOTICE_SECONDS, _say_once_that_it_compiles)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+    if _cache_stamp() != before:
+        _say_once_that_it_compiles()
 
 
 def _first_line(error: Exception) -> str:
@@ -48,14 +106,6 @@ def current_device() -> int:
         raise UnavailableError(f"no usable GPU or driver ({_first_line(error)})") from None
 
 
-@dataclasses.dataclass(frozen=True)
-class Launch:
-    blocks: int
-    threads: int
-    shared_bytes: int
-    scratch_doubles: int
-
-
 class CudaBackend(Backend):
     name = "cuda"
     chunk_operations = 2e12
@@ -66,42 +116,49 @@ class CudaBackend(Backend):
     def __init__(self, device: int) -> None:
         self.xp = cupy = _import_cupy()
         self._functions: dict[tuple[Kernel, Instance], Any] = {}
+        self._transforms = Transforms(cupy)
         try:
             self._device = cupy.cuda.Device(device)
             with self.activated():
                 self._limits = self._device.attributes
                 properties = cupy.cuda.runtime.getDeviceProperties(device)
-                passed = self._knows_the_answer()
         except Exception as error:
-            raise UnavailableError(
-                f"a test kernel failed on GPU {device} ({_first_line(error)})"
-            ) from None
-        if not passed:
-            raise UnavailableError(f"a test kernel gave a wrong answer on GPU {device}")
+            raise UnavailableError(f"GPU {device} does not open ({_first_line(error)})") from None
+        for name in probe.PROBES:
+            self._probe(name)
         self.description = (
             f"{properties['name'].decode()} (GPU {device}, sm_{self._device.compute_capability}, "
             f"{properties['totalGlobalMem'] / 1e9:.0f} GB), CuPy {cupy.__version__}"
         )
 
-    def _knows_the_answer(self) -> bool:
-        """Series i is (i + 1) (0, 1, 4, 5, 8): its differences are (i + 1) (2 -+ 1)."""
-        size = np.arange(1.0, 2 * WARP + 2)
-        y, length = self.array(np.outer(size, [0, 1, 4, 5, 8])), self.array(np.full(len(size), 5))
-        z, mean, *_ = self.run(
-            standardize, y=y, length=length, d=1, seasonal_d=0, period=1, centred=1, U=4
-        )
-        return np.allclose(z.get(), [-1, 1, -1, 1], 1e-12, 0) and np.allclose(
-            mean.get(), 2 * size, 1e-12, 0
-        )
+    def _probe(self, name: str) -> None:
+        test = f"{FAILED_PROBE}{name}"
+        where = f"on GPU {self._device.id}"
+        try:
+            error = probe.probe_error(self, name)
+        except ImportError as lacking:
+            raise UnavailableError(
+                f"{test} lacks a library {where} ({_first_line(lacking)}); install gputs with the "
+                "extra cuda12 or cuda13"
+            ) from None
+        except Exception as failure:
+            raise UnavailableError(f"{test} failed {where} ({_first_line(failure)})") from None
+        if error > probe.TOLERANCE:
+            raise UnavailableError(f"{test} gave a wrong answer {where}")
 
     @contextlib.contextmanager
     def activated(self) -> Iterator[None]:
-        with super().activated(), self.xp.cuda.Device(self._device.id):
-            yield
+        try:
+            with super().activated(), self.xp.cuda.Device(self._device.id):
+                yield
+        except RuntimeError as error:
+            if any(sign in str(error) for sign in OUT_OF_MEMORY):
+                raise MemoryError(f"GPU {self._device.id} is out of memory: {error}") from None
+            raise
 
     @property
     def fft(self) -> Namespace:
-        return self.xp.fft
+        return self._transforms
 
     def memory_budget(self, wanted: int | None) -> int:
         with self.activated():
@@ -111,9 +168,26 @@ class CudaBackend(Backend):
                 free = min(free, limit - pool.used_bytes())
         return int(min(MEMORY_SHARE * free, wanted or math.inf))
 
+    def _empty_pools(self) -> None:
+        self.synchronize()
+        self.xp.get_default_memory_pool().free_all_blocks()
+        # CuPy takes back the buffers of finished uploads only when it is asked for another.
+        self.xp.cuda.alloc_pinned_memory(0)
+        self.xp.get_default_pinned_memory_pool().free_all_blocks()
+
     def release_memory(self) -> None:
+        self.synchronize()
         with self.activated():
-            self.xp.fft.config.get_plan_cache().clear()
+            self._transforms.forget_plans()
+            self._empty_pools()
+
+    def finish(self) -> None:
+        with self.activated():
+            # To drop its plans CuPy runs Python's garbage collector, which can outlast a fit.
+            if self._transforms.held_bytes() > KEPT_BYTES:
+                self.release_memory()
+            elif self.xp.get_default_memory_pool().free_bytes() > KEPT_BYTES:
+                self._empty_pools()
 
     def synchronize(self) -> None:
         with self.activated():
@@ -126,13 +200,15 @@ class CudaBackend(Backend):
     def _function(self, kernel: Kernel, instance: Instance) -> Any:
         """Each instance is a module of its own, so that only those in use are compiled."""
         if (kernel, instance) not in self._functions:
-            began, name = time.perf_counter(), cuda_source.entry_name(kernel, instance)
+            began = time.perf_counter()
+            name = cuda_source.entry_name(kernel, instance)
             module = self.xp.RawModule(
                 code=cuda_source.source(kernel),
                 options=cuda_source.OPTIONS,
                 name_expressions=(name,),
             )
-            function = module.get_function(name)
+            with _compiling():
+                function = module.get_function(name)
             if kernel.team:
                 function.max_dynamic_shared_size_bytes = self._limits[
                     "MaxSharedMemoryPerBlockOptin"
@@ -140,25 +216,6 @@ class CudaBackend(Backend):
             self._functions[kernel, instance] = function
             self.compile_seconds += time.perf_counter() - began
         return self._functions[kernel, instance]
-
-    def _launch_shape(self, function: Any, items: int, scratch: int, members: int | None) -> Launch:
-        limits = self._limits
-        processors = limits["MultiProcessorCount"]
-        if members is None:
-            # Small blocks spread a small batch over all the processors.
-            threads = WARP * math.ceil(min(items / processors, LARGEST_BLOCK) / WARP)
-            threads = min(threads, function.max_threads_per_block, items)
-            blocks = math.ceil(items / threads)
-        else:
-            threads = WARP * math.ceil(min(max(members, 1), LARGEST_TEAM) / WARP)
-            threads, blocks = min(threads, function.max_threads_per_block), items
-        resident = processors * min(limits["MaxThreadsPerMultiProcessor"] // threads, WARP)
-        blocks = min(blocks, resident, limits["MaxGridDimX"])
-        if members is None:
-            return Launch(blocks, threads, 0, WARP * math.ceil(blocks * threads / WARP) * scratch)
-        if 8 * scratch <= limits["MaxSharedMemoryPerBlockOptin"]:
-            return Launch(blocks, threads, 8 * scratch, 0)
-        return Launch(blocks, threads, 0, blocks * scratch)
 
     def _laid_out(self, array: Array, spec: ArraySpec) -> Array:
         """A kernel reads raw memory, whatever the array's strides say."""
@@ -178,10 +235,9 @@ class CudaBackend(Backend):
         if not items:  # CuPy would launch one block anyway.
             return outputs
         instance = kernel.choose(sizes)
-        function, scratch = self._function(kernel, instance), kernel.scratch(sizes, *instance)
-        launch = self._launch_shape(
-            function, items, scratch, kernel.team(sizes) if kernel.team else None
-        )
+        function = self._function(kernel, instance)
+        scratch = kernel.scratch(sizes, *instance)
+        members = kernel.team(sizes) if kernel.team else None
         values = [
             *(self._laid_out(arguments[name], spec) for name, spec in kernel.inputs.items()),
             *(arguments[name] for name in kernel.updates),
@@ -191,8 +247,17 @@ class CudaBackend(Backend):
                 for name, kind in kernel.scalars.items()
             ),
             *(np.int64(getattr(sizes, dim)) for dim in kernel.dims),
-            self.xp.empty(launch.scratch_doubles) if launch.scratch_doubles else None,
-            np.int64(scratch),
         ]
-        function((launch.blocks,), (launch.threads,), tuple(values), shared_mem=launch.shared_bytes)
+
+        def launch(first: int, end: int) -> None:
+            shape = launch_shape(self._limits, function, end - first, scratch, members)
+            memory = self.xp.empty(shape.scratch_doubles) if shape.scratch_doubles else None
+            given = (*values, np.int64(first), np.int64(end), memory, np.int64(scratch))
+            function((shape.blocks,), (shape.threads,), given, shared_mem=shape.shared_bytes)
+
+        if self._limits["KernelExecTimeout"]:
+            least = self._limits["MultiProcessorCount"] * (1 if kernel.team else WARP)
+            in_short_launches(launch, self.synchronize, items, least)
+        else:
+            launch(0, items)
         return outputs

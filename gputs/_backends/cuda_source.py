@@ -17,8 +17,10 @@ HEADERS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.
 OPTIONS = ("--std=c++17", "--diag-suppress=177")
 
 _ENTRY = """
-{template}__global__ void {name}_entry({parameters}, double* scratch, Int scratch_size) {{
-  {deal}({items}, scratch, scratch_size, [&](Int item, auto memory) {{ {call}, item, memory); }});
+{template}__global__ void {name}_entry(
+    {parameters}, Int first_item, Int end_item, double* scratch, Int scratch_size) {{
+  {deal}(first_item, end_item, scratch, scratch_size,
+      [&](Int item, auto memory) {{ {call}, item, memory); }});
 }}
 """
 
@@ -37,7 +39,6 @@ def source(kernel: Kernel) -> str:
         name=kernel.name,
         parameters=", ".join(f"{ctype} {name}" for ctype, name in codegen.parameters(kernel)),
         deal="for_each_team_item" if kernel.team else "for_each_item",
-        items=kernel.items,
         call=codegen.call(kernel),
     )
     seen: set[str] = set()

@@ -35,7 +35,7 @@ class Info:
 
 
 def info() -> Info:
-    """Look for every back end, which runs a test kernel on any GPU, and report."""
+    """Look for every back end, which runs a few small tests on any GPU, and report."""
     found = {name: _backends.find(name) for name in _backends.NAMES}
     available = {
         name: each.description for name, each in found.items() if isinstance(each, Backend)
@@ -47,7 +47,7 @@ def info() -> Info:
     if backend == "auto":
         backend, reason = next(iter(available)), "the fastest available"
         if backend == "cuda":
-            reason += "; work too small to repay the transfer stays on the CPU"
+            reason += "; work too small or too narrow to repay it stays on the CPU"
     elif backend in unavailable:
         backend, reason = None, f"{backend} was asked for by name, and is unavailable"
     return Info(__version__, backend, reason, available, unavailable, chosen.threads)

@@ -28,6 +28,7 @@ class Timing:
     compute_seconds: float  # With the data already on the device.
     transfer_seconds: float  # Data to the device, and answers back.
     compile_seconds: float  # Paid once in a process, and mostly saved by CuPy's disk cache.
+    job_seconds: float  # The whole job, from the host's arrays to results on the host.
 
 
 def _fastest(backend: Backend, action: Callable[[], Any]) -> tuple[float, Any]:
@@ -61,7 +62,8 @@ def _check_answers(workload: Workload, arguments: list[Array], answers: Array) -
 
 def measure(workload: Workload, name: str, scale: float) -> Timing:
     count = max(round(workload.series * scale * (NUMPY_SHARE if name == "numpy" else 1)), 1)
-    arguments = [_padded(each) for each in workload.make(count)]
+    given = workload.make(count)
+    arguments = [_padded(each) for each in given]
     with config(backend=backend_of(name), progress=False):
         backend = _backends.select()
         with backend.activated():
@@ -72,9 +74,11 @@ def measure(workload: Workload, name: str, scale: float) -> Timing:
             workload.run(*resident)
             compute, answers = _fastest(backend, lambda: workload.run(*resident))
             download, answers = _fastest(backend, lambda: to_host(answers))
+        workload.whole_job(*given)
+        job, _ = _fastest(backend, lambda: workload.whole_job(*given))
     if name != "numpy":
         _check_answers(workload, arguments, answers)
-    transfer, compiling = upload + download, backend.compile_seconds - compiled_before
-    return Timing(
-        workload.name, name, count, 1e6 * (compute + transfer) / count, compute, transfer, compiling
-    )
+    transfer = upload + download
+    compiling = backend.compile_seconds - compiled_before
+    each = 1e6 * (compute + transfer) / count
+    return Timing(workload.name, name, count, each, compute, transfer, compiling, job)

@@ -18,6 +18,9 @@ from gputs._models.components.model import UnobservedComponents
 from gputs._models.garch.models import GARCH
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.vector.models import VAR, VARMA
+from gputs._results.fit import Fit
+
+HORIZON = 18
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +29,14 @@ class Workload:
     series: int
     make: Callable[[int], tuple[Any, ...]]  # The arguments for this many series.
     run: Callable[..., Array]  # From the public call to one array of answers.
+    fit: Callable[..., Fit] | None = None  # For a workload that fits a model.
+
+    def whole_job(self, *arguments: Any) -> list[Array]:
+        """Return all that a user would want: for a model, also standard errors and forecasts."""
+        if self.fit is None:
+            return [self.run(*arguments)]
+        fit = self.fit(*arguments)
+        return [fit.params, fit.stderr, fit.forecast(HORIZON).upper[95]]
 
 
 def _arma(count: int, length: int = 1000) -> tuple[Array]:
@@ -53,8 +64,13 @@ def _monthly(count: int) -> tuple[list[Array]]:
     return ([series[position] for position in np.arange(count) * len(series) // count],)
 
 
-def _fitting(model: Model[Any], **options: Any) -> Callable[[Any], Array]:
-    return lambda y: model.fit(y, **options).loglike
+def _fitting(model: Model[Fit], **options: Any) -> tuple[Callable[..., Array], Callable[..., Fit]]:
+    """Return a workload's ``run`` and ``fit``."""
+
+    def fit(y: Any) -> Fit:
+        return model.fit(y, **options)
+
+    return lambda y: fit(y).loglike, fit
 
 
 def _with_covariances(count: int, length: int, k: int) -> tuple[Array, Array]:
@@ -92,9 +108,9 @@ _systems = _simulated(VARMA(1, 1), [1, 0, -1, *_AR, *_MA, 1, 0.3, 1, 0.2, -0.3, 
 WORKLOADS = {
     each.name: each
     for each in (
-        Workload("arma", 10_000, _arma, _fitting(ARIMA((2, 0, 1)))),
-        Workload("airline", 1428, _monthly, _fitting(ARIMA((0, 1, 1), (0, 1, 1, 12)))),
-        Workload("seasonal", 1428, _monthly, _fitting(ARIMA((2, 1, 2), (1, 0, 1, 12)))),
+        Workload("arma", 10_000, _arma, *_fitting(ARIMA((2, 0, 1)))),
+        Workload("airline", 1428, _monthly, *_fitting(ARIMA((0, 1, 1), (0, 1, 1, 12)))),
+        Workload("seasonal", 1428, _monthly, *_fitting(ARIMA((2, 1, 2), (1, 0, 1, 12)))),
         Workload("toeplitz", 2000, partial(_with_covariances, length=1024, k=1), toeplitz.loglike),
         Workload(
             "block toeplitz", 400, partial(_with_covariances, length=256, k=4), toeplitz.loglike
@@ -109,18 +125,24 @@ WORKLOADS = {
             partial(_arma, length=1024),
             lambda y: spectral.periodogram(y).density,
         ),
-        Workload("whittle", 10_000, _long_memory, _fitting(ARFIMA(), method="whittle")),
-        Workload("exact fgn", 200, _long_memory, _fitting(FGN())),
+        Workload("whittle", 10_000, _long_memory, *_fitting(ARFIMA(), method="whittle")),
+        Workload("exact fgn", 200, _long_memory, *_fitting(FGN())),
         Workload("local whittle", 10_000, _long_memory, lambda y: spectral.local_whittle(y).d),
-        Workload("var", 5000, _systems, _fitting(VAR(4))),
-        Workload("varma", 200, _systems, _fitting(VARMA(1, 1))),
+        Workload("var", 5000, _systems, *_fitting(VAR(4))),
+        Workload("varma", 200, _systems, *_fitting(VARMA(1, 1))),
         Workload(
-            "local linear trend", 4000, _local_trends, _fitting(UnobservedComponents("linear"))
+            "local linear trend", 4000, _local_trends, *_fitting(UnobservedComponents("linear"))
         ),
         Workload(
-            "garch", 4000, _simulated(GARCH(), [0.05, 0.05, 0.1, 0.85], 2000), _fitting(GARCH())
+            "garch", 4000, _simulated(GARCH(), [0.05, 0.05, 0.1, 0.85], 2000), *_fitting(GARCH())
         ),
-        Workload("auto", 1428, _monthly, lambda y: AutoARIMA(12).fit(y).forecast(18).mean),
+        Workload(
+            "auto",
+            1428,
+            _monthly,
+            lambda y: AutoARIMA(12).fit(y).forecast(HORIZON).mean,
+            AutoARIMA(12).fit,
+        ),
         Workload("adf", 5000, partial(_arma, length=300), lambda y: stats.adf(y).statistic),
     )
 }

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -93,13 +94,28 @@ class _Run:
         # A task, unlike scattered data, is computed again if its worker dies.
         self.shared = client.submit(lambda: work, pure=False)
 
+    def _placements(self, count: int) -> list[dict[str, Any]]:
+        """Return where each task should start. dask deals out many tasks well, but not a few.
+
+        It would put those where the job's description is, and leave the other workers idle.
+        """
+        threads = [at for at, each in self.client.nthreads().items() for _ in range(each)]
+        if count > 2 * len(threads):
+            return [{}] * count
+        chosen = itertools.islice(itertools.cycle(threads), count)
+        return [{"workers": [at], "allow_other_workers": True} for at in chosen]
+
     def each(
         self, function: Callable[..., Any], items: Iterable[Any], label: str, *more: Any
     ) -> list[Any]:
         from distributed import KilledWorker, as_completed
 
         task = on_worker(function)
-        futures = [self.client.submit(task, self.shared, item, *more, pure=False) for item in items]
+        items = list(items)
+        futures = [
+            self.client.submit(task, self.shared, item, *more, pure=False, **placement)
+            for item, placement in zip(items, self._placements(len(items)), strict=True)
+        ]
         try:
             with Progress(label, len(futures)) as progress:
                 for future in as_completed(futures, loop=self.client.loop):
@@ -289,8 +305,8 @@ def fit(
         if plan is None:
             values = sum(piece.values for each in cut for piece in each)
             k = len(layout.values) * layout.systems
-            threads = workers.thread_count(ready)
-            count = parts.part_count(model, chosen, values, k, layout.exog, threads)
+            capacity = workers.capacity_of(ready)
+            count = parts.part_count(model, chosen, values, k, layout.exog, capacity)
             groups = staging.group_count(len(cut), count)
             plan = {"identity": identity, "parts": count, "groups": groups}
             _claim(store, identity, overwrite)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputs._dask import parts
-from gputs._dask.workers import check_versions, current_client, thread_count
+from gputs._dask.workers import Capacity, capacity_of, check_versions, current_client
 from gputs._data import dates, frames, layout, observations
 from gputs._data.calendar import Frequency
 from gputs._data.dataset import Dataset
@@ -45,7 +45,7 @@ class _Fitting:
         return storage.to_table(self.fit_data(data, start))
 
 
-def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) -> list[Any]:
+def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capacity) -> list[Any]:
     import dask
 
     y = whole_series(y[None] if y.ndim == 1 + fitting.systems else y)
@@ -53,7 +53,7 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
     regressors = tuple(f"x{j + 1}" for j in range(columns))
     k = sum(y.shape[2:])
     count = parts.part_count(
-        fitting.model, fitting.method, y.size, k, regressors, threads, max(y.shape[1], 1)
+        fitting.model, fitting.method, y.size, k, regressors, capacity, max(y.shape[1], 1)
     )
     y = whole_series(y, max(-(-len(y) // count), 1))
     start = start.estimates.params if isinstance(start, Fitted) else start
@@ -106,7 +106,7 @@ def _fit_partition(
     )
 
 
-def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) -> list[Any]:
+def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capacity) -> list[Any]:
     import dask
 
     y = y.reset_index() if y.index.name is not None and y.index.name not in y.columns else y
@@ -123,7 +123,7 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, threads: int) ->
         return [dask.delayed(on_worker(fitting.of))(y, exog, start)]
     k = len(found.values) * found.systems
     count = parts.part_count(
-        fitting.model, fitting.method, sizes.sum() * max(k, 1), k, found.exog, threads
+        fitting.model, fitting.method, sizes.sum() * max(k, 1), k, found.exog, capacity
     )
     y = y[[*found.keys, *found.numbers]].reset_index(drop=True)
     y = y.map_partitions(_with_parts, found, count, meta=y._meta.assign(**{PART_COLUMN: 0}))
@@ -159,9 +159,9 @@ def fit_collection(
         check_versions(client)
     fitting = _Fitting(model, method, fit_data)
     if hasattr(y, "chunks"):
-        tasks = _of_array(fitting, y, exog, start, thread_count(client))
+        tasks = _of_array(fitting, y, exog, start, capacity_of(client))
     else:
         frame = y.to_frame() if y.ndim == 1 else y
-        tasks = _of_frame(fitting, frame, exog, start, thread_count(client))
+        tasks = _of_frame(fitting, frame, exog, start, capacity_of(client))
     tables = [each for each in dask.compute(*tasks) if each is not None]
     return storage.from_table(storage.joined(tables), model, method)

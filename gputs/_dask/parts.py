@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array
+from gputs._dask.workers import Capacity
 from gputs._data import frequency, grid
 from gputs._data.calendar import Frequency
 from gputs._data.frequency import Pairs
@@ -25,6 +26,11 @@ TASK_OPERATIONS = 5e10
 LEAST_TASK_VALUES = 5_000
 TASKS_PER_THREAD = 4
 TYPICAL_LENGTH = 200
+# On a GPU, it has up to this many times as much: a typical series for each of an A100's threads.
+GPU_VALUES_FACTOR = 22
+GPU_OPERATIONS_FACTOR = 100
+# What a worker's own memory needs for each value of a task, with as much again to spare.
+HOST_BYTES_A_VALUE = 200
 
 
 def part_count(
@@ -33,7 +39,7 @@ def part_count(
     values: float,
     k: int,
     regressors: tuple[str, ...],
-    threads: int,
+    capacity: Capacity,
     length: int = TYPICAL_LENGTH,
 ) -> int:
     """Return the number of parts for that many values, in series of k variables (0 if single)."""
@@ -41,9 +47,19 @@ def part_count(
     estimator = specify(model, dimensions, method)
     require_independent(estimator, "be fitted in parts on dask")
     each = estimator.cost(length, 0).of_fit().operations
-    by_cost = max(values / TASK_VALUES, values / max(k, 1) / length * each / TASK_OPERATIONS)
+    most_values: float = TASK_VALUES
+    most_operations = TASK_OPERATIONS
+    threads = capacity.threads
+    # Several tasks a thread even out the cores' loads, but would leave a GPU mostly empty.
+    least_tasks = TASKS_PER_THREAD * threads
+    if capacity.has_gpus:
+        affordable = max(capacity.memory / HOST_BYTES_A_VALUE, TASK_VALUES)
+        most_values = min(GPU_VALUES_FACTOR * TASK_VALUES, affordable)
+        most_operations *= GPU_OPERATIONS_FACTOR
+        least_tasks = threads
+    by_cost = max(values / most_values, values / max(k, 1) / length * each / most_operations)
     by_cost = math.ceil(by_cost / threads) * threads if by_cost > threads else by_cost
-    wanted = max(by_cost, min(TASKS_PER_THREAD * threads, values / LEAST_TASK_VALUES))
+    wanted = max(by_cost, min(least_tasks, values / LEAST_TASK_VALUES))
     return max(math.ceil(min(wanted, values / length / 8)), 1)
 
 

@@ -1,6 +1,8 @@
 """Starting, finding and checking dask workers."""
 
 import contextlib
+import dataclasses
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -9,7 +11,7 @@ from typing import Any
 from gputs import _backends, _version
 from gputs._arguments import whole_number
 from gputs._config import parse_memory, settings
-from gputs._running.worker import version_message
+from gputs._running.worker import on_worker, version_message
 
 LOOPBACK, CONNECT_SECONDS, WORKER_SECONDS, MAX_WORKERS = "127.0.0.1", 5, 600, 1024
 # dask has glibc return every large block at once, and faulting the pages in again costs a fifth of
@@ -44,8 +46,41 @@ def current_client() -> Any:
         return None
 
 
-def thread_count(client: Any) -> int:
-    return settings().threads if client is None else max(sum(client.nthreads().values()), 1)
+@dataclasses.dataclass(frozen=True)
+class Capacity:
+    """The workers that a job has.
+
+    Attributes:
+        threads: How many tasks run at once.
+        has_gpus: Whether every worker has a GPU that it will use.
+        memory: The bytes that a task can count on, on the smallest worker.
+    """
+
+    threads: int
+    has_gpus: bool = False
+    memory: float = math.inf
+
+
+def _uses_gpu() -> bool:
+    return _backends.select().name == "cuda"
+
+
+def _memory_limit(dask_worker: Any) -> float:
+    return (dask_worker.memory_manager.memory_limit or math.inf) / dask_worker.state.nthreads
+
+
+def capacity_of(client: Any) -> Capacity:
+    """Ask the workers. With no client, tasks run in this process's threads."""
+    if client is None:
+        return Capacity(settings().threads, _uses_gpu())
+    threads = client.nthreads()
+    on_gpu = client.run(on_worker(_uses_gpu), on_error="ignore")
+    limits = client.run(_memory_limit, on_error="ignore")
+    return Capacity(
+        threads=max(sum(threads.values()), 1),
+        has_gpus=bool(on_gpu) and all(on_gpu.values()),
+        memory=min(limits.values(), default=math.inf),
+    )
 
 
 def _gpus() -> list[str]:

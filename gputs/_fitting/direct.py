@@ -4,8 +4,9 @@ import abc
 
 import numpy as np
 
-from gputs._arrays import Array, to_host, total
+from gputs._arrays import Array, to_host
 from gputs._numerics.optimize import Stopping
+from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.specification import Specification
 from gputs._running.passes import Chunk

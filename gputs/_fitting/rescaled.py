@@ -5,11 +5,12 @@ import dataclasses
 
 import numpy as np
 
-from gputs._arrays import Array, to_host, total
+from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._fitting.search import SearchedLikelihood
 from gputs._numerics import inference
 from gputs._numerics.inference import CovarianceKind
+from gputs._numerics.sums import total
 from gputs._protocol.likelihood import Evaluation
 
 STEP = 1e-5

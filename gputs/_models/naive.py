@@ -5,11 +5,12 @@ import dataclasses
 import numpy as np
 
 from gputs._arguments import true_or_false, whole_number
-from gputs._arrays import Array, total
+from gputs._arrays import Array
 from gputs._fitting.direct import DirectSpecification
 from gputs._fitting.model import Model
 from gputs._fitting.naming import spell
 from gputs._numerics.seasons import latest_in_season
+from gputs._numerics.sums import summed, total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Dimensions, Intake, Needs
 from gputs._protocol.method import Method
@@ -72,7 +73,7 @@ class NaiveSpecification(DirectSpecification):
 class NaivePredictor(Predictor):
     def __init__(self, chunk: Chunk, season: int, params: Array) -> None:
         self.chunk = chunk
-        self.drift = params[:, :-1].sum(axis=1, keepdims=True)  # Zero if the model has none.
+        self.drift = summed(params[:, :-1], axis=1, keepdims=True)  # Zero if the model has none.
         self.sigma2 = params[:, -1:]
         self.earlier, self.ago = latest_in_season(chunk.y, season, chunk.has_gaps)
         self.ahead = np.arange(len(params))[:, None], chunk.length[:, None] + np.arange(season)

@@ -8,6 +8,7 @@ import numpy as np
 from gputs._arrays import Array, float_array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.whittle import scaled_power
+from gputs._numerics.sums import averaged
 
 
 def fourier_frequencies(length: int) -> Array:
@@ -91,7 +92,7 @@ def taper_inflation(taper: Any, length: int) -> float:
 
 def demeaned(y: Array) -> Array:
     shifted = y - y[..., :1]  # So that a constant leaves exact zeros.
-    return shifted - shifted.mean(axis=-1, keepdims=True)
+    return shifted - averaged(shifted, axis=-1, keepdims=True)
 
 
 def _whole_transform(backend: Backend, y: Array, taper: Any) -> Array:

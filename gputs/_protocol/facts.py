@@ -86,7 +86,7 @@ class Cost:
     """Roughly what one series costs, by which chunks and a cluster's tasks are sized.
 
     Attributes:
-        doubles, operations, scratch: The ``Footprint`` of one evaluation of the model.
+        doubles, operations, scratch, threads: The ``Footprint`` of one evaluation of the model.
         evaluations: How many of those a fit takes.
         prediction_doubles: What predicting or smoothing takes beyond ``doubles``.
         inference_doubles: The same for any other work at given parameters: the likelihood and its
@@ -99,10 +99,12 @@ class Cost:
     evaluations: float = 1
     prediction_doubles: float = 0
     inference_doubles: float = 0
+    threads: int = 1
 
     def of_pass(self, evaluations: float = 1, doubles: float = 0) -> Footprint:
         """Return the footprint of that many evaluations, with that many more doubles."""
-        return Footprint(self.doubles + doubles, self.operations * evaluations, self.scratch)
+        operations = self.operations * evaluations
+        return Footprint(self.doubles + doubles, operations, self.scratch, self.threads)
 
     def of_fit(self) -> Footprint:
         return self.of_pass(self.evaluations)

@@ -9,6 +9,7 @@ import numpy as np
 from gputs._arguments import whole_number
 from gputs._arrays import Array, beside, float_array, like, namespace, to_host
 from gputs._numerics.fourier import padded_frequencies
+from gputs._numerics.sums import summed
 from gputs._protocol.specification import FrequencyTerms, SpectralSpecification
 from gputs._results.fitted import Fitted
 from gputs._results.variant import Variant
@@ -61,7 +62,7 @@ class FrequencySplit:
         with beside(self.ratio):
             for low, high in zip(edges[:-1] * (1 + 1e-12), edges[1:] * (1 + 1e-12), strict=True):
                 within = (self.freq > low) & (self.freq <= high) & xp.isfinite(self.ratio)
-                totals.append(xp.where(within, self.ratio, 0.0).sum(axis=1))
+                totals.append(summed(xp.where(within, self.ratio, 0.0), axis=1))
                 counts.append(within.sum(axis=1))
             count = xp.stack(counts, axis=1)
             return BandRatio(

@@ -19,6 +19,8 @@ from gputs._running.progress import Progress
 
 # Less work than this does not repay the start of another thread.
 THREAD_OPERATIONS = 3e7
+# The threads of a GPU that a long series keeps busy, in a kernel that gives it a team.
+TEAM = 256
 # Chunks are multiples of the widest vector where memory allows.
 LANES = 8
 # A chunk pads its series to its longest, so it ends where they get less than half as long.
@@ -32,6 +34,7 @@ class Footprint:
     doubles: float
     operations: float
     scratch: float = 0  # More doubles, which it takes only while a kernel is at work on it.
+    threads: int = 1  # How many of a GPU's it can keep busy.
 
 
 Task: TypeAlias = Callable[[Backend, Array], Mapping[str, Array]]
@@ -181,7 +184,10 @@ def run_chunks(
         rows, length, np.zeros_like(length) if group is None else group.astype(np.int64), footprint
     )
     operations = sum(run.operations for run in runs)
-    backend = _backends.select(operations, int(length[rows].sum()), source)
+    # Runs follow each other, so the width is that which would take as long as they do.
+    serial = sum(run.footprint.operations / run.footprint.threads for run in runs)
+    width = operations / serial if serial else 1
+    backend = _backends.select(operations, int(length[rows].sum()), source, width)
     chosen = settings()
     threads = (
         min(chosen.threads if backend.threaded else 1, int(operations / THREAD_OPERATIONS)) or 1
@@ -198,3 +204,4 @@ def run_chunks(
         else:
             for chunk in chunks:
                 progress.advance(work(chunk))
+    backend.finish()

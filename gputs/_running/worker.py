@@ -8,6 +8,7 @@ from typing import Any
 
 from gputs import _version
 from gputs._backends.base import HOST_MEMORY
+from gputs._backends.choice import is_amortised
 from gputs._config import LEAST_MEMORY, BackendName, config, overrides
 
 # The rest of a worker's memory holds its tasks' input and results.
@@ -48,9 +49,13 @@ class _Task:
             memory = (
                 int(min(max(share, LEAST_MEMORY), HOST_MEMORY)) if share < HOST_MEMORY else None
             )
-        # dask runs a task on each of a worker's threads, so each task keeps to one.
-        with config(backend=self.backend, threads=1, memory=memory, progress=False):
-            return self.function(*args, **kwargs)
+        amortised = is_amortised.set(worker is not None)
+        try:
+            # dask runs a task on each of a worker's threads, so each task keeps to one.
+            with config(backend=self.backend, threads=1, memory=memory, progress=False):
+                return self.function(*args, **kwargs)
+        finally:
+            is_amortised.reset(amortised)
 
 
 def on_worker(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,6 +14,7 @@ from gputs._data.record import PanelRecord
 from gputs._kernels.filtering import convolve
 from gputs._numerics import fourier
 from gputs._numerics.sample_moments import sample_autocovariance
+from gputs._numerics.sums import running_sum, summed
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
@@ -177,7 +178,7 @@ def welch(y: Any, segment: int | None = None, taper: Any = "hann") -> Spectrum:
         step = size - size // 2
         starts = np.arange(0, y.shape[2] - size + 1, step)
         segments = y[:, :, starts[:, None] + np.arange(size)].transpose(2, 0, 1, 3)
-        density = _products(backend, segments, taper).cumsum(axis=0)[-1] / len(starts)
+        density = running_sum(_products(backend, segments, taper), axis=0)[-1] / len(starts)
         weights = fourier.taper_weights(taper, size)
         correlation = (weights[step:] @ weights[: size - step] / size) ** 2  # Of neighbouring ones.
         return density, 2 * len(starts) / (1 + 2 * correlation * (1 - 1 / len(starts)))
@@ -229,7 +230,7 @@ def autoregressive(y: Any, p: int | None = None) -> Spectrum:
             backend, sample_autocovariance(backend, y.transpose(0, 2, 1), most), orders=True
         )
         orders, along = xp.arange(most + 1), np.arange(k)
-        logdet = -2 * xp.log(factored.roots[:, 0][:, :, along, along]).sum(axis=2)
+        logdet = -2 * summed(xp.log(factored.roots[:, 0][:, :, along, along]), axis=2)
         aic = xp.where(xp.isnan(logdet), np.inf, length * logdet + 2 * k * k * orders)
         order = aic.argmin(axis=1) if p is None else xp.full(count, p)
         kept = xp.where(
@@ -245,7 +246,9 @@ def autoregressive(y: Any, p: int | None = None) -> Spectrum:
             if k == 1
             else xp.where(valid, xp.linalg.inv(xp.where(valid, response, xp.eye(k))), np.nan)
         )
-        density = (transfer[:, :, :, None] * transfer[:, :, None].conj()).sum(axis=4) / (2 * np.pi)
+        density = summed(transfer[:, :, :, None] * transfer[:, :, None].conj(), axis=4) / (
+            2 * np.pi
+        )
         return density.transpose(0, 2, 3, 1), length / np.maximum(
             to_host(order) * k, 0.5
         )  # Berk 1974.

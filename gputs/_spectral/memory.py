@@ -14,6 +14,7 @@ from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import LOG_SINE, Family, frequency_grid, whittle_objective
 from gputs._numerics import fourier
 from gputs._numerics.optimize import Objective, Stopping, minimize
+from gputs._numerics.sums import summed
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
@@ -127,8 +128,10 @@ def _exact_objective(backend: Backend, y: Array, omega: Array) -> Objective:
         dft = fourier.transform(
             backend, fourier.causal_filter(backend, weights, both[owner[active]])
         )[..., :count]
-        level = xp.ascontiguousarray(fourier.power(dft[:, 0])).sum(axis=1)
-        slope = 2 * xp.ascontiguousarray((dft[:, 0].conj() * dft[:, 1]).real).sum(axis=1) / level
+        level = summed(xp.ascontiguousarray(fourier.power(dft[:, 0])), axis=1)
+        slope = (
+            2 * summed(xp.ascontiguousarray((dft[:, 0].conj() * dft[:, 1]).real), axis=1) / level
+        )
         information = xp.full((len(d), int(fresh), int(fresh)), 4 * count * logs.var())
         return (
             count * xp.log(level) - 2 * d[:, 0] * logs.sum(),

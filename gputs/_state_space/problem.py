@@ -11,6 +11,7 @@ import numpy as np
 from gputs._arrays import Array, Namespace, inside, to_host
 from gputs._numerics import draws
 from gputs._numerics.matrices import diagonal, recur, solve, weighted
+from gputs._numerics.sums import summed
 from gputs._running.passes import Chunk
 from gputs._state_space.matrices import Matrices
 from gputs._state_space.system import Pattern, System, stationary_cov
@@ -96,7 +97,7 @@ class Problem:
 
     def _known(self, design: Array, path: Array, x: Array) -> Array:
         known = self._own("obs_intercept")[:, None] + weighted(self._each(self._own("beta")), x)
-        return known + (design * path[:, :, None]).sum(axis=3)
+        return known + summed(design * path[:, :, None], axis=3)
 
     def _system(self, design: Array, lagged: bool = False) -> System:
         """With ``lagged``, the last m states are the first m of the step before."""

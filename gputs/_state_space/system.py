@@ -11,6 +11,7 @@ from gputs._backends.base import Backend
 from gputs._kernels.kalman import kalman_filter, kalman_gradient, kalman_smoother, sparse_rows
 from gputs._kernels.moments import lyapunov
 from gputs._numerics.matrices import product, recur, square_root, symmetric, transposed, weighted
+from gputs._numerics.sums import summed
 from gputs._running.chunks import Footprint
 
 
@@ -106,7 +107,7 @@ class System:
         forcing = weighted(of_shock, z[:, :, :size])
         forcing[:, 0] = product(of_start, z[:, 0, :size, None])[..., 0]
         states = recur(backend, each(self.transition[:, None]), forcing)
-        y = (self.design * states[:, :, None, : self.design.shape[3]]).sum(axis=3)
+        y = summed(self.design * states[:, :, None, : self.design.shape[3]], axis=3)
         return states, y + self.noise[:, None] ** 0.5 * z[:, :, size:]
 
     def ahead(self, mean: Array, cov: Array, horizon: int) -> Filtered:

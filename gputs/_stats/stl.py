@@ -11,6 +11,7 @@ import numpy as np
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.linear import banded
+from gputs._numerics.sums import averaged
 
 SEASONAL_WINDOW, PASSES = 11, 2
 
@@ -67,7 +68,7 @@ def seasonal_strength(backend: Backend, y: Array, period: int) -> Array:
 
     def variance(values: Array) -> Array:
         values = backend.xp.ascontiguousarray(values)
-        return to_host(((values - values.mean(axis=1, keepdims=True)) ** 2).mean(axis=1))
+        return to_host(averaged((values - averaged(values, axis=1, keepdims=True)) ** 2, axis=1))
 
     detrended = variance(y - trend)
     return np.where(

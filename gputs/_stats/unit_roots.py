@@ -5,10 +5,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from gputs._arguments import one_of, whole_number
-from gputs._arrays import Array, inside, to_host, total
+from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
 from gputs._data.panel import as_record
 from gputs._kernels.moments import sample_acov
+from gputs._numerics.sums import running_sum, total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
@@ -135,7 +136,7 @@ def kpss_statistic(
         lags = np.minimum(np.nan_to_num(rate * length ** (1 / 3)), length - 1).astype(int)
     acov, lag = doubled_acov(lags)
     variance = total(acov * (1 - lag / (lags[:, None] + 1)))
-    return to_host(total(e.cumsum(axis=1) ** 2 * within)) / length**2 / variance, lags
+    return to_host(total(running_sum(e, axis=1) ** 2 * within)) / length**2 / variance, lags
 
 
 @lazy

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import whole_number
-from gputs._arrays import Array, to_host, total
+from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._data.panel import as_record
 from gputs._data.record import PanelRecord
 from gputs._kernels.moments import sample_acov
 from gputs._numerics.matrices import cholesky, host_inverse
+from gputs._numerics.sums import total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy

@@ -8,6 +8,7 @@ import numpy as np
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._numerics.fourier import padded_size, power, two_sided
+from gputs._numerics.sums import averaged, summed
 from gputs._toeplitz.recursion import Factored, last_filters
 
 # A bound on the condition number, below which the inverse by FFT loses at most two digits.
@@ -27,7 +28,7 @@ def _apply(matrices: Array, vectors: Array) -> Array:
 
 def _size(vectors: Array) -> Array:
     """The 1-norm over time, which has no squares to overflow."""
-    return abs(vectors).sum(axis=-1, keepdims=True)
+    return summed(abs(vectors), axis=-1, keepdims=True)
 
 
 class Matrix:
@@ -81,7 +82,7 @@ class Inverse:
         peak = gain.max(axis=(1, 2, 3), keepdims=True)
         condition = peak.ravel() * power(self.symbols[0]).max(axis=(1, 2, 3))
         doubtful = ~(condition < BENIGN_CONDITION)[:, None]
-        noise = RESIDUAL_NOISE * peak * xp.sqrt(((gain / peak) ** 2).mean(axis=3, keepdims=True))
+        noise = RESIDUAL_NOISE * peak * xp.sqrt(averaged((gain / peak) ** 2, axis=3, keepdims=True))
         check, x = not may_wait or bool(doubtful.any()), xp.empty(b.shape)
         step = int(np.clip(self.backend.cache_bytes / (100 * b[:, :1].size), 1, b.shape[1]))
         for first in range(0, b.shape[1], step):
@@ -115,7 +116,7 @@ class Inverse:
         """(S, k, k, F), whose inverse transform starts with the sums of the block diagonals."""
         ramp = self.backend.xp.arange(float(self.length), 0, -1)
         weighted = self.backend.fft.rfft(self.generators * ramp, self.size)
-        products = (weighted[:, :, :, None] * self.symbols.conj()[:, :, None]).sum(axis=4)
+        products = summed(weighted[:, :, :, None] * self.symbols.conj()[:, :, None], axis=4)
         return products[0] - products[1]
 
 
@@ -152,5 +153,5 @@ class ObservedInverse:
         )
 
     def diagonal_sums_transform(self) -> Array:
-        removed = power(self.full.backend.fft.rfft(self.z, self.full.size)).sum(axis=1)
+        removed = summed(power(self.full.backend.fft.rfft(self.z, self.full.size)), axis=1)
         return self.full.diagonal_sums_transform() - removed[:, None, None]

@@ -11,7 +11,7 @@ from gputs._arrays import Array, beside, blank, inside, real_array, to_host
 from gputs._backends.base import Backend
 from gputs._data.panel import Panel, as_record, is_list_of_series
 from gputs._data.record import PanelRecord
-from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.chunks import TEAM, Footprint, run_chunks
 from gputs._running.plain import check_size, data_causes
 from gputs._status import Status, warn_series
 from gputs._toeplitz.recursion import Factored, factor
@@ -168,7 +168,8 @@ class Problem:
         def footprint(length: int, _: int) -> Footprint:
             size = (length + self.horizon) * self.k
             doubles = size * (30 if equal_lengths else 3) * (self.k + sides) + 2 * outputs
-            return Footprint(doubles, size * size * (2 * self.k * (not self.shared) + sides) + 1000)
+            operations = size * size * (2 * self.k * (not self.shared) + sides) + 1000
+            return Footprint(doubles, operations, threads=min(size, TEAM))
 
         def on_chunk(backend: Backend, rows: Array) -> Mapping[str, Array]:
             piece = self._piece(backend, rows)

@@ -14,14 +14,15 @@ GPUTS_FN Array<T> by_time(T* data, Int rows, Int /*width*/) {
   return {data, 1, rows};
 }
 
-// Deals items out to threads. The grid may be smaller than the work, which bounds the scratch.
+// Deals the items from `first` up to `end` out to threads. The grid may be smaller than the work,
+// which bounds the scratch.
 template <class Body>
-GPUTS_FN void for_each_item(Int items, double* scratch, Int size, Body body) {
+GPUTS_FN void for_each_item(Int first, Int end, double* scratch, Int size, Body body) {
   const Int threads = Int(gridDim.x) * blockDim.x;
   const Int thread = Int(blockIdx.x) * blockDim.x + threadIdx.x;
   const int lane = thread % kWarp;
   double* of_warp = scratch + (thread - lane) * size;
-  for (Int item = thread; item < items; item += threads) {
+  for (Int item = first + thread; item < end; item += threads) {
     body(item, Scratch{of_warp, of_warp + kWarp * size, lane});
   }
 }
@@ -31,9 +32,9 @@ extern __shared__ double shared_memory[];
 // Deals items out to blocks. Their working set is in shared memory, unless the host found it too
 // large and passed `size` doubles of global scratch for each block.
 template <class Body>
-GPUTS_FN void for_each_team_item(Int items, double* scratch, Int size, Body body) {
+GPUTS_FN void for_each_team_item(Int first, Int end, double* scratch, Int size, Body body) {
   double* memory = scratch ? scratch + Int(blockIdx.x) * size : shared_memory;
-  for (Int item = blockIdx.x; item < items; item += gridDim.x) {
+  for (Int item = first + blockIdx.x; item < end; item += gridDim.x) {
     body(item, Team{threadIdx.x, blockDim.x, memory});
     __syncthreads();  // The next item reuses the memory.
   }

@@ -1,248 +1,242 @@
-"""The cuda back end's own behaviour, on the emulated GPU."""
+"""The cuda back end's launches, waits and memory, on the simulated GPU."""
 
+import gc
 import os
-import sys
+import time
+import types
 
 import numpy as np
 import pytest
 
 import gputs
 from gputs import ARIMA, _backends
-from gputs._backends import cuda_source
-from tests.emulator import cupy
+from gputs._backends import check, cuda, cuda_launch
+from gputs._kernels import KERNELS
 from tests.oracles import assert_close, assert_same, simulate_arima
-from tests.panels import MODELS, table_for, takes_systems
 
 MODEL = ARIMA((1, 0, 0), (0, 1, 1, 4))
 Y = simulate_arima(np.random.default_rng(6), MODEL, [0.5, -0.4, 1], 12, 60)
-on_cuda = pytest.mark.parametrize("backend", ["emulated"], indirect=True)
-on_any_gpu = pytest.mark.parametrize("backend", ["emulated", "cuda"], indirect=True)
+AR1 = ARIMA((1, 0, 0))
 
 
-def everything(y, x):
-    fit = MODEL.fit(y, x)
-    forecast = fit.forecast(3, exog=x[:3])
-    results = [
-        fit.params,
-        fit.stderr,
-        fit.cov_params("opg"),
-        fit.aic,
-        fit.ok,
-        fit.residuals,
-        forecast.lower[95],
-    ]
-    assert len(fit.to_frame()) * 3 == len(forecast.to_frame())
-    return [
-        *results,
-        MODEL.score(y, fit.params, exog=x),
-        fit.apply(y, x).loglike,
-        fit.select(fit.ok).nobs,
-    ]
-
-
-@on_any_gpu
-@pytest.mark.parametrize("name", ["cuda", "auto", "cpu"])
-def test_cupy_in_gives_cupy_out(backend, name):
-    y, x = Y.copy(), np.cos(np.arange(60.0))
-    y[1, :5] = y[2, 30] = y[3, 50:] = np.nan
-    with gputs.config(backend=name):
-        results = everything(backend.xp.asarray(y.T.copy()).T, backend.xp.asarray(x))
-    for got, expected in zip(results, everything(y, x), strict=True):
-        assert (type(got), type(expected)) == (backend.xp.ndarray, np.ndarray)
-        assert np.isfinite(expected).any()
-        np.testing.assert_allclose(got.get(), expected, rtol=1e-5, atol=1e-6)
-
-
-@on_any_gpu
-def test_a_list_of_device_series(backend):
-    series = [Y[0], Y[1, :40]]
-    assert_same(
-        MODEL.fit([backend.xp.asarray(each) for each in series]).params.get(),
-        MODEL.fit(series).params,
-    )
-
-
-@on_cuda
+@pytest.mark.brief
 @pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
-def test_an_iteration_is_two_launches_one_wait_and_no_transfer(backend, gpu):
+def test_an_iteration_is_two_launches_and_one_wait_for_a_number(simulated):
     def counts(maxiter):
-        gpu.counts.clear()
-        gpu.launches.clear()
+        simulated.events.clear()
+        simulated.launches.clear()
         assert MODEL.fit(Y, start=[-0.9, 0.9, 1], maxiter=maxiter).iterations.max() == maxiter
         return [
-            len(gpu.launches),
-            *(gpu.counts[each] for each in ("waits", "uploads", "downloads")),
+            len(simulated.launches),
+            *(simulated.events[each] for each in ("waits", "uploads", "bytes down")),
         ]
 
-    assert np.subtract(counts(6), counts(2)).tolist() == [8, 4, 0, 0]
-    assert gpu.counts["compiles"] == 0
+    *counted, bytes_down = np.subtract(counts(6), counts(2))
+    assert counted == [8, 4, 0]
+    assert bytes_down <= 4 * 8
+    assert simulated.events["modules"] == 0
 
 
-@on_cuda
 @pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
 @pytest.mark.parametrize(
     ("method", "gaps"), [("exact", False), ("exact", True), ("whittle", False), ("debiased", False)]
 )
-def test_an_iteration_of_any_method_is_one_wait(backend, gpu, method, gaps):
+def test_an_iteration_of_any_method_is_one_wait(simulated, method, gaps):
     y = np.where(np.arange(60) == 9, np.nan if gaps else 0, Y[:2])
 
     def waits(maxiter):
-        gpu.counts.clear()
+        simulated.events.clear()
         fit = gputs.ARFIMA(1).fit(y, method=method, start=[0, -0.4, -0.9, 1], maxiter=maxiter)
         assert fit.iterations.max() == maxiter
-        return gpu.counts["waits"]
+        return simulated.events["waits"]
 
     assert waits(5) - waits(2) == 3
 
 
-@on_cuda
-def test_data_go_up_once_and_never_come_down(backend, gpu, rng):
+def test_data_go_up_once_and_never_come_down(simulated, rng):
     y = rng.standard_normal((8, 3000))
-    gpu.counts.clear()
+    simulated.events.clear()
     MODEL.fit(y)
-    assert y.nbytes <= gpu.counts["bytes up"] < 1.05 * y.nbytes
-    assert gpu.counts["bytes down"] < 0.05 * y.nbytes
+    assert y.nbytes <= simulated.events["bytes up"] < 1.05 * y.nbytes
+    assert simulated.events["bytes down"] < 0.05 * y.nbytes
 
 
-@on_cuda
-@pytest.mark.parametrize("limit", ["free_bytes", "pool_limit"])
-def test_chunks_are_sized_from_free_memory(backend, gpu, limit):
-    expected = MODEL.fit(Y).params
-    setattr(gpu, limit, 60_000)
-    gpu.launches.clear()
-    assert_same(MODEL.fit(Y).params, expected)
-    assert sum(each.name == "standardize_entry" for each in gpu.launches) > 1
+@pytest.mark.parametrize("limit", ["device", "pool"])
+def test_chunks_are_sized_from_free_memory(simulated, rng, limit):
+    import cupy
+
+    y = rng.standard_normal((600, 100))
+    expected = AR1.fit(y).params
+    _backends.select().release_memory()
+    simulated.launches.clear()
+    pool = cupy.get_default_memory_pool()
+    allowed = pool.total_bytes() + 2_000_000
+    if limit == "device":
+        simulated.memory = allowed
+    else:
+        pool.set_limit(allowed)
+    try:
+        assert_same(AR1.fit(y).params, expected)
+    finally:
+        pool.set_limit(0)
+    assert sum(each.name == "standardize" for each in simulated.launches) > 1
+    assert not simulated.events["out of memory"]
 
 
-@on_cuda
-def test_out_of_memory_halves_the_chunk(backend, gpu, rng):
-    model, y = ARIMA((1, 0, 0)), rng.standard_normal((200, 60))
-    expected = model.fit(y).params
-    gpu.largest_allocation = 40_000
-    assert_same(model.fit(y).params, expected)
-    assert gpu.counts["out of memory"] == gpu.counts["plans cleared"] > 1
-    gpu.largest_allocation = 100
+def test_a_full_device_halves_the_chunk(simulated, rng, monkeypatch):
+    import cupy
+
+    y = rng.standard_normal((600, 100))
+    expected = AR1.fit(y).params
+    _backends.select().release_memory()
+    monkeypatch.setattr(cuda, "MEMORY_SHARE", 1000)  # As when another process takes the memory.
+    simulated.memory = cupy.get_default_memory_pool().total_bytes() + 1_500_000
+    assert_same(AR1.fit(y).params, expected)
+    assert simulated.events["out of memory"]
+    _backends.select().release_memory()
+    simulated.memory = 0
     with pytest.raises(MemoryError):
-        MODEL.fit(Y)
+        AR1.fit(y[:4])
 
 
-@on_cuda
-def test_more_series_than_the_largest_grid(backend, gpu, rng):
-    y = rng.standard_normal((500, 12))
-    got = ARIMA((1, 0, 0)).loglike(y, [0, 0.5, 1])
-    assert (gpu.launches[-1].blocks, gpu.launches[-1].threads) == (3, 64)
+def test_cufft_or_cublas_out_of_memory_halves_the_chunk(simulated, rng):
+    y = rng.standard_normal((12, 64))
+    fit = gputs.GARCH().fit(y)
+    density = gputs.spectral.periodogram(y).density
+    stderr = fit.select(fit.ids).stderr
+    _backends.select().release_memory()
+    simulated.largest_transform = 3 * 64
+    simulated.largest_product = 3
+    assert_same(gputs.spectral.periodogram(y).density, density)
+    assert_same(fit.stderr, stderr)
+    simulated.largest_transform = 1
+    _backends.select().release_memory()
+    with pytest.raises(MemoryError, match="CUFFT_ALLOC_FAILED"):
+        gputs.spectral.periodogram(y)
+
+
+def test_another_error_of_a_library_is_not_taken_for_want_of_memory(simulated):
+    with pytest.raises(RuntimeError, match="EXEC_FAILED"), _backends.select().activated():
+        raise RuntimeError("CUFFT_EXEC_FAILED")
+
+
+def test_a_call_gives_back_device_and_pinned_memory(simulated, rng, monkeypatch):
+    from tests.simulator.device import heaps, pinned
+
+    y = rng.standard_normal((40, 2048))
+    _backends.select().release_memory()
+    before = heaps[0].used
+    gputs.spectral.periodogram(y)
+    assert heaps[0].used > before + y.nbytes
+    assert sum(map(len, pinned.values())) >= y.nbytes
+    monkeypatch.setattr(cuda, "KEPT_BYTES", y.nbytes)
+    gputs.spectral.periodogram(y)
+    assert heaps[0].used <= before
+    assert not pinned
+
+
+def test_giving_memory_back_collects_no_garbage_without_plans(simulated, monkeypatch):
+    from tests.simulator.device import pinned
+
+    _backends.select().release_memory()
+    collections = []
+    monkeypatch.setattr(gc, "collect", lambda *generation: collections.append(generation))
+    monkeypatch.setattr(cuda, "KEPT_BYTES", 0)
+    AR1.fit(Y)
+    assert not pinned
+    assert not collections
+
+
+def test_scratch_is_for_the_threads_that_can_be_resident(simulated, rng, monkeypatch):
+    """With 255 registers each, a processor holds 256 threads, and not its usual 2,048."""
+    monkeypatch.setitem(_backends.select()._limits, "MultiProcessorCount", 2)
+    y = rng.standard_normal((3000, 8))
+    found = AR1.loglike(y, [0, 0.5, 1])
+    assert max(each.grid[0] * each.block[0] for each in simulated.launches) == 2 * 256
     with gputs.config(backend="cpu"):
-        assert_close(got, ARIMA((1, 0, 0)).loglike(y, [0, 0.5, 1]))
+        assert_close(found, AR1.loglike(y, [0, 0.5, 1]))
 
 
-def test_work_runs_on_the_chosen_device_or_where_the_data_are(gpu):
-    with gputs.config(backend="cuda", device=1):
-        expected = MODEL.fit(Y).forecast(2).upper[80]
-    with cupy.cuda.Device(1):
-        y, x = cupy.asarray(Y), cupy.asarray(Y[0] ** 2)
-    got = MODEL.fit(y).forecast(2).upper[80]
-    assert_same(got.get(), expected)
-    assert (
-        {each.device.id for each in everything(y, x)}
-        == {each.device for each in gpu.launches}
-        == {1}
-    )
-    with gputs.config(device=0), pytest.raises(ValueError, match="data are on GPU 1"):
-        MODEL.fit(y)
-    with (
-        gputs.config(backend="cuda", device=7),
-        pytest.raises(RuntimeError, match="invalid device"),
-    ):
-        MODEL.fit(Y)
+@pytest.mark.filterwarnings("ignore:.*edge of stationarity")
+def test_a_shrinking_search_keeps_its_fft_plans(simulated):
+    model = gputs.ARFIMA(1, 0)
+    y = model.simulate([0, 0.2, 0.3, 1], 64, n=40, seed=0)
+    _backends.select().release_memory()
+    simulated.events.clear()
+    fit = model.fit(y, method="debiased")
+    assert len(set(fit.iterations.tolist())) > 5
+    assert 0 < simulated.events["plans"] <= 4
 
 
-def test_auto_leaves_small_work_on_the_cpu(gpu, monkeypatch):
-    MODEL.fit(Y)
-    assert not gpu.launches
-    assert _backends.select(operations=1e12, values=10**12).name == "cpu"
-    monkeypatch.setattr(_backends, "GPU_OPERATIONS", 1)
-    with gputs.config(threads=1):
-        MODEL.fit(Y)
-    assert gpu.launches[0].name == "standardize_entry"
-    assert gpu.launches[-1].name == "quasi_newton_step_entry"
-    assert gputs.info().backend == "cuda"
-    assert "Emulated GPU" in repr(gputs.info())
+@pytest.mark.parametrize("is_team", [False, True])
+def test_under_a_watchdog_a_launch_is_cut_short(simulated, rng, monkeypatch, is_team):
+    y = rng.standard_normal((9 if is_team else 300, 20))
+
+    def work():
+        simulated.launches.clear()
+        if is_team:
+            return gputs.toeplitz.loglike(np.tile(0.5 ** np.arange(20), (9, 1)), y)
+        return AR1.loglike(y, [0, 0.5, 1])
+
+    monkeypatch.setitem(_backends.select()._limits, "MultiProcessorCount", 2)
+    expected = work()
+    whole = len(simulated.launches)
+    monkeypatch.setitem(_backends.select()._limits, "KernelExecTimeout", 1)
+    monkeypatch.setattr(cuda_launch, "WATCHED_SECONDS", 1e-9)
+    assert_same(work(), expected)
+    assert len(simulated.launches) == 5 * whole
 
 
-def no_cupy(gpu, patch):
-    patch.setitem(sys.modules, "cupy", None)
+def test_launches_under_a_watchdog_grow_while_they_are_quick(monkeypatch):
+    clock = types.SimpleNamespace(now=0.0)
+    monkeypatch.setattr(cuda_launch, "time", types.SimpleNamespace(perf_counter=lambda: clock.now))
+    slices = []
+
+    def launch(first, end):
+        slices.append((first, end))
+        clock.now += (end - first) / 2560
+
+    cuda_launch.in_short_launches(launch, lambda: None, items=2000, least=10)
+    assert [end - first for first, end in slices] == [10, 40, 160, 640, 640, 510]
+    assert [first for first, _ in slices[1:]] == [end for _, end in slices[:-1]]
 
 
-def unloadable_cupy(gpu, patch):
-    class Finder:
-        def find_spec(self, name, *arguments):
-            if name == "cupy":
-                raise OSError("Read-only file system")
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
+def test_a_kernel_on_one_small_block_with_no_shared_memory(simulated, monkeypatch, kernel):
+    """Each thread or team then takes several items in turn, and reuses its global scratch."""
 
-    patch.delitem(sys.modules, "cupy")
-    patch.setattr(sys, "meta_path", [Finder(), *sys.meta_path])
+    def small(limits, function, *work):
+        limits = limits | {"MaxGridDimX": 1, "MaxSharedMemoryPerBlockOptin": 0}
+        function = types.SimpleNamespace(num_regs=255, max_threads_per_block=3)
+        return cuda_launch.launch_shape(limits, function, *work)
 
-
-def old_cupy(gpu, patch):
-    patch.setattr(cupy, "__version__", "13.6.0")
-
-
-def no_driver(gpu, patch):
-    gpu.devices = 0
+    monkeypatch.setattr(cuda, "launch_shape", small)
+    assert [
+        each for each in check.check_kernel(_backends.select(), kernel) if not each.passed
+    ] == []
+    assert {(each.grid[0], each.dynamic_bytes) for each in simulated.launches} == {(1, 0)}
 
 
-def failing_compiler(gpu, patch):
-    patch.setattr(cuda_source, "source", lambda kernel: "not CUDA")
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_long_compilation_is_announced_once_while_it_lasts(
+    simulated, monkeypatch, capsys, progress
+):
+    monkeypatch.setattr(cuda, "NOTICE_SECONDS", 0)
+    monkeypatch.setenv("CUPY_CACHE_DIR", "no/such/folder")
+    cuda._say_once_that_it_compiles.cache_clear()
+    said = []
+    with gputs.config(progress=progress):
+        for _ in range(2):
+            with cuda._compiling():
+                time.sleep(0.5)
+                said.append(capsys.readouterr().err.count("compiling for the GPU"))
+    assert said == [progress, 0]
 
 
-def wrong_arithmetic(gpu, patch):
-    source = cuda_source.source
-    patch.setattr(
-        cuda_source,
-        "source",
-        lambda kernel: source(kernel).replace("fma(a, b, c)", "fma(a, b, -c)"),
-    )
-
-
-@pytest.mark.parametrize(
-    ("fault", "reason"),
-    [
-        (no_cupy, "not installed"),
-        (unloadable_cupy, "Read-only file system"),
-        (old_cupy, "too old"),
-        (no_driver, "no usable GPU or driver"),
-        (failing_compiler, "test kernel failed"),
-        (wrong_arithmetic, "wrong answer"),
-    ],
-)
-def test_an_unusable_gpu_means_cpu_unless_asked_for_by_name(gpu, fault, reason):
-    with pytest.MonkeyPatch.context() as patch:
-        fault(gpu, patch)
-        assert _backends.select().name == gputs.info().backend == "cpu"
-        assert reason in gputs.info().unavailable["cuda"]
-        with gputs.config(backend="cuda"):
-            assert gputs.info().backend is None
-            with pytest.raises(RuntimeError, match=reason):
-                MODEL.fit(Y)
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_child_does_not_inherit_the_gpu(gpu):
-    assert _backends.select().name == "cuda"
-    if not (child := os.fork()):
-        gpu.devices = 0
-        os._exit(_backends.select().name != "cpu")
-    assert os.waitpid(child, 0)[1] == 0
-
-
-@pytest.mark.parametrize("model", MODELS, ids=str)
-def test_every_kind_of_result_stays_on_the_device(gpu, model):
-    cupy, value = sys.modules["cupy"], list("abc") if takes_systems(model) else None
-    y = cupy.asarray(gputs.Panel.from_frame(table_for(model, 2, 60), value=value).to_numpy())
-    fit = model.fit(y, tol=1.0)
-    own = [name for name, each in vars(type(fit)).items() if isinstance(each, property)]
-    on_host = ("ids", "method", "model", "models", "param_names", "variables")
-    arrays = [getattr(fit, name) for name in own if name not in on_host and name[0] != "_"]
-    arrays += [fit.params, fit.residuals, fit.forecast(2).lower[95], fit.apply(y).loglike]
-    assert all(isinstance(each, cupy.ndarray) for each in arrays)
-    assert np.isfinite(gputs.backtest(model, y, 2).rmse).all()
+def test_a_short_compilation_is_known_by_what_it_leaves(simulated, monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    os.utime(tmp_path, (0, 0))
+    cuda._say_once_that_it_compiles.cache_clear()
+    with gputs.config(progress=True), cuda._compiling():
+        (tmp_path / "new.cubin").touch()
+    assert str(tmp_path) in capsys.readouterr().err

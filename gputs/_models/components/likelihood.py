@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, any_along, inside, to_host, total
+from gputs._arrays import Array, any_along, inside, to_host
 from gputs._fitting.rescaled import (
     STEP,
     Rescaling,
@@ -22,6 +22,7 @@ from gputs._models.arima import arma_space
 from gputs._models.components.structure import Form, Structure
 from gputs._models.regression.design import prepare
 from gputs._numerics.optimize import Minima, Stopping, minimize
+from gputs._numerics.sums import total
 from gputs._running.passes import Chunk
 from gputs._state_space.system import through_stationary_cov
 from gputs._status import Status

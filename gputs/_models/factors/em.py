@@ -12,6 +12,7 @@ import numpy as np
 from gputs._arrays import Array, namespace
 from gputs._backends.base import Backend
 from gputs._numerics.matrices import cholesky, invert, product, solve, symmetric, transposed
+from gputs._numerics.sums import summed
 from gputs._state_space.system import Pattern, System, stationary_cov, through_stationary_cov
 
 LEAST_NOISE = 1e-6  # Of a standardised variable.
@@ -59,7 +60,7 @@ class Values:
             xp.ascontiguousarray(~xp.isnan(y) * 1.0),
             xp.ascontiguousarray(xp.where(xp.isnan(y), 0.0, y)),
         )
-        return cls(y, present, present.sum(axis=1), (y * y).sum(axis=1))
+        return cls(y, present, summed(present, axis=1), summed(y * y, axis=1))
 
     def take(self, rows: Array) -> "Values":
         return (
@@ -138,15 +139,15 @@ class Algorithm:
         system = system_of(self.pattern, factors, design, xp.ones((1, r)))
         loglike, means, covs = system.smooth(z, xp.full(count, steps))
         lost = values.count * xp.log(2 * np.pi * factors.noise) + values.squares / factors.noise
-        kept = xp.ascontiguousarray(z * z).reshape(count, -1).sum(axis=1) + steps * r * np.log(
+        kept = summed(xp.ascontiguousarray(z * z).reshape(count, -1), axis=1) + steps * r * np.log(
             2 * np.pi
         )
         second = xp.ascontiguousarray(covs + means[..., None] * means[:, :, None])
         own = xp.ascontiguousarray(second[:, :, :r, :r]).reshape(count, steps, -1)
         return Moments(
-            loglike - (xp.ascontiguousarray(lost).sum(axis=1) - kept) / 2,
+            loglike - (summed(xp.ascontiguousarray(lost), axis=1) - kept) / 2,
             means[:, :, :r],
-            second.sum(axis=1),
+            summed(second, axis=1),
             second[:, 0, r:, r:],
             (transposed(values.present) @ own).reshape(count, k, r, r),
             transposed(values.y) @ xp.ascontiguousarray(means[:, :, :r]),
@@ -177,10 +178,8 @@ class Algorithm:
         deviance = 0 * cholesky(shock)[:, -1, -1]
         for cov, squares, count in pieces:
             precision, logdet = invert(self.backend, cov)
-            trace = (
-                self.backend.xp.ascontiguousarray(precision * squares)
-                .reshape(len(cov), -1)
-                .sum(axis=1)
+            trace = summed(
+                self.backend.xp.ascontiguousarray(precision * squares).reshape(len(cov), -1), axis=1
             )
             deviance = deviance + count * logdet + trace
         return deviance
@@ -189,7 +188,7 @@ class Algorithm:
         backend, xp, r, (count, steps, k) = self.backend, self.backend.xp, self.r, values.y.shape
         sides = moments.with_values.reshape(-1, r, 1)
         loadings = solve(backend, moments.of_factors.reshape(-1, r, r), sides).reshape(count, k, r)
-        noise = (values.squares - (loadings * moments.with_values).sum(axis=2)) / values.count
+        noise = (values.squares - summed(loadings * moments.with_values, axis=2)) / values.count
 
         # The start's term has no closed form. Its gradient at the last point goes into the normal
         # equations, and the step is taken only as far as it raises the expected log-density.
@@ -226,7 +225,7 @@ class Algorithm:
             loglike.append(moments.loglike)
         start, middle, end = (each.flat() for each in points)
         first, bend = middle - start, end - 2 * middle + start
-        wanted = xp.sqrt((first * first).sum(axis=1) / (bend * bend).sum(axis=1))
+        wanted = xp.sqrt(summed(first * first, axis=1) / summed(bend * bend, axis=1))
         length = xp.where(wanted < reach, xp.maximum(wanted, 1.0), reach)[:, None]
         leap = factors.like(start + 2 * length * first + length**2 * bend)
         moments = self.expect(leap, values)

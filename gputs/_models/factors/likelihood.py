@@ -31,6 +31,7 @@ from gputs._numerics.matrices import (
     weighted,
 )
 from gputs._numerics.optimize import Minima, Stopping
+from gputs._numerics.sums import summed
 from gputs._protocol.likelihood import EDGE
 from gputs._running.passes import Chunk
 from gputs._status import Status, first_status
@@ -194,9 +195,9 @@ class FactorLikelihood(TermwiseLikelihood):
         values = em.Values.of(self.y - weighted(fixed, self.z))
         moments = self.algorithm.expect(factors, values)
         noise = factors.noise[..., None]
-        explained = (moments.of_factors * factors.loadings[:, :, None]).sum(axis=3)
-        left = values.squares + (factors.loadings * (explained - 2 * moments.with_values)).sum(
-            axis=2
+        explained = summed(moments.of_factors * factors.loadings[:, :, None], axis=3)
+        left = values.squares + summed(
+            factors.loadings * (explained - 2 * moments.with_values), axis=2
         )
         errors = values.y - values.present * product(moments.factors, transposed(factors.loadings))
         by_ar = moments.of_states[:, :r, r:] - product(factors.ar, moments.of_states[:, r:, r:])

@@ -15,6 +15,7 @@ from gputs._kernels.arima import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._kernels.standardize import differencing_polynomial, standardize
+from gputs._numerics.sums import running_sum
 from gputs._running.passes import Chunk
 from gputs._status import Status, first_status
 
@@ -47,7 +48,9 @@ class Differencing:
             count, steps = values.shape
             seasons = namespace(values).zeros((count, -(-steps // lag) * lag))
             seasons[:, :steps] = values
-            values = seasons.reshape(count, -1, lag).cumsum(axis=1).reshape(count, -1)[:, :steps]
+            values = running_sum(seasons.reshape(count, -1, lag), axis=1).reshape(count, -1)[
+                :, :steps
+            ]
         return values
 
     def trend(self, steps: int) -> Array:

@@ -19,7 +19,7 @@ from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import FrequencyTerms, SpectralSpecification
-from gputs._running.chunks import Footprint
+from gputs._running.chunks import TEAM, Footprint
 from gputs._running.passes import Chunk
 
 # Conditioning a Toeplitz covariance on m gaps takes m^2 T operations at each evaluation.
@@ -68,7 +68,8 @@ class RegressionSpecification(SpectralSpecification):
             each = Footprint(6 * size * (length + self.process.reach), 100 * size * length)
         else:
             each = toeplitz_footprint(length + self.process.reach, size + columns, gaps)
-        return Footprint(each.doubles * searches + 8 * length * columns, each.operations)
+        doubles = each.doubles * searches + 8 * length * columns
+        return Footprint(doubles, each.operations, threads=min(length, TEAM))
 
     def cost(self, length: int, gaps: int) -> Cost:
         rivals = len(self.process.further_starts())
@@ -78,7 +79,12 @@ class RegressionSpecification(SpectralSpecification):
         columns = len(self.dimensions.regressors) + 1
         of_inference = 10 * length * columns if self.method.name == "whittle" else 0
         return Cost(
-            each.doubles, each.operations, each.scratch, evaluations, inference_doubles=of_inference
+            each.doubles,
+            each.operations,
+            each.scratch,
+            evaluations,
+            inference_doubles=of_inference,
+            threads=each.threads,
         )
 
     def edge_advice(self, params: Array) -> dict[str, Array]:

@@ -18,6 +18,7 @@ from gputs._models.regression.likelihood import Errors
 from gputs._models.regression.predictor import RegressionPredictor
 from gputs._models.regression.process import Process
 from gputs._numerics.fourier import lag_sum, power
+from gputs._numerics.sums import summed
 from gputs._running.chunks import Footprint
 from gputs._running.passes import Chunk
 from gputs._toeplitz import operators
@@ -121,13 +122,13 @@ class ToeplitzErrors(Errors):
             self.backend, table * (1 - xp.arange(self.length) / self.length), self.length
         )
         slopes = expected[:, 1:, 1:] / expected[:, :1, 1:]
-        slopes = slopes - slopes.sum(axis=2, keepdims=True) / max(slopes.shape[2], 1)
+        slopes = slopes - summed(slopes, axis=2, keepdims=True) / max(slopes.shape[2], 1)
         information = xp.zeros((len(table), size, size))
         information[:, : self.shapes, : self.shapes] = slopes @ slopes.transpose(0, 2, 1)
         if x.shape[1]:
             weighted = power(self.backend.fft.rfft(x)) / expected[:, :1]
             along = np.arange(self.shapes, size)
-            information[:, along, along] = (2 * weighted.sum(axis=2) - weighted[:, :, 0]) / (
+            information[:, along, along] = (2 * summed(weighted, axis=2) - weighted[:, :, 0]) / (
                 self.length * sigma2[:, None]
             )
         return information
@@ -150,10 +151,10 @@ class ToeplitzErrors(Errors):
         if self.gaps.shape[1]:
             inverse = operators.ObservedInverse(inverse, self.gaps[rows])
             solved = inverse.times(u[:, None, None])[:, 0, 0]
-            squares = (solved * u).sum(axis=1)
+            squares = summed(solved * u, axis=1)
         else:
             solved = inverse.roughly_times(u[:, None, None])[:, 0, 0]
-            squares = (factored.result[:, 0, :, 0] ** 2).sum(axis=1)
+            squares = summed(factored.result[:, 0, :, 0] ** 2, axis=1)
         scale = squares / self.count if sigma2 is None else sigma2[rows]
         value = (self.count * xp.log(2 * np.pi * scale) + inverse.logdet + squares / scale) / 2
 
@@ -164,8 +165,8 @@ class ToeplitzErrors(Errors):
         by_lag = backend.fft.irfft(sums, size)[:, None, : self.length]
         by_lag[..., 0] /= 2
         x = self.design.regressors(rows)
-        by_coefficient = (x * solved[:, None]).sum(axis=2) / -scale[:, None]
-        gradient = xp.concatenate([(table[:, 1:] * by_lag).sum(axis=2), by_coefficient], axis=1)
+        by_coefficient = summed(x * solved[:, None], axis=2) / -scale[:, None]
+        gradient = xp.concatenate([summed(table[:, 1:] * by_lag, axis=2), by_coefficient], axis=1)
         information = self._information(table, x, scale) if fresh else xp.empty((len(u), 0, 0))
         return value, gradient, information, squares / self.count
 

@@ -19,6 +19,7 @@ from gputs._models.regression.process import Process
 from gputs._numerics import fourier
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
+from gputs._numerics.sums import summed
 from gputs._protocol.method import Method, MethodName
 from gputs._protocol.specification import (
     FrequencyTerms,
@@ -78,7 +79,7 @@ class WhittleErrors(Errors):
         if not x.shape[1]:
             return dft, dft[:, None][:, :0]
         x = fourier.transform(self.backend, x, self.method.taper)
-        return dft - (points[:, -x.shape[1] :, None] * x).sum(axis=1), x
+        return dft - summed(points[:, -x.shape[1] :, None] * x, axis=1), x
 
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
@@ -115,7 +116,9 @@ class WhittleErrors(Errors):
                 self.spectrum(shape)[:, :1] * (self.length * sigma2)[:, None, None]
             )
             slopes = (precision * (dft[:, None].conj() * x).real)[..., self.band]
-            by_coefficient[:, self.design.constant :] = -xp.ascontiguousarray(slopes).sum(axis=2)
+            by_coefficient[:, self.design.constant :] = -summed(
+                xp.ascontiguousarray(slopes), axis=2
+            )
         inside_space = xp.isfinite(self.process.acov(backend, shape, 1)[:, 0, 0])
         return (
             xp.where(inside_space, value, np.nan),

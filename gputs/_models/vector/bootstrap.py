@@ -15,6 +15,7 @@ from gputs._models.vector.units import sample_of
 from gputs._numerics import draws
 from gputs._numerics.matrices import recur, weighted
 from gputs._numerics.optimize import Stopping
+from gputs._numerics.sums import total
 from gputs._results.variant import Variant
 from gputs._running.chunks import Footprint, run_chunks
 from gputs._running.passes import Chunk, run_pass
@@ -61,7 +62,7 @@ def _resampled(predictor: StatePredictor, normals: Array) -> Array:
     p = predictor.shape.p
     sample = predictor.sample
     errors = predictor.residuals()[:, p:]
-    errors = errors - errors.cumsum(axis=1)[:, -1:] / errors.shape[1]
+    errors = errors - total(errors)[:, None] / errors.shape[1]
     picks = np.minimum(ndtr(normals[:, p:]) * errors.shape[1], errors.shape[1] - 1).astype(int)
     forcing = weighted(predictor.parts.fixed, sample.z)
     forcing[:, :p] = sample.y[:, :p]

@@ -13,6 +13,7 @@ from gputs._models.vector.parameters import Parts
 from gputs._models.vector.process import Gradient, ShortMemory
 from gputs._numerics.fourier import padded_size
 from gputs._numerics.matrices import spectral_radius, transposed
+from gputs._numerics.sums import running_sum, summed
 
 # Each system takes the first of these numbers of lags that suffices, whatever its neighbours need.
 # A root beyond the last, 0.9997, counts as outside the space.
@@ -47,8 +48,8 @@ class _OfOneReach:
         # From lag 1 on the covariances have the factor d(i), which is kept apart since it may be 0.
         numerator = xp.where(h > 1, h - 1 + own, 1.0)
         rest = (numerator / (h - other)).cumprod(axis=3)
-        by_own = rest * (1 + own * ((h > 1) / numerator).cumsum(axis=3))
-        by_other = rest * own * (1 / (h - other)).cumsum(axis=3)
+        by_own = rest * (1 + own * running_sum((h > 1) / numerator, axis=3))
+        by_other = rest * own * running_sum(1 / (h - other), axis=3)
         decay = xp.concatenate([xp.ones(start.shape[1:]), rest * own], axis=3)
         self.slopes = [start[1] * decay, start[2] * decay]
         self.slopes[0][..., 1:] += start[0] * by_own
@@ -74,8 +75,8 @@ class _OfOneReach:
             self.short.back(by_short.transpose(0, 3, 1, 2)),
             self.backend.xp.ascontiguousarray,
         )
-        own, other = (contiguous(by_noise * each).sum(axis=3) for each in self.slopes)
-        gradient.d = contiguous(own + transposed(other)).sum(axis=2)
+        own, other = (summed(contiguous(by_noise * each), axis=3) for each in self.slopes)
+        gradient.d = summed(contiguous(own + transposed(other)), axis=2)
         return gradient
 
 

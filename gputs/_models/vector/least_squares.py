@@ -15,6 +15,7 @@ from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.matrices import by_lag, cholesky, diagonal, host_inverse, invert, solve
 from gputs._numerics.optimize import Stopping
 from gputs._numerics.sample_moments import sample_autocovariance
+from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._running.passes import Chunk
 from gputs._stats.lagged import deterministic, lagged, lagged_factor, padded_factor
@@ -92,7 +93,7 @@ class LeastSquares(VectorLikelihood):
         count = self.chunk.length[:, None, None]
         if shape.deterministic == 2:
             trend = sample.z[:, :, 1:2] * inside(sample.length, data.shape[1])[..., None]
-            data = data - trend * (trend * data).cumsum(axis=1)[:, -1:] / backend.array(count)
+            data = data - trend * total(trend * data)[:, None] / backend.array(count)
         if shape.regressors or not shape.deterministic:
             # The same equations, which are then not those of the autocovariances alone.
             columns = [(k + j, 0) for j in range(shape.regressors)] + lagged(range(k), shape.p)

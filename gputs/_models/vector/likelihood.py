@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, all_along, any_along, to_host, total
+from gputs._arrays import Array, all_along, any_along, to_host
 from gputs._fitting.rescaled import Rescaling, TermwiseLikelihood
 from gputs._fitting.search import Solution, merged_starts
 from gputs._models.arima.process import D_EDGE, D_LIMIT
@@ -27,6 +27,7 @@ from gputs._numerics.matrices import (
     transposed,
 )
 from gputs._numerics.optimize import Minima, Stopping, minimize
+from gputs._numerics.sums import total
 from gputs._protocol.likelihood import EDGE
 from gputs._protocol.method import Method
 from gputs._running.passes import Chunk

@@ -5,7 +5,7 @@ import dataclasses
 
 import numpy as np
 
-from gputs._arrays import Array, inside, total
+from gputs._arrays import Array, inside
 from gputs._backends.base import Backend
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
@@ -13,6 +13,7 @@ from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import Gradient, MeanPath, StateForm
 from gputs._numerics import fourier
 from gputs._numerics.matrices import diagonal, invert, product, symmetric, transposed, weighted
+from gputs._numerics.sums import summed, total
 from gputs._protocol.method import Method
 from gputs._toeplitz.operators import Inverse
 from gputs._toeplitz.recursion import factor
@@ -66,7 +67,7 @@ class AboutMean(Objective):
         factored = factor(backend, acov, u[:, None], orders=True)
         roots = diagonal(factored.roots[:, 0])
         white = factored.result[:, 0]
-        return (backend.xp.log(roots) - (LOG_TWO_PI + white**2) / 2).sum(axis=2)
+        return summed(backend.xp.log(roots) - (LOG_TWO_PI + white**2) / 2, axis=2)
 
     def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
         mean = MeanPath(self.backend, self.shape, parts, sample.z)
@@ -146,22 +147,22 @@ class Whittle(AboutMean):
         logdet = xp.zeros(v.shape[:2])
         precision, of_sigma = invert(backend, parts.sigma)
         by = Gradient(0 * parts.ar, 0 * parts.ma, 0 * parts.d, xp.empty(precision.shape))
-        e = (phi * v[:, :, None]).sum(axis=3)
+        e = summed(phi * v[:, :, None], axis=3)
         if shape.q:
             undone, logdet = invert(backend, process.polynomial_at(parts.ma, self.powers))
-            e = (undone * e[:, :, None]).sum(axis=3)
+            e = summed(undone * e[:, :, None], axis=3)
         pulled = product(e.conj(), precision + 0j)  # The conjugate of the gradient by Phi v.
         if shape.q:
-            pulled = (undone * pulled[..., None]).sum(axis=2)
+            pulled = summed(undone * pulled[..., None], axis=2)
             by.ma = self._summed(transposed(undone) - pulled[..., None] * e[:, :, None], shape.q)
         if shape.p:
             undone, of_phi = invert(backend, phi)
             by.ar = self._summed(transposed(undone) - pulled[..., None] * v[:, :, None], shape.p)
             logdet = logdet - of_phi + 0 * StateForm(backend, parts).cov[:, :1, 0]
-        pulled = (phi * pulled[..., None]).sum(axis=2)
+        pulled = summed(phi * pulled[..., None], axis=2)
         if shape.fractional:
             valid = xp.where(abs(parts.d) < 0.5, parts.d, np.nan)
-            logdet = logdet - valid.sum(axis=1, keepdims=True) * self.log.real[:, 0]
+            logdet = logdet - summed(valid, axis=1, keepdims=True) * self.log.real[:, 0]
             by.d = total((self.log * (pulled * v - 1)).real * self.weights[:, None])
         moments = product(transposed(e) * self.weights, e.conj()).real
         scaled = product(precision, moments)
@@ -189,7 +190,7 @@ class Conditional(Objective):
         precision, logdet = invert(self.backend, parts.sigma)
         pulled = weighted(precision, e)
         constant = self.shape.k * LOG_TWO_PI + logdet
-        return e, pulled, precision, ((e * pulled).sum(axis=2) + used * constant[:, None]) / -2
+        return e, pulled, precision, (summed(e * pulled, axis=2) + used * constant[:, None]) / -2
 
     def terms(self, parts: Parts, sample: Sample) -> Array:
         return self._errors(parts, sample)[3]

@@ -7,6 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array, namespace
 from gputs._numerics.matrices import product, transposed
+from gputs._numerics.sums import summed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Parts:
     @property
     def at_one(self) -> Array:
         """(n, k, k) the AR polynomial at L = 1."""
-        return namespace(self.ar).eye(self.ar.shape[2]) - self.ar.sum(axis=1)
+        return namespace(self.ar).eye(self.ar.shape[2]) - summed(self.ar, axis=1)
 
 
 @dataclasses.dataclass(frozen=True)

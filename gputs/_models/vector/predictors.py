@@ -8,6 +8,7 @@ from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Shape
 from gputs._models.vector.units import sample_of, terms_at
 from gputs._numerics.matrices import diagonal, product, recur, weighted
+from gputs._numerics.sums import summed
 from gputs._protocol.predictor import Prediction, Predictor
 from gputs._running.passes import Chunk
 from gputs._toeplitz.recursion import factor, forecast
@@ -97,7 +98,7 @@ class LongMemoryPredictor(VectorPredictor):
         acov = autocovariances(backend, self.parts, u.shape[1]).values
         factored = factor(backend, acov, u[:, None], orders=True)
         roots = product(factored.covariances[:, 0], factored.roots[:, 0].swapaxes(2, 3))
-        return (roots * factored.result[:, 0, :, None]).sum(axis=3)
+        return summed(roots * factored.result[:, 0, :, None], axis=3)
 
     def forecast(self, future: Array, state: Array | None) -> Prediction:
         u = (self.state() if state is None else state).reshape(self.sample.y.shape)

@@ -21,6 +21,7 @@ from gputs._numerics.matrices import (
     transposed,
     weighted,
 )
+from gputs._numerics.sums import total
 from gputs._state_space.system import Pattern, System, stationary_cov, through_stationary_cov
 
 
@@ -43,7 +44,7 @@ def apply_ar(ar: Array, y: Array) -> Array:
 
 def cross(left: Array, right: Array) -> Array:
     """(n, a, b) the sum over time of left (n, T, a) times right (n, T, b), in order."""
-    return (left[..., None] * right[:, :, None]).cumsum(axis=1)[:, -1]
+    return total(left[..., None] * right[:, :, None])
 
 
 class MeanPath:
@@ -66,11 +67,11 @@ class MeanPath:
         """By ``fixed`` and by ``ar``, from (n, T, k)."""
         backend = self.backend
         parts = self.parts
-        total = by_mean.cumsum(axis=1)[:, -1:]
+        by_level = total(by_mean)[:, None]
         by_ar = backend.xp.zeros(parts.ar.shape)
         if self.shape.fractional:
-            return cross(by_mean if self.varies else total, self.z), by_ar
-        by_first = solve(backend, transposed(parts.at_one), transposed(total))
+            return cross(by_mean if self.varies else by_level, self.z), by_ar
+        by_first = solve(backend, transposed(parts.at_one), transposed(by_level))
         by_fixed = by_first * self.z[:, :1]
         by_ar = by_ar + (by_first * self.first)[:, None]
         if self.varies:

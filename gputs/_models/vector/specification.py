@@ -26,7 +26,7 @@ from gputs._protocol.specification import (
     Specification,
     specification_of,
 )
-from gputs._running.chunks import Footprint
+from gputs._running.chunks import TEAM, Footprint
 from gputs._running.passes import Chunk
 from gputs._state_space.system import filter_footprint
 from gputs._status import Status
@@ -93,10 +93,18 @@ class VectorSpecification(LikelihoodSpecification):
         if self.needs.equal_lengths:
             lags = length + (512 if shape.fractional else 0)
             operations = 10 * length * k**3 * (60 if self.method.is_spectral else length)
-            each = Footprint(60 * lags * k * k * shape.blocks, operations)
+            each = Footprint(
+                60 * lags * k * k * shape.blocks, operations, threads=min(length, TEAM)
+            )
         of_data = 2 * each.doubles + 4 * length * k * (k + shape.fixed)
         of_search = 10 * shape.size**2 + 300 * k * shape.size
-        return Cost(of_data + of_search, each.operations, 2 * each.scratch, evaluations=100)
+        return Cost(
+            of_data + of_search,
+            each.operations,
+            2 * each.scratch,
+            evaluations=100,
+            threads=each.threads,
+        )
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         kind = LeastSquares if self.method.is_conditional else VectorLikelihood
