@@ -172,7 +172,7 @@ def test_counts(simulated, body, values, sectors, lane_use):
 
 
 def test_a_profile(simulated):
-    found = profile.measure(WORKLOADS["pacf"], series=4, larger=8, turns=1)
+    found = profile.measure(WORKLOADS["pacf"], series=4, copies=2, turns=1)
     assert found.input_bytes == 4 * 1024 * 8 <= found.events["bytes up"]
     assert found.kernels["sample_acov"]["float64"] >= 4 * 1024 * 40
     assert found.events["launches"] == sum(

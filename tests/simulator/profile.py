@@ -9,6 +9,8 @@ import collections
 import dataclasses
 import time
 
+import numpy as np
+
 import gputs
 from gputs._cli.workloads import WORKLOADS
 from gputs._display.summary import table
@@ -19,9 +21,9 @@ LINK_BYTES_A_SECOND = 25e9
 # A launch, an array operation or a wait, beyond the Python that the host's time already has.
 CALL_SECONDS = 5e-6
 SMALLEST_SHARE_SHOWN = 0.005
-# The larger job has up to this many times the series, if it can be simulated in about this time.
-LARGEST_FACTOR = 32
-LARGER_SECONDS = 15
+# A second job has copies of the series: as many as can be simulated in about this time.
+COPIES_SECONDS = 15
+MOST_COPIES = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,8 +104,12 @@ def _counts_by_kernel(launches):
     return dict(sorted(kernels.items(), key=lambda each: -each[1]["issues"]))
 
 
-def measure(workload, series, larger=None, turns=3):
-    """Count ``series`` of them. The host's time for each comes from a ``larger`` number too."""
+def _copied(series, copies):
+    return series * copies if isinstance(series, list) else np.concatenate([series] * copies)
+
+
+def measure(workload, series, copies=None, turns=3):
+    """Count ``series`` of them. Copies take the same steps, so show the time for each."""
     from tests.simulator.device import hardware
 
     arguments = workload.make(series)
@@ -116,9 +122,9 @@ def measure(workload, series, larger=None, turns=3):
         kernels = _counts_by_kernel(hardware.launches)
         hardware.is_counted = False
         host = _host_seconds(workload, arguments, turns)
-        factor = min(max(int(LARGER_SECONDS / hardware.seconds), 2), LARGEST_FACTOR)
-        larger = larger or factor * series
-        host_each = (_host_seconds(workload, workload.make(larger), 2) - host) / (larger - series)
+        copies = copies or min(max(int(COPIES_SECONDS / hardware.seconds), 2), MOST_COPIES)
+        larger = _host_seconds(workload, [_copied(each, copies) for each in arguments], 2)
+        host_each = (larger - host) / ((copies - 1) * series)
     return Profile(
         name=workload.name,
         series=series,
@@ -185,16 +191,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=["arma"], help=", ".join(WORKLOADS))
     parser.add_argument("--series", type=int, default=64, help="how many are counted")
-    parser.add_argument("--larger", type=int, help="how many are only timed")
+    parser.add_argument("--copies", type=int, help="how many copies of them are only timed")
     options = parser.parse_args()
     if not simulator.is_on():
         parser.error("it needs tests/simulator/startup on PYTHONPATH, as make profile has")
     if unknown := set(options.workloads) - set(WORKLOADS):
         parser.error(f"there is no workload {unknown.pop()!r} among {', '.join(WORKLOADS)}")
-    if options.series < 1 or (options.larger is not None and options.larger <= options.series):
-        parser.error("--series must be at least 1, and less than --larger")
+    if options.series < 1 or (options.copies is not None and options.copies < 2):
+        parser.error("--series must be at least 1, and --copies at least 2")
     for name in options.workloads:
-        print(report(measure(WORKLOADS[name], options.series, options.larger)), "\n", flush=True)
+        print(report(measure(WORKLOADS[name], options.series, options.copies)), "\n", flush=True)
 
 
 if __name__ == "__main__":
