@@ -6,7 +6,6 @@ from hypothesis import HealthCheck, settings
 
 import gputs
 from gputs import _backends
-from gputs._backends.cuda import FAILED_PROBE
 from tests import simulator
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -88,7 +87,7 @@ def backend(request):
     """Runs the test on every back end. "cuda" needs a GPU, or the simulated one."""
     name = request.param
     if name == "cuda" and isinstance(reason := _backends.find("cuda"), str):
-        if reason.startswith(FAILED_PROBE) or simulator.is_on():
+        if _backends.has_gpu() or simulator.is_on():
             pytest.fail(reason)
         pytest.skip("no GPU; make test-cuda runs it on a simulated one")
     with gputs.config(backend=name, progress=False):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gputs._arrays import device_number, on_device
-from gputs._backends.base import Backend, UnavailableError
+from gputs._backends.base import Backend, FullError, UnavailableError
 from gputs._backends.choice import repays_gpu
 from gputs._backends.cpu import CpuBackend
 from gputs._backends.cuda import CudaBackend, current_device
@@ -22,11 +22,13 @@ _found: dict[tuple[Any, ...], Any] = {}
 
 
 def _attempt(make: Callable[..., Any], *arguments: Any) -> Any:
-    """Return the result, or the reason why there is none. Either is found out once."""
+    """Return the result, or the reason why there is none. Only a full device is tried again."""
     key = (make, *arguments)
     if key not in _found:
         try:
             _found[key] = make(*arguments)
+        except FullError as error:
+            return str(error)
         except UnavailableError as error:
             _found[key] = str(error)
     return _found[key]
@@ -41,14 +43,19 @@ if hasattr(os, "register_at_fork"):  # CUDA does not survive a fork.
     os.register_at_fork(after_in_child=forget)
 
 
+def has_gpu() -> bool:
+    """Return whether CuPy and a driver find a GPU, which may still fail its probe."""
+    return not isinstance(_attempt(current_device), str)
+
+
 def find(name: str, device: int | None = None) -> Backend | str:
     """The back end, or the reason why it cannot run."""
     if name == "numpy":
         return _attempt(NumpyBackend)
     if name == "cpu":
         return _attempt(CpuBackend, os.environ.get("GPUTS_INSTRUCTION_SET") or None)
-    if isinstance(reason := _attempt(current_device), str):
-        return reason
+    if not has_gpu():
+        return _attempt(current_device)
     device = settings().device if device is None else device
     return _attempt(CudaBackend, current_device() if device is None else device)
 
@@ -59,6 +66,11 @@ def _say_once_that_numpy_runs(reason: str) -> None:
         f"gputs runs on the slower numpy back end, because cpu is unavailable: {reason}",
         RuntimeWarning,
     )
+
+
+@functools.cache
+def _say_once_that_the_gpu_is_idle(reason: str) -> None:
+    warn(f"the data are on a GPU, but gputs runs on the CPU, because {reason}", RuntimeWarning)
 
 
 def _device_of(source: object) -> int | None:
@@ -94,9 +106,12 @@ def select(
 
     cpu = find("cpu")
     cores = chosen.threads if isinstance(cpu, Backend) else NUMPY_CORES
-    wants_gpu = device is not None or _repays_gpu(operations, values, width, cores)
-    if wants_gpu and isinstance(gpu := find("cuda", device), Backend):
-        return gpu
+    if device is not None or _repays_gpu(operations, values, width, cores):
+        gpu = find("cuda", device)
+        if isinstance(gpu, Backend):
+            return gpu
+        if device is not None:
+            _say_once_that_the_gpu_is_idle(gpu)
     if isinstance(cpu, Backend):
         return cpu
     _say_once_that_numpy_runs(cpu)

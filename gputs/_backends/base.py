@@ -22,6 +22,10 @@ class UnavailableError(RuntimeError):
     """A back end cannot run here; the message says why."""
 
 
+class FullError(UnavailableError):
+    """A device has no memory to start in, which may not last."""
+
+
 def stop_if_abandoned() -> None:
     if (event := abandoned.get()) is not None and event.is_set():
         raise InterruptedError

@@ -15,7 +15,7 @@ import numpy as np
 
 from gputs._arrays import Array, Namespace
 from gputs._backends import cuda_source, probe
-from gputs._backends.base import Backend, UnavailableError
+from gputs._backends.base import Backend, FullError, UnavailableError
 from gputs._backends.cuda_fft import Transforms
 from gputs._backends.cuda_launch import WARP, in_short_launches, launch_shape
 from gputs._config import settings
@@ -36,8 +36,6 @@ OUT_OF_MEMORY = (
     "cudaErrorMemoryAllocation",
 )
 NOTICE_SECONDS = 1.0  # Loading a kernel from CuPy's cache takes far less.
-# The reason for a GPU that is there, but has failed its probe, begins so.
-FAILED_PROBE = "a test "
 
 
 def cache_folder() -> Path:
@@ -122,6 +120,8 @@ class CudaBackend(Backend):
             with self.activated():
                 self._limits = self._device.attributes
                 properties = cupy.cuda.runtime.getDeviceProperties(device)
+        except MemoryError as error:
+            raise FullError(f"GPU {device} is full ({_first_line(error)})") from None
         except Exception as error:
             raise UnavailableError(f"GPU {device} does not open ({_first_line(error)})") from None
         for name in probe.PROBES:
@@ -132,10 +132,12 @@ class CudaBackend(Backend):
         )
 
     def _probe(self, name: str) -> None:
-        test = f"{FAILED_PROBE}{name}"
+        test = f"a test {name}"
         where = f"on GPU {self._device.id}"
         try:
             error = probe.probe_error(self, name)
+        except MemoryError as full:
+            raise FullError(f"GPU {self._device.id} is full ({_first_line(full)})") from None
         except ImportError as lacking:
             raise UnavailableError(
                 f"{test} lacks a library {where} ({_first_line(lacking)}); install gputs with the "

@@ -25,5 +25,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(arguments, prog_name="gputs")
     except Exception as error:
-        print(f"gputs: {str(error) or type(error).__name__}", file=sys.stderr)
+        notes = getattr(error, "__notes__", ())
+        print(f"gputs: {str(error) or type(error).__name__}", *notes, sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, ValueError | TypeError | FileNotFoundError) else 1)

@@ -10,7 +10,6 @@ import typer
 from gputs import _backends
 from gputs._arguments import number_between, one_of
 from gputs._backends import check as checks
-from gputs._backends.cuda import FAILED_PROBE
 from gputs._backends.info import info as find_info
 from gputs._cli import timing, trials
 from gputs._cli.options import BackendOption, DeviceOption, ThreadsOption, backend_of
@@ -33,7 +32,7 @@ def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
     with config(backend=backend_of(backend), device=device):
         chosen = _backends.select()
         gpu = _backends.find("cuda") if backend is None else chosen
-    has_faulty_gpu = isinstance(gpu, str) and gpu.startswith(FAILED_PROBE)
+    has_faulty_gpu = isinstance(gpu, str) and (device is not None or _backends.has_gpu())
     if isinstance(gpu, str):
         print(f"{'The GPU has FAILED' if has_faulty_gpu else 'No GPU is checked'}: {gpu}")
     if chosen.name == "numpy":
@@ -47,6 +46,8 @@ def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
         print(f"{finding.instance:32}{finding.error:12.1e}  {verdict}", flush=True)
     of_fits = f", or for whole fits to {trials.TOLERANCE:g}" if fits else ""
     print(f"\n{sum(results)} of {len(results)} agree to {checks.TOLERANCE:g}{of_fits}.")
+    if has_faulty_gpu:
+        print("But that is not the GPU, which has FAILED.")
     if has_faulty_gpu or not all(results):
         raise typer.Exit(1)
 

@@ -83,19 +83,34 @@ def capacity_of(client: Any) -> Capacity:
     )
 
 
-def _gpus() -> list[str]:
-    """Their names in CUDA_VISIBLE_DEVICES."""
-    if settings().backend in ("cpu", "numpy") or isinstance(_backends.find("cuda"), str):
-        return []
-    count, visible = (
-        sys.modules["cupy"].cuda.runtime.getDeviceCount(),
-        os.environ.get("CUDA_VISIBLE_DEVICES"),
-    )
-    return (
-        [each.strip() for each in visible.split(",")][:count]
-        if visible
-        else [str(n) for n in range(count)]
-    )
+def _gpus() -> dict[int, str]:
+    """Return the name in CUDA_VISIBLE_DEVICES of each GPU that the settings allow, by number."""
+    chosen = settings()
+    if chosen.backend == "cuda":
+        _backends.select()  # It raises the true reason, which a worker with no GPU cannot know.
+    if chosen.backend in ("cpu", "numpy") or isinstance(_backends.find("cuda"), str):
+        return {}
+    count = sys.modules["cupy"].cuda.runtime.getDeviceCount()
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    names = visible.split(",")[:count] if visible else map(str, range(count))
+    return {
+        number: name.strip() for number, name in enumerate(names) if chosen.device in (None, number)
+    }
+
+
+def _devices_by_worker(gpus: dict[int, str], count: int) -> dict[str, str]:
+    """Return each worker's name, and its value of CUDA_VISIBLE_DEVICES."""
+    numbers = list(gpus)
+    devices = {}
+    for worker in range(count):
+        if worker < len(numbers):
+            devices[f"gpu-{numbers[worker]}"] = gpus[numbers[worker]]
+        elif settings().backend == "cuda":
+            turn, place = divmod(worker, len(numbers))
+            devices[f"gpu-{numbers[place]}.{turn}"] = gpus[numbers[place]]
+        else:
+            devices[f"cpu-{worker}"] = ""
+    return devices
 
 
 @contextlib.contextmanager
@@ -114,12 +129,14 @@ def _local_settings() -> Iterator[None]:
 def local(workers: int | None = None, threads: int = 1, memory: int | str | None = None) -> Any:
     """Start workers on this machine, listening on loopback only, and return their dask ``Client``.
 
-    There is one for each GPU, which sees only its own; where there is none, one for each core.
-    Closing the client, or leaving its ``with`` block, stops them. They are new processes, so a
-    script needs ``if __name__ == "__main__":``.
+    There is one for each GPU, which sees only its own; where there is none, one for each core. A
+    ``device`` in ``gputs.config`` keeps them to that GPU. Closing the client, or leaving its
+    ``with`` block, stops them. They are new processes, so a script needs
+    ``if __name__ == "__main__":``.
 
     Args:
-        workers: Their number. Any beyond the GPUs work on the CPU.
+        workers: Their number. Any beyond the GPUs work on the CPU, or share the GPUs if the back
+            end in force is "cuda".
         threads: Each one's.
         memory: Each one's limit, such as "4GB". Default: an equal share of the machine's.
     """
@@ -133,12 +150,11 @@ def local(workers: int | None = None, threads: int = 1, memory: int | str | None
     )
     private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 
-    def worker(number: int) -> dict[str, Any]:
-        environment = {"CUDA_VISIBLE_DEVICES": gpus[number] if number < len(gpus) else ""}
+    def worker(device: str) -> dict[str, Any]:
         options = private | {
             "nthreads": threads,
             "memory_limit": limit,
-            "env": environment,
+            "env": {"CUDA_VISIBLE_DEVICES": device},
             "silence_logs": 50,
         }
         return {"cls": distributed.Nanny, "options": options}
@@ -152,7 +168,7 @@ def local(workers: int | None = None, threads: int = 1, memory: int | str | None
 
     with _local_settings():
         cluster = distributed.SpecCluster(
-            workers={f"{'gpu' if n < len(gpus) else 'cpu'}-{n}": worker(n) for n in range(count)},
+            workers={name: worker(each) for name, each in _devices_by_worker(gpus, count).items()},
             scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
             silence_logs=50,
         )

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gputs._arrays import Array, beside, namespace, real_array, to_host
+from gputs._arrays import Array, beside, device_number, namespace, on_device, real_array, to_host
 from gputs._data import frames, grid
 from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
 from gputs._data.record import PanelRecord
@@ -113,11 +113,16 @@ def _checked_ids(ids: Any, count: int) -> Array:
 
 def concatenate(arrays: Sequence[Any], name: str) -> tuple[Array, Array]:
     """Return a list of series as one new flat array, and their edges in it."""
+    kinds = set(map(type, arrays))
+    if len(kinds) > 1 or any(map(on_device, arrays[:1])):
+        places = {device_number(each) if on_device(each) else None for each in arrays}
+        if len(places) > 1:
+            raise ValueError(f"the series in {name} must all be on the host, or all on one GPU")
     try:
         edges = np.concatenate(
             [[0], np.cumsum(np.fromiter(map(len, arrays), np.int64, len(arrays)))]
         )
-        if np.ma.MaskedArray in set(map(type, arrays)):
+        if np.ma.MaskedArray in kinds:
             return real_array(np.ma.concatenate(arrays), name), edges
         with beside(arrays[0]):
             return real_array(namespace(arrays[0]).concatenate(arrays), name), edges

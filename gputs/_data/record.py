@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, blank, inside, namespace, to_host
+from gputs._arrays import Array, beside, blank, inside, namespace, on_device, to_host
 from gputs._data import frames
 from gputs._data.calendar import Calendar
 from gputs._data.grid import Grid
@@ -174,6 +174,13 @@ class PanelRecord:
 def numbered_variables(count: int) -> tuple[str, ...]:
     """Return the names that a system's variables have when it was given as an array."""
     return tuple(f"y{j + 1}" for j in range(count))
+
+
+def id_array(ids: Any) -> Array:
+    """Return one id or several on the host. They may be elements of a device array."""
+    if isinstance(ids, list | tuple):
+        ids = [to_host(each) if on_device(each) else each for each in ids]
+    return np.atleast_1d(to_host(ids))
 
 
 def positions_of(wanted: Array, ids: Array, what: str, missing_ok: bool = False) -> Array:

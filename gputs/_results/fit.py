@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, suggestion, whole_number
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array
 from gputs._data import boxcox, frames
 from gputs._data.dataset import Dataset, future_regressors
-from gputs._data.record import positions_of
+from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._numerics.inference import KINDS, CovarianceKind
 from gputs._protocol.estimator import specify
@@ -241,7 +241,7 @@ class Fit:
 
     def select(self, ids: Any) -> Self:
         """The fit of these series alone, in this order: one id, several, or a mask (N,)."""
-        wanted = np.atleast_1d(to_host(ids))
+        wanted = id_array(ids)
         if wanted.dtype == bool and wanted.shape == (len(self),):
             return self._take(np.flatnonzero(wanted))
         return self._take(positions_of(wanted, self._data.panel.ids, "the fit"))

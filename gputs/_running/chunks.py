@@ -123,8 +123,11 @@ def _run_chunk(
         with backend.activated():
             _store(results, rows if places is None else places[rows], task(backend, rows))
         return len(rows)
-    except MemoryError:
-        if len(rows) == 1 or not backend.retries_with_less:
+    except MemoryError as error:
+        if not backend.retries_with_less:
+            raise
+        if len(rows) == 1:
+            error.add_note('Not even one series fits in the GPU\'s free memory; try backend="cpu".')
             raise
     # Out here, the failed attempt's arrays have gone with the traceback.
     backend.release_memory()

@@ -7,7 +7,7 @@ import numpy as np
 
 from gputs._arguments import checked_levels
 from gputs._arrays import Array, beside, like, namespace, to_host
-from gputs._data.record import positions_of
+from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._numerics.fourier import padded_frequencies
 
@@ -77,7 +77,7 @@ class Spectrum:
         """A Matplotlib figure of one series' spectrum, or each of its variables', with bands."""
         if id is None and len(self.ids) != 1:
             raise ValueError(f"id is needed, to say which of the {len(self.ids):,} series")
-        at = [0] if id is None else positions_of(np.array([id]), self.ids, "the spectrum")
+        at = [0] if id is None else positions_of(id_array([id]), self.ids, "the spectrum")
         rows = slice(int(at[0]), int(at[0]) + 1)
         one = Spectrum(
             to_host(self.density[rows]), self._size[rows], self._dof[rows], self.ids[rows]

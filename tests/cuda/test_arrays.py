@@ -73,6 +73,35 @@ def test_every_kind_of_result_stays_on_the_device(backend, model):
 
 
 @on_any_gpu
+def test_an_id_may_come_from_a_device_array(backend):
+    y = backend.array(Y[:3])
+    fit = MODEL.fit(y)
+    best = fit.aic.argmin()
+    assert fit.select([best]).ids.tolist() == [int(best)]
+    assert str(fit.summary(best)) == str(fit.summary(int(best)))
+    assert fit.plot(best).axes
+    assert gputs.spectral.periodogram(y).plot(best).axes
+
+
+@on_any_gpu
+def test_work_follows_the_callers_stream(backend):
+    expected = MODEL.fit(Y).params
+    with backend.xp.cuda.Stream(non_blocking=True):
+        assert_same(MODEL.fit(backend.array(Y)).params.get(), expected)
+
+
+def test_a_list_of_series_in_several_places_is_refused(simulated):
+    import cupy
+
+    first = cupy.asarray(Y[0])
+    with cupy.cuda.Device(1):
+        second = cupy.asarray(Y[1])
+    for series in ([first, second], [first, Y[1]], [Y[0], second]):
+        with pytest.raises(ValueError, match="all be on the host, or all on one GPU"):
+            MODEL.fit(series)
+
+
+@on_any_gpu
 def test_statuses_on_a_device_compare_with_their_names(backend):
     with pytest.warns(gputs.SeriesWarning):
         status = MODEL.fit([backend.array(Y[0]), backend.array(Y[1, :3])]).status

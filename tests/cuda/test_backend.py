@@ -95,7 +95,7 @@ def test_a_full_device_halves_the_chunk(simulated, rng, monkeypatch):
     assert simulated.events["out of memory"]
     _backends.select().release_memory()
     simulated.memory = 0
-    with pytest.raises(MemoryError):
+    with pytest.raises(MemoryError, match="Not even one series"):
         AR1.fit(y[:4])
 
 

@@ -14,7 +14,7 @@ from gputs._dask import parts
 from gputs._dask.workers import Capacity
 from gputs._protocol.method import Method
 from gputs._running.worker import on_worker
-from tests.oracles import simulate_arima
+from tests.oracles import assert_same, simulate_arima
 from tests.panels import takes_systems
 
 MODEL = ARIMA((1, 0, 0), (0, 1, 1, 4))
@@ -180,6 +180,26 @@ def test_an_unusable_gpu_means_cpu_unless_asked_for_by_name(unstarted, fault, re
             assert gputs.info().backend is None
             with pytest.raises(RuntimeError, match=reason):
                 MODEL.fit(Y)
+
+
+def test_a_gpu_that_was_full_is_tried_again(unstarted):
+    import cupy
+
+    cupy.get_default_memory_pool().free_all_blocks()
+    memory = unstarted.memory
+    unstarted.memory = 0
+    assert "GPU 0 is full" in gputs.info().unavailable["cuda"]
+    unstarted.memory = memory
+    assert gputs.info().backend == "cuda"
+
+
+def test_device_data_that_run_on_the_cpu_give_a_warning(unstarted, monkeypatch):
+    import cupy
+
+    no_cufft(monkeypatch)
+    with pytest.warns(RuntimeWarning, match="on a GPU, but gputs runs on the CPU.*cuFFT"):
+        found = MODEL.fit(cupy.asarray(Y)).params
+    assert_same(found.get(), MODEL.fit(Y).params)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -45,11 +45,19 @@ def test_the_command_line_fits_on_the_gpu_and_ends_cleanly(simulated, tmp_path):
 @pytest.mark.parametrize(("lacking", "named"), [("cublas", "cuBLAS"), ("cufft", "cuFFT")])
 def test_a_gpu_without_a_library_is_not_used_and_fails_the_check(simulated, lacking, named):
     done = command("check", GPUTS_SIMULATE_WITHOUT=lacking)
-    first, second, *_ = done.stdout.splitlines()
+    first, second, *_, last = done.stdout.splitlines()
     assert done.returncode == 1
     assert first.startswith("The GPU has FAILED")
     assert f"({named}) lacks a library" in first
     assert second.startswith("cpu: ")
+    assert "FAILED" in last
+
+
+def test_check_fails_for_a_device_that_is_not_there(simulated, monkeypatch, capsys):
+    monkeypatch.setattr("gputs._backends.check.KERNELS", [])
+    with gputs.config(backend="auto"), pytest.raises(SystemExit, match="1"):
+        main(["check", "--device", "5"])
+    assert "GPU 5 does not open" in capsys.readouterr().out
 
 
 def test_check_fails_on_a_gpu_whose_kernels_pass_but_whose_fits_differ(
@@ -93,6 +101,28 @@ def launched():
 
     kernels = {each.name.split("<")[0] for each in hardware.launches}
     return os.environ["CUDA_VISIBLE_DEVICES"], kernels, hardware.faults
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"backend": "auto"}, {"gpu-0": "3", "gpu-1": "5", "cpu-2": ""}),
+        ({"backend": "cuda"}, {"gpu-0": "3", "gpu-1": "5", "gpu-0.1": "3"}),
+        ({"backend": "auto", "device": 1}, {"gpu-1": "5", "cpu-1": "", "cpu-2": ""}),
+    ],
+)
+def test_local_workers_follow_the_settings(simulated, monkeypatch, options, expected):
+    def place(dask_worker):
+        return dask_worker.name, os.environ["CUDA_VISIBLE_DEVICES"]
+
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    with gputs.config(**options), cluster.local(3) as client:
+        assert dict(client.run(place).values()) == expected
+
+
+def test_no_workers_start_for_a_gpu_that_is_asked_for_but_unusable(simulated):
+    with gputs.config(device=7), pytest.raises(RuntimeError, match="GPU 7 does not open"):
+        cluster.local(1)
 
 
 def test_two_workers_each_fit_on_their_own_gpu(simulated, tmp_path, monkeypatch):

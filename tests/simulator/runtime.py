@@ -180,5 +180,6 @@ runtime.functions |= {
     "cudaDeviceSynchronize": cudaStreamSynchronize,
     "cudaEventSynchronize": cudaStreamSynchronize,
     "cudaStreamCreateWithFlags": cudaStreamCreate,
+    "cudaStreamCreateWithPriority": cudaStreamCreate,
     "cudaEventCreateWithFlags": cudaStreamCreate,
 }
