@@ -193,6 +193,18 @@ def test_a_gpu_that_was_full_is_tried_again(unstarted):
     assert gputs.info().backend == "cuda"
 
 
+def test_so_is_one_that_had_no_room_for_a_context(unstarted, monkeypatch):
+    import cupy
+
+    def no_room(device):
+        raise RuntimeError("cudaErrorMemoryAllocation: out of memory")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cupy.cuda.runtime, "getDeviceProperties", no_room)
+        assert "GPU 0 is full" in gputs.info().unavailable["cuda"]
+    assert gputs.info().backend == "cuda"
+
+
 def test_device_data_that_run_on_the_cpu_give_a_warning(unstarted, monkeypatch):
     import cupy
 
