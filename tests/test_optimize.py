@@ -3,7 +3,7 @@
 import numpy as np
 
 from gputs._arrays import to_host
-from gputs._kernels.quasi_newton import Outcome
+from gputs._kernels.search import Outcome
 from gputs._numerics.optimize import Stopping, minimize
 from tests.oracles import assert_close
 

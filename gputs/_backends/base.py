@@ -3,7 +3,7 @@
 import abc
 import contextlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -41,6 +41,8 @@ class Backend(abc.ABC):
     threaded = False
     # Operations in a chunk: enough to hide the Python around it, few enough to report progress.
     chunk_operations: float
+    # Operations that one lane may do before the host has control again: a second's worth or less.
+    serial_operations = 1e9
     # Bytes past which a larger chunk is no faster.
     chunk_bytes = float("inf")
     # Bytes on which a chain of array operations runs fastest.
@@ -60,14 +62,6 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]: ...
-
-    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[int], None] | None]:
-        """The action's result and, where that pays, a way to repeat its kernel calls.
-
-        The repeats read and write the same arrays, for as many of the first items as they are
-        asked to, and skip everything else that the action did.
-        """
-        return action(), None
 
     def array(self, values: Array) -> Array:
         """A host or device array where this back end computes."""

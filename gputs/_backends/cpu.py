@@ -2,8 +2,6 @@
 
 import functools
 import importlib
-from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +12,6 @@ from gputs._kernels import KERNELS, codegen
 from gputs._kernels.declaration import Kernel, Sizes
 
 LARGEST_POOLED_BYTES = 2**25 - 2**16
-
-_recording: ContextVar[list[Any] | None] = ContextVar("gputs_recording", default=None)
 
 
 def _load_extension() -> Any:
@@ -90,28 +86,8 @@ class CpuBackend(Backend):
         entry, shapes, numbers, items, scratch_bytes = self._plan(kernel, sizes)
         outputs = [np.empty(*each) for each in shapes]
         words = [np.ascontiguousarray(arguments[name]) for name in kernel.given] + outputs + numbers
-        self._call(entry, words, items, scratch_bytes)
-        if (calls := _recording.get()) is not None:
-            calls.append((entry, words, scratch_bytes))
-        return outputs
-
-    def _call(
-        self, entry: tuple[int, ...], words: list[Any], items: int, scratch_bytes: int
-    ) -> None:
         done = 0
         while done < items:
             stop_if_abandoned()
             done = self._native.run(*entry, words, done, items, scratch_bytes)
-
-    def recorded(self, action: Callable[[], Any]) -> tuple[Any, Callable[[int], None]]:
-        calls: list[Any] = []
-
-        def repeat(items: int) -> None:
-            for entry, words, scratch_bytes in calls:
-                self._call(entry, words, items, scratch_bytes)
-
-        token = _recording.set(calls)
-        try:
-            return action(), repeat
-        finally:
-            _recording.reset(token)
+        return outputs

@@ -35,6 +35,7 @@ OUT_OF_MEMORY = (
     "CUDA_ERROR_OUT_OF_MEMORY",
     "cudaErrorMemoryAllocation",
 )
+WATCHED_OPERATIONS = 5e7  # What one thread does in a quarter of a second, by our estimate.
 NOTICE_SECONDS = 1.0  # Loading a kernel from CuPy's cache takes far less.
 
 
@@ -107,6 +108,7 @@ def current_device() -> int:
 class CudaBackend(Backend):
     name = "cuda"
     chunk_operations = 2e12
+    serial_operations = 5e8
     cache_bytes = math.inf
     memory_factor = 2  # Changes of layout are copies.
     retries_with_less = True
@@ -124,6 +126,8 @@ class CudaBackend(Backend):
             raise FullError(f"GPU {device} is full ({_first_line(error)})") from None
         except Exception as error:
             raise UnavailableError(f"GPU {device} does not open ({_first_line(error)})") from None
+        if self._limits["KernelExecTimeout"]:
+            self.serial_operations = WATCHED_OPERATIONS
         for name in probe.PROBES:
             self._probe(name)
         self.description = (

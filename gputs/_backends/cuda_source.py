@@ -20,7 +20,7 @@ _ENTRY = """
 {template}__global__ void {name}_entry(
     {parameters}, Int first_item, Int end_item, double* scratch, Int scratch_size) {{
   {deal}(first_item, end_item, scratch, scratch_size,
-      [&](Int item, auto memory) {{ {call}, item, memory); }});
+      [&](auto work, auto memory) {{ {call}, work, memory); }});
 }}
 """
 
@@ -33,12 +33,18 @@ def _pasted(header: str, seen: set[str]) -> str:
     return re.sub(r'^#include "(.+)"$', lambda match: _pasted(match[1], seen), text, flags=re.M)
 
 
+def _dealer(kernel: Kernel) -> str:
+    if kernel.team:
+        return "for_each_team_item"
+    return "for_each_queue" if kernel.queued else "for_each_item"
+
+
 def source(kernel: Kernel) -> str:
     entry = _ENTRY.format(
         template=codegen.template_head(kernel),
         name=kernel.name,
         parameters=", ".join(f"{ctype} {name}" for ctype, name in codegen.parameters(kernel)),
-        deal="for_each_team_item" if kernel.team else "for_each_item",
+        deal=_dealer(kernel),
         call=codegen.call(kernel),
     )
     seen: set[str] = set()

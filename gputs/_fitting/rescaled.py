@@ -82,6 +82,7 @@ class Rescaling:
 class RescaledLikelihood(SearchedLikelihood):
     """Its ``working`` parameters (n, P) are host arrays in the standardised units."""
 
+    backend: Backend
     rescaling: Rescaling
 
     @abc.abstractmethod
@@ -113,6 +114,7 @@ class RescaledLikelihood(SearchedLikelihood):
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         working = self.rescaling.to_working(params)
         found = inference.covariance(
+            self.backend,
             lambda at: self.score_for_inference(at, working),
             lambda: self.score_products(working),
             working,

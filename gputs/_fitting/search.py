@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gputs._arrays import Array, all_along
-from gputs._kernels.quasi_newton import Outcome
+from gputs._kernels.search import Outcome
 from gputs._numerics.optimize import Minima, Stopping
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.likelihood import Likelihood

@@ -16,7 +16,6 @@ from gputs._kernels.arma_filters import (
     regression_innovations,
 )
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
-from gputs._kernels.quasi_newton import OBJECTIVE_OUTPUTS
 from gputs._kernels.recursions import (
     divide_series,
     dot,
@@ -28,6 +27,7 @@ from gputs._kernels.recursions import (
     to_partials,
     with_complex_steps,
 )
+from gputs._kernels.search import OBJECTIVE_OUTPUTS
 
 # The first template parameter is the filter's order where that is a constant, or one of these.
 ANY_ORDER, GAPS = 0, -1

@@ -55,13 +55,13 @@ class Kernel:
         header: Under ``kernels/``. Defines a function of that name.
         items: The dimension whose entries are independent pieces of work.
         updates: Arrays changed in place.
-        scratch: Working memory for one item, in doubles, given the sizes and the instance: the
-            most that it holds as plain numbers, plus the most as dual numbers.
+        scratch: Working memory for one item, in doubles, given the sizes and the instance.
         examples: Small sets of arguments that reach every instance, for ``gputs check``.
         instances: The values of the function's template parameters that are compiled.
         choose: The instance for given sizes.
         team: None for a kernel with an item in each lane or thread. For one that puts a team on
             each item, how many members it can keep busy, given the sizes.
+        queued: Whether its lanes take their items from a ``Queue``, as those of a search do.
     """
 
     twin: Callable[..., Any]
@@ -76,6 +76,7 @@ class Kernel:
     instances: tuple[Instance, ...] = ((),)
     choose: Callable[[Sizes], Instance] = lambda sizes: ()
     team: Callable[[Sizes], int] | None = None
+    queued: bool = False
 
     @property
     def name(self) -> str:

@@ -10,8 +10,8 @@ from gputs._arrays import Array
 from gputs._kernels.arima_examples import SEASONAL
 from gputs._kernels.arma_filters import ORDER_SCALARS, SEARCH_VARIANCE_LIMIT, Orders, factors
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
-from gputs._kernels.quasi_newton import OBJECTIVE_OUTPUTS
 from gputs._kernels.recursions import dot, tangent, with_complex_steps
+from gputs._kernels.search import OBJECTIVE_OUTPUTS
 
 
 class Family(enum.IntEnum):

@@ -5,18 +5,39 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from gputs._arrays import Array, all_along
+from gputs._arrays import Array, to_host
+from gputs._backends.base import Backend
+from gputs._kernels.covariance import covariance_of
 
 CovarianceKind = Literal["hessian", "opg", "sandwich"]
 KINDS: tuple[CovarianceKind, ...] = get_args(CovarianceKind)
-# An eigenvalue of the information at unit diagonal that is as good as 0.
-UNIDENTIFIED = 1e-9
+# For more parameters than this, LAPACK on the host is quicker than a lane for each series.
+MOST_IN_A_LANE = 64
+
+
+def covariance_from(
+    backend: Backend,
+    information: Callable[[], Array],
+    score_products: Callable[[], Array],
+    held: Array,
+    kind: CovarianceKind,
+) -> Array:
+    """Return (n, P, P) with the parameters fixed where ``held`` (n, P) is 1.
+
+    It is NaN for those, and for the unidentified. All arrays are on the back end, and only the
+    matrices that this kind needs are asked for.
+    """
+    inverted = score_products() if kind == "opg" else information()
+    products = score_products() if kind == "sandwich" else backend.xp.empty((len(held), 0, 0))
+    if held.shape[1] <= MOST_IN_A_LANE:
+        return backend.run(covariance_of, information=inverted, held=held, products=products)
+    return backend.array(covariance_of.twin(*map(to_host, (inverted, held, products))))
 
 
 def observed_information(
     score: Callable[[Array], Array], params: Array, steps: Array, held: Array
 ) -> Array:
-    """Minus the Hessian, by central differences of the gradient, where not ``held``."""
+    """Return minus the Hessian on the host, by central differences of the gradient."""
     steps = np.where(held, 0, steps)
     information = np.zeros((*params.shape, params.shape[1]))
     for j, direction in enumerate(np.eye(params.shape[1])):
@@ -25,24 +46,11 @@ def observed_information(
         below, above = params - steps * direction, params + steps * direction
         fall = score(below) - score(above)
         information[:, j] = fall / (above - below)[:, j, None]
-    return (information + information.transpose(0, 2, 1)) / 2
-
-
-def _invert(information: Array, held: Array) -> tuple[Array, Array]:
-    """The inverse over the parameters not held, and which parameters it says nothing about."""
-    free = ~held[:, :, None] & ~held[:, None]
-    size = np.sqrt(abs(np.einsum("nii->ni", information)))
-    size = np.where(held | (size == 0), 1, size)
-    scaled = np.where(free, information / size[:, :, None] / size[:, None], np.eye(held.shape[1]))
-    broken = ~all_along(np.isfinite(scaled), axis=(1, 2))
-    values, vectors = np.linalg.eigh(np.where(broken[:, None, None], 0, scaled))
-    known = values > UNIDENTIFIED
-    inverse = (vectors * np.where(known, 1 / values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
-    unknown = held | ((vectors**2 * ~known[:, None]).sum(axis=2) > 1e-6)
-    return np.where(free, inverse / size[:, :, None] / size[:, None], 0), unknown
+    return information
 
 
 def covariance(
+    backend: Backend,
     score: Callable[[Array], Array],
     score_products: Callable[[], Array],
     params: Array,
@@ -50,12 +58,12 @@ def covariance(
     held: Array,
     kind: CovarianceKind,
 ) -> Array:
-    """(n, P, P) with the ``held`` parameters fixed. It is NaN for those and the unidentified."""
-    if kind == "opg":
-        result, unknown = _invert(score_products(), held)
-    else:
-        result, unknown = _invert(observed_information(score, params, steps, held), held)
-    if kind == "sandwich":
-        free = ~held[:, :, None] & ~held[:, None]
-        result = result @ np.where(free, score_products(), 0) @ result
-    return np.where(unknown[:, :, None] | unknown[:, None], np.nan, result)
+    """Do what :func:`covariance_from` does, for a likelihood whose arrays are on the host."""
+    found = covariance_from(
+        backend,
+        lambda: backend.array(observed_information(score, params, steps, held)),
+        lambda: backend.array(score_products()),
+        backend.array(held.astype(np.int64)),
+        kind,
+    )
+    return to_host(found)

@@ -1,20 +1,23 @@
 """The one optimiser: many small bounded minimisations side by side.
 
-Each iteration evaluates the objective for the problems still running, then takes one
-quasi-Newton step for each in a kernel. Dropping the finished ones is the only wait for a device.
-The objective is a negative log-likelihood, in coordinates where a step of 1 is a long one.
+A search's first step follows an evaluation that also estimates the curvature. If the objective is
+a kernel, the search then runs to its end inside that kernel's ``Descent``. Any other objective is
+called between the steps, for the searches that are still running. It is a negative log-likelihood,
+in coordinates where a step of 1 is a long one.
 """
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._kernels.quasi_newton import Outcome, quasi_newton_step
+from gputs._kernels import search as kernels
+from gputs._kernels.declaration import Kernel
+from gputs._kernels.search import FIELDS, Field, is_open, state_width
+from gputs._numerics.sorting import sorted_positions
 
 # (points (K, P), the series of each (K,), the problems wanted (A,), whether they are fresh) gives,
 # for those problems: the value (A,); its gradient (A, P); if fresh, a positive semi-definite
@@ -23,28 +26,37 @@ Objective: TypeAlias = Callable[[Array, Array, Array, bool], tuple[Array, Array,
 
 # Rival starts are followed only to this tolerance, which tells the best; that one is then finished.
 RIVAL_TOLERANCE = 3e-3
-# Several optima arise where the likelihood is flat in some direction, with a standard error above
-# this, or where the model fits badly, so that a consistent start lies far below the optimum.
-FLAT_STDERR = 0.15
-FAR_PER_PARAMETER = 1.5
-
-
-Marked = TypeVar("Marked", bound=Callable[..., Any])
-
-
-def one_kernel(objective: Marked) -> Marked:
-    """Mark an objective that only hands its arguments to a kernel, and returns that one's outputs.
-
-    Its iterations are then repeated without the Python around them.
-    """
-    objective.is_one_kernel = True  # type: ignore[attr-defined]
-    return objective
 
 
 @dataclasses.dataclass(frozen=True)
 class Stopping:
     maxiter: int
     tol: float  # The fall in the objective that a further step may still promise.
+
+
+@dataclasses.dataclass(frozen=True)
+class Descent:
+    """The kernel that runs searches of an objective to their ends; see kernels/search/descend.hpp.
+
+    Attributes:
+        arguments: Those of the kernel, except the searches' own.
+        operations: Roughly those of one evaluation. Where it is long, the kernel pauses now and
+            then, for Ctrl-C and for a GPU's watchdog.
+    """
+
+    kernel: Kernel
+    arguments: Mapping[str, Any]
+    operations: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """What is minimised, within ``bounds`` (2, P): the lower and the upper, on the back end."""
+
+    backend: Backend
+    objective: Objective
+    bounds: Array
+    descent: Descent | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,99 +70,137 @@ class Minima:
     outcome: Array
 
 
-class _Searches:
-    """The state of K searches, on the back end."""
+@dataclasses.dataclass(frozen=True)
+class Searches:
+    """K searches on the back end; kernels/search/state.hpp describes ``state`` and ``trial``."""
 
-    def __init__(
-        self,
-        backend: Backend,
-        objective: Objective,
-        start: Array,
-        owner: Array,
-        bounds: tuple[Array, Array],
-        maxiter: int,
-    ) -> None:
-        xp, (count, size) = backend.xp, start.shape
-        self.backend, self.objective, self.owner = backend, objective, backend.array(owner)
-        self.repeatable = getattr(objective, "is_one_kernel", False)
-        self.limits = {
-            "lower": backend.array(bounds[0]),
-            "upper": backend.array(bounds[1]),
-            "maxiter": maxiter,
-        }
-        trial = backend.array(np.ascontiguousarray(np.clip(start, *bounds)))
-        self.state = {
-            "point": trial.copy(),
-            "trial": trial,
-            "value": xp.full(count, np.inf),
-            "gradient": xp.zeros((count, size)),
-            "curvature": xp.zeros((count, size, size)),
-            "extra": xp.full(count, np.nan),
-            "promised": xp.zeros(count),
-            "evaluations": xp.zeros(count, np.int64),
-            "outcome": xp.zeros(count, np.int64),
-        }
+    problem: Problem
+    state: Array
+    trial: Array
+    owner: Array  # (K,) the series of each.
 
-    def step(self, active: Array, tol: float, fresh: bool) -> Array:
-        """One iteration. Returns, for each problem, whether it goes on."""
-        value, gradient, information, extra = self.objective(
-            self.state["trial"], self.owner, active, fresh
+    @classmethod
+    def open(cls, problem: Problem, starts: Array, series: Array) -> "Searches":
+        """Return J searches for each of ``series`` (A,), from ``starts`` (A or 1, J, P)."""
+        _, tries, size = starts.shape
+        width = state_width(size)
+        state, trial, owner = problem.backend.run(
+            kernels.open_searches, starts=starts, series=series, bounds=problem.bounds, W=width
         )
-        return self.backend.run(
-            quasi_newton_step,
+        count = len(series) * tries
+        return cls(problem, state.reshape(count, width), trial.reshape(count, size), owner.ravel())
+
+    def _step(self, active: Array, stopping: Stopping, fresh: bool) -> None:
+        found = self.problem.objective(self.trial, self.owner, active, fresh)
+        value, gradient, information, extra = found
+        self.problem.backend.run(
+            kernels.quasi_newton_step,
             active=active,
             new_value=value,
             new_gradient=gradient,
             information=information,
             new_extra=extra,
-            tol=tol,
-            **self.limits,
-            **self.state,
+            state=self.state,
+            trial=self.trial,
+            maxiter=stopping.maxiter,
+            tol=stopping.tol,
         )
 
-    def begin(self, problems: Array, tol: float) -> Array:
-        active = self.backend.array(problems)
-        return active[self.step(active, tol, fresh=True) > 0] if len(active) else active
+    def _descend(self, descent: Descent, stopping: Stopping) -> None:
+        backend = self.problem.backend
+        at_once = max(int(backend.serial_operations / descent.operations), 1)
+        until = 1
+        while True:
+            until += at_once
+            backend.run(
+                descent.kernel,
+                state=self.state,
+                trial=self.trial,
+                owner=self.owner,
+                maxiter=stopping.maxiter,
+                tol=stopping.tol,
+                until=until,
+                **descent.arguments,
+            )
+            if until > stopping.maxiter + 1 or not is_open(self.state, stopping.tol).any():
+                return
 
-    def finish(self, active: Array, tol: float) -> None:
-        """Overwrites ``active``."""
-        while len(active):
-            step = functools.partial(self.step, active, tol, fresh=False)
-            running, repeat = self.backend.recorded(step) if self.repeatable else (step(), None)
-            while repeat is not None and (count := np.count_nonzero(running)):
-                if count < len(active):  # In place, since the repeats read these very arrays.
-                    active[:count] = active[running > 0]
-                    active, running = active[:count], running[:count]
-                repeat(len(active))
-            active = active[running > 0]
+    def finish(self, stopping: Stopping) -> None:
+        """Take to their ends searches that have begun, even if they ended at a wider tolerance."""
+        if self.problem.descent is not None:
+            self._descend(self.problem.descent, stopping)
+            return
+        xp = self.problem.backend.xp
+        while len(active := xp.flatnonzero(is_open(self.state, stopping.tol))):
+            self._step(active, stopping, fresh=False)
 
-    def read(self, name: str, problems: Array) -> Array:
-        return to_host(self.state[name][self.backend.array(problems)])
+    def run(self, stopping: Stopping) -> None:
+        """Take searches that have just been opened to their ends."""
+        if len(self.state):
+            self._step(self.problem.backend.xp.arange(len(self.state)), stopping, fresh=True)
+            self.finish(stopping)
+
+    def challenge(self, rows: Array, starts: Array, stopping: Stopping, margin: float) -> None:
+        """Search again for these rows (A,) from ``starts`` (A or 1, J, P), and keep the best."""
+        rivals = Searches.open(self.problem, starts, self.owner.take(rows))
+        rivals.run(stopping)
+        shape = len(rows), starts.shape[1]
+        self.problem.backend.run(
+            kernels.keep_best,
+            rows=rows,
+            rival_state=rivals.state.reshape(*shape, self.state.shape[1]),
+            rival_trial=rivals.trial.reshape(*shape, self.trial.shape[1]),
+            state=self.state,
+            trial=self.trial,
+            margin=margin,
+        )
+
+    def minima(self) -> Minima:
+        """Return where searches of one size stand, on the host."""
+        found = to_host(self.state[:, : FIELDS + self.trial.shape[1]])
+        return Minima(
+            point=found[:, FIELDS:].copy(),
+            value=found[:, Field.VALUE].copy(),
+            extra=found[:, Field.EXTRA].copy(),
+            iterations=found[:, Field.EVALUATIONS].astype(np.int64) - 1,
+            outcome=found[:, Field.OUTCOME].astype(np.int64),
+        )
 
 
-def _is_flat(curvature: Array) -> Array:
-    """Whether the smallest eigenvalue is below 1 / FLAT_STDERR^2, from the signs of pivots."""
-    rest = curvature.T - np.eye(curvature.shape[1])[..., None] / FLAT_STDERR**2
-    flat = np.zeros(len(curvature), bool)
-    while len(rest):
-        flat |= ~(rest[0, 0] > 0)
-        rest = rest[1:, 1:] - rest[1:, :1] * rest[:1, 1:] / rest[0, 0]
-    return flat
+def search(
+    problem: Problem,
+    first: Array,
+    rivals: Array,
+    series: Array,
+    stopping: Stopping,
+    trusted: Array | None = None,
+) -> Searches:
+    """Minimise the objective of each of ``series`` (n,). All arrays are on the back end.
 
-
-def _best_of_rivals(
-    searches: _Searches, firsts: Array, tries: int, trusted: Array, tol: float
-) -> Array:
-    active = searches.begin(firsts, tol)
-    at_start = searches.read("value", firsts)
-    searches.finish(active, tol)
-    curvature, gain = searches.read("curvature", firsts), at_start - searches.read("value", firsts)
-    doubtful = (_is_flat(curvature) | (gain > FAR_PER_PARAMETER * curvature.shape[1])) & ~trusted
-    rivals = firsts[doubtful | np.isinf(at_start), None] + np.arange(1, tries)
-    searches.finish(searches.begin(rivals.ravel(), tol), tol)
-    values = to_host(searches.state["value"]).reshape(-1, tries)
-    # Of starts that tie, the first: rounding should not decide.
-    return firsts + (values <= values.min(axis=1, keepdims=True) + 3 * tol).argmax(axis=1)
+    Args:
+        first: (n, P) starts, which should be consistent estimates. A row that has NaN is not
+            searched, and ends as infeasible.
+        rivals: (n or 1, J, P) further starts. They are tried where the first is infeasible or,
+            unless ``trusted`` (n,) is 1, may have led to a local optimum only.
+    """
+    backend = problem.backend
+    searches = Searches.open(problem, first[:, None], series)
+    if not rivals.shape[1]:
+        searches.run(stopping)
+        return searches
+    rough = Stopping(stopping.maxiter, max(stopping.tol, RIVAL_TOLERANCE))
+    searches.run(rough)
+    keys = backend.run(
+        kernels.search_doubts,
+        state=searches.state,
+        trusted=series[:0] if trusted is None else trusted,
+        size=first.shape[1],
+    )
+    if len(rows := sorted_positions(backend, keys)):
+        starts = rivals if len(rivals) == 1 else rivals.take(rows, axis=0)
+        searches.challenge(rows, starts, rough, margin=3 * rough.tol)
+    searches.finish(stopping)
+    return searches
 
 
 def minimize(
@@ -162,33 +212,13 @@ def minimize(
     stopping: Stopping,
     trusted: Array,
 ) -> Minima:
-    """Minimise the objective of each series in ``owner`` (n,). Arguments are on the host.
+    """Do what :func:`search` does, for a caller whose arrays are on the host.
 
-    Args:
-        starts: (n, J, P). The first should be a consistent estimate. The others are tried where
-            it is infeasible or, unless ``trusted`` (n,), may have led to a local optimum only.
-        bounds: The lower and the upper (P,), which may be infinite.
+    Of the ``starts`` (n, J, P), the first is the one that is always tried.
     """
-    count, tries, size = starts.shape
-    searches = _Searches(
-        backend,
-        objective,
-        starts.reshape(count * tries, size),
-        np.repeat(owner, tries),
-        bounds,
-        stopping.maxiter,
-    )
-    best = np.arange(count) * tries
-    if tries == 1:
-        active = searches.begin(best, stopping.tol)
-    else:
-        best = _best_of_rivals(searches, best, tries, trusted, max(stopping.tol, RIVAL_TOLERANCE))
-        unfinished = searches.read("promised", best) >= stopping.tol
-        active = backend.array(
-            best[unfinished & (searches.read("outcome", best) == Outcome.CONVERGED)]
-        )
-    searches.finish(active, stopping.tol)
-    point, value, extra, evaluations, outcome = (
-        searches.read(name, best) for name in ("point", "value", "extra", "evaluations", "outcome")
-    )
-    return Minima(point, value, extra, evaluations - 1, outcome)
+    problem = Problem(backend, objective, backend.array(np.array(bounds, float)))
+    starts = backend.array(starts)
+    flags = backend.array(trusted.astype(np.int64))
+    return search(
+        problem, starts[:, 0], starts[:, 1:], backend.array(owner), stopping, flags
+    ).minima()

@@ -13,8 +13,8 @@ from gputs._status import has_params
 class Estimates:
     """Arrays with a row for each series of a chunk, or of a whole panel.
 
-    They are all on the host or all on one device. A model returns them where it made them, and
-    asks with :meth:`on` for the place where it needs them, so none assumes that they have moved.
+    A model returns each array where it made it, on the host or on the chunk's device, and asks
+    with :meth:`on` for the place where it needs them, so none assumes that they have moved.
 
     Attributes:
         params: (n, P), NaN for a series that failed.
@@ -79,8 +79,6 @@ class Estimates:
 
     def on(self, xp: Namespace) -> "Estimates":
         """Return the same estimates as arrays of NumPy or of CuPy."""
-        if namespace(self.params) is xp:
-            return self
         return Estimates(*(move(field, xp) for field in vars(self).values()))
 
     def where(self, kept: Array, others: "Estimates") -> "Estimates":

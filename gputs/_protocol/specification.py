@@ -28,10 +28,13 @@ class Specification(Estimator):
 
     Attributes:
         has_covariance: Whether to ask for :meth:`covariance`. If not, standard errors are NaN.
+        has_quick_variances: Whether standard errors come from :meth:`variances`, and not from the
+            whole covariance.
         fitted_lags: The degrees of freedom that the fit takes from a test of its residuals.
     """
 
     has_covariance = False
+    has_quick_variances = False
     fitted_lags = 0
 
     @abc.abstractmethod
@@ -53,6 +56,10 @@ class Specification(Estimator):
     def covariance(self, chunk: Chunk, estimates: Estimates, kind: CovarianceKind) -> Array:
         """Return the estimates' covariance (n, P, P), with NaN where it is not known."""
         return np.full((len(chunk.rows), len(self.names), len(self.names)), np.nan)
+
+    def variances(self, chunk: Chunk, estimates: Estimates) -> Array:
+        """Return the diagonal (n, P) of the default kind of covariance, to the bit."""
+        return self.covariance(chunk, estimates, self.default_covariance).diagonal(0, 1, 2)
 
     def for_prediction(self) -> "Specification":
         """Return the specification that predicts from this one's estimates."""

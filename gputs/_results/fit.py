@@ -150,7 +150,7 @@ class Fit:
     @property
     def stderr(self) -> Array:
         """(N, P) from the default of :meth:`cov_params`."""
-        return self._out(self._fitted.stderr())
+        return self._out(self._fitted.stderr)
 
     @cached_property
     def _in_sample(self) -> _InSample:

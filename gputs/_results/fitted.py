@@ -164,9 +164,16 @@ class Fitted:
             result[np.ix_(rows, columns, columns)] = block
         return result
 
+    @functools.cached_property
     def stderr(self) -> Array:
-        """Return the standard errors (N, P), from the default kind of covariance."""
+        """The standard errors (N, P), from the default kind of covariance."""
         result = np.full(self.estimates.params.shape, np.nan)
+        is_held = self.origin is not None or self.estimator.default_covariance in self.covariances
+        variants = [] if is_held else list(self.variants())
+        if variants and all(each.specification.has_quick_variances for each in variants):
+            for variant in variants:
+                result[np.ix_(variant.rows, variant.columns)] = np.sqrt(variant.variances())
+            return result
         for rows, columns, block in self.covariance_blocks():
             result[np.ix_(rows, columns)] = np.sqrt(np.einsum("nii->ni", block))
         return result

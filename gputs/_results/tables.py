@@ -37,7 +37,7 @@ def parameter_columns(fitted: Fitted) -> dict[str, Any]:
     }
     if fitted.is_chosen:
         columns["model"] = variant_names(fitted)
-    stderr = fitted.stderr()
+    stderr = fitted.stderr
     for position, name in enumerate(fitted.names):
         columns[name] = fitted.estimates.params[:, position]
         columns[f"{name}.stderr"] = stderr[:, position]
@@ -60,7 +60,7 @@ def _series_summary(one: Fitted) -> str:
     if variant is not None and not isinstance(estimator, LikelihoodSpecification):
         facts = {"nobs": facts["nobs"]}
     params = one.estimates.params[0, columns]
-    stderr = one.stderr()[0, columns]
+    stderr = one.stderr[0, columns]
     return summary.of_series(f"{title}: {status}", estimator.names, params, stderr, facts)
 
 

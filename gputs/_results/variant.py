@@ -72,6 +72,17 @@ class Variant:
         wanted = (result.length > 0) & (self.estimates.status != Status.CONSTANT)
         self.specification.run(task, None, self.data, wanted, "standard errors", footprint)
 
+    def variances(self) -> Array:
+        """Return the diagonal (n, P) of the default covariance, on the host."""
+        result = np.full(self.estimates.params.shape, np.nan)
+
+        def task(chunk: Chunk) -> Array:
+            return self.specification.variances(chunk, self.estimates.take(chunk.rows))
+
+        wanted = self.estimates.has_params & (self.estimates.status != Status.CONSTANT)
+        self.specification.run(task, result, self.data, wanted, "standard errors")
+        return result
+
     def state_sizes(self) -> Array:
         """Return the number of entries (n,) in each series' state."""
         sizes = self.specification.state_size(self.data.panel.series.length)

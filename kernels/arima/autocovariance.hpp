@@ -16,8 +16,7 @@ GPUTS_FN void arma_acov(const ArmaAcovArgs& a, const Index& series, Scratch scra
                                       direction - a.fractional, 1, memory);
     const Span<V> acov = memory.take<V>(a.L), of_ar = memory.take<V>(a.reach + 1 + arma.order);
     if (a.fractional) {
-      V d;
-      set_variable(d, select(fabs(params[0]) < 0.5, params[0], not_a_number()), -direction);
+      V d = variable<V>(select(fabs(params[0]) < 0.5, params[0], not_a_number()), -direction);
       fractional_forcing(arma, d, {a.nodes.data, a.J, a.step}, of_ar, a.reach);
     } else {
       white_forcing<V>(of_ar, a.reach);

@@ -22,8 +22,8 @@ struct DiffuseKalman {
   Span<Real> flat, flat_column, flat_head;
   Real unresolved, diffuse_logdet = 0.0;
 
-  GPUTS_FN V& entry(Int i, Int j) const { return covariance[i * (i + 1) / 2 + j]; }
-  GPUTS_FN V& either(Int i, Int j) const { return entry(larger(i, j), smaller(i, j)); }
+  GPUTS_FN decltype(auto) entry(Int i, Int j) const { return covariance[i * (i + 1) / 2 + j]; }
+  GPUTS_FN decltype(auto) either(Int i, Int j) const { return entry(larger(i, j), smaller(i, j)); }
 
   GPUTS_FN DiffuseKalman(const Arma<V>& arma, const Differencing& differencing, double limit,
                          Scratch& scratch)

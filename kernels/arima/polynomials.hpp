@@ -67,7 +67,7 @@ GPUTS_FN Factors<V> read_factors(const Args& a, Row<const double> params, bool u
   const Int count = a.p + a.q + a.seasonal_p + a.seasonal_q;
   const Span<V> all = scratch.take<V>(count);
   const Factors<V> factors{all, all + a.p, all + (a.p + a.q), all + (count - a.seasonal_q)};
-  for (Int j = 0; j < count; ++j) set_variable(all[j], params[j], j - first_direction);
+  for (Int j = 0; j < count; ++j) all[j] = variable<V>(params[j], j - first_direction);
   if (unconstrained) {
     constrain_stationary<V>(factors.ar, a.p);
     constrain_stationary<V>(factors.seasonal_ar, a.seasonal_p);

@@ -26,10 +26,10 @@ GPUTS_FN RegressionError<V> read_regression(const Args& a, Row<const double> par
                                             const Index& series, Int next, Int first_direction,
                                             Scratch& scratch) {
   RegressionError<V> error{a.y[series], a.x[series], a.M, a.T, V(0.0), scratch.take<V>(a.M)};
-  if (a.constant) set_variable(error.constant, params[next], next - first_direction);
+  if (a.constant) error.constant = variable<V>(params[next], next - first_direction);
   next += a.constant;
   for (Int j = 0; j < a.M; ++j)
-    set_variable(error.beta[j], params[next + j], next + j - first_direction);
+    error.beta[j] = variable<V>(params[next + j], next + j - first_direction);
   return error;
 }
 

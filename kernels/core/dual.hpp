@@ -5,6 +5,7 @@
 
 template <int D>
 struct Dual {
+  static constexpr int kDirections = D;
   Real value;
   Real tangent[D];
 
@@ -34,12 +35,15 @@ GPUTS_FN Dual<D> chain(const Dual<D>& a, Real value, Real slope) {
   return make_dual<D>(value, [&](int d) { return slope * a.tangent[d]; });
 }
 
-// An independent variable; a direction outside [0, D) makes it a constant.
-GPUTS_FN void set_variable(Real& x, Real value, Int /*direction*/) { x = value; }
-
-template <int D>
-GPUTS_FN void set_variable(Dual<D>& x, Real value, Int direction) {
-  x = make_dual<D>(value, [&](int d) { return Real(d == direction ? 1.0 : 0.0); });
+// An independent variable; a direction outside [0, D) makes it a constant, as does V = Real.
+template <class V>
+GPUTS_FN V variable(Real value, Int direction) {
+  if constexpr (sizeof(V) == sizeof(Real)) {
+    return value;
+  } else {
+    return make_dual<V::kDirections>(value,
+                                     [&](int d) { return Real(d == direction ? 1.0 : 0.0); });
+  }
 }
 
 template <int D>

@@ -13,6 +13,8 @@ GPUTS_FN Real maximum(Real a, Real b) { return select(b > a, b, a); }
 GPUTS_FN Real clamp(Real x, Real low, Real high) { return minimum(maximum(x, low), high); }
 GPUTS_FN Real value_of(Real x) { return x; }
 GPUTS_FN Real reciprocal(Real x) { return 1.0 / x; }
+GPUTS_FN Mask is_nan(Real x) { return !(x == x); }
+GPUTS_FN Real flag(Mask mask) { return select(mask, 1.0, 0.0); }
 
 template <class V>
 GPUTS_FN void fill_zero(Span<V> values, Int count) {
@@ -51,5 +53,5 @@ template <class V>
 struct Vector<V, 0> {
   Span<V> entries;
   GPUTS_FN Vector(Scratch& scratch, Int size) : entries(scratch.take<V>(size)) {}
-  GPUTS_FN V& operator[](Int j) { return entries[j]; }
+  GPUTS_FN decltype(auto) operator[](Int j) { return entries[j]; }
 };

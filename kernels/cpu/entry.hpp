@@ -11,7 +11,10 @@ union Word {
   double real;
 };
 
-// Runs one instance of a kernel on the items from `first` that fit its lanes; returns how many.
+// Runs one instance of a kernel on some of the items from `first` on, and returns how many.
 using Entry = Int (*)(const Word* words, Int first, Int items, char* scratch, char* scratch_end);
 
 [[noreturn]] void scratch_exhausted();
+
+// Whether this thread should return to Python, so that it can act on Ctrl-C.
+bool time_is_up();

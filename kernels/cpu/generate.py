@@ -43,6 +43,7 @@ extern const Entry {name}_entries[] = {{{entries}}};
 """
 
 LANES_CALL = ", lanes_from(first_item, items), Scratch{scratch, end});\n  return kLanes;"
+QUEUE_CALL = ", queue, Scratch{scratch, end});\n  return queue.next - first_item;"
 TEAM_CALL = ", first_item, Team{{scratch, end}});\n  return first_item < items;"
 
 REGISTRY = """\
@@ -66,6 +67,9 @@ def kernel_source(kernel: Kernel) -> str:
         field = {"Int": "integer", "double": "real"}.get(ctype, "pointer")
         unpack.append(f"  const auto {name} = static_cast<{ctype}>(words[{position}].{field});")
     ending = TEAM_CALL if kernel.team else LANES_CALL
+    if kernel.queued:
+        unpack.append("  Queue queue{first_item, items};")
+        ending = QUEUE_CALL
     return KERNEL_SOURCE.format(
         name=kernel.name,
         header=kernel.header,

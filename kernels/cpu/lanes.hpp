@@ -143,6 +143,8 @@ struct Array {
     GPUTS_UNROLL for (int l = 0; l < kLanes; ++l) found.lane[l] = data[index.lane[l]];
     return found;
   }
+  // One entry, for all the lanes alike.
+  GPUTS_FN T& at(Int row, Int j = 0) const { return data[row * width + j]; }
 };
 
 template <class V>

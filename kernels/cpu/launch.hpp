@@ -2,6 +2,7 @@
 // instruction set keeps its own copy of every inline function.
 #pragma once
 
+#include "cpu/queue.hpp"
 #include "cpu/team.hpp"
 
 template <class T>

@@ -19,6 +19,10 @@ namespace nb = nanobind;
 
 void scratch_exhausted() { throw std::logic_error("a kernel took more scratch than it declares"); }
 
+static thread_local std::chrono::steady_clock::time_point deadline;
+
+bool time_is_up() { return std::chrono::steady_clock::now() >= deadline; }
+
 namespace {
 
 // Control returns to Python this often, so that it can act on Ctrl-C.
@@ -60,10 +64,10 @@ Int run(int instruction_set, int kernel, int instance, nb::list arguments, Int f
   [[maybe_unused]] const FlushSubnormals flush;
   const std::unique_ptr<char[]> memory(new char[scratch_bytes + kAlignment]);
   char* scratch = memory.get() + (-reinterpret_cast<std::uintptr_t>(memory.get()) % kAlignment);
-  const auto deadline = std::chrono::steady_clock::now() + kTimeSlice;
+  deadline = std::chrono::steady_clock::now() + kTimeSlice;
   do {
     first += entry(words.data(), first, items, scratch, scratch + scratch_bytes);
-  } while (first < items && std::chrono::steady_clock::now() < deadline);
+  } while (first < items && !time_is_up());
   return first;
 }
 

@@ -37,32 +37,73 @@ struct Array {
 
   GPUTS_FN Row<T> operator[](Index index) const { return {data + index * row_stride, step}; }
   GPUTS_FN Index lookup(Index index) const { return data[index]; }
+  GPUTS_FN T& at(Int row, Int j = 0) const { return data[row * row_stride + j * step]; }
 };
 
-// The entries of a warp's threads are interleaved, so that it touches one run of memory.
+struct Queue {
+  Int next, end, stride;
+  Index items = 0;
+  Int kind = -1;
+
+  template <class KindOf>
+  GPUTS_FN bool refill(Mask, KindOf kind_of) {
+    for (; next < end; next += stride) {
+      kind = kind_of(next);
+      if (kind < 0) continue;
+      items = next;
+      next += stride;
+      return true;
+    }
+    return false;
+  }
+};
+
+// The doubles of a warp's threads are interleaved, so that it touches one run of memory.
 constexpr int kWarp = 32;
+
+// A dual number in scratch, whose parts lie a warp apart: a copy that writes itself back.
+template <class V>
+struct Interleaved : V {
+  double* place;
+
+  GPUTS_FN explicit Interleaved(double* first) : place(first) {
+    this->value = place[0];
+    GPUTS_UNROLL for (int d = 0; d < V::kDirections; ++d) this->tangent[d] = place[(d + 1) * kWarp];
+  }
+  GPUTS_FN const V& operator=(const V& number) {
+    V::operator=(number);
+    place[0] = number.value;
+    GPUTS_UNROLL for (int d = 0; d < V::kDirections; ++d) place[(d + 1) * kWarp] =
+        number.tangent[d];
+    return *this;
+  }
+  GPUTS_FN const V& operator=(const Interleaved& other) {
+    return *this = static_cast<const V&>(other);
+  }
+};
 
 template <class V>
 struct Span {
-  V* start;
+  static constexpr Int kStride = kWarp * sizeof(V) / sizeof(double);
+  double* start;
 
-  GPUTS_FN V& operator[](Int j) const { return start[j * kWarp]; }
-  GPUTS_FN Span operator+(Int j) const { return {start + j * kWarp}; }
+  GPUTS_FN decltype(auto) operator[](Int j) const {
+    if constexpr (kStride == kWarp) {
+      return start[j * kStride];
+    } else {
+      return Interleaved<V>(start + j * kStride);
+    }
+  }
+  GPUTS_FN Span operator+(Int j) const { return {start + j * kStride}; }
 };
 
-// Spans of Real come from the front and those of dual numbers from the back. They interleave
-// differently, so if one reused the other's memory, a thread would write over its neighbours'.
 struct Scratch {
-  double* front;
-  double* back;
-  int lane;
+  double* next;
 
   template <class V>
   GPUTS_FN Span<V> take(Int count) {
-    constexpr Int kDoubles = sizeof(V) / sizeof(double);
-    double* start = kDoubles == 1 ? front : back - count * kWarp * kDoubles;
-    if (kDoubles == 1) front += count * kWarp;
-    if (kDoubles > 1) back = start;
-    return {reinterpret_cast<V*>(start) + lane};
+    const Span<V> taken{next};
+    next = (taken + count).start;
+    return taken;
   }
 };

@@ -14,17 +14,21 @@ GPUTS_FN Array<T> by_time(T* data, Int rows, Int /*width*/) {
   return {data, 1, rows};
 }
 
-// Deals the items from `first` up to `end` out to threads. The grid may be smaller than the work,
-// which bounds the scratch.
+// Deals the items from `first` up to `end` out to threads, each of which gets a queue of its own.
+// The grid may be smaller than the work, which bounds the scratch.
 template <class Body>
-GPUTS_FN void for_each_item(Int first, Int end, double* scratch, Int size, Body body) {
+GPUTS_FN void for_each_queue(Int first, Int end, double* scratch, Int size, Body body) {
   const Int threads = Int(gridDim.x) * blockDim.x;
   const Int thread = Int(blockIdx.x) * blockDim.x + threadIdx.x;
-  const int lane = thread % kWarp;
-  double* of_warp = scratch + (thread - lane) * size;
-  for (Int item = first + thread; item < end; item += threads) {
-    body(item, Scratch{of_warp, of_warp + kWarp * size, lane});
-  }
+  const Int lane = thread % kWarp;
+  body(Queue{first + thread, end, threads}, Scratch{scratch + (thread - lane) * size + lane});
+}
+
+template <class Body>
+GPUTS_FN void for_each_item(Int first, Int end, double* scratch, Int size, Body body) {
+  for_each_queue(first, end, scratch, size, [&](Queue queue, Scratch memory) {
+    for (Int item = queue.next; item < end; item += queue.stride) body(item, memory);
+  });
 }
 
 extern __shared__ double shared_memory[];

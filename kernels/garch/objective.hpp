@@ -56,15 +56,13 @@ GPUTS_FN void garch_pass(const GarchObjectiveArgs& a, const Index& item, Int fir
   const int by_nu = student ? int(a.P - 1 - first) : -1;
   V scale(0.5 * kLogTwoPi);
   if (student) {
-    V free;
-    set_variable(free, nu, 0);
+    V free = variable<V>(nu, 0);
     scale = log_gamma(free * 0.5) - log_gamma(free * 0.5 + 0.5) +
             log((free + -2.0) * 3.141592653589793) * 0.5;
   }
   LogProduct<8> determinant, tails;
   Real squares = 0.0, gradient[D] = {}, outer[D * (D + 1) / 2] = {};
-  V error;
-  set_variable(error, 0.0, a.constant ? -first : -1);
+  V error = variable<V>(0.0, a.constant ? -first : -1);
   error = -error;
   for (Int t = 0; t < steps; ++t) {
     const Mask observed = errors[t] == errors[t];

@@ -30,15 +30,14 @@ struct Volatility {
         size(scratch, reach),
         sign(scratch, reach),
         past(scratch, reach) {
-    const auto read = [&](V& target, Int position, bool present) {
-      target = V(0.0);
-      if (present) set_variable(target, params[position], position - first_direction);
+    const auto read = [&](Int position, bool present) {
+      return present ? variable<V>(params[position], position - first_direction) : V(0.0);
     };
-    read(omega, next, true);
+    omega = read(next, true);
     for (Int i = 0; i < lags(); ++i) {
-      read(alpha[i], next + 1 + i, i < a.p);
-      read(gamma[i], next + 1 + a.p + i, i < a.o);
-      read(beta[i], next + 1 + a.p + a.o + i, i < a.q);
+      alpha[i] = read(next + 1 + i, i < a.p);
+      gamma[i] = read(next + 1 + a.p + i, i < a.o);
+      beta[i] = read(next + 1 + a.p + a.o + i, i < a.q);
       past[i] = start;
       size[i] = kExponential ? V(0.0) : start;
       sign[i] = size[i] * 0.5;

@@ -52,7 +52,7 @@ struct Spectrum {
         seasonal_q(a.seasonal_q),
         factors(read_factors<V>(a, params.from(kHasExponent), a.unconstrained, first - kHasExponent,
                                 scratch)) {
-    set_variable(d, kHasExponent ? params[0] : Real(0.0), -first);
+    d = variable<V>(kHasExponent ? params[0] : Real(0.0), -first);
   }
 
   // Whether the variance of the AR and fractional parts, roughly, is within the search's limit.
@@ -100,8 +100,7 @@ struct Spectrum<V, kFgn> {
   GPUTS_FN Spectrum(const Args&, Row<const double> params, const Index&, Int first,
                     Scratch& scratch)
       : corrections(scratch.take<V>(kCorrections)) {
-    V hurst;
-    set_variable(hurst, params[0], -first);
+    V hurst = variable<V>(params[0], -first);
     s = hurst * 2.0 + 1.0;
     log_constant = log_gamma(s) - log_gamma(hurst) - log_gamma(-hurst + 1.0) + kLogPi;
     integral = reciprocal(hurst * 2.0);

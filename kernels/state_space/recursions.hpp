@@ -20,7 +20,8 @@ struct SparseRows {
   GPUTS_FN SparseRows(const Int* starts, const Int* places, Int count, Scratch& scratch)
       : start(starts), columns(places), rows(count), values(scratch, starts[count]) {}
 
-  GPUTS_FN void load(Row<const double> from) {
+  template <class From>
+  GPUTS_FN void load(From from) {
     for (Int e = 0; e < (kSize ? 0 : start[rows]); ++e) values[e] = from[e];
     GPUTS_UNROLL for (int j = 0; j < kSize * kSize; ++j) {
       const Int i = j / larger(kSize, 1), column = j - i * kSize;

@@ -13,7 +13,6 @@ from gputs._models.arima.process import ArmaProcess
 from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors
 from gputs._models.regression.predictor import RegressionPredictor
-from gputs._numerics.optimize import one_kernel
 from gputs._running.passes import Chunk
 
 # A backward pass gives the gradient sooner than dual numbers do from this many parameters on, and
@@ -41,7 +40,6 @@ class FilteredErrors(Errors):
         self.complete = vars(process.orders) | data
         self.arguments = _model_arguments(process, self.backend) | data | {"gaps": self.has_gaps}
 
-    @one_kernel
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
     ) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels.arma_filters import Orders
-from gputs._kernels.quasi_newton import Outcome
+from gputs._kernels.search import Outcome
 from gputs._models.arima import arma_space
 from gputs._models.arima.filter import FilteredErrors
 from gputs._models.arima.model import MAX_LAG

@@ -13,7 +13,7 @@ from gputs._fitting.rescaled import (
     standardized,
 )
 from gputs._fitting.search import Solution, merged_starts
-from gputs._kernels.quasi_newton import Outcome
+from gputs._kernels.search import Outcome
 from gputs._models.factors import em
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor

@@ -11,7 +11,7 @@ from gputs._backends.base import Backend
 from gputs._fitting.rescaled import STEP, RescaledLikelihood, Rescaling, standardized
 from gputs._fitting.search import Solution, merged_starts
 from gputs._kernels.garch import garch_objective
-from gputs._kernels.quasi_newton import Outcome
+from gputs._kernels.search import Outcome
 from gputs._kernels.standardize import standardize
 from gputs._models.garch.parameters import MOST_NU, Shape
 from gputs._numerics.matrices import diagonal, product, transposed

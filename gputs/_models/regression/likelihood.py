@@ -148,6 +148,7 @@ class RegressionLikelihood(SearchedLikelihood):
 
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         return inference.covariance(
+            self.backend,
             lambda at: self.evaluate(at)[1],
             lambda: self.score_products(params),
             params,
