@@ -18,7 +18,11 @@ from gputs._models.vector.bootstrap import draw_deviations
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
-from gputs._models.vector.specification import LagSelection, VectorSpecification
+from gputs._models.vector.specification import (
+    ConditionalSpecification,
+    LagSelection,
+    VectorSpecification,
+)
 from gputs._models.vector.units import terms_at
 from gputs._protocol.facts import Dimensions, Intake
 from gputs._protocol.method import Method
@@ -41,7 +45,8 @@ class VectorModel(LikelihoodModel[VectorFit]):
     def _specify_likelihood(self, dimensions: Dimensions, method: Method) -> VectorSpecification:
         shape = self._shape(len(dimensions.variables))
         shape = dataclasses.replace(shape, regressors=len(dimensions.regressors))
-        return VectorSpecification(self, dimensions, method, shape)
+        kind = ConditionalSpecification if method.is_conditional else VectorSpecification
+        return kind(self, dimensions, method, shape)
 
     def _specify(
         self, dimensions: Dimensions, method: Method

@@ -9,7 +9,7 @@ from gputs._backends.base import Backend
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
-from gputs._models.vector.predictors import StatePredictor
+from gputs._models.vector.predictors import ConditionalPredictor
 from gputs._models.vector.specification import VectorSpecification
 from gputs._models.vector.units import sample_of
 from gputs._numerics import draws
@@ -54,7 +54,7 @@ def draw_deviations(
     return process.draw_short_memory(backend, parts, length, normals((blocks + length) * k))
 
 
-def _resampled(predictor: StatePredictor, normals: Array) -> Array:
+def _resampled(predictor: ConditionalPredictor, normals: Array) -> Array:
     """Return systems that keep their first p values, and draw their centred residuals again."""
     from scipy.special import ndtr
 
@@ -100,7 +100,7 @@ def replicated_responses(
             return normals.of(streams[chunk.rows], width)
 
         if specification.method.is_conditional:
-            y = _resampled(StatePredictor(chunk, shape, params, True), draw(chunk.y.shape[1]))
+            y = _resampled(ConditionalPredictor(chunk, shape, params), draw(chunk.y.shape[1]))
         else:
             y = _simulated(chunk, shape, params, lambda width: chunk.backend.array(draw(width)))
         replicate = dataclasses.replace(chunk, y=chunk.backend.series(y))

@@ -1,16 +1,21 @@
 """One-step errors and forecasts of vector models."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gputs._arrays import Array, inside
+from gputs._kernels.varma_forecast import var_state, varma_forecast
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
-from gputs._models.vector.parameters import Shape
+from gputs._models.vector.objectives import Sample
+from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.units import sample_of, terms_at
-from gputs._numerics.matrices import diagonal, product, recur, weighted
+from gputs._numerics.matrices import diagonal, product, weighted
 from gputs._numerics.sums import summed
 from gputs._protocol.predictor import Prediction, Predictor
 from gputs._running.passes import Chunk
+from gputs._state_space.system import System
 from gputs._toeplitz.recursion import factor, forecast
 
 
@@ -19,71 +24,100 @@ class VectorPredictor(Predictor):
         self.chunk = chunk
         self.backend = chunk.backend
         self.shape = shape
-        self.parts = shape.split(chunk.backend.array(params))
-        self.sample = sample_of(chunk, shape)
+        self.params = chunk.backend.array(params)
+        self.length = chunk.backend.array(chunk.length)
 
-    def _forcing(self, future: Array) -> Array:
-        steps = self.sample.length[:, None] + self.backend.xp.arange(future.shape[1])
-        return weighted(self.parts.fixed, terms_at(self.backend, self.shape, steps, future))
+    @cached_property
+    def parts(self) -> Parts:
+        return self.shape.split(self.params)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return sample_of(self.chunk, self.shape)
 
     def _mean(self) -> Array:
         return process.MeanPath(self.backend, self.shape, self.parts, self.sample.z).values
 
 
-class StatePredictor(VectorPredictor):
+class ShortMemoryPredictor(VectorPredictor):
     """Block j of the state is what the past adds to the equation for step j + 1 ahead."""
 
-    def __init__(self, chunk: Chunk, shape: Shape, params: Array, conditional: bool) -> None:
-        super().__init__(chunk, shape, params)
-        self.conditional = conditional
-        self.form = process.StateForm(self.backend, self.parts, stationary=not conditional)
-        self.system = self.form.system(process.pattern_of(self.backend, shape))
+    def _within(self, errors: Array) -> Array:
+        within = inside(self.length, errors.shape[1])
+        return self.backend.xp.where(within[..., None], errors, np.nan)
+
+    def _forecast_from(self, state: Array, cov: Array, future: Array) -> Prediction:
+        """Return the forecasts. ``cov`` is that of the state's error, or empty if it is known."""
+        mean, stderr = self.backend.run(
+            varma_forecast,
+            params=self.params,
+            state=state,
+            cov=cov,
+            future=future,
+            length=self.length,
+            p=self.shape.p,
+            q=self.shape.q,
+            deterministic=self.shape.deterministic,
+            V=self.shape.k,
+        )
+        return Prediction(mean, stderr)
+
+
+class ConditionalPredictor(ShortMemoryPredictor):
+    """That of a VAR, which takes its first p values as given."""
 
     def residuals(self) -> Array:
-        xp = self.backend.xp
-        sample = self.sample
-        steps = self.sample.y.shape[1]
-        if self.conditional:
-            errors = process.apply_ar(self.parts.ar, sample.y)
-            errors -= weighted(self.parts.fixed, sample.z)
-            errors[:, : self.shape.p] = np.nan
-        else:
-            u = sample.y - self._mean()
-            errors = u - self.system.filter(u, sample.length, steps=True).predicted
-        return xp.where(inside(sample.length, steps)[..., None], errors, np.nan)
+        errors = process.apply_ar(self.parts.ar, self.sample.y)
+        errors -= weighted(self.parts.fixed, self.sample.z)
+        errors[:, : self.shape.p] = np.nan
+        return self._within(errors)
+
+    def state(self) -> Array:
+        return self.backend.run(
+            var_state,
+            y=self.chunk.y,
+            length=self.length,
+            params=self.params,
+            p=self.shape.p,
+            deterministic=self.shape.deterministic,
+            M=self.shape.blocks * self.shape.k,
+        )
+
+    def forecast(self, future: Array, state: Array | None) -> Prediction:
+        known = self.backend.xp.empty((len(self.params), 0, 0))
+        return self._forecast_from(self.state() if state is None else state, known, future)
+
+
+class StatePredictor(ShortMemoryPredictor):
+    """That of a stationary VARMA, by the Kalman filter."""
+
+    def _system(self) -> System:
+        form = process.StateForm(self.backend, self.parts)
+        return form.system(process.pattern_of(self.backend, self.shape))
+
+    def residuals(self) -> Array:
+        u = self.sample.y - self._mean()
+        return self._within(u - self._system().filter(u, self.length, steps=True).predicted)
 
     def _end(self) -> tuple[Array, Array]:
         """Return the state after the last step, and the covariance of its error."""
         xp = self.backend.xp
-        sample = self.sample
-        k = self.shape.k
-        path = sample.y
-        state = 0 * self.form.shock[:, 0]
-        cov = self.form.shock
-        if not self.conditional:
-            path = self._mean()
-            found = self.system.filter(sample.y - path, sample.length)
-            state = found.last
-            cov = found.last_cov
+        path = self._mean()
+        found = self._system().filter(self.sample.y - path, self.length)
+        state = found.last
         every = xp.arange(len(state))
         for back in range(self.shape.p):
-            earlier = path[every, xp.clip(sample.length - 1 - back, 0, path.shape[1] - 1)]
-            reaching = self.parts.ar[:, back:].reshape(len(state), -1, k)
+            earlier = path[every, xp.clip(self.length - 1 - back, 0, path.shape[1] - 1)]
+            reaching = self.parts.ar[:, back:].reshape(len(state), -1, self.shape.k)
             state[:, : reaching.shape[1]] += product(reaching, earlier[..., None])[..., 0]
-        return state, cov
+        return state, found.last_cov
 
     def state(self) -> Array:
         return self._end()[0]
 
     def forecast(self, future: Array, state: Array | None) -> Prediction:
         own, cov = self._end()
-        forcing = self._forcing(future)
-        horizon = future.shape[1]
-        past = (own if state is None else state).reshape(len(own), -1, self.shape.k)[:, :horizon]
-        forcing[:, : past.shape[1]] += past
-        variance = self.system.ahead(0 * own, cov, horizon).variance
-        mean = recur(self.backend, self.parts.ar, forcing)
-        return Prediction(mean, self.backend.xp.sqrt(variance))
+        return self._forecast_from(own if state is None else state, cov, future)
 
 
 class LongMemoryPredictor(VectorPredictor):
@@ -105,5 +139,7 @@ class LongMemoryPredictor(VectorPredictor):
         horizon = future.shape[1]
         acov = autocovariances(self.backend, self.parts, u.shape[1] + horizon).values
         found = forecast(self.backend, acov, u[:, None], horizon)
-        mean = found.result[:, 0, -horizon:] + self._forcing(future)
+        steps = self.length[:, None] + self.backend.xp.arange(horizon)
+        forcing = weighted(self.parts.fixed, terms_at(self.backend, self.shape, steps, future))
+        mean = found.result[:, 0, -horizon:] + forcing
         return Prediction(mean, self.backend.xp.sqrt(diagonal(found.spread)))

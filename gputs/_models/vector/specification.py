@@ -8,11 +8,24 @@ from gputs._arguments import whole_number
 from gputs._arrays import Array
 from gputs._data.dataset import Dataset
 from gputs._data.record import PanelRecord
-from gputs._models.vector.least_squares import ChosenLags, Criterion, LeastSquares, choose_lags
+from gputs._kernels.var import regression_scratch
+from gputs._models.vector.least_squares import (
+    ChosenLags,
+    Criterion,
+    choose_lags,
+    least_squares,
+    textbook_uncertainty,
+)
 from gputs._models.vector.likelihood import VectorLikelihood
 from gputs._models.vector.parameters import Shape
-from gputs._models.vector.predictors import LongMemoryPredictor, StatePredictor
+from gputs._models.vector.predictors import (
+    ConditionalPredictor,
+    LongMemoryPredictor,
+    StatePredictor,
+)
+from gputs._models.vector.yule_walker import yule_walker
 from gputs._numerics.fourier import band_range
+from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Specifiable
@@ -77,18 +90,6 @@ class VectorSpecification(LikelihoodSpecification):
     def cost(self, length: int, gaps: int) -> Cost:
         shape = self.shape
         k = shape.k
-        if self.method.is_conditional:
-            columns = shape.fixed + k * (shape.p + 1)
-            of_factor = 4 * length * (k + shape.fixed) + 3 * columns**2
-            # Least squares has its likelihood from the QR, but anything else has to evaluate it.
-            of_likelihood = length * (2 * k + 5) * (k + shape.fixed)
-            by_ols = self.method.name == "ols"
-            return Cost(
-                doubles=of_factor if by_ols else of_factor + of_likelihood,
-                inference_doubles=of_likelihood if by_ols else 0,
-                operations=3 * length * columns**2,
-                scratch=2 * length * columns,
-            )
         each = filter_footprint(length, k * shape.blocks, k)
         if self.needs.equal_lengths:
             lags = length + (512 if shape.fractional else 0)
@@ -107,16 +108,54 @@ class VectorSpecification(LikelihoodSpecification):
         )
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
-        kind = LeastSquares if self.method.is_conditional else VectorLikelihood
-        return kind(chunk, self.shape, self.method)
+        return VectorLikelihood(chunk, self.shape, self.method)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         if self.shape.fractional:
             return LongMemoryPredictor(chunk, self.shape, estimates.params)
-        return StatePredictor(chunk, self.shape, estimates.params, self.method.is_conditional)
+        return StatePredictor(chunk, self.shape, estimates.params)
 
     def state_size(self, length: Array) -> Array | int:
         return self.shape.k * (length if self.shape.fractional else self.shape.blocks)
+
+
+class ConditionalSpecification(VectorSpecification):
+    """A VAR that takes its first p values as given, by least squares or Yule-Walker."""
+
+    has_quick_variances = True
+
+    def cost(self, length: int, gaps: int) -> Cost:
+        shape = self.shape
+        k = shape.k
+        columns = shape.fixed + k * (shape.p + 1)
+        doubles = 3 * length * (k + shape.regressors) + 2 * shape.size
+        # Least squares has its likelihood from R, but anything else has to evaluate it.
+        of_likelihood = length * (2 * k + 6) * (k + shape.fixed)
+        by_ols = self.method.name == "ols"
+        return Cost(
+            doubles=doubles if by_ols else doubles + of_likelihood + 3 * columns**2,
+            inference_doubles=of_likelihood if by_ols else 0,
+            prediction_doubles=length * shape.fixed,
+            operations=(1 if by_ols else 3) * length * columns**2,
+            scratch=regression_scratch(length, k, shape.p, shape.fixed),
+        )
+
+    def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
+        if self.method.name == "ols":
+            return least_squares(chunk, self.shape)
+        likelihood = VectorLikelihood(chunk, self.shape, self.method)
+        return yule_walker(chunk, self.shape, likelihood.units, likelihood)
+
+    def covariance(self, chunk: Chunk, estimates: Estimates, kind: CovarianceKind) -> Array:
+        if kind != "hessian":
+            return super().covariance(chunk, estimates, kind)
+        return textbook_uncertainty(chunk, self.shape, estimates.params, whole=True).covariance
+
+    def variances(self, chunk: Chunk, estimates: Estimates) -> Array:
+        return textbook_uncertainty(chunk, self.shape, estimates.params, whole=False).variances
+
+    def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
+        return ConditionalPredictor(chunk, self.shape, estimates.params)
 
 
 class LagSelection(Selection):
@@ -146,7 +185,7 @@ class LagSelection(Selection):
         return self.largest.cost(length, gaps)
 
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
-        by_ols = VectorSpecification(self.model, self.dimensions, Method("ols"), self.shape)
+        by_ols = ConditionalSpecification(self.model, self.dimensions, Method("ols"), self.shape)
         status, nobs = by_ols.screen(data.panel, estimating=True)
         estimates = Estimates.blank(status, nobs, len(self.names), len(self.choices))
         by_ols.run(

@@ -1,0 +1,59 @@
+// R of X = Q R for a VAR's design X. Cholesky's factor of X'X costs a fraction of Gram-Schmidt, but
+// its rounding grows with the square of X's condition. So a series gets it only if every column's
+// variance inflation, X'X(c, c) inverse(X'X)(c, c), is small, and otherwise gets Gram-Schmidt.
+#pragma once
+
+#include "core/status.hpp"
+#include "linear/gram_schmidt.hpp"
+#include "var/cross_products.hpp"
+
+// Up to this, the cross products leave 12 digits or more.
+constexpr double kMostInflation = 1e3;
+
+// Returns where R can be trusted. The sums for a variable's lags follow from each other, so each
+// has the rounding of the largest, and that is what the test takes for X'X(c, c).
+GPUTS_FN Mask factor_cross_products(const Design& design, const Triangle& r, Scratch scratch) {
+  cross_products(design, r, scratch);
+  const Span<Real> largest = scratch.take<Real>(design.fixed + design.k);
+  fill_zero<Real>(largest, design.fixed + design.k);
+  for (Int c = 0; c < r.size; ++c) {
+    largest[design.source(c)] = maximum(largest[design.source(c)], r[c][c]);
+  }
+  Mask trusted = true;
+  for (Int c = 0; c < r.size; ++c) {
+    factor_row(r, c);
+    trusted = trusted && largest[design.source(c)] < kMostInflation * r[c][c] * r[c][c];
+    if (!any(trusted)) return trusted;
+  }
+  const Triangle inverse(r.size, scratch);
+  invert(r, inverse);
+  for (Int c = 0; c < r.size; ++c) {
+    const Real precision = inner_product(inverse[c], inverse[c], c, r.size);
+    trusted = trusted && largest[design.source(c)] * precision < kMostInflation;
+  }
+  return trusted;
+}
+
+GPUTS_FN Triangle factor(const Design& design, Scratch& scratch) {
+  const Triangle r(design.columns, scratch);
+  const Mask trusted = factor_cross_products(design, r, scratch);
+  if (all(trusted)) return r;
+  const auto fill = [&](Int c, Span<Real> column) {
+    const Span<Real> values = design.column(c);
+    const Real count = design.count();
+    for (Int t = 0; t < design.rows(); ++t) column[t] = select(count > double(t), values[t], 0.0);
+  };
+  gram_schmidt(r.size, design.rows(), scratch, fill,
+               [&](Int i, Int j, Real value) { r[i][j] = select(trusted, r[i][j], value); });
+  return r;
+}
+
+GPUTS_FN Real status_of(const Triangle& r) {
+  Mask finite = true;
+  Mask singular = false;
+  for (Int c = 0; c < r.size; ++c) {
+    finite = finite && is_finite(r[c][c]);
+    singular = singular || r[c][c] == 0.0;
+  }
+  return select(finite, select(singular, double(kSingular), double(kOk)), double(kNotFinite));
+}
