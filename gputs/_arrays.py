@@ -11,6 +11,8 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 # The module that an array belongs to.
 Namespace: TypeAlias = Any
 
+_NO_CONTEXT = contextlib.nullcontext()
+
 
 def on_device(array: object) -> bool:
     cupy = sys.modules.get("cupy")
@@ -36,7 +38,7 @@ def move(array: Array, xp: Namespace) -> Array:
 
 def beside(array: object) -> contextlib.AbstractContextManager[object]:
     """A context in which new device arrays go to this array's GPU."""
-    return cast(Any, array).device if on_device(array) else contextlib.nullcontext()
+    return cast(Any, array).device if on_device(array) else _NO_CONTEXT
 
 
 def like(reference: object, array: Array) -> Array:

@@ -52,11 +52,16 @@ def overrides() -> dict[str, Any]:
     return dict(_overrides.get() or {})
 
 
+def backend_name() -> str:
+    """Return ``settings().backend``, without the cost of finding the other settings."""
+    if name := (_overrides.get() or {}).get("backend"):
+        return str(name)
+    return one_of(os.environ.get("GPUTS_BACKEND") or "auto", "GPUTS_BACKEND", BACKENDS)
+
+
 def settings() -> Settings:
     chosen = overrides()
-    if "backend" not in chosen:
-        name = os.environ.get("GPUTS_BACKEND") or "auto"
-        chosen["backend"] = one_of(name, "GPUTS_BACKEND", BACKENDS)
+    chosen["backend"] = backend_name()
     if "threads" not in chosen:
         chosen["threads"] = _default_threads()
     if "memory" not in chosen:

@@ -6,13 +6,13 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from gputs._arrays import device_number, on_device
+from gputs._arrays import Array, device_number, on_device
 from gputs._backends.base import Backend, FullError, UnavailableError
-from gputs._backends.choice import repays_gpu
+from gputs._backends.choice import LEAST_OPERATIONS, repays_gpu
 from gputs._backends.cpu import CpuBackend
 from gputs._backends.cuda import CudaBackend, current_device
 from gputs._backends.numpy import NumpyBackend
-from gputs._config import settings
+from gputs._config import Settings, backend_name, settings
 from gputs._status import warn
 
 NAMES = ("cuda", "cpu", "numpy")
@@ -60,6 +60,16 @@ def find(name: str, device: int | None = None) -> Backend | str:
     return _attempt(CudaBackend, current_device() if device is None else device)
 
 
+def compiled_beside(array: Array) -> Backend | None:
+    """Return the back end whose compiled kernels can read this array in place, if one may run."""
+    name = backend_name()
+    if not on_device(array):
+        found = None if name == "numpy" else find("cpu")
+    else:
+        found = find("cuda", device_number(array)) if name in ("auto", "cuda") else None
+    return found if isinstance(found, Backend) else None
+
+
 @functools.cache
 def _say_once_that_numpy_runs(reason: str) -> None:
     warn(
@@ -73,16 +83,18 @@ def _say_once_that_the_gpu_is_idle(reason: str) -> None:
     warn(f"the data are on a GPU, but gputs runs on the CPU, because {reason}", RuntimeWarning)
 
 
-def _device_of(source: object) -> int | None:
+def _device_of(source: object, wanted: int | None) -> int | None:
     if not on_device(source):
         return None
-    wanted, device = settings().device, device_number(source)
+    device = device_number(source)
     if wanted not in (None, device):
         raise ValueError(f"the data are on GPU {device}, but gputs.config has device={wanted}")
     return device
 
 
 def _repays_gpu(operations: float, values: int, width: float, cores: float) -> bool:
+    if operations < LEAST_OPERATIONS * min(cores, 1):
+        return False
     is_started = any(key[0] is CudaBackend for key in tuple(_found))
     return operations == math.inf or repays_gpu(
         operations, values, max(width, 1), cores, is_started
@@ -90,14 +102,19 @@ def _repays_gpu(operations: float, values: int, width: float, cores: float) -> b
 
 
 def select(
-    operations: float = math.inf, values: int = 0, source: object = None, width: float = math.inf
+    operations: float = math.inf,
+    values: int = 0,
+    source: object = None,
+    width: float = math.inf,
+    chosen: Settings | None = None,
 ) -> Backend:
     """Return the back end for this much work on this many values, which are where ``source`` is.
 
-    ``width`` is the number of a GPU's threads that the work could keep busy.
+    ``width`` is the number of a GPU's threads that the work could keep busy. ``chosen`` saves
+    looking up the settings again.
     """
-    chosen = settings()
-    device = _device_of(source)
+    chosen = chosen or settings()
+    device = _device_of(source, chosen.device)
     if chosen.backend != "auto":
         found = find(chosen.backend, device)
         if isinstance(found, str):

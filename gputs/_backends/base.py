@@ -3,16 +3,18 @@
 import abc
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from gputs._arrays import Array, Namespace, move
+from gputs._arrays import Array, Namespace, move, to_host
 from gputs._kernels.declaration import Kernel, Sizes
 
 HOST_MEMORY = 10**9
+
+Context: TypeAlias = contextlib.AbstractContextManager[object]
 
 # Set in a worker thread; raised when nobody waits for its result any more.
 abandoned: ContextVar[threading.Event | None] = ContextVar("gputs_abandoned", default=None)
@@ -37,8 +39,12 @@ class Backend(abc.ABC):
     xp: Namespace = np
     # How many series a kernel works on at once; None for all of a chunk.
     lanes: int | None = None
-    # Whether chunks gain from running in several threads.
-    threaded = False
+    # The most threads that chunks gain from running in.
+    most_threads: float = 1
+    # Whether threads only overlap chunks, so that work gains nothing by being cut up for them.
+    only_overlaps = False
+    # Series past which a larger chunk is no faster.
+    chunk_rows = float("inf")
     # Operations in a chunk: enough to hide the Python around it, few enough to report progress.
     chunk_operations: float
     # Operations that one lane may do before the host has control again: a second's worth or less.
@@ -71,6 +77,29 @@ class Backend(abc.ABC):
         """The same, laid out as kernels read series, to spare them a copy on every call."""
         return np.ascontiguousarray(self.array(values))
 
+    def kept(self, values: Array, end: int, may_start: bool) -> Array | None:
+        """Return the device's lasting copy of host values that never change, or None.
+
+        Only its first ``end`` rows are sure to be filled. A copy is made if ``may_start``, and if
+        memory allows.
+        """
+        return None
+
+    def sent(self, values: Array) -> Array:
+        """Return :meth:`array` of contiguous host values that outlast the chunk, unchanged."""
+        return self.array(values)
+
+    def fetch(self, arrays: Sequence[Array], targets: Sequence[Array | None]) -> list[Array]:
+        """Return the arrays on the host, after one wait for the device, or none if all are there.
+
+        Each may come back in its target, if it has one. The others are only for copying from.
+        """
+        return [to_host(each) for each in arrays]
+
+    def other_thread(self) -> Callable[[], Context]:
+        """Return what gives a thread the context in which to go on from this one's work so far."""
+        return contextlib.nullcontext
+
     @property
     def fft(self) -> Namespace:
         import scipy.fft
@@ -90,8 +119,6 @@ class Backend(abc.ABC):
     def synchronize(self) -> None:  # noqa: B027
         """Wait for the work that has been queued."""
 
-    @contextlib.contextmanager
-    def activated(self) -> Iterator[None]:
+    def activated(self) -> Context:
         """The context that all work on this back end runs in. Bad series become NaN silently."""
-        with np.errstate(all="ignore"):
-            yield
+        return np.errstate(all="ignore")

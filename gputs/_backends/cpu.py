@@ -41,7 +41,7 @@ class _Plan(NamedTuple):
 
 class CpuBackend(Backend):
     name = "cpu"
-    threaded = True
+    most_threads = float("inf")
     lanes: int
     chunk_operations = 2e10
     chunk_bytes = 5e7  # Stays in cache, and in memory that the allocator reuses.

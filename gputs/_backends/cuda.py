@@ -7,16 +7,17 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array, Namespace
-from gputs._backends import cuda_source, probe
-from gputs._backends.base import Backend, FullError, UnavailableError
+from gputs._backends import cuda_source, cuda_transfer, probe
+from gputs._backends.base import Backend, Context, FullError, UnavailableError, stop_if_abandoned
 from gputs._backends.cuda_fft import Transforms
+from gputs._backends.cuda_kept import KeptCopies
 from gputs._backends.cuda_launch import WARP, in_short_launches, launch_shape
 from gputs._config import settings
 from gputs._kernels.declaration import ArraySpec, Instance, Kernel, Sizes
@@ -24,6 +25,8 @@ from gputs._kernels.declaration import ArraySpec, Instance, Kernel, Sizes
 LEAST_CUPY = (14, 2)
 # The share of free memory that chunks take; the rest is for fragmentation and cuFFT's plans.
 MEMORY_SHARE = 0.7
+# What the copies of panels may take, against what chunks may.
+KEPT_SHARE = 0.3
 # A call leaves this much idle memory in CuPy's pool, and as much in its FFT plans, which saves a
 # run of small calls from asking the driver for it again and again.
 KEPT_BYTES = 32 * 10**6
@@ -112,15 +115,21 @@ class CudaBackend(Backend):
     cache_bytes = math.inf
     memory_factor = 2  # Changes of layout are copies.
     retries_with_less = True
+    # While one thread waits for its kernels, the other prepares a chunk or stores one.
+    most_threads = 2
+    only_overlaps = True
 
     def __init__(self, device: int) -> None:
         self.xp = cupy = _import_cupy()
         self._functions: dict[tuple[Kernel, Instance], Any] = {}
+        self._compilation = threading.Lock()
         self._transforms = Transforms(cupy)
+        self._kept = KeptCopies(cupy, self._room_for_copies, self._trim_pool)
         try:
             self._device = cupy.cuda.Device(device)
             with self.activated():
                 self._limits = self._device.attributes
+                self._other_stream = cupy.cuda.Stream(non_blocking=True)
                 properties = cupy.cuda.runtime.getDeviceProperties(device)
         except MemoryError as error:
             raise FullError(f"GPU {device} is full ({_first_line(error)})") from None
@@ -128,6 +137,9 @@ class CudaBackend(Backend):
             raise UnavailableError(f"GPU {device} does not open ({_first_line(error)})") from None
         if self._limits["KernelExecTimeout"]:
             self.serial_operations = WATCHED_OPERATIONS
+        self.chunk_rows = (
+            self._limits["MultiProcessorCount"] * self._limits["MaxThreadsPerMultiProcessor"]
+        )
         for name in probe.PROBES:
             self._probe(name)
         self.description = (
@@ -166,13 +178,54 @@ class CudaBackend(Backend):
     def fft(self) -> Namespace:
         return self._transforms
 
-    def memory_budget(self, wanted: int | None) -> int:
+    def kept(self, values: Array, end: int, may_start: bool) -> Array | None:
+        return self._kept.get(values, end, may_start)
+
+    def sent(self, values: Array) -> Array:
+        copy = self.xp.empty(values.shape, values.dtype)
+        cuda_transfer.upload(copy, values)
+        return copy
+
+    def fetch(self, arrays: Sequence[Array], targets: Sequence[Array | None]) -> list[Array]:
+        return cuda_transfer.download(self.xp, arrays, targets)
+
+    def other_thread(self) -> Callable[[], Context]:
+        """The other thread has a stream of its own, and waits for it before it ends."""
+        with self.activated():
+            queued = self.xp.cuda.get_current_stream().record()
+
+        @contextlib.contextmanager
+        def context() -> Iterator[None]:
+            with self.activated(), self._other_stream:
+                self._other_stream.wait_event(queued)
+                try:
+                    yield
+                finally:
+                    self.synchronize()
+
+        return context
+
+    def _free_bytes(self) -> int:
         with self.activated():
             pool = self.xp.get_default_memory_pool()
             free = self._device.mem_info[0] + pool.free_bytes()
             if limit := pool.get_limit():
                 free = min(free, limit - pool.used_bytes())
-        return int(min(MEMORY_SHARE * free, wanted or math.inf))
+        return int(free)
+
+    def memory_budget(self, wanted: int | None) -> int:
+        return int(min(MEMORY_SHARE * self._free_bytes(), wanted or math.inf))
+
+    def _room_for_copies(self, held: int) -> float:
+        budget = min(MEMORY_SHARE * (self._free_bytes() + held), settings().memory or math.inf)
+        return KEPT_SHARE * budget
+
+    def _trim_pool(self) -> None:
+        """The garbage collector calls this, in any thread."""
+        with self.activated():
+            pool = self.xp.get_default_memory_pool()
+            if pool.free_bytes() > KEPT_BYTES:
+                pool.free_all_blocks()
 
     def _empty_pools(self) -> None:
         self.synchronize()
@@ -181,47 +234,57 @@ class CudaBackend(Backend):
         self.xp.cuda.alloc_pinned_memory(0)
         self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
-    def release_memory(self) -> None:
+    def _empty_caches(self) -> None:
         self.synchronize()
+        self._transforms.forget_plans()
+        self._empty_pools()
+
+    def release_memory(self) -> None:
         with self.activated():
-            self._transforms.forget_plans()
-            self._empty_pools()
+            self._kept.give_up()
+            self._empty_caches()
 
     def finish(self) -> None:
         with self.activated():
+            self._kept.keep_latest()
             # To drop its plans CuPy runs Python's garbage collector, which can outlast a fit.
             if self._transforms.held_bytes() > KEPT_BYTES:
-                self.release_memory()
+                self._empty_caches()
             elif self.xp.get_default_memory_pool().free_bytes() > KEPT_BYTES:
                 self._empty_pools()
 
     def synchronize(self) -> None:
         with self.activated():
-            self.xp.cuda.get_current_stream().synchronize()
+            stream = self.xp.cuda.get_current_stream()
+            if not stream.done:
+                stream.synchronize()
 
     def series(self, values: Array) -> Array:
-        time_major = self.xp.ascontiguousarray(self.xp.moveaxis(self.array(values), 0, -1))
-        return self.xp.moveaxis(time_major, -1, 0)
+        values = self.array(values)
+        if values.ndim < 3 and values.flags.f_contiguous:
+            return values
+        time_major = self.xp.ascontiguousarray(values.transpose(*range(1, values.ndim), 0))
+        return time_major.transpose(-1, *range(values.ndim - 1))
+
+    def _compiled(self, kernel: Kernel, instance: Instance) -> Any:
+        """Each instance is a module of its own, so that only those in use are compiled."""
+        began = time.perf_counter()
+        name = cuda_source.entry_name(kernel, instance)
+        module = self.xp.RawModule(
+            code=cuda_source.source(kernel), options=cuda_source.OPTIONS, name_expressions=(name,)
+        )
+        with _compiling():
+            function = module.get_function(name)
+        if kernel.team:
+            function.max_dynamic_shared_size_bytes = self._limits["MaxSharedMemoryPerBlockOptin"]
+        self.compile_seconds += time.perf_counter() - began
+        return function
 
     def _function(self, kernel: Kernel, instance: Instance) -> Any:
-        """Each instance is a module of its own, so that only those in use are compiled."""
-        if (kernel, instance) not in self._functions:
-            began = time.perf_counter()
-            name = cuda_source.entry_name(kernel, instance)
-            module = self.xp.RawModule(
-                code=cuda_source.source(kernel),
-                options=cuda_source.OPTIONS,
-                name_expressions=(name,),
-            )
-            with _compiling():
-                function = module.get_function(name)
-            if kernel.team:
-                function.max_dynamic_shared_size_bytes = self._limits[
-                    "MaxSharedMemoryPerBlockOptin"
-                ]
-            self._functions[kernel, instance] = function
-            self.compile_seconds += time.perf_counter() - began
-        return self._functions[kernel, instance]
+        with self._compilation:
+            if (kernel, instance) not in self._functions:
+                self._functions[kernel, instance] = self._compiled(kernel, instance)
+            return self._functions[kernel, instance]
 
     def _laid_out(self, array: Array, spec: ArraySpec) -> Array:
         """A kernel reads raw memory, whatever the array's strides say."""
@@ -230,9 +293,11 @@ class CudaBackend(Backend):
     def _allocate(self, shape: tuple[int, ...], spec: ArraySpec) -> Array:
         if not spec.by_time:
             return self.xp.empty(shape, spec.dtype)
-        return self.xp.moveaxis(self.xp.empty((*shape[1:], shape[0]), spec.dtype), -1, 0)
+        time_major = self.xp.empty((*shape[1:], shape[0]), spec.dtype)
+        return time_major.transpose(-1, *range(len(shape) - 1))
 
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
+        stop_if_abandoned()
         outputs = [
             self._allocate(kernel.output_shape(name, sizes), spec)
             for name, spec in kernel.outputs.items()

@@ -8,8 +8,9 @@ import numpy as np
 from gputs._arrays import Array, beside, blank, float_array, inside, like, namespace, to_host
 from gputs._data import boxcox, dates, frames, grid, layout, observations
 from gputs._data.options import Notes, Options
+from gputs._data.packing import pack
 from gputs._data.panel import as_record, concatenate, is_list_of_series, rank
-from gputs._data.ragged import Ragged, pack
+from gputs._data.ragged import Ragged
 from gputs._data.record import PanelRecord, positions_of
 
 
@@ -51,10 +52,12 @@ class Dataset:
             values, survey = pack(xp.where(xp.isinf(logs), np.inf, returns), edges, (), copy=False)
         panel = dataclasses.replace(
             self.panel,
-            series=Ragged(values, edges[:-1] + survey.lead, survey.length),
+            series=Ragged(values, edges[:-1] + survey.lead, survey.length, is_fixed=True),
             survey=dataclasses.replace(survey, lead=survey.lead + self.panel.survey.lead),
         )
-        exog = Ragged(self.exog.values, self.exog.start + survey.lead, survey.length)
+        exog = dataclasses.replace(
+            self.exog, start=self.exog.start + survey.lead, length=survey.length
+        )
         future = None
         if self.future is not None:
             lost = prices.length - survey.lead - survey.length
@@ -80,7 +83,7 @@ def _from_columns(panel: PanelRecord, names: list[str]) -> Ragged:
     series = panel.series
     columns = [panel.regressors[layout.find(name, [*panel.regressors])] for name in names]
     stacked = np.stack(columns, axis=1) if names else blank(series.values, len(series.values), 0)
-    return Ragged(stacked, series.start, series.length)
+    return Ragged(stacked, series.start, series.length, is_fixed=True)
 
 
 def _from_arrays(panel: PanelRecord, exog: Any) -> Ragged:
@@ -103,9 +106,8 @@ def _from_arrays(panel: PanelRecord, exog: Any) -> Ragged:
                 f"exog must be ({width}, m) or ({count}, {width}, m), not {values.shape}"
             )
     values = like(panel.series.values, values[:, None] if values.ndim == 1 else values)
-    return Ragged(
-        values.astype(np.float64, order="C"), start + panel.survey.lead, panel.series.length
-    )
+    copy = values.astype(np.float64, order="C")
+    return Ragged(copy, start + panel.survey.lead, panel.series.length, is_fixed=True)
 
 
 def as_dataset(y: Any, exog: Any, keep: bool = False, systems: bool = False) -> Dataset:

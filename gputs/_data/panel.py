@@ -146,7 +146,7 @@ def _from_arrays(y: Any, copy: bool) -> PanelRecord:
         if values.ndim > 2:
             raise ValueError("each series in y must be (T,) or (T, k)")
         width = int(np.diff(edges).max())
-        return PanelRecord.packed(values, edges, values.shape[1:], width, copy=False)
+        return PanelRecord.packed(values, edges, values.shape[1:], width, copy=False, is_own=True)
     values = real_array(y, "y")
     if not 1 <= values.ndim <= 3 or 0 in values.shape[2:]:
         raise ValueError(f"y must be (T,), (N, T) or (N, T, k), not {values.shape}")

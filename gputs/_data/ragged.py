@@ -1,17 +1,31 @@
 """Series of unequal length in one flat array, on the host or a device."""
 
 import dataclasses
-import itertools
+import functools
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from gputs._arrays import Array, inside, namespace, on_device, to_host
-from gputs._config import settings
+from gputs import _backends
+from gputs._arrays import Array, inside, namespace, on_device
+from gputs._backends.base import Backend
+from gputs._kernels.rows import gather_rows, tiles_of
 
-# Values that are converted and scanned at a time: within cache on the host, few waits on a device.
-HOST_SLAB, DEVICE_SLAB = 2**17, 2**25
+
+def gathered(backend: Backend, values: Array, start: Array, length: Array, width: int) -> Array:
+    """Return a :meth:`Ragged.block` of this width, from arrays that are all on the back end."""
+    k = math.prod(values.shape[1:])
+    count = len(start)
+    block = backend.run(
+        gather_rows,
+        values=values.reshape(-1),
+        start=start,
+        length=length,
+        k=k,
+        tiles=tiles_of(count, width * k),
+        T=width * k,
+    )
+    return block.reshape(count, width, *values.shape[1:])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,6 +33,8 @@ class Ragged:
     values: Array  # (total,) or (total, k)
     start: Array  # (N,), on the host
     length: Array  # (N,), on the host
+    # Whether the values are gputs' own and never change, so that a device may keep a copy.
+    is_fixed: bool = False
 
     @classmethod
     def blank(cls, length: Array, *trailing: int) -> "Ragged":
@@ -35,16 +51,32 @@ class Ragged:
         part = self.take(rows)
         self.values[part.positions()] = block[inside(part.length, block.shape[1])]
 
+    @functools.cached_property
+    def steps(self) -> int:
+        """The sum of the lengths."""
+        return int(self.length.sum())
+
+    @property
+    def suits_kernels(self) -> bool:
+        return self.values.dtype == np.float64 and self.values.flags.c_contiguous
+
     def take(self, rows: Array) -> "Ragged":
-        return Ragged(self.values, self.start[rows], self.length[rows])
+        return Ragged(self.values, self.start[rows], self.length[rows], self.is_fixed)
 
     def block(self, rows: Array) -> Array:
         """(n, T[, k]) for the longest T among these rows, zero past each end. It may be a view."""
-        start, length = self.start[rows], self.length[rows]
+        start = self.start[rows]
+        length = self.length[rows]
+        if len(rows) == 1:
+            return self.values[None, int(start[0]) : int(start[0] + length[0])]
         width = int(length.max(initial=0))
         shape = (len(rows), width, *self.values.shape[1:])
-        if len(rows) and length.min() == width and (np.diff(start) == width).all():
+        if len(rows) and length.min() == width and (start[1:] - start[:-1] == width).all():
             return self.values[int(start[0]) : int(start[-1]) + width].reshape(shape)
+        is_plain = self.suits_kernels and not on_device(self.values)
+        if is_plain and (backend := _backends.compiled_beside(self.values)):
+            start, length = np.array([start, length], np.int64)
+            return gathered(backend, self.values, start, length, width)
         xp = namespace(self.values)
         present = inside(xp.asarray(length), width)
         positions = xp.asarray(start)[:, None] + xp.arange(width)
@@ -65,69 +97,3 @@ class Survey:
 
     def take(self, rows: Array) -> "Survey":
         return Survey(*(field[rows] for field in vars(self).values()))
-
-
-def _running_count(flags: Array, edges: Array) -> tuple[Array, Array]:
-    """The count of flagged values before each step, and at the series' edges."""
-    xp = namespace(flags)
-    running = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(flags.sum(axis=1))])
-    return running, running[edges]
-
-
-def _survey_slab(values: Array, edges: Array, survey: Survey, rows: slice) -> None:
-    xp = namespace(values)
-    if bool(xp.isfinite(values).all()):
-        return
-    values, edges = values.reshape(len(values), -1), xp.asarray(edges)
-    running, counts = _running_count(~xp.isnan(values), edges)
-    observed = counts[1:] - counts[:-1]
-    first = xp.searchsorted(running, counts[:-1] + 1) - 1
-    end = xp.searchsorted(running, counts[1:])
-    survey.lead[rows] = to_host(xp.where(observed > 0, first - edges[:-1], 0))
-    survey.length[rows] = to_host(xp.where(observed > 0, end - first, 0))
-    survey.observed[rows] = to_host(observed)
-    survey.infinite[rows] = np.diff(to_host(_running_count(xp.isinf(values), edges)[1])) > 0
-
-
-def pack(
-    source: Array, edges: Array, trailing: tuple[int, ...], copy: bool
-) -> tuple[Array, Survey]:
-    """Flat float64 values, and what each series holds.
-
-    Args:
-        source: (total, *trailing), or (N, T, *trailing) in any memory order.
-        edges: (N + 1,) the series' bounds in the flat values.
-        copy: Whether the values must not share memory with ``source``.
-    """
-    xp, count, total = namespace(source), len(edges) - 1, int(edges[-1])
-    is_flat = source.ndim == 1 + len(trailing)
-    copy = copy or source.dtype != np.float64 or not source.flags.c_contiguous
-    values = xp.empty((total, *trailing)) if copy else source.reshape(total, *trailing)
-    length = np.diff(edges)
-    variables = math.prod(trailing)
-    survey = Survey(np.zeros(count, np.int64), length, length * variables, np.zeros(count, bool))
-
-    def scan(first: int, last: int) -> None:
-        slab = values[int(edges[first]) : int(edges[last])]
-        if copy:
-            part = source[int(edges[first]) : int(edges[last])] if is_flat else source[first:last]
-            slab.reshape(part.shape)[...] = part
-        _survey_slab(slab, edges[first : last + 1] - edges[first], survey, slice(first, last))
-
-    step = max((DEVICE_SLAB if on_device(source) else HOST_SLAB) // max(variables, 1), 1)
-    cuts = sorted({*edges.searchsorted(np.arange(0, total, step)).tolist(), count})
-    slabs = list(itertools.pairwise(cuts))
-    threads = (
-        1 if on_device(source) or len(slabs) < 16 else min(settings().threads, len(slabs) // 8)
-    )
-
-    def scan_share(thread: int) -> None:
-        for slab in slabs[len(slabs) * thread // threads : len(slabs) * (thread + 1) // threads]:
-            scan(*slab)
-
-    if threads == 1:
-        scan_share(0)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(scan_share, range(threads)))
-    return values, survey

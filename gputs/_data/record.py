@@ -12,7 +12,8 @@ from gputs._data import frames
 from gputs._data.calendar import Calendar
 from gputs._data.grid import Grid
 from gputs._data.layout import Layout
-from gputs._data.ragged import Ragged, Survey, pack
+from gputs._data.packing import pack
+from gputs._data.ragged import Ragged, Survey
 from gputs._status import Status, first_status
 
 
@@ -45,16 +46,25 @@ class PanelRecord:
 
     @classmethod
     def packed(
-        cls, source: Array, edges: Array, trailing: tuple[int, ...], width: int, copy: bool
+        cls,
+        source: Array,
+        edges: Array,
+        trailing: tuple[int, ...],
+        width: int,
+        copy: bool,
+        is_own: bool = False,
     ) -> "PanelRecord":
-        """Return series that are only numbered. The arguments are those of :func:`pack`."""
+        """Return series that are only numbered. The arguments are those of :func:`pack`.
+
+        ``is_own`` says that nobody else holds ``source``.
+        """
         with beside(source):
             values, survey = pack(source, edges, trailing, copy)
         count = len(edges) - 1
         return cls(
-            series=Ragged(values, edges[:-1] + survey.lead, survey.length),
+            series=Ragged(values, edges[:-1] + survey.lead, survey.length, copy or is_own),
             survey=survey,
-            span=np.diff(edges),
+            span=edges[1:] - edges[:-1],
             width=width,
             ids=np.arange(count),
             has_ids=False,
@@ -69,7 +79,7 @@ class PanelRecord:
         values = grid.numbers[:, :count] if layout.systems else grid.numbers[:, 0]
         width = int(np.diff(grid.edges).max())
         return dataclasses.replace(
-            cls.packed(values, grid.edges, values.shape[1:], width, copy=False),
+            cls.packed(values, grid.edges, values.shape[1:], width, copy=False, is_own=True),
             ids=grid.ids,
             has_ids=bool(layout.id) or layout.kind == "wide",
             calendar=grid.calendar,

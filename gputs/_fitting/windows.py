@@ -6,7 +6,7 @@ import numpy as np
 
 from gputs._arrays import Array, all_along, to_host
 from gputs._data.dataset import Dataset
-from gputs._data.ragged import Ragged, Survey
+from gputs._data.ragged import Survey
 
 # Forecasts run from the last observation. A window is passed over if that is further before its
 # origin than this, and than the horizon.
@@ -71,7 +71,7 @@ class Windows:
         infinite = self._count(np.isinf(values)) > 0
         panel = dataclasses.replace(
             taken.panel,
-            series=Ragged(taken.panel.series.values, self.start, length),
+            series=dataclasses.replace(taken.panel.series, start=self.start, length=length),
             survey=Survey(taken.panel.survey.lead, length, observed, infinite),
         )
         return Dataset(panel, dataclasses.replace(taken.exog, length=length), data.exog_names)

@@ -4,10 +4,13 @@ import abc
 import dataclasses
 import statistics
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from gputs import _backends
 from gputs._arrays import Array, namespace
+from gputs._kernels.quantiles import scale_quantiles, stretches_of
 from gputs._running.passes import Chunk
 
 _NORMAL = statistics.NormalDist()
@@ -30,8 +33,19 @@ class Prediction:
 
     def scaled(self, standard: Array) -> Array:
         """Return the quantiles that follow from those (n or 1, Q) of a standardised error."""
-        standard = standard.reshape(*standard.shape, *[1] * (self.mean.ndim - 1))
-        return self.mean[:, None] + self.stderr[:, None] * namespace(self.mean).asarray(standard)
+        xp = namespace(self.mean)
+        mean, stderr = xp.broadcast_arrays(self.mean, self.stderr)
+        if not mean.size or not standard.size:
+            return xp.empty((len(mean), standard.shape[1], *mean.shape[1:]))
+        backend = _backends.compiled_beside(mean)
+        run = scale_quantiles.twin if backend is None else partial(backend.run, scale_quantiles)
+        by_quantile = run(
+            mean=mean.reshape(-1),
+            spread=stderr.reshape(-1),
+            standard=xp.asarray(standard, np.float64),
+            stretches=stretches_of(mean.size),
+        )
+        return by_quantile.reshape(standard.shape[1], *mean.shape).swapaxes(0, 1)
 
 
 @dataclasses.dataclass(frozen=True)

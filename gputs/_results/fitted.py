@@ -213,7 +213,9 @@ class Fitted:
             x = chunk.backend.array(own.take(variant.regressors, axis=2))
             return Predicted.of(predictor.forecast(x, variant.saved_state(chunk)), probabilities)
 
-        blank = Predicted.blank(self.data.panel, horizon, len(probabilities))
+        blank = Predicted.blank(
+            self.data.panel, horizon, len(probabilities), self.estimates.has_params
+        )
         predicted = self.predict(use, blank, horizon)
         return Forecast(self.data.panel, predicted, levels, self.estimator.intake.power)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, blank
+from gputs._arrays import Array, beside, namespace
 from gputs._data import boxcox
 from gputs._data.record import PanelRecord
 from gputs._protocol.predictor import Prediction
@@ -28,15 +28,30 @@ class Predicted:
 
     @classmethod
     def of(cls, prediction: Prediction, probabilities: Sequence[float]) -> "Predicted":
+        xp = namespace(prediction.mean)
         with beside(prediction.mean):
-            return cls(prediction.mean, prediction.stderr, prediction.quantiles(probabilities))
+            # The quantiles and the way to the host both need rows, so they are laid out just once.
+            mean = xp.ascontiguousarray(prediction.mean)
+            stderr = xp.ascontiguousarray(prediction.stderr)
+            by_row = dataclasses.replace(prediction, mean=mean, stderr=stderr)
+            return cls(mean, stderr, by_row.quantiles(probabilities))
 
     @classmethod
-    def blank(cls, panel: PanelRecord, horizon: int, quantiles: int) -> "Predicted":
-        """Return NaN, laid out so that each quantile of all the series is contiguous."""
-        shape = (horizon, *panel.trailing)
-        by_quantile = blank(panel.series.values, quantiles, len(panel), *shape)
-        return cls(panel.blank(*shape), panel.blank(*shape), by_quantile.swapaxes(0, 1))
+    def blank(cls, panel: PanelRecord, horizon: int, quantiles: int, filled: Array) -> "Predicted":
+        """Return room for the series that will be ``filled`` (N,), and NaN for the others.
+
+        Each quantile of all the series is contiguous.
+        """
+        values = panel.series.values
+        shape = (len(panel), horizon, *panel.trailing)
+        lacking = np.flatnonzero(~filled)
+        with beside(values):
+            empty = namespace(values).empty
+            room = cls(empty(shape), empty(shape), empty((quantiles, *shape)).swapaxes(0, 1))
+            if len(lacking):
+                for each in vars(room).values():
+                    each[lacking] = np.nan
+        return room
 
 
 class Forecast:

@@ -1,24 +1,24 @@
 """Cutting a panel into chunks that fit the memory budget, and running them on a back end."""
 
-import contextvars
 import dataclasses
 import functools
 import math
-import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gputs import _backends
-from gputs._arrays import Array, beside, like, on_device, to_host
-from gputs._backends.base import Backend, abandoned
-from gputs._config import settings
+from gputs._arrays import Array, on_device
+from gputs._backends.base import Backend
+from gputs._backends.choice import GPU_RATE, VALUES_COPIED_A_SECOND
+from gputs._config import Settings, settings
 from gputs._running.progress import Progress
+from gputs._running.storing import store
+from gputs._running.threads import in_threads
 
 # Less work than this does not repay the start of another thread.
-THREAD_OPERATIONS = 3e7
+THREAD_OPERATIONS = 1e7
 # The threads of a GPU that a long series keeps busy, in a kernel that gives it a team.
 TEAM = 256
 # Chunks are multiples of the widest vector where memory allows.
@@ -41,8 +41,7 @@ Task: TypeAlias = Callable[[Backend, Array], Mapping[str, Array]]
 FootprintOf: TypeAlias = Callable[[int, int], Footprint]  # Of a length and a group.
 
 
-@dataclasses.dataclass(frozen=True)
-class _Run:
+class _Run(NamedTuple):
     """Series of one group and of similar length, longest first."""
 
     rows: Array
@@ -53,28 +52,51 @@ class _Run:
         return len(self.rows) * self.footprint.operations
 
 
-def _runs(rows: Array, length: Array, group: Array, footprint: FootprintOf) -> list[_Run]:
+def _sorted_by(rows: Array, keys: Array) -> Array:
+    """Return the rows in the stable order of their keys. NumPy sorts small keys in linear time."""
+    least = keys.min()
+    reach = keys.max() - least
+    if not reach:
+        return rows
+    return rows[(keys - least).astype(np.min_scalar_type(reach)).argsort(kind="stable")]
+
+
+def _groups(rows: Array, group: Array | None) -> list[tuple[Array, int]]:
+    """Return the rows of each group, in the order that they had, with the group's number."""
+    if group is None:
+        return [(rows, 0)]
+    keys = group[rows]
+    if (keys == keys[0]).all():
+        return [(rows, int(keys[0]))]
+    rows = _sorted_by(rows, keys.astype(np.int64))
+    keys = group[rows]
+    parts = np.split(rows, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
+    return [(members, int(group[members[0]])) for members in parts]
+
+
+def _runs(rows: Array, length: Array, group: Array | None, footprint: FootprintOf) -> list[_Run]:
     if len(rows) == 1:
-        return [_Run(rows, footprint(int(length[rows[0]]), int(group[rows[0]])))]
-    rows = rows[np.lexsort((-length[rows], group[rows]))]
+        number = 0 if group is None else int(group[rows[0]])
+        return [_Run(rows, footprint(int(length[rows[0]]), number))]
     runs = []
-    for members in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1):
+    for members, number in _groups(rows, group) if len(rows) else []:
+        members = _sorted_by(members, -length[members])
         shortness = -length[members]
         while len(members):
             longest = -int(shortness[0])
-            end = np.searchsorted(shortness, -longest // 2 + NEGLIGIBLE_LENGTH, "right")
-            runs.append(_Run(members[:end], footprint(longest, int(group[members[0]]))))
+            end = shortness.searchsorted(-longest // 2 + NEGLIGIBLE_LENGTH, "right")
+            runs.append(_Run(members[:end], footprint(longest, number)))
             members = members[end:]
             shortness = shortness[end:]
     return runs
 
 
-@dataclasses.dataclass(frozen=True)
-class _Limits:
+class _Limits(NamedTuple):
     """What one chunk should, and may, take."""
 
     operations: float
     preferred_bytes: float
+    preferred_rows: float
     budget: float
     least_rows: int
     threads: int
@@ -89,12 +111,12 @@ def _cut(run: _Run, limits: _Limits) -> list[Array]:
     if limits.at_once is not None:
         each = each - scratch
         budget = budget - limits.at_once * scratch
-    pieces = (
-        math.ceil(
-            max(run.operations / limits.operations, count * each / limits.preferred_bytes) - 1e-9
-        )
-        or 1
+    wanted = max(
+        run.operations / limits.operations,
+        count * each / limits.preferred_bytes,
+        count / limits.preferred_rows,
     )
+    pieces = math.ceil(wanted - 1e-9) or 1
     if pieces > limits.threads:  # So that the threads finish together.
         pieces += -pieces % limits.threads
     size = math.ceil(count / pieces)
@@ -103,59 +125,96 @@ def _cut(run: _Run, limits: _Limits) -> list[Array]:
     return [run.rows[first : first + size] for first in range(0, count, size)]
 
 
-def _store(results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]) -> None:
-    in_order = len(rows) == 1 or (np.diff(rows) == 1).all()
-    where = slice(int(rows[0]), int(rows[-1]) + 1) if in_order else rows
-    for name, part in parts.items():
-        whole = results[name]
-        front: Any = where if part.ndim == 1 else (where, *map(slice, part.shape[1:]))
-        if not on_device(whole):
-            whole[front] = to_host(part)
-            continue
-        with beside(whole):
-            whole[front] = like(whole, part)
+def _plan(
+    runs: list[_Run], backend: Backend, chosen: Settings, least_rows: int
+) -> tuple[list[_Run], int]:
+    """Return the chunks, and the number of threads that are to share them."""
+    if len(runs) == 1 and len(runs[0].rows) == 1:
+        return runs, 1
+    operations = sum(run.operations for run in runs)
+    budget = backend.memory_budget(chosen.memory) / backend.memory_factor
+
+    def chunks_for(threads: int) -> list[_Run]:
+        sharing = 1 if backend.only_overlaps else threads
+        rounds = math.ceil(operations / (sharing * backend.chunk_operations)) or 1
+        limits = _Limits(
+            operations=max(operations / (sharing * rounds), 1),
+            preferred_bytes=backend.chunk_bytes,
+            preferred_rows=backend.chunk_rows,
+            budget=budget / threads,
+            least_rows=least_rows,
+            threads=sharing,
+            at_once=backend.lanes,
+        )
+        return [_Run(rows, run.footprint) for run in runs for rows in _cut(run, limits)]
+
+    threads = int(min(chosen.threads, backend.most_threads, operations / THREAD_OPERATIONS)) or 1
+    if threads > 1 and backend.only_overlaps and len(whole := chunks_for(1)) == 1:
+        return whole, 1
+    chunks = chunks_for(threads)
+    return chunks, min(threads, len(chunks))
+
+
+def _in_best_order(chunk: _Run, results: Mapping[str, Array]) -> Array:
+    """Return a chunk's rows for a GPU.
+
+    Sorted by length they keep a warp busy, but the host must then scatter their results. So they go
+    back to their own order where that takes longer than all the kernels.
+    """
+    values = sum(math.prod(each.shape[1:]) for each in results.values() if not on_device(each))
+    is_light = chunk.footprint.operations / GPU_RATE < values / VALUES_COPIED_A_SECOND
+    return np.sort(chunk.rows) if is_light else chunk.rows
 
 
 def _run_chunk(
     task: Task, results: Mapping[str, Array], places: Array | None, backend: Backend, rows: Array
 ) -> int:
+    with backend.activated():
+        store(backend, results, rows if places is None else places[rows], task(backend, rows))
+    return len(rows)
+
+
+def _with_retries(
+    work: Callable[[Array], int], backend: Backend, rows: Array, is_released: bool = False
+) -> int:
     try:
-        with backend.activated():
-            _store(results, rows if places is None else places[rows], task(backend, rows))
-        return len(rows)
+        return work(rows)
     except MemoryError as error:
         if not backend.retries_with_less:
             raise
-        if len(rows) == 1:
+        if len(rows) == 1 and is_released:
             error.add_note('Not even one series fits in the GPU\'s free memory; try backend="cpu".')
             raise
     # Out here, the failed attempt's arrays have gone with the traceback.
     backend.release_memory()
-    return sum(_run_chunk(task, results, places, backend, half) for half in np.array_split(rows, 2))
+    halves = np.array_split(rows, min(len(rows), 2))
+    return sum(_with_retries(work, backend, half, is_released=True) for half in halves)
 
 
-def _in_threads(
-    work: Callable[[Array], int], chunks: list[Array], threads: int, progress: Progress
-) -> None:
-    """The pool lasts for one call, which keeps fork safe. This thread stays free for Ctrl-C."""
-    stop = threading.Event()
+def _shared_out(
+    work: Callable[[Array], int],
+    chunks: list[Array],
+    threads: int,
+    backend: Backend,
+    progress: Progress,
+) -> list[Array]:
+    """Run chunks in threads. Once memory runs out, return the rest, to be run one at a time."""
+    put_off: list[Array] = []
 
-    def in_worker(rows: Array) -> int:
-        abandoned.set(stop)
-        return work(rows)
+    def attempt(rows: Array) -> int:
+        try:
+            if not put_off:
+                return work(rows)
+        except MemoryError:
+            if not backend.retries_with_less:
+                raise
+        put_off.append(rows)
+        return 0
 
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="gputs")
-    pending: set[Future[int]] = set()
-    waiting = chunks[::-1]
-    try:
-        while waiting or pending:
-            while waiting and len(pending) < 2 * threads:
-                pending.add(pool.submit(contextvars.copy_context().run, in_worker, waiting.pop()))
-            done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
-            progress.advance(sum(future.result() for future in done))
-    finally:
-        stop.set()
-        pool.shutdown(wait=not pending, cancel_futures=True)
+    in_threads(attempt, chunks, threads, backend, progress)
+    if put_off:
+        backend.release_memory()
+    return put_off
 
 
 def run_chunks(
@@ -183,28 +242,20 @@ def run_chunks(
         places: (N,) each series' row of the results, if that is not its own.
     """
     rows = np.arange(len(length)) if rows is None else rows
-    runs = _runs(
-        rows, length, np.zeros_like(length) if group is None else group.astype(np.int64), footprint
-    )
+    runs = _runs(rows, length, group, footprint)
     operations = sum(run.operations for run in runs)
     # Runs follow each other, so the width is that which would take as long as they do.
     serial = sum(run.footprint.operations / run.footprint.threads for run in runs)
     width = operations / serial if serial else 1
-    backend = _backends.select(operations, int(length[rows].sum()), source, width)
     chosen = settings()
-    threads = (
-        min(chosen.threads if backend.threaded else 1, int(operations / THREAD_OPERATIONS)) or 1
-    )
-    rounds = math.ceil(operations / (threads * backend.chunk_operations)) or 1
-    budget = backend.memory_budget(chosen.memory) / (backend.memory_factor * threads)
-    share = max(operations / (threads * rounds), 1)
-    limits = _Limits(share, backend.chunk_bytes, budget, least_rows, threads, backend.lanes)
-    chunks = [chunk for run in runs for chunk in _cut(run, limits)]
+    values = int(length[rows[0]] if len(rows) == 1 else length[rows].sum())
+    backend = _backends.select(operations, values, source, width, chosen)
+    planned, threads = _plan(runs, backend, chosen, least_rows)
+    chunks = [each.rows if backend.xp is np else _in_best_order(each, results) for each in planned]
     work = functools.partial(_run_chunk, task, results, places, backend)
     with Progress(label, len(rows)) as progress:
         if threads > 1:
-            _in_threads(work, chunks, threads, progress)
-        else:
-            for chunk in chunks:
-                progress.advance(work(chunk))
+            chunks = _shared_out(work, chunks, threads, backend, progress)
+        for chunk in chunks:
+            progress.advance(_with_retries(work, backend, chunk))
     backend.finish()

@@ -1,16 +1,16 @@
 """A pass over a panel and its regressors, a chunk at a time."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
-
-import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
 from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.gathering import gather
 
 # A dataclass of arrays that have a row for each series, or one such array, or None.
 Record = TypeVar("Record")
@@ -30,17 +30,24 @@ class Chunk:
     @classmethod
     def of(cls, data: Dataset, backend: Backend, rows: Array) -> "Chunk":
         panel = data.panel
-        y = backend.series(panel.series.block(rows))
+        y, length = gather(backend, panel.series, rows)
         if data.exog_names:
-            x = backend.array(data.exog.block(rows))
+            x, _ = gather(backend, data.exog, rows)
         else:
             x = backend.xp.empty((*y.shape[:2], 0))
-        return cls(backend, y, x, panel.series.length[rows], panel.survey.observed[rows], rows)
+        chunk = cls(backend, y, x, panel.series.length[rows], panel.survey.observed[rows], rows)
+        vars(chunk)["backend_length"] = length  # It is there already.
+        return chunk
+
+    @functools.cached_property
+    def backend_length(self) -> Array:
+        """(n,) ``length`` on the back end, which all who need it share."""
+        return self.backend.array(self.length)
 
     @property
     def present(self) -> Array:
         """(n, T) a mask, on the back end, of the steps at which single series are observed."""
-        within = inside(self.backend.array(self.length), self.y.shape[1])
+        within = inside(self.backend_length, self.y.shape[1])
         return within & ~self.backend.xp.isnan(self.y)
 
     @property
@@ -90,7 +97,7 @@ def run_pass(
         arrays_of(into),
         series.length,
         lambda length, group: footprint(length, group % radix),
-        rows=np.flatnonzero(wanted),
+        rows=wanted.nonzero()[0],
         group=group,
         source=series.values,
         label=label,

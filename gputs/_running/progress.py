@@ -1,6 +1,7 @@
 """A progress bar on standard error, which appears only once work has proved long."""
 
 import sys
+import threading
 import time
 from typing import Any
 
@@ -21,12 +22,20 @@ class Progress:
         self._done = 0
         self._began = time.monotonic()
         self._bar: Any = None
+        self._is_over = False
+        self._lock = threading.Lock()
 
     def __enter__(self) -> "Progress":
         return self
 
     def advance(self, series: int) -> None:
-        self._done += series
+        """Count these series as done. Any thread may call it, even after the end."""
+        with self._lock:
+            self._done += series
+            if not self._is_over:
+                self._show()
+
+    def _show(self) -> None:
         if self._bar is None and time.monotonic() - self._began >= DELAY_SECONDS and _is_wanted():
             from rich import console, progress
 
@@ -43,5 +52,7 @@ class Progress:
             self._bar.update(self._task, completed=self._done)
 
     def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._is_over = True
         if self._bar is not None:
             self._bar.stop()

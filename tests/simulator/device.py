@@ -44,7 +44,7 @@ class Counts(ctypes.Structure):
 
 
 class Launch(ctypes.Structure):
-    """As in machine.cpp. The driver adds the kernel's ``name``."""
+    """As in machine.cpp. The driver adds the kernel's ``name``, and the ``stream``."""
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("program", "kernel", "arguments")),
@@ -144,12 +144,17 @@ class _Current(threading.local):
 hardware = Hardware()
 heaps = [Heap(device) for device in range(DEVICES)]
 pinned = {}  # The host's page-locked buffers, by address.
+busy_streams = set()  # Those that have been given work since the host last waited for them.
 current = _Current()
 
 
 def visible_devices():
     names = os.environ.get("CUDA_VISIBLE_DEVICES")
     return DEVICES if names is None else min(len([*filter(None, names.split(","))]), DEVICES)
+
+
+def is_pinned(address):
+    return any(0 <= address - start < len(buffer) for start, buffer in list(pinned.items()))
 
 
 def device_of(address):

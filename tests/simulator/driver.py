@@ -8,7 +8,7 @@ import threading
 
 from tests.simulator import translation
 from tests.simulator.calls import Address, Int, Library, put
-from tests.simulator.device import LIMITS, Launch, current, hardware, machine
+from tests.simulator.device import LIMITS, Launch, busy_streams, current, hardware, machine
 
 INVALID_VALUE, NOT_FOUND, ILLEGAL_ADDRESS, OUT_OF_RESOURCES = 1, 500, 700, 701
 # The numbers of a function's attributes.
@@ -140,6 +140,8 @@ def cuLaunchKernel(
         return OUT_OF_RESOURCES
     launch = Launch(function.program, function.kernel, arguments, grid, block, shared)
     launch.name = function.name
+    launch.stream = stream
+    busy_streams.add(stream)
     launch.device = current.device
     launch.is_strict = function.is_own
     launch.is_counted = hardware.is_counted

@@ -1,13 +1,14 @@
 """CUDA's runtime: devices, memory and copies. All work is done at once, so nothing has to wait."""
 
 import ctypes
+import itertools
 
 from tests.simulator import device
 from tests.simulator.calls import Address, Int, Library, Size, put
-from tests.simulator.device import current, hardware, heaps, pinned
+from tests.simulator.device import busy_streams, current, hardware, heaps, pinned
 from tests.simulator.driver import text_at
 
-OUT_OF_MEMORY, NO_DEVICE, INVALID_DEVICE = 2, 100, 101
+OUT_OF_MEMORY, NO_DEVICE, INVALID_DEVICE, NOT_READY = 2, 100, 101, 600
 ERRORS = {
     OUT_OF_MEMORY: ("cudaErrorMemoryAllocation", "out of memory"),
     NO_DEVICE: ("cudaErrorNoDevice", "no CUDA-capable device is detected"),
@@ -24,6 +25,7 @@ runtime = Library(
     *("cudaGetLastError", "cudaEventRecord", "cudaEventQuery", "cudaEventDestroy"),
     *("cudaStreamDestroy", "cudaStreamWaitEvent"),
 )
+_handles = itertools.count(16)
 _attributes = dict(device.ATTRIBUTES.values())
 
 
@@ -127,8 +129,12 @@ def cudaPointerGetAttributes(out, address):
 
 
 @runtime
-def cudaMemcpyAsync(target, source, size):
+def cudaMemcpyAsync(target, source, size, kind: Int = 0, stream: Address = 0):
     ctypes.memmove(target, source, size)
+    busy_streams.add(stream)
+    on_host = [each for each in (target, source) if device.device_of(each) is None]
+    if on_host and not device.is_pinned(on_host[0]):
+        hardware.events["pageable bytes"] += size
     if device.device_of(source) is None:
         hardware.events.update({"uploads": 1, "bytes up": size})
     elif device.device_of(target) is None:
@@ -155,8 +161,20 @@ def cudaMemset(target, value: Int, size):
 
 
 @runtime
-def cudaStreamSynchronize():
+def cudaStreamSynchronize(stream):
     hardware.events["waits"] += 1
+    busy_streams.discard(stream)
+
+
+@runtime
+def cudaDeviceSynchronize():
+    hardware.events["waits"] += 1
+
+
+@runtime
+def cudaStreamQuery(stream):
+    """Work counts as unfinished until the host has waited for it."""
+    return NOT_READY if stream in busy_streams else None
 
 
 @runtime
@@ -171,14 +189,13 @@ def cudaStreamGetDevice(stream, out):
 
 @runtime
 def cudaStreamCreate(out):
-    put(out, 16, Address)
+    put(out, next(_handles), Address)
 
 
 runtime.functions |= {
     "cudaMemcpyPeerAsync": cudaMemcpyPeer,
     "cudaMemsetAsync": cudaMemset,
-    "cudaDeviceSynchronize": cudaStreamSynchronize,
-    "cudaEventSynchronize": cudaStreamSynchronize,
+    "cudaEventSynchronize": cudaDeviceSynchronize,
     "cudaStreamCreateWithFlags": cudaStreamCreate,
     "cudaStreamCreateWithPriority": cudaStreamCreate,
     "cudaEventCreateWithFlags": cudaStreamCreate,

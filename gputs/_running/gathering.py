@@ -1,0 +1,43 @@
+"""Bringing a chunk's series to its back end, padded and laid out as kernels read them."""
+
+import numpy as np
+
+from gputs._arrays import Array, on_device
+from gputs._backends.base import Backend
+from gputs._data.ragged import Ragged, gathered
+
+# A device keeps a copy of the values only for series that have at least this share of them. Three
+# passes over fewer series send less than the copy would take.
+LEAST_KEPT_SHARE = 1 / 3
+# A stretch of the values is sent as it lies, unless it has this many times those that are needed.
+MOST_EXCESS = 1.1
+
+
+def _on_the_device(
+    backend: Backend, ragged: Ragged, rows: Array, start: Array, length: Array
+) -> tuple[Array, Array]:
+    """Return device values that include these series, and where the series start in them."""
+    values = ragged.values
+    if on_device(values):
+        return values, start
+    end = int((start + length).max())
+    if ragged.is_fixed:
+        copy = backend.kept(values, end, ragged.steps >= LEAST_KEPT_SHARE * len(values))
+        if copy is not None:
+            return copy, start
+    first = int(start.min())
+    if end - first <= MOST_EXCESS * length.sum():
+        return backend.sent(values[first:end]), start - first
+    block = backend.array(ragged.block(rows))
+    count, width, *trailing = block.shape
+    return block.reshape(count * width, *trailing), np.arange(count) * width
+
+
+def gather(backend: Backend, ragged: Ragged, rows: Array) -> tuple[Array, Array]:
+    """Return ``backend.series`` of the rows' block, and their lengths on the back end."""
+    length = ragged.length[rows]
+    if backend.xp is np or not ragged.suits_kernels:
+        return backend.series(ragged.block(rows)), backend.array(length)
+    values, start = _on_the_device(backend, ragged, rows, ragged.start[rows], length)
+    bounds = backend.array(np.array([start, length], np.int64))
+    return gathered(backend, values, bounds[0], bounds[1], int(length.max())), bounds[1]
