@@ -15,6 +15,8 @@ _NO_CONTEXT = contextlib.nullcontext()
 
 
 def on_device(array: object) -> bool:
+    if type(array) is np.ndarray:
+        return False
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(array, cupy.ndarray)
 
@@ -57,6 +59,8 @@ def blank(reference: object, *shape: int, dtype: type = float) -> Array:
 
 def real_array(value: object, name: str) -> Array:
     """``value`` as an array of real numbers where it lives, with masked entries as NaN."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.data, name))
     try:

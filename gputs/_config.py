@@ -1,12 +1,11 @@
 """Settings: the environment's defaults, overridden within ``with gputs.config(...)``."""
 
 import contextlib
-import dataclasses
 import os
 import re
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from gputs._arguments import one_of, whole_number
 
@@ -16,8 +15,7 @@ LEAST_MEMORY = 10**6
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
-@dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     backend: str
     threads: int
     memory: int | None  # None leaves the budget to the back end.
@@ -56,7 +54,8 @@ def backend_name() -> str:
     """Return ``settings().backend``, without the cost of finding the other settings."""
     if name := (_overrides.get() or {}).get("backend"):
         return str(name)
-    return one_of(os.environ.get("GPUTS_BACKEND") or "auto", "GPUTS_BACKEND", BACKENDS)
+    name = os.environ.get("GPUTS_BACKEND")
+    return one_of(name, "GPUTS_BACKEND", BACKENDS) if name else "auto"
 
 
 def settings() -> Settings:

@@ -71,7 +71,7 @@ def first_status(*cases: tuple[Array, Status]) -> Array:
     """(n,) for each series, the status of the first mask that has it, else OK."""
     status = np.zeros(len(cases[0][0]), np.int8)
     for mask, code in reversed(cases):
-        status[mask] = code
+        status[mask] = int(code)  # NumPy is slow to find out what an enumeration is.
     return status
 
 
@@ -81,7 +81,7 @@ def status_names(status: Array) -> Array:
 
 def failures(status: Array) -> dict[str, Array]:
     """Each cause of failure, with a mask of the series it struck."""
-    if status.max(initial=0) <= Status.CONSTANT:
+    if np.count_nonzero(is_ok(status)) == len(status):
         return {}
     return {cause: status == code for code, cause in CAUSES.items()}
 

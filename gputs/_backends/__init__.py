@@ -12,7 +12,7 @@ from gputs._backends.choice import LEAST_OPERATIONS, repays_gpu
 from gputs._backends.cpu import CpuBackend
 from gputs._backends.cuda import CudaBackend, current_device
 from gputs._backends.numpy import NumpyBackend
-from gputs._config import Settings, backend_name, settings
+from gputs._config import backend_name, settings
 from gputs._status import warn
 
 NAMES = ("cuda", "cpu", "numpy")
@@ -106,14 +106,12 @@ def select(
     values: int = 0,
     source: object = None,
     width: float = math.inf,
-    chosen: Settings | None = None,
 ) -> Backend:
     """Return the back end for this much work on this many values, which are where ``source`` is.
 
-    ``width`` is the number of a GPU's threads that the work could keep busy. ``chosen`` saves
-    looking up the settings again.
+    ``width`` is the number of a GPU's threads that the work could keep busy.
     """
-    chosen = chosen or settings()
+    chosen = settings()
     device = _device_of(source, chosen.device)
     if chosen.backend != "auto":
         found = find(chosen.backend, device)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gputs._arrays import Array, Namespace, move, to_host
+from gputs._arrays import Array, Namespace, to_host
 from gputs._kernels.declaration import Kernel, Sizes
 
 HOST_MEMORY = 10**9
@@ -71,11 +71,11 @@ class Backend(abc.ABC):
 
     def array(self, values: Array) -> Array:
         """A host or device array where this back end computes."""
-        return move(values, self.xp)
+        return to_host(values)
 
     def series(self, values: Array) -> Array:
         """The same, laid out as kernels read series, to spare them a copy on every call."""
-        return np.ascontiguousarray(self.array(values))
+        return np.ascontiguousarray(to_host(values))
 
     def kept(self, values: Array, end: int, may_start: bool) -> Array | None:
         """Return the device's lasting copy of host values that never change, or None.

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,8 +85,9 @@ class CpuBackend(Backend):
 
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
         entry, shapes, numbers, items, scratch_bytes = self._plan(kernel, sizes)
-        outputs = [np.empty(*each) for each in shapes]
-        words = [np.ascontiguousarray(arguments[name]) for name in kernel.given] + outputs + numbers
+        outputs = [*itertools.starmap(np.empty, shapes)]
+        given = map(arguments.__getitem__, kernel.given)
+        words = [*map(np.ascontiguousarray, given), *outputs, *numbers]
         done = 0
         while done < items:
             stop_if_abandoned()

@@ -178,6 +178,9 @@ class CudaBackend(Backend):
     def fft(self) -> Namespace:
         return self._transforms
 
+    def array(self, values: Array) -> Array:
+        return self.xp.asarray(values)
+
     def kept(self, values: Array, end: int, may_start: bool) -> Array | None:
         return self._kept.get(values, end, may_start)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, beside, blank, float_array, inside, like, namespace, to_host
+from gputs._arrays import Array, beside, float_array, inside, like, namespace, to_host
 from gputs._data import boxcox, dates, frames, grid, layout, observations
 from gputs._data.options import Notes, Options
 from gputs._data.packing import pack
@@ -70,6 +70,8 @@ class Dataset:
 
 
 def _column_names(exog: Any) -> list[str] | None:
+    if exog is None:
+        return None
     if isinstance(exog, str):
         return [exog]
     if isinstance(exog, list | tuple) and all(isinstance(each, str) for each in exog):
@@ -82,7 +84,7 @@ def _from_columns(panel: PanelRecord, names: list[str]) -> Ragged:
         raise ValueError(f"exog names the column {names[0]!r}, which y does not have")
     series = panel.series
     columns = [panel.regressors[layout.find(name, [*panel.regressors])] for name in names]
-    stacked = np.stack(columns, axis=1) if names else blank(series.values, len(series.values), 0)
+    stacked = np.stack(columns, axis=1) if names else np.empty((len(series.values), 0))
     return Ragged(stacked, series.start, series.length, is_fixed=True)
 
 

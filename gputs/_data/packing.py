@@ -17,6 +17,8 @@ from gputs._kernels.rows import batches_of, survey_rows
 # Values that array operations scan at a time: within cache on the host, few waits on a device.
 HOST_SLAB = 2**17
 DEVICE_SLAB = 2**25
+# Up to this many values, NumPy sees that all are finite in less time than a kernel takes to call.
+FEW_VALUES = 2**13
 # Fewer values than this do not repay the start of another thread.
 THREAD_VALUES = 2**18
 
@@ -53,10 +55,14 @@ def _survey_slab(values: Array, edges: Array, survey: Survey, rows: slice) -> No
     survey.infinite[rows] = np.diff(to_host(_running_count(xp.isinf(values), edges)[1])) > 0
 
 
+def _survey_if_finite(edges: Array, k: int) -> Survey:
+    span = edges[1:] - edges[:-1]
+    return Survey(np.zeros(len(span), np.int64), span, span * k, np.zeros(len(span), bool))
+
+
 def _survey_by_arrays(values: Array, edges: Array, fill: Fill) -> Survey:
     k = math.prod(values.shape[1:])
-    span = np.diff(edges)
-    survey = Survey(np.zeros(len(span), np.int64), span, span * k, np.zeros(len(span), bool))
+    survey = _survey_if_finite(edges, k)
     for first, last in _slabs(
         edges, max((DEVICE_SLAB if on_device(values) else HOST_SLAB) // max(k, 1), 1)
     ):
@@ -107,6 +113,10 @@ def pack(
         copy: Whether the values must not share memory with ``source``.
     """
     shape = (int(edges[-1]), *trailing)
+    if source.size <= FEW_VALUES and not on_device(source):
+        values = source.astype(np.float64, order="C", copy=copy).reshape(shape)
+        if np.count_nonzero(np.isfinite(values)) == values.size:
+            return values, _survey_if_finite(edges, math.prod(trailing))
     is_ready = source.dtype == np.float64 and source.flags.c_contiguous
     is_shared = is_ready and not copy
     values = source.reshape(shape) if is_shared else namespace(source).empty(shape)
@@ -120,7 +130,7 @@ def pack(
         values[steps].reshape(part.shape)[...] = part
 
     fill = leave if is_shared else convert
-    backend = None if on_device(source) or not values.size else _backends.compiled_beside(source)
+    backend = None if on_device(source) else _backends.compiled_beside(source)
     if backend is None:
         return values, _survey_by_arrays(values, edges, fill)
     edges = edges.astype(np.int64, copy=False)

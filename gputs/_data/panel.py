@@ -24,6 +24,8 @@ class Panel:
     """
 
     def __init__(self, y: Any, ids: Sequence[Any] | Array | None = None) -> None:
+        if frames.is_frame(y):
+            raise TypeError("y is a data frame; use Panel.from_frame")
         record = _from_arrays(y, copy=True)
         if ids is not None:
             record = dataclasses.replace(record, ids=_checked_ids(ids, len(record)), has_ids=True)
@@ -119,9 +121,8 @@ def concatenate(arrays: Sequence[Any], name: str) -> tuple[Array, Array]:
         if len(places) > 1:
             raise ValueError(f"the series in {name} must all be on the host, or all on one GPU")
     try:
-        edges = np.concatenate(
-            [[0], np.cumsum(np.fromiter(map(len, arrays), np.int64, len(arrays)))]
-        )
+        edges = np.zeros(len(arrays) + 1, np.int64)
+        np.fromiter(map(len, arrays), np.int64, len(arrays)).cumsum(out=edges[1:])
         if np.ma.MaskedArray in kinds:
             return real_array(np.ma.concatenate(arrays), name), edges
         with beside(arrays[0]):
@@ -139,8 +140,6 @@ def is_list_of_series(value: object) -> bool:
 
 
 def _from_arrays(y: Any, copy: bool) -> PanelRecord:
-    if frames.is_frame(y):
-        raise TypeError("y is a data frame; use Panel.from_frame")
     if is_list_of_series(y):
         values, edges = concatenate(y, "y")
         if values.ndim > 2:
@@ -152,7 +151,8 @@ def _from_arrays(y: Any, copy: bool) -> PanelRecord:
         raise ValueError(f"y must be (T,), (N, T) or (N, T, k), not {values.shape}")
     values = values[None] if values.ndim == 1 else values
     count, width = values.shape[:2]
-    return PanelRecord.packed(values, np.arange(count + 1) * width, values.shape[2:], width, copy)
+    edges = np.arange(count + 1) * width
+    return PanelRecord.packed(values, edges, values.shape[2:], width, copy)
 
 
 def _from_table(frame: Any, options: Options) -> PanelRecord:
@@ -175,7 +175,7 @@ def as_record(
     if isinstance(y, Panel):
         return y._record
     y = y.compute() if frames.is_dask(y) else y
-    if frames.is_table(y):
+    if not isinstance(y, np.ndarray) and frames.is_table(y):
         return _from_table(y, Options.of(exog=exog, systems=systems))
     if systems and not (is_list_of_series(y) and rank(y[0]) == 2) and rank(y) == 2:
         y = real_array(y, "y")[None]

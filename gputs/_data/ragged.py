@@ -65,10 +65,11 @@ class Ragged:
 
     def block(self, rows: Array) -> Array:
         """(n, T[, k]) for the longest T among these rows, zero past each end. It may be a view."""
+        if len(rows) == 1:
+            first = self.start.item(rows.item())
+            return self.values[None, first : first + self.length.item(rows.item())]
         start = self.start[rows]
         length = self.length[rows]
-        if len(rows) == 1:
-            return self.values[None, int(start[0]) : int(start[0] + length[0])]
         width = int(length.max(initial=0))
         shape = (len(rows), width, *self.values.shape[1:])
         if len(rows) and length.min() == width and (start[1:] - start[:-1] == width).all():

@@ -1,6 +1,7 @@
 """The one form that all input takes: many series, packed, with their ids and times."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -94,12 +95,15 @@ class PanelRecord:
     @property
     def trailing(self) -> tuple[int, ...]:
         """The shape of one step is () for single series, and (k,) for systems."""
-        return tuple(self.series.values.shape[1:])
+        return self.series.values.shape[1:]
 
-    @property
+    @functools.cached_property
     def gaps(self) -> Array:
         """(N,) the number of missing values inside each series."""
-        return self.series.length * math.prod(self.trailing) - self.survey.observed
+        length = self.series.length
+        return (
+            length * math.prod(self.trailing) if self.trailing else length
+        ) - self.survey.observed
 
     def take(self, rows: Array) -> "PanelRecord":
         """Return these series, which share the values and may repeat."""
@@ -125,11 +129,10 @@ class PanelRecord:
 
     def screen(self, too_short: Array, most_gaps: float) -> Array:
         """Return the status (N,) that follows from counting alone."""
-        return first_status(
-            (self.survey.infinite, Status.NOT_FINITE),
-            (too_short, Status.TOO_SHORT),
-            (self.gaps > most_gaps, Status.GAPS),
-        )
+        causes = [(self.survey.infinite, Status.NOT_FINITE), (too_short, Status.TOO_SHORT)]
+        if most_gaps < math.inf:
+            causes.append((self.gaps > most_gaps, Status.GAPS))
+        return first_status(*causes)
 
     def to_numpy(self) -> Array:
         """Return the values (N, T[, k]) as they were given, padded with NaN."""

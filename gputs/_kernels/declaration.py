@@ -105,6 +105,14 @@ class Kernel:
         return frozenset([*self.given, *self.numbers])
 
     @cached_property
+    def _values_of(self) -> Callable[[Mapping[str, Any]], tuple[Any, ...]]:
+        """It picks the given arrays and then the numbers out of a call's arguments."""
+        names = [*self.given, *self.numbers]
+        if len(names) == 1:
+            return lambda arguments: (arguments[names[0]],)
+        return operator.itemgetter(*names)
+
+    @cached_property
     def _dtypes(self) -> list[np.dtype[Any]]:
         return [spec.dtype for spec in self.given.values()]
 
@@ -117,7 +125,8 @@ class Kernel:
             raise TypeError(
                 f"{self.name}: wrong arguments {sorted(arguments.keys() ^ self._names)}"
             )
-        arrays = [arguments[name] for name in self.given]
+        values = self._values_of(arguments)
+        arrays = values[: len(self.given)]
         if {*map(type, arrays)} != {array_type} or [*map(_DTYPE, arrays)] != self._dtypes:
             for array, (name, spec) in zip(arrays, self.given.items(), strict=True):
                 if not isinstance(array, array_type) or _DTYPE(array) != spec.dtype:
@@ -126,7 +135,7 @@ class Kernel:
         for name in self.updates:
             if not arguments[name].flags.c_contiguous:
                 raise ValueError(f"{self.name}: {name} is updated in place, so must be contiguous")
-        return self._sizes(tuple(map(_SHAPE, arrays)), *[arguments[name] for name in self.numbers])
+        return self._sizes(tuple(map(_SHAPE, arrays)), *values[len(arrays) :])
 
     @functools.lru_cache(maxsize=4096, typed=True)  # noqa: B019  Kernels are never freed anyway.
     def _sizes(self, shapes: tuple[tuple[int, ...], ...], *numbers: Any) -> Sizes:

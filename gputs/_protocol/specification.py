@@ -72,7 +72,7 @@ class Specification(Estimator):
         def task(chunk: Chunk) -> Estimates:
             return self.estimate(chunk, None if start is None else start[chunk.rows], stopping)
 
-        self.run(task, estimates, data, status == Status.OK, "fitting", Cost.of_fit)
+        self.run(task, estimates, data, status == Status.OK.value, "fitting", Cost.of_fit)
         return estimates
 
 

@@ -36,7 +36,9 @@ def _on_the_device(
 def gather(backend: Backend, ragged: Ragged, rows: Array) -> tuple[Array, Array]:
     """Return ``backend.series`` of the rows' block, and their lengths on the back end."""
     length = ragged.length[rows]
-    if backend.xp is np or not ragged.suits_kernels:
+    if backend.xp is np:
+        return backend.series(ragged.block(rows)), length
+    if not ragged.suits_kernels:
         return backend.series(ragged.block(rows)), backend.array(length)
     values, start = _on_the_device(backend, ragged, rows, ragged.start[rows], length)
     bounds = backend.array(np.array([start, length], np.int64))

@@ -60,7 +60,7 @@ def arrays_of(record: Any) -> Mapping[str, Array]:
     """Return the arrays of a ``Record`` by name."""
     if record is None:
         return {}
-    return vars(record) if dataclasses.is_dataclass(record) else {"values": record}
+    return vars(record) if hasattr(record, "__dataclass_fields__") else {"values": record}
 
 
 def run_pass(

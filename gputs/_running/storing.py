@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from gputs._arrays import Array, beside, like, on_device
 from gputs._backends.base import Backend
 
@@ -24,13 +26,13 @@ def store(
     for name, part in parts.items():
         whole = results[name]
         front: Any = where if part.ndim == 1 else (where, *map(slice, part.shape[1:]))
-        if on_device(whole):
+        if type(whole) is type(part) is np.ndarray:
+            whole[front] = part
+        elif on_device(whole):
             with beside(whole):
                 whole[front] = like(whole, part)
-        elif on_device(part):
-            leaving.append((whole, front, part))
         else:
-            whole[front] = part
+            leaving.append((whole, front, part))
     if not leaving:
         return
     targets = [whole[front] if isinstance(where, slice) else None for whole, front, _ in leaving]
