@@ -6,6 +6,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels.declaration import Sizes, floats, ints, kernel, series
+from gputs._kernels.linear import linear_solve
 from gputs._kernels.recursions import dot
 from gputs._kernels.var_places import Places
 
@@ -17,7 +18,7 @@ class _Companion(NamedTuple):
 
     terms: Array  # (N, k, fixed)
     transition: Array  # (N, M, M)
-    shock: Array  # (N, M, M)
+    impact: Array  # (N, M, k)
     deterministic: int
 
     @classmethod
@@ -31,7 +32,7 @@ class _Companion(NamedTuple):
         loading = np.tile(np.eye(size, k), (len(params), 1, 1))
         loading[:, k : (q + 1) * k] = params[:, _stacked(at.ma)]
         impact = loading @ at.lower(params[:, at.root])
-        return cls(params[:, at.terms], transition, impact @ impact.mT, deterministic)
+        return cls(params[:, at.terms], transition, impact, deterministic)
 
     def forcing(self, time: Array, x: Array) -> Array:
         """Return what the fixed terms add (N, k), at times (N,) and regressors (N or 1, X)."""
@@ -76,6 +77,95 @@ def var_state(y: Array, length: Array, params: Array, p: int, deterministic: int
         earlier = y[np.arange(len(y)), np.maximum(length - 1 - back, 0)]
         state[:, : (p - back) * k] += dot(ar[:, back * k :].T, earlier.T[:, None]).T
     return state
+
+
+def transition_pattern(k: int, p: int, size: int) -> Array:
+    """Return a mask (M, M) of the entries of T that may not be 0."""
+    pattern = np.eye(size, k=k, dtype=bool)
+    pattern[: p * k, :k] = True
+    return pattern
+
+
+def _system_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
+    cases = []
+    for p, q, deterministic, regressors in [(3, 0, 1, 0), (2, 2, 2, 2), (0, 1, 0, 1)]:
+        size = 2 * max(p, q + 1)
+        count = Places.of(2, p, q, deterministic, regressors).size
+        sample = {
+            "y": rng.standard_normal((9, 12, 2)),
+            "x": rng.standard_normal((9, 12, regressors)),
+            "length": rng.integers(1, 13, 9),
+        }
+        sample["y"][1, 3, 0] = np.nan
+        orders = {"p": p, "q": q, "deterministic": deterministic}
+        sizes = {"M": size, "E": int(transition_pattern(2, p, size).sum()), "U": 1}
+        cases.append({"params": rng.normal(0, 0.2, (9, count))} | sample | orders | sizes)
+    return cases
+
+
+@kernel(
+    header="var/system.hpp",
+    items="N",
+    inputs={
+        "params": floats("N P"),
+        "y": series("N T V"),
+        "x": series("N T X"),
+        "length": ints("N"),
+    },
+    scalars=ORDERS,
+    outputs={
+        "deviations": series("N T V"),
+        "transition": floats("N M M"),
+        "entries": floats("N E"),
+        "shock": floats("N M M"),
+        "design": series("N U V"),
+        "noise": floats("N V"),
+        "start": floats("N M"),
+        "carried": floats("N M"),
+    },
+    scratch=lambda sizes: _form_scratch(sizes) + sizes.V * (sizes.V + 3) + 2 * sizes.M,
+    examples=_system_examples,
+)
+def varma_system(
+    params: Array,
+    y: Array,
+    x: Array,
+    length: Array,
+    p: int,
+    q: int,
+    deterministic: int,
+    M: int,
+    E: int,
+    U: int,
+) -> tuple[Array, ...]:
+    count, steps, k = y.shape
+    form = _Companion.of(params, k, p, q, deterministic, x.shape[2])
+    ar = form.transition[:, :, :k].reshape(count, -1, k, k)
+    first = form.forcing(np.ones(count), x[:, 0])
+    level = linear_solve.twin(np.eye(k) - dot(ar.swapaxes(0, 1), 1), first[..., None])[0][..., 0]
+    of_level = np.zeros((count, M))
+    for _ in range(p):
+        of_level[:, :k] = level
+        of_level = form.advanced(of_level)
+
+    deviations = y - level[:, None]
+    state = np.zeros((count, M))
+    last = np.zeros((count, M))
+    for t in range(steps if deterministic > 1 or x.shape[2] else 0):
+        state[:, :k] += form.forcing(np.full(count, t + 1.0), x[:, t]) - first
+        deviations[:, t] -= state[:, :k]
+        state = form.advanced(state)
+        last[t < length] = state[t < length]
+    return (
+        deviations,
+        form.transition,
+        form.transition[:, transition_pattern(k, p, M)],
+        form.impact @ form.impact.mT,
+        np.ones((count, U, k)),
+        np.zeros((count, k)),
+        np.zeros((count, M)),
+        of_level + last,
+    )
 
 
 def _forecast_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -130,12 +220,16 @@ def varma_forecast(
 ) -> tuple[Array, Array]:
     form = _Companion.of(params, V, p, q, deterministic, future.shape[2])
     state = state.copy()
-    cov = np.ascontiguousarray(cov) if cov.size else form.shock
+    rows = np.tile(np.eye(V, state.shape[1]), (len(params), 1, 1))
+    of_shocks = np.zeros((len(params), V))
     mean, variance = np.empty((2, len(params), future.shape[1], V))
     for h in range(future.shape[1]):
         state[:, :V] += form.forcing(length + h + 1.0, future[:, h])
         mean[:, h] = state[:, :V]
-        variance[:, h] = np.einsum("nii->ni", cov)[:, :V]
+        of_latest = dot((rows @ form.impact).T ** 2, 1).T
+        of_state = dot((rows @ cov * rows).T, 1).T.clip(0) if cov.size else of_latest
+        variance[:, h] = of_shocks + of_state
+        of_shocks += of_latest
         state = form.advanced(state)
-        cov = form.transition @ cov @ form.transition.mT + form.shock
-    return mean, np.sqrt(np.maximum(variance, 0))
+        rows = rows @ form.transition
+    return mean, np.sqrt(variance)

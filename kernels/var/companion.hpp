@@ -54,7 +54,7 @@ struct Companion {
     return sum;
   }
 
-  // The state becomes T times itself, with `first` in place of its first block.
+  // The state becomes T times itself, with `first` taken for its first block.
   GPUTS_FN void advance(Span<Real> state, Span<Real> first) const {
     for (Int r = 0; r < size; ++r) {
       const Real below = r + k < size ? Real(state[r + k]) : Real(0.0);

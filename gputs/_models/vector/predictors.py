@@ -1,11 +1,19 @@
 """One-step errors and forecasts of vector models."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._kernels.varma_forecast import var_state, varma_forecast
+from gputs._kernels.kalman import kalman_filter, sparse_rows
+from gputs._kernels.moments import lyapunov
+from gputs._kernels.varma_forecast import (
+    transition_pattern,
+    var_state,
+    varma_forecast,
+    varma_system,
+)
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.objectives import Sample
@@ -15,7 +23,7 @@ from gputs._numerics.matrices import diagonal, product, weighted
 from gputs._numerics.sums import summed
 from gputs._protocol.predictor import Prediction, Predictor
 from gputs._running.passes import Chunk
-from gputs._state_space.system import System
+from gputs._state_space.system import Filtered
 from gputs._toeplitz.recursion import factor, forecast
 
 
@@ -34,9 +42,6 @@ class VectorPredictor(Predictor):
     @cached_property
     def sample(self) -> Sample:
         return sample_of(self.chunk, self.shape)
-
-    def _mean(self) -> Array:
-        return process.MeanPath(self.backend, self.shape, self.parts, self.sample.z).values
 
 
 class ShortMemoryPredictor(VectorPredictor):
@@ -88,43 +93,85 @@ class ConditionalPredictor(ShortMemoryPredictor):
         return self._forecast_from(self.state() if state is None else state, known, future)
 
 
+class _System(NamedTuple):
+    """kernels/var/system.hpp describes the fields."""
+
+    deviations: Array
+    transition: Array
+    entries: Array
+    shock: Array
+    design: Array
+    noise: Array
+    start: Array
+    carried: Array
+
+
 class StatePredictor(ShortMemoryPredictor):
     """That of a stationary VARMA, by the Kalman filter."""
 
-    def _system(self) -> System:
-        form = process.StateForm(self.backend, self.parts)
-        return form.system(process.pattern_of(self.backend, self.shape))
+    def __init__(self, chunk: Chunk, shape: Shape, params: Array) -> None:
+        super().__init__(chunk, shape, params)
+        size = shape.blocks * shape.k
+        self.moves = transition_pattern(shape.k, shape.p, size)
+        self.system = _System(
+            *self.backend.run(
+                varma_system,
+                params=self.params,
+                y=chunk.y,
+                x=chunk.x,
+                length=self.length,
+                p=shape.p,
+                q=shape.q,
+                deterministic=shape.deterministic,
+                M=size,
+                E=int(self.moves.sum()),
+                U=1,
+            )
+        )
+
+    def _filter(self, steps: int = 0) -> Filtered:
+        """Run the filter from the stationary law, and keep the predictions of so many steps."""
+        backend = self.backend
+        system = self.system
+        size = len(self.moves)
+        sees = np.eye(self.shape.k, size, dtype=bool)
+        patterns = sparse_rows(self.moves, "transition") | sparse_rows(sees, "design")
+        found = backend.run(
+            kalman_filter,
+            y=system.deviations,
+            length=self.length,
+            transition=system.entries,
+            design=system.design,
+            noise=system.noise,
+            shock=system.shock,
+            mean=system.start,
+            cov=backend.run(lyapunov, b=system.transition, q=system.shock),
+            flat=backend.xp.empty((size, 0)),
+            R=steps,
+            S=0,
+            **{name: backend.array(each) for name, each in patterns.items()},
+        )
+        return Filtered(*found)
 
     def residuals(self) -> Array:
-        u = self.sample.y - self._mean()
-        return self._within(u - self._system().filter(u, self.length, steps=True).predicted)
-
-    def _end(self) -> tuple[Array, Array]:
-        """Return the state after the last step, and the covariance of its error."""
-        xp = self.backend.xp
-        path = self._mean()
-        found = self._system().filter(self.sample.y - path, self.length)
-        state = found.last
-        every = xp.arange(len(state))
-        for back in range(self.shape.p):
-            earlier = path[every, xp.clip(self.length - 1 - back, 0, path.shape[1] - 1)]
-            reaching = self.parts.ar[:, back:].reshape(len(state), -1, self.shape.k)
-            state[:, : reaching.shape[1]] += product(reaching, earlier[..., None])[..., 0]
-        return state, found.last_cov
+        deviations = self.system.deviations
+        return self._within(deviations - self._filter(deviations.shape[1]).predicted)
 
     def state(self) -> Array:
-        return self._end()[0]
+        return self._filter().last + self.system.carried
 
     def forecast(self, future: Array, state: Array | None) -> Prediction:
-        own, cov = self._end()
-        return self._forecast_from(own if state is None else state, cov, future)
+        found = self._filter()
+        state = found.last + self.system.carried if state is None else state
+        return self._forecast_from(state, found.last_cov, future)
 
 
 class LongMemoryPredictor(VectorPredictor):
     """The state is every past deviation from the mean."""
 
     def state(self) -> Array:
-        return (self.sample.y - self._mean()).reshape(len(self.sample.y), -1)
+        mean = process.MeanPath(self.backend, self.shape, self.parts, self.sample.z).values
+        return (self.sample.y - mean).reshape(len(self.sample.y), -1)
 
     def residuals(self) -> Array:
         backend = self.backend
