@@ -130,7 +130,8 @@ def test_varma_forecasts_equal_varmax_with_a_trend_regressors_and_gaps(backend, 
     x = rng.normal(1, 1, (65, 2))
     params = np.r_[rng.uniform(-0.2, 0.2, Shape(2, p, q, 2, 2).size - 3), 1, 0.5, 0.8]
     model = VARMA(p, q, trend="ct")
-    fit = model.fit([y, y[:40]], [x[:60], x[:40]], start=params, maxiter=0, tol=1e9)
+    with gputs.config(backend="cpu"):
+        fit = model.fit([y, y[:40]], [x[:60], x[:40]], start=params, maxiter=0, tol=1e9)
     forecast = fit.forecast(5, exog=x[60:])
     for row, length in enumerate((60, 40)):
         with warnings.catch_warnings(action="ignore"):
