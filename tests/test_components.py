@@ -115,6 +115,24 @@ def test_the_optimum_is_no_worse_than_statsmodels_on_m3(every):
     assert share >= 0.98
 
 
+def test_the_calls_of_a_job_do_not_grow_with_the_iterations(simulated, rng):
+    y = rng.standard_normal((4, 30)).cumsum(axis=1) + rng.standard_normal((4, 30))
+
+    def job(tol):
+        simulated.events.clear()
+        fit = UnobservedComponents("linear").fit(y, tol=tol)
+        assert np.isfinite(fit.stderr).any()
+        assert np.isfinite(fit.forecast(3).mean).all()
+        calls = [simulated.events[each] for each in ("launches", "array operations", "waits")]
+        return fit.iterations.sum(), calls
+
+    few, calls = job(0.1)
+    many, later_calls = job(1e-9)
+    assert many > few
+    assert 0 < later_calls[0] <= calls[0]
+    assert later_calls[1:] <= calls[1:]
+
+
 def check_law(model, params, draws):
     """``draws`` (n, 4[, k]) have the model's autocovariances, and those its spectrum."""
     acov, omega = model.autocovariance(params, 150)[0], np.array([0, 0.7, np.pi])

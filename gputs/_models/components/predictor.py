@@ -1,74 +1,92 @@
 """Predictions and smoothed components."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gputs._arrays import Array, inside
+from gputs._kernels.components_inference import components_predict
 from gputs._models.components.structure import Form, Structure
 from gputs._numerics.matrices import diagonal, weighted
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 
 
+class _Predicted(NamedTuple):
+    """kernels/components/predict.hpp describes the fields."""
+
+    residuals: Array
+    last: Array
+    mean: Array
+    spread: Array
+
+
 class ComponentsPredictor(Predictor):
-    """It filters (y - x'b - its first value) / sigma, where sigma^2 is the largest variance."""
+    """It filters y - x'b less its first value, with the variances divided by the largest."""
 
     def __init__(self, chunk: Chunk, structure: Structure, params: Array) -> None:
-        backend = chunk.backend
-        count = structure.variances
-        own = len(structure.names)
         self.chunk = chunk
         self.structure = structure
-        self.length = backend.array(chunk.length)
-        largest = params[:, :count].max(axis=1, keepdims=True)
-        scaled = params[:, :own].copy()
-        scaled[:, :count] = np.where(largest > 0, params[:, :count] / largest, np.eye(1, count))
-        self.system = Form(backend, structure).system(backend.array(scaled))
-        self.sigma = backend.array(largest**0.5)
-        self.beta = backend.array(params[:, None, own:])
-        u = chunk.y[..., None] - weighted(self.beta, chunk.x)
-        self.level = u[:, :1, 0]
-        self.u = u - u[:, :1]
+        self.params = chunk.backend.array(params)
+        self.length = chunk.backend.array(chunk.length)
+
+    def _predict(
+        self, future: Array | None = None, state: Array | None = None, residuals: bool = False
+    ) -> _Predicted:
+        chunk = self.chunk
+        xp = chunk.backend.xp
+        found = chunk.backend.run(
+            components_predict,
+            **self.structure.inputs_on(chunk.backend),
+            y=chunk.y,
+            x=chunk.x,
+            length=self.length,
+            params=self.params,
+            future=xp.empty((1, 0, chunk.x.shape[2])) if future is None else future,
+            state=xp.empty((0, self.structure.size)) if state is None else state,
+            order=self.structure.order,
+            C=self.structure.variances,
+            R=chunk.y.shape[1] if residuals else 0,
+        )
+        return _Predicted(*found)
+
+    def residuals(self) -> Array:
+        return self._predict(residuals=True).residuals
+
+    def state(self) -> Array:
+        return self._predict().last
+
+    def forecast(self, future: Array, state: Array | None) -> Prediction:
+        found = self._predict(future, state)
+        return Prediction(found.mean, found.spread)
 
     def _trimmed(self, values: Array) -> Array:
         return self.chunk.backend.xp.where(inside(self.length, values.shape[1]), values, np.nan)
 
-    def residuals(self) -> Array:
-        found = self.system.filter(self.u, self.length, steps=True)
-        xp = self.chunk.backend.xp
-        return self._trimmed(
-            xp.where(xp.isinf(found.variance), np.nan, self.u - found.predicted)[..., 0]
-        )
-
-    def _end(self) -> tuple[Array, Array]:
-        found = self.system.filter(self.u, self.length)
-        found.last[:, self.structure.states["level"]] += self.level[:, 0]
-        return found.last, found.last_cov
-
-    def state(self) -> Array:
-        return self._end()[0]
-
-    def forecast(self, future: Array, state: Array | None) -> Prediction:
-        own, cov = self._end()
-        found = self.system.ahead(own if state is None else state, cov, future.shape[1])
-        mean = found.predicted + weighted(self.beta, future)
-        stderr = self.chunk.backend.xp.sqrt(found.variance[..., 0]) * self.sigma
-        return Prediction(mean[..., 0], stderr)
-
     def components(self) -> Smoothed:
         """Return the structure's C components, (n, T, C)."""
-        xp = self.chunk.backend.xp
-        _, states, covs = self.system.smooth(self.u, self.length)
+        backend = self.chunk.backend
+        xp = backend.xp
+        count = self.structure.variances
+        own = len(self.structure.names)
+        largest = self.params[:, :count].max(axis=1, keepdims=True)
+        sigma = xp.sqrt(largest)
+        relative = self.params[:, :own].copy()
+        relative[:, :count] = xp.where(largest > 0, relative[:, :count] / largest, xp.eye(1, count))
+        unexplained = self.chunk.y[..., None] - weighted(self.params[:, None, own:], self.chunk.x)
+        u = unexplained - unexplained[:, :1]
+        _, states, covs = Form(backend, self.structure).system(relative).smooth(u, self.length)
         means = []
         variances = []
         for name, j in self.structure.states.items():
-            means.append(states[:, :, j] + (self.level if name == "level" else 0))
+            means.append(states[:, :, j] + (unexplained[:, 0] if name == "level" else 0))
             variances.append(diagonal(covs)[:, :, j])
         # The irregular is what the other components leave of an observation, so a gap has none.
         seen = np.flatnonzero(self.structure.fixed[1][0]).tolist()
-        irregular = self.u[..., 0] - sum(states[:, :, j] for j in seen)
+        irregular = u[..., 0] - sum(states[:, :, j] for j in seen)
         spread = sum(covs[:, :, i, j] for i in seen for j in seen)
         means.append(irregular)
         variances.append(xp.where(xp.isnan(irregular), np.nan, xp.maximum(spread, 0.0)))
         mean = xp.stack([self._trimmed(each) for each in means], axis=2)
-        stderr = xp.stack([self._trimmed(xp.sqrt(each) * self.sigma) for each in variances], axis=2)
+        stderr = xp.stack([self._trimmed(xp.sqrt(each) * sigma) for each in variances], axis=2)
         return Smoothed(mean, stderr)

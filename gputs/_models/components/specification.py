@@ -1,6 +1,6 @@
 """A components model as the contract sees it."""
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array
 from gputs._models.components.likelihood import ComponentsLikelihood
 from gputs._models.components.predictor import ComponentsPredictor
 from gputs._models.components.structure import Structure
@@ -30,7 +30,7 @@ class ComponentsSpecification(LikelihoodSpecification):
         each = filter_footprint(length, self.structure.size, 1)
         return Cost(
             doubles=4 * each.doubles + 8 * length * len(self.dimensions.regressors),
-            operations=each.operations,
+            operations=self.structure.operations(length),
             scratch=4 * each.scratch,
             evaluations=15 * len(self.structure.names),
             prediction_doubles=4 * length * (self.structure.size + 2) ** 2,
@@ -40,7 +40,7 @@ class ComponentsSpecification(LikelihoodSpecification):
         return ComponentsLikelihood(chunk, self.structure)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
-        return ComponentsPredictor(chunk, self.structure, to_host(estimates.params))
+        return ComponentsPredictor(chunk, self.structure, estimates.params)
 
     def state_size(self, length: Array) -> int:
         return self.structure.size

@@ -1,34 +1,27 @@
 """The state-space form of a components model."""
 
 import dataclasses
-from functools import cached_property
 
 import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
+from gputs._kernels.components_layout import Layout
 from gputs._models.regression.design import Differencing
-from gputs._state_space.system import Pattern, System, stationary_cov
+from gputs._state_space.system import Pattern, System, filter_footprint, stationary_cov
+
+# Those of each step of kernels/components/trend.hpp, forwards and back.
+TREND_OPERATIONS = 75
 
 
 @dataclasses.dataclass(frozen=True)
-class Structure:
-    """The state holds the autoregression, the level, the slope and the last seasons, in that order.
+class Structure(Layout):
+    """A layout with its names, and what it implies for the differenced series."""
 
-    The parameters are the irregular's variance, one for each of ``states``, then the AR's.
-    """
-
-    linear: bool
-    period: int  # 1 for no season.
-    order: int
-
-    @cached_property
-    def states(self) -> dict[str, int]:
-        """The entry of the state that is each component."""
-        at = self.order
-        states = {"level": at, "trend": at + 1, "seasonal": at + 1 + self.linear, "ar": 0}
-        present = (True, self.linear, self.period > 1, self.order > 0)
-        return {name: j for (name, j), has in zip(states.items(), present, strict=True) if has}
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The names of the components, in the order of their variances."""
+        return ("irregular", *self.states)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -36,12 +29,8 @@ class Structure:
         return (*self.states, "irregular")
 
     @property
-    def variances(self) -> int:
-        return 1 + len(self.states)
-
-    @property
     def names(self) -> tuple[str, ...]:
-        variances = (f"sigma2.{name}" for name in ("irregular", *self.states))
+        variances = (f"sigma2.{name}" for name in self.shocks)
         return (*variances, *(f"ar.L{lag + 1}" for lag in range(self.order)))
 
     @property
@@ -61,45 +50,31 @@ class Structure:
                 Differencing(left.get(name, walks)).polynomial,
                 [1] if name == "seasonal" else season,
             )
-            for name in ("irregular", *self.states)
+            for name in self.shocks
         }
 
-    @property
-    def size(self) -> int:
-        return self.order + self.differencing.degree
+    def operations(self, length: int) -> float:
+        """Return roughly those of one evaluation of the likelihood and its gradient."""
+        if self.order or self.period > 1:
+            return filter_footprint(length, self.size, 1).operations
+        return TREND_OPERATIONS * length
 
-    @cached_property
-    def fixed(self) -> tuple[Array, Array]:
-        """The transition without the AR coefficients, and the design."""
-        transition = np.zeros((self.size, self.size))
-        design = np.zeros((1, self.size))
-        at = self.order
-        transition[:at, :at] = np.eye(at, k=1)
-        transition[at, at] = 1
-        if self.linear:
-            transition[at : at + 2, at + 1] = 1
-        if (first := self.states.get("seasonal")) is not None:
-            transition[first:, first:] = np.eye(self.period - 1, k=-1)
-            transition[first, first:] = -1
-        design[0, [j for name, j in self.states.items() if name != "trend"]] = 1
-        return transition, design
+    def inputs_on(self, backend: Backend) -> dict[str, Array]:
+        return {name: backend.array(each) for name, each in self.inputs.items()}
 
 
 class Form:
-    """A structure on a back end."""
+    """A structure on a back end, for the smoother and for simulation."""
 
     def __init__(self, backend: Backend, structure: Structure) -> None:
         transition, design = structure.fixed
-        moves = transition != 0
-        moves[: structure.order, 0] = True
+        diffuse = np.arange(structure.size) >= structure.order
         self.backend = backend
         self.structure = structure
-        self.pattern = Pattern(
-            backend, moves, design != 0, np.arange(len(moves)) >= structure.order
-        )
+        self.pattern = Pattern(backend, structure.moves, design != 0, diffuse)
         self.transition = backend.array(transition[None])
         self.design = backend.array(design[None, None])
-        self.shocked = backend.array(np.array([*structure.states.values()]))
+        self.shocked = backend.array(structure.inputs["shocked"])
 
     def system(self, params: Array) -> System:
         """From (n, variances + order)."""

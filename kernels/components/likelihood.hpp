@@ -1,0 +1,71 @@
+// The log-likelihood of a components model and its gradient, in the working units of units.hpp.
+// With kIsTrend the model has neither a season nor an autoregression.
+// y: (N, T); x: (N, T, X); the parameters: C variances, `order` coefficients, X regressors.
+#pragma once
+
+#include "components/system.hpp"
+#include "components/trend.hpp"
+
+template <int kIsTrend, class Args>
+struct ComponentsLikelihood {
+  const Args& a;
+  Int steps = 0;
+  Span<Real> y = {};  // (steps), with NaN at gaps and past the end.
+  Span<Real> x = {};  // (X, steps), with zeros there.
+
+  GPUTS_FN void load(const Index& series, Scratch& scratch) {
+    const Real length = a.length[series][0], shrink = 1.0 / a.scale[series][0];
+    const Row<const double> given = a.y[series], regressors = a.x[series];
+    steps = longest(length);
+    y = scratch.take<Real>(steps);
+    x = scratch.take<Real>(a.X * steps);
+    const Real first = given[0];
+    for (Int t = 0; t < steps; ++t) {
+      y[t] = select(length > double(t), (given[t] - first) * shrink, not_a_number());
+    }
+    for (Int j = 0; j < a.X; ++j) {
+      const Real origin = a.origin[series][j], unit = a.unit[series][a.P - a.X + j];
+      for (Int t = 0; t < steps; ++t) {
+        const Real moved = select(is_nan(y[t]), 0.0, regressors[t * a.X + j] - regressors[j]);
+        x[j * steps + t] = moved * shrink * unit;
+        y[t] = mul_sub(origin, moved * shrink, y[t]);
+      }
+    }
+  }
+
+  // Returns y less what the regressors explain.
+  GPUTS_FN Span<Real> errors(Span<Real> working, Scratch& scratch) const {
+    if (!a.X) return y;
+    const Span<Real> rest = scratch.take<Real>(steps);
+    for (Int t = 0; t < steps; ++t) rest[t] = y[t];
+    for (Int j = 0; j < a.X; ++j) {
+      const Real coefficient = working[a.P - a.X + j];
+      for (Int t = 0; t < steps; ++t) rest[t] = mul_sub(coefficient, x[j * steps + t], rest[t]);
+    }
+    return rest;
+  }
+
+  // Returns the log-likelihood, and sets its gradient.
+  GPUTS_FN Real slopes(Span<Real> working, Span<Real> gradient, Scratch scratch) const {
+    const Span<Real> rest = errors(working, scratch), by_y = scratch.take<Real>(a.X ? steps : 0);
+    Real loglike;
+    if constexpr (kIsTrend) {
+      const bool is_linear = a.D == 2;
+      const Span<Real> tape = scratch.take<Real>(steps * kTrendRecord);
+      const TrendVariances variances{working[0], working[1], is_linear ? working[2] : Real(0.0)};
+      loglike = filter_trend(rest, steps, a.D, variances, tape);
+      const TrendVariances by = trend_gradient(tape, steps, a.X > 0, by_y);
+      gradient[0] = by.irregular;
+      gradient[1] = by.level;
+      if (is_linear) gradient[2] = by.slope;
+    } else {
+      loglike = system_slopes(a, rest, steps, working, gradient, by_y, scratch);
+    }
+    for (Int j = 0; j < a.X; ++j) {
+      Real sum = 0.0;
+      for (Int t = 0; t < steps; ++t) sum = mul_sub(by_y[t], x[j * steps + t], sum);
+      gradient[a.P - a.X + j] = sum;
+    }
+    return loglike;
+  }
+};
