@@ -7,6 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, inside
 from gputs._kernels import components_likelihood as likelihood
+from gputs._kernels.arma_filters import SEARCH_VARIANCE_LIMIT
 from gputs._kernels.components_likelihood import (
     DATA_INPUTS,
     LIKELIHOOD_INPUTS,
@@ -31,7 +32,7 @@ from gputs._status import Status, first_status, has_params
 
 LARGEST_PARTIAL = 0.9999
 LEAST_INFORMATION = 0.3
-SEARCH_VARIANCE_LIMIT = 1e9
+MOST_MAGNIFICATION = 1e13
 
 
 def _only(case: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -93,12 +94,18 @@ def components_units(**arguments: Any) -> tuple[Array, ...]:
     return unit, least, offset, np.where(drifts, Status.OK, a.status_of_data)
 
 
+def _magnification(coordinates: Array) -> Array:
+    """Return an autoregression's variance over its shock's, from the search's coordinates."""
+    return (np.cosh(coordinates) ** 2).prod(axis=1)
+
+
 def _starts_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     cases = []
     for case, given in zip(likelihood.examples(rng), (9, 9, 0), strict=True):
         start = likelihood.example_params(rng, case)
         start[3, -1] = np.nan
         start[5, 0] = -5
+        start[7, -5:] = 8
         own = {"own": rng.random((3, start.shape[1])), "start": start[:given], "J": 2}
         cases.append(_only(case, *UNITS_INPUTS, "order") | own | {"status": _example_statuses()})
     return cases
@@ -124,6 +131,7 @@ def components_starts(**arguments: Any) -> tuple[Array, ...]:
         proposed[:, variances] = np.log1p(proposed[:, variances] / a.least)
         proposed[:, ar] = np.arctanh(to_partials(proposed[:, ar].T, LARGEST_PARTIAL)).T
         given = all_along(np.isfinite(proposed), axis=1)
+        given &= _magnification(proposed[:, ar]) < SEARCH_VARIANCE_LIMIT
         points[given, 0] = proposed[given]
     points[a.status != Status.OK, 0] = np.nan
     return points[:, 0], points[:, 1:], given.astype(np.int64)
@@ -138,8 +146,8 @@ def _evaluate(a: SimpleNamespace, points: Array, rows: Array) -> tuple[Array, Ar
     if a.order:
         by_point = tangent(likelihood.coefficients_of(with_complex_steps(points[:, ar])))
         gradient[:, ar] = dot(by_point, gradient[:, ar].T[:, None]).T
-    magnification = (np.cosh(points[:, ar]) ** 2).prod(axis=1)
-    return np.where(magnification < SEARCH_VARIANCE_LIMIT, -loglike, np.nan), -gradient, loglike
+    is_accurate = _magnification(points[:, ar]) < MOST_MAGNIFICATION
+    return np.where(is_accurate, -loglike, np.nan), -gradient, loglike
 
 
 def _rough_information(a: SimpleNamespace, working: Array, rows: Array) -> Array:

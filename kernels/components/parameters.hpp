@@ -30,6 +30,16 @@ GPUTS_FN void point_to_working(Point point, Least least, Int variances, Int orde
   if (order) constrain_stationary<Real>(working + variances, order);
 }
 
+// The autoregression's variance over its shock's: the product of 1 / (1 - tanh^2) = cosh^2.
+GPUTS_FN Real magnification(Span<Real> point, Int p) {
+  Real product = 1.0;
+  for (Int j = 0; j < p; ++j) {
+    const Real rising = exp(2.0 * point[j]);
+    product *= 0.5 + 0.25 * (rising + 1.0 / rising);
+  }
+  return product;
+}
+
 // Whether phi (p) has a root within kEdge of the unit circle, or inside it.
 GPUTS_FN Mask is_near_circle(Span<Real> phi, Int p, Scratch scratch) {
   const Span<Real> widened = scratch.take<Real>(p);

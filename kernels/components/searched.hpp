@@ -20,15 +20,8 @@ GPUTS_FN void through_partials(Span<Real> point, Int p, Span<Real> gradient, Scr
   }
 }
 
-// The autoregression's variance over its shock's: the product of 1 / (1 - tanh^2) = cosh^2.
-GPUTS_FN Real magnification(Span<Real> point, Int p) {
-  Real product = 1.0;
-  for (Int j = 0; j < p; ++j) {
-    const Real rising = exp(2.0 * point[j]);
-    product *= 0.5 + 0.25 * (rising + 1.0 / rising);
-  }
-  return product;
-}
+// Past this magnification, rounding errors could pass for a better likelihood.
+constexpr double kMostMagnification = 1e13;
 
 template <int kIsTrend, class Args>
 struct SearchedComponents {
@@ -51,7 +44,7 @@ struct SearchedComponents {
     for (Int j = 0; j < a.C; ++j) gradient[j] *= working[j] + least[j];
     through_partials(point + a.C, order, gradient + a.C, scratch);
     for (Int j = 0; j < a.P; ++j) gradient[j] = -gradient[j];
-    const Mask is_accurate = magnification(point + a.C, order) < kSearchVarianceLimit;
+    const Mask is_accurate = magnification(point + a.C, order) < kMostMagnification;
     return select(is_accurate, -loglike, not_a_number());
   }
 };

@@ -1,8 +1,8 @@
 // Where the searches of a components model begin, in the coordinates of components/parameters.hpp.
 // The model's own starts have working variances, but the search's coordinates for the rest. The
-// caller's `start` takes the place of the first where it is finite, and is then `trusted`. A series
-// whose status is not kOk starts from NaN, and so is not searched.
-// own: (J + 1, P); start: (S, P), S = N or 0; first: (N, P); rivals: (N, J, P).
+// caller's `start` takes the place of the first where it is finite, unless its autoregression is
+// far from stationary, and is then `trusted`. A series whose status is not kOk starts from NaN, and
+// so is not searched. own: (J + 1, P); start: (S, P), S = N or 0; first: (N, P); rivals: (N, J, P).
 #pragma once
 
 #include "components/parameters.hpp"
@@ -29,6 +29,7 @@ GPUTS_FN void components_starts(const ComponentsStartsArgs& a, const Index& seri
       proposed[j] = coordinate(j, proposed[j]);
       given = given && is_finite(proposed[j]);
     }
+    given = given && magnification(phi, a.order) < kSearchVarianceLimit;
   }
   const Mask searched = a.status[series][0] == double(kOk);
   for (Int j = 0; j < a.P; ++j) {
