@@ -1,75 +1,85 @@
 // x(t) = omega + sum alpha(i) size(t - i) + sum gamma(i) sign(t - i) + sum beta(i) x(t - i).
-// GARCH and GJR: x is the variance h, size = e^2, and sign = e^2 where e < 0.
+// GARCH and GJR: the level x is the variance h, size = e^2, and sign = e^2 where e < 0.
 // EGARCH: x = log h, size = |z| - sqrt(2 / pi) and sign = z, for z = e / sqrt(h).
 // Before the sample, and for a missing e, size and sign take their expected values.
-// kLags is the longest lag where that is a constant, else 0.
 #pragma once
 
-#include "core/dual.hpp"
+#include "garch/shape.hpp"
 
 constexpr double kMeanAbsoluteNormal = 0.7978845608028654;
 
-template <class V, int kExponential, int kLags>
+struct News {
+  Real size, sign;
+};
+
+GPUTS_FN News select(Mask mask, const News& yes, const News& no) {
+  return {select(mask, yes.size, no.size), select(mask, yes.sign, no.sign)};
+}
+
+// The shock is e for GARCH, and z for EGARCH.
+template <bool kExponential>
+GPUTS_FN News news_of(Real shock) {
+  if (kExponential) return {fabs(shock) - kMeanAbsoluteNormal, shock};
+  return {shock * shock, select(shock < 0.0, shock * shock, 0.0)};
+}
+
+template <bool kExponential>
+GPUTS_FN News expected_news(Real level) {
+  if (kExponential) return {0.0, 0.0};
+  return {level, 0.5 * level};
+}
+
+template <class Form>
 struct Volatility {
-  const Int reach;
-  const bool asymmetric;
-  V omega;
-  Vector<V, kLags> alpha, gamma, beta, size, sign, past;
+  const Form& form;
+  Vector<Real, Form::kLags> alpha, gamma, beta;
+  // Entry i is omega plus all that the past adds to the level i steps on. The last stays at omega.
+  Vector<Real, 2 * Form::kLags> ahead;
 
-  GPUTS_FN Int lags() const { return kLags ? kLags : reach; }
-
-  // Reads omega, alpha, gamma and beta from position `next` of the parameters on.
-  template <class Args>
-  GPUTS_FN Volatility(const Args& a, Row<const double> params, Int next, Int first_direction,
-                      const V& start, Scratch& scratch)
-      : reach(larger(larger(a.p, a.o), larger(a.q, 1))),
-        asymmetric(a.o > 0),
-        alpha(scratch, reach),
-        gamma(scratch, reach),
-        beta(scratch, reach),
-        size(scratch, reach),
-        sign(scratch, reach),
-        past(scratch, reach) {
-    const auto read = [&](Int position, bool present) {
-      return present ? variable<V>(params[position], position - first_direction) : V(0.0);
-    };
-    omega = read(next, true);
-    for (Int i = 0; i < lags(); ++i) {
-      alpha[i] = read(next + 1 + i, i < a.p);
-      gamma[i] = read(next + 1 + a.p + i, i < a.o);
-      beta[i] = read(next + 1 + a.p + a.o + i, i < a.q);
-      past[i] = start;
-      size[i] = kExponential ? V(0.0) : start;
-      sign[i] = size[i] * 0.5;
-    }
+  template <class Params>
+  GPUTS_FN Volatility(const Form& of, const Params& params, Scratch& scratch)
+      : form(of),
+        alpha(scratch, of.reach()),
+        gamma(scratch, of.reach()),
+        beta(scratch, of.reach()),
+        ahead(scratch, of.reach() + 1) {
+    const Shape& shape = form.shape;
+    for_each<Form::kLags>(form.reach(), [&](Int i) {
+      alpha[i] = i < shape.p ? Real(params[shape.alpha() + i]) : Real(0.0);
+      gamma[i] = i < shape.o ? Real(params[shape.gamma() + i]) : Real(0.0);
+      beta[i] = i < shape.q ? Real(params[shape.beta() + i]) : Real(0.0);
+    });
+    forget(params[shape.omega()]);
   }
 
-  GPUTS_FN V next() {
-    V x = omega;
-    for (Int i = 0; i < lags(); ++i) {
-      x = mul_add(alpha[i], size[i], x);
-      if (asymmetric) x = mul_add(gamma[i], sign[i], x);
-      x = mul_add(beta[i], past[i], x);
-    }
-    return x;
+  // Starts again with this omega, and a past that adds nothing.
+  GPUTS_FN void forget(Real omega) {
+    for_each<2 * Form::kLags>(form.reach() + 1, [&](Int i) { ahead[i] = omega; });
   }
 
-  // `shock` is e for GARCH and z for EGARCH.
-  template <bool kGaps>
-  GPUTS_FN void push(const V& x, const V& shock, Mask observed) {
-    for (Int i = lags() - 1; i > 0; --i) {
-      size[i] = size[i - 1];
-      sign[i] = sign[i - 1];
-      past[i] = past[i - 1];
-    }
-    const Mask falls = value_of(shock) < 0.0;
-    past[0] = x;
-    size[0] =
-        kExponential ? shock * select(falls, -1.0, 1.0) + -kMeanAbsoluteNormal : shock * shock;
-    if (asymmetric) sign[0] = kExponential ? shock : size[0] * select(falls, 1.0, 0.0);
-    if (!kGaps) return;
-    const V expected = kExponential ? V(0.0) : x;
-    size[0] = select(observed, size[0], expected);
-    sign[0] = select(observed, sign[0], expected * 0.5);
+  // Takes every earlier level to have been this one, with the news to be expected of it.
+  GPUTS_FN void settle_at(Real level) {
+    for (Int i = 0; i < form.reach(); ++i) push(level, expected_news<Form::kExponential>(level));
+  }
+
+  GPUTS_FN Real level() { return ahead[0]; }
+
+  // `rest`, plus what the news adds to the level i + 1 steps later.
+  GPUTS_FN Real add_effect(Int i, const News& news, Real rest) {
+    if (form.slots().o) rest = mul_add(gamma[i], news.sign, rest);
+    return mul_add(alpha[i], news.size, rest);
+  }
+
+  GPUTS_FN void push(Real level, const News& news) {
+    for_each<Form::kLags>(form.reach(), [&](Int i) {
+      ahead[i] = mul_add(beta[i], level, add_effect(i, news, ahead[i + 1]));
+    });
   }
 };
+
+// Whether these are the parameters of a constant series.
+GPUTS_FN Mask has_no_variance(const Shape& shape, Row<const double> params) {
+  Mask flat = true;
+  for (Int j = shape.omega(); j < shape.nu(); ++j) flat = flat && params[j] == 0.0;
+  return flat;
+}

@@ -1,19 +1,21 @@
-// e(t) = sqrt(h(t)) z(t), with x equal to `start` before the sample.
-// z, errors: (N, T); params: (N, P), from omega on; start: (N).
+// e(t) = sqrt(h(t)) z(t), with the level equal to `start` before the sample.
+// z, errors: (N, T); params: (N, P); start: (N).
 #pragma once
 
 #include "garch/recursion.hpp"
 
 template <int kExponential>
 GPUTS_FN void garch_simulate(const GarchSimulateArgs& a, const Index& series, Scratch scratch) {
-  Volatility<Real, kExponential, 0> volatility(a, a.params[series], 0, 0, a.start[series][0],
-                                               scratch);
+  using AnyForm = Form<kExponential, kAnyOrders>;
+  const AnyForm form(a);
+  Volatility<AnyForm> volatility(form, a.params[series], scratch);
+  volatility.settle_at(a.start[series][0]);
   const Row<const double> draws = a.z[series];
   const Row<double> errors = a.errors[series];
   for (Int t = 0; t < a.T; ++t) {
-    const Real level = volatility.next(), z = draws[t];
+    const Real level = volatility.level(), z = draws[t];
     const Real error = z * (kExponential ? exp(0.5 * level) : sqrt(level));
     errors.set(t, error);
-    volatility.template push<false>(level, kExponential ? z : error, true);
+    volatility.push(level, news_of<kExponential>(kExponential ? z : error));
   }
 }

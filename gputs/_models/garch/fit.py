@@ -9,7 +9,7 @@ import numpy as np
 from gputs._arguments import MAX_HORIZON, checked_levels, whole_number
 from gputs._arrays import Array, beside, like, to_host
 from gputs._display import plots
-from gputs._models.garch.parameters import Shape
+from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.predictor import Conditional, GarchPredictor, student_quantile
 from gputs._models.garch.specification import GarchSpecification
 from gputs._results.fit import Fit, fitted_of

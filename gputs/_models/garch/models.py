@@ -11,9 +11,9 @@ from gputs._backends.base import Backend
 from gputs._fitting.likelihood_model import LikelihoodModel
 from gputs._fitting.naming import spell
 from gputs._fitting.parameters import Simulation, from_params
-from gputs._kernels.garch import garch_simulate
+from gputs._kernels.garch_prediction import garch_simulate
+from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.fit import GarchFit
-from gputs._models.garch.parameters import Shape
 from gputs._models.garch.specification import GarchSpecification
 from gputs._numerics.matrices import recur
 from gputs._protocol.facts import Dimensions, Intake
@@ -99,12 +99,12 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
             errors = backend.run(
                 garch_simulate,
                 z=backend.array(z),
-                params=backend.array(values[:, shape.omega :]),
+                params=backend.array(values),
                 start=backend.array(np.where(shape.is_feasible(values), usual_level, np.nan)),
-                **shape.orders,
+                **shape.scalars(),
             )
             forcing = errors + backend.array(values[:, : shape.constant].sum(axis=1, keepdims=True))
-            ar = backend.array(values[:, shape.constant : shape.omega, None, None])
+            ar = backend.array(values[:, shape.ar, None, None])
             return recur(backend, ar, forcing[..., None])[:, BURN_IN:, 0]
 
         footprint = Footprint(10 * steps, 100 * steps)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._models.garch.likelihood import GarchLikelihood
-from gputs._models.garch.parameters import Shape
+from gputs._kernels.garch_shape import Shape
+from gputs._models.garch.likelihood import STARTS, GarchLikelihood, pass_operations
 from gputs._models.garch.predictor import GarchPredictor
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
@@ -32,12 +32,12 @@ class GarchSpecification(LikelihoodSpecification):
 
     def cost(self, length: int, gaps: int) -> Cost:
         shape = self.shape
-        copies = (9 if gaps else 3) + 6 * (shape.lags + shape.regressors)
+        least_squares = length * (shape.omega + 1) if shape.columns else 0
         return Cost(
-            doubles=length * copies + 30 * shape.size**2,
-            operations=30 * length * shape.size,
-            scratch=6 * length,
-            evaluations=10,
+            doubles=2 * length * (1 + shape.regressors) + 2 * len(STARTS) * (shape.size + 4) ** 2,
+            operations=pass_operations(shape, length),
+            scratch=least_squares + 3 * (shape.size + 8) ** 2,
+            evaluations=15,
         )
 
     def scoring(self) -> Scoring:
