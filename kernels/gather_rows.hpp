@@ -6,8 +6,7 @@
 
 #include "core/real.hpp"
 
-constexpr Int kTileRows = 32, kTileColumns = 64;
-constexpr Int kTilePitch = kTileColumns + 1;  // A column then lies in different banks.
+constexpr Int kTileRows = 32, kTileColumns = 128;
 
 // One member has nothing to coalesce with, and copies each row of the tile straight.
 GPUTS_FN void copy_tile(const GatherRowsArgs& a, Int top, Int left, Int rows, Int columns) {
@@ -26,19 +25,21 @@ GPUTS_FN void copy_tile(const GatherRowsArgs& a, Int top, Int left, Int rows, In
 GPUTS_FN void gather_rows(const GatherRowsArgs& a, Int item, Team team) {
   const Int across = (a.T + kTileColumns - 1) / kTileColumns;
   const Int top = item / across * kTileRows, left = item % across * kTileColumns;
-  const Int rows = smaller(a.N - top, kTileRows), columns = smaller(a.T - left, kTileColumns);
+  const int rows = smaller(a.N - top, kTileRows), columns = smaller(a.T - left, kTileColumns);
   if (team.size == 1) return copy_tile(a, top, left, rows, columns);
 
-  double* tile = team.take(kTileRows * kTilePitch);
-  for (unsigned cell = team.rank; cell < rows * kTileColumns; cell += team.size) {
-    const Int i = cell / unsigned(kTileColumns), j = cell % unsigned(kTileColumns);
-    const bool is_present = j < columns && left + j < a.length.at(top + i) * a.k;
-    tile[i * kTilePitch + j] =
-        is_present ? a.values.at(0, a.start.at(top + i) * a.k + left + j) : 0.0;
+  // The team works in warps, and within a tile 32-bit positions save it most of its instructions.
+  constexpr int kPitch = kTileColumns + 1;  // A column then lies in different banks.
+  const int lanes = smaller(team.size, kTileRows), warps = int(team.size) / lanes;
+  const int lane = int(team.rank) % lanes, warp = int(team.rank) / lanes;
+  double* tile = team.take(kTileRows * kPitch);
+  for (int i = warp; i < rows; i += warps) {
+    const double* values = a.values.data + a.start.at(top + i) * a.k + left;
+    const int present = larger(smaller(a.length.at(top + i) * a.k - left, columns), 0);
+    for (int j = lane; j < columns; j += lanes) tile[i * kPitch + j] = j < present ? values[j] : 0.0;
   }
   team.sync();
-  for (unsigned cell = team.rank; cell < columns * kTileRows; cell += team.size) {
-    const Int i = cell % unsigned(kTileRows), j = cell / unsigned(kTileRows);
-    if (i < rows) a.block.at(top + i, left + j) = tile[i * kTilePitch + j];
+  for (int i = lane; i < rows; i += lanes) {
+    for (int j = warp; j < columns; j += warps) a.block.at(top + i, left + j) = tile[i * kPitch + j];
   }
 }

@@ -9,7 +9,7 @@ from gputs._kernels.declaration import floats, ints, kernel, series
 
 # These are as in the headers.
 TILE_ROWS = 32
-TILE_COLUMNS = 64
+TILE_COLUMNS = 128
 SURVEY_BATCH = 64
 
 
@@ -39,7 +39,7 @@ def _gather_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     scalars={"k": int, "tiles": int},
     outputs={"block": series("N T")},
     scratch=lambda sizes: TILE_ROWS * (TILE_COLUMNS + 1),
-    team=lambda sizes: 4 * TILE_COLUMNS,
+    team=lambda sizes: 4 * TILE_ROWS,
     examples=_gather_examples,
 )
 def gather_rows(values: Array, start: Array, length: Array, k: int, tiles: int, T: int) -> Array:

@@ -9,6 +9,7 @@ count. They know nothing of machine code, caches, timing or asynchrony, and need
     device                           the state that tests set and read
     driver, runtime, libraries       the calls that CuPy makes, written with the help of calls
     linking                          putting those in CuPy's way
+    stand_in, first_use              timing the host, and the compiler
     profile                          python -m tests.simulator.profile
 """
 

@@ -40,7 +40,7 @@ class Library:
         function = self.functions.get(name.removesuffix("_v2"), lacking)
 
         def guarded(*arguments):
-            began = time.perf_counter()
+            began = time.thread_time()
             try:
                 return function(*arguments) or 0
             except Exception:
@@ -48,7 +48,7 @@ class Library:
                 print(hardware.faults[-1], file=sys.stderr)
                 return UNKNOWN_ERROR
             finally:
-                hardware.seconds += time.perf_counter() - began
+                hardware.seconds += time.thread_time() - began
 
         parameters = inspect.signature(function).parameters.values()
         kinds = [

@@ -78,9 +78,10 @@ class Hardware:
             batch past which cuBLAS cannot multiply, each for want of memory.
         allows_float_sums: Whether CuPy's sums of floats are no fault. gputs must use its own.
         is_counted: Whether launches get their ``counts``, which is several times slower.
+        skips_own_kernels: Whether gputs' kernels are launched but not run, as ``stand_in`` needs.
         events: How often each thing has happened, and the bytes that were moved.
         faults: What went wrong in a kernel or in the simulator. A test must leave none.
-        seconds: The time spent in playing the device, which is not the host's.
+        seconds: The processor's time spent in playing the device, which is not the host's.
     """
 
     memory: int = 8 * 10**9
@@ -88,6 +89,7 @@ class Hardware:
     largest_product: float = float("inf")
     allows_float_sums: bool = False
     is_counted: bool = False
+    skips_own_kernels: bool = False
     events: collections.Counter = dataclasses.field(default_factory=collections.Counter)
     launches: list = dataclasses.field(default_factory=list)
     faults: list = dataclasses.field(default_factory=list)

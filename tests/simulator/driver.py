@@ -138,6 +138,8 @@ def cuLaunchKernel(
         return INVALID_VALUE
     if math.prod(block) > function.attributes[MOST_THREADS]:
         return OUT_OF_RESOURCES
+    if function.is_own and hardware.skips_own_kernels:
+        return None
     launch = Launch(function.program, function.kernel, arguments, grid, block, shared)
     launch.name = function.name
     launch.stream = stream

@@ -112,9 +112,9 @@ def guard_allocations(cupy):
     def allocate(size):
         memory = pool.malloc(size + GUARD_BYTES if size else 0)
         if size:
-            began = time.perf_counter()
+            began = time.thread_time()
             machine.open_memory(memory.ptr, size, memory.mem.size)
-            hardware.seconds += time.perf_counter() - began
+            hardware.seconds += time.thread_time() - began
         return memory
 
     cupy.cuda.set_allocator(allocate)

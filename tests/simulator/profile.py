@@ -1,29 +1,37 @@
 """What a standard workload asks of a GPU: ``make profile PROFILE_OPTIONS='arma garch'``.
 
-Everything is counted on the simulated device. The one time that is measured is the host's, with
-the device off the clock. The estimate at the end follows from those and from published peak rates.
+Everything is counted on the simulated device. The host's time is measured on many copies of the
+series, with the device off the clock. The estimate at the end follows from those and from published
+peak rates.
 """
 
 import argparse
 import collections
 import dataclasses
+import math
 import time
 
 import numpy as np
 
 import gputs
+from gputs import _backends
 from gputs._cli.workloads import WORKLOADS
 from gputs._display.summary import table
 from tests import simulator
+from tests.simulator import first_use
+from tests.simulator.stand_in import host_seconds, kernels_on_the_cpu
 
 SECTOR, WARP = 32, 32
 LINK_BYTES_A_SECOND = 25e9
+# A guess at the rate of copies that the driver stages, since the host's memory is not page-locked.
+STAGED_BYTES_A_SECOND = 10e9
 # A launch, an array operation or a wait, beyond the Python that the host's time already has.
 CALL_SECONDS = 5e-6
 SMALLEST_SHARE_SHOWN = 0.005
-# A second job has copies of the series: as many as can be simulated in about this time.
-COPIES_SECONDS = 15
-MOST_COPIES = 32
+# The job that is timed has copies of the series: as many as fit this time and these sizes.
+COPIES_SECONDS = 2
+MOST_SERIES = 10_000
+MOST_BYTES = 10**8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,17 +57,24 @@ CARDS = (Card("A100", 19.5e12, 9.7e12, 1555e9), Card("L4", 30.3e12, 0.47e12, 300
 
 @dataclasses.dataclass(frozen=True)
 class Profile:
-    """Of the whole job. The host's time is ``host_fixed`` + ``host_each`` for each series."""
+    """Of the whole job. The host's time is ``host_fixed`` + ``host_each`` for each series.
+
+    ``staged_each`` is in bytes. The other times for a series are those of one copy of its input,
+    and of its whole job on one core.
+    """
 
     name: str
     series: int
+    usual_series: int
     input_bytes: int
     events: collections.Counter
     kernels: dict
-    host_seconds: float
+    timed_series: int
     host_fixed: float
     host_each: float
+    copy_each: float
     core_each: float
+    staged_each: float
 
     def device_each(self, card):
         seconds = sum(card.seconds(counts) for counts in self.kernels.values())
@@ -68,30 +83,20 @@ class Profile:
     @property
     def transfer_each(self):
         moved = self.events["bytes up"] + self.events["bytes down"]
-        return moved / LINK_BYTES_A_SECOND / self.series
+        locked = max(moved / self.series - self.staged_each, 0)
+        return locked / LINK_BYTES_A_SECOND + self.staged_each / STAGED_BYTES_A_SECOND
+
+    def host_share(self, series=math.inf):
+        """The host's time beyond one copy of the input, against one core's whole job."""
+        return (self.host_fixed / series + self.host_each - self.copy_each) / self.core_each
 
 
-def _host_seconds(workload, arguments, turns):
-    from tests.simulator.device import hardware
-
-    times = []
-    for _ in range(turns):
-        hardware.seconds = 0
-        began = time.perf_counter()
-        workload.whole_job(*arguments)
-        times.append(time.perf_counter() - began - hardware.seconds)
-    return min(times)
+def _least_seconds(work, arguments, turns):
+    return min(host_seconds(lambda: work(*arguments)) for _ in range(turns))
 
 
-def _core_seconds(workload, series):
-    arguments = workload.make(series)
-    times = []
-    with gputs.config(backend="cpu", threads=1):
-        for _ in range(2):
-            began = time.perf_counter()
-            workload.whole_job(*arguments)
-            times.append(time.perf_counter() - began)
-    return min(times)
+def _one_copy(*arguments):
+    return [np.concatenate(each) if isinstance(each, list) else each.copy() for each in arguments]
 
 
 def _counts_by_kernel(launches):
@@ -105,36 +110,68 @@ def _counts_by_kernel(launches):
 
 
 def _copied(series, copies):
-    return series * copies if isinstance(series, list) else np.concatenate([series] * copies)
+    if isinstance(series, list):
+        return [each.copy() for each in series * copies]
+    return np.concatenate([series] * copies)
 
 
-def measure(workload, series, copies=None, turns=3):
+def _bytes_of(arguments):
+    return sum(each.nbytes for argument in arguments for each in argument)
+
+
+def _affordable_copies(workload, arguments):
+    began = time.thread_time()
+    workload.whole_job(*arguments)
+    by_time = COPIES_SECONDS / (time.thread_time() - began)
+    # Much of a small job's time is fixed, so a larger one shows what more copies would take.
+    trial = max(min(int(by_time), 8), 1)
+    began = time.thread_time()
+    workload.whole_job(*(_copied(each, trial) for each in arguments))
+    by_time = trial * COPIES_SECONDS / (time.thread_time() - began)
+    return max(
+        int(min(by_time, MOST_SERIES / len(arguments[0]), MOST_BYTES / _bytes_of(arguments))), 2
+    )
+
+
+def measure(workload, series, copies=None, turns=4):
     """Count ``series`` of them. Copies take the same steps, so show the time for each."""
     from tests.simulator.device import hardware
 
     arguments = workload.make(series)
-    with gputs.config(backend="cuda", progress=False):
-        workload.whole_job(*arguments)  # It compiles.
+    with gputs.config(backend="cuda", threads=1, progress=False):
+        _backends.select()  # Its probe is simulated in full.
+        with kernels_on_the_cpu():
+            workload.whole_job(*arguments)  # It compiles.
+            copies = copies or _affordable_copies(workload, arguments)
+            many = [_copied(each, copies) for each in arguments]
+            host = _least_seconds(workload.whole_job, arguments, 2 * turns)
+            hardware.events.clear()
+            larger = _least_seconds(workload.whole_job, many, turns)
+            staged = hardware.events["pageable bytes"] / turns
+        _backends.select().release_memory()
         hardware.reset()
         hardware.is_counted = True
         workload.whole_job(*arguments)
         events = hardware.events.copy()
         kernels = _counts_by_kernel(hardware.launches)
         hardware.is_counted = False
-        host = _host_seconds(workload, arguments, turns)
-        copies = copies or min(max(int(COPIES_SECONDS / hardware.seconds), 2), MOST_COPIES)
-        larger = _host_seconds(workload, [_copied(each, copies) for each in arguments], 2)
-        host_each = (larger - host) / ((copies - 1) * series)
+    with gputs.config(backend="cpu", threads=1):
+        core = _least_seconds(workload.whole_job, many, min(turns, 2))
+    timed_series = copies * series
+    host_each = (larger - host) / (timed_series - series)
     return Profile(
         name=workload.name,
         series=series,
-        input_bytes=sum(each.nbytes for argument in arguments for each in argument),
+        usual_series=workload.series,
+        input_bytes=_bytes_of(arguments),
         events=events,
         kernels=kernels,
-        host_seconds=host,
+        timed_series=timed_series,
         host_fixed=host - series * host_each,
         host_each=host_each,
-        core_each=_core_seconds(workload, workload.series) / workload.series,
+        copy_each=_least_seconds(_one_copy, many, turns) / timed_series,
+        core_each=core / timed_series,
+        staged_each=staged / timed_series,
     )
 
 
@@ -173,14 +210,19 @@ def report(profile):
             f"{events['launches']:,} launches, {events['array operations']:,} array operations, "
             f"{events['waits']:,} waits, {events['plans']:,} FFT plans",
             f"{events['bytes up']:,} bytes up in {events['uploads']:,} copies "
-            f"({events['bytes up'] / profile.input_bytes:.1f} times the input), "
+            f"({events['bytes up'] / profile.input_bytes:.2f} times the input), "
             f"{events['bytes down']:,} down in {events['downloads']:,}",
             "",
             table([*header, "coalescing", "lane use"], rows),
             "",
-            f"Measured: the host takes {1e3 * profile.host_seconds:,.1f} ms, which is "
-            f"{1e3 * profile.host_fixed:,.1f} ms and {1e6 * profile.host_each:,.1f} us a series. "
-            f"One core takes {1e6 * profile.core_each:,.1f} us a series.",
+            f"Measured on {profile.timed_series:,} series: the host takes "
+            f"{1e3 * profile.host_fixed:,.1f} ms and {1e6 * profile.host_each:,.2f} us a series. "
+            f"A copy of the input takes {1e6 * profile.copy_each:,.2f}, and one core's whole job "
+            f"{1e6 * profile.core_each:,.1f}.",
+            f"Beyond that copy, the host takes {profile.host_share():.1%} of one core's job for "
+            f"each further series, and {profile.host_share(profile.usual_series):.1%} in all for "
+            f"{profile.usual_series:,}.",
+            f"The driver stages {profile.staged_each:,.0f} bytes a series, counted as transfer.",
             f"Estimated us a series: transfer {1e6 * profile.transfer_each:,.2f}; "
             f"{'; '.join(estimates)}. Calls add {1e3 * calls * CALL_SECONDS:,.1f} ms a chunk.",
         ]
@@ -192,6 +234,9 @@ def main():
     parser.add_argument("workloads", nargs="*", default=["arma"], help=", ".join(WORKLOADS))
     parser.add_argument("--series", type=int, default=64, help="how many are counted")
     parser.add_argument("--copies", type=int, help="how many copies of them are only timed")
+    parser.add_argument(
+        "--compile", action="store_true", help="also time the compiling, from an empty cache"
+    )
     options = parser.parse_args()
     if not simulator.is_on():
         parser.error("it needs tests/simulator/startup on PYTHONPATH, as make profile has")
@@ -200,7 +245,14 @@ def main():
     if options.series < 1 or (options.copies is not None and options.copies < 2):
         parser.error("--series must be at least 1, and --copies at least 2")
     for name in options.workloads:
-        print(report(measure(WORKLOADS[name], options.series, options.copies)), "\n", flush=True)
+        print(report(measure(WORKLOADS[name], options.series, options.copies)))
+        if options.compile:
+            found = first_use.measure(name, options.series)
+            print(
+                f"Compiling at first use takes {found.job_seconds:.1f} s for {found.modules} "
+                f"modules, after {found.probe_seconds:.1f} s for the probe."
+            )
+        print(flush=True)
 
 
 if __name__ == "__main__":
