@@ -36,10 +36,12 @@ GPUTS_FN void gather_rows(const GatherRowsArgs& a, Int item, Team team) {
   for (int i = warp; i < rows; i += warps) {
     const double* values = a.values.data + a.start.at(top + i) * a.k + left;
     const int present = larger(smaller(a.length.at(top + i) * a.k - left, columns), 0);
-    for (int j = lane; j < columns; j += lanes) tile[i * kPitch + j] = j < present ? values[j] : 0.0;
+    for (int j = lane; j < columns; j += lanes)
+      tile[i * kPitch + j] = j < present ? values[j] : 0.0;
   }
   team.sync();
   for (int i = lane; i < rows; i += lanes) {
-    for (int j = warp; j < columns; j += warps) a.block.at(top + i, left + j) = tile[i * kPitch + j];
+    for (int j = warp; j < columns; j += warps)
+      a.block.at(top + i, left + j) = tile[i * kPitch + j];
   }
 }

@@ -4,6 +4,7 @@ import multiprocessing
 import signal
 import subprocess
 import sys
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,10 +13,15 @@ import pytest
 
 import gputs
 from gputs import ARIMA, _backends
+from gputs._arrays import to_host
 from gputs._config import settings
+from gputs._data import packing
+from gputs._data.dataset import as_dataset
 from gputs._protocol.estimator import specify
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.method import Method
+from gputs._running.chunks import Footprint, run_chunks
+from gputs._running.passes import Chunk
 from tests.oracles import assert_same
 from tests.panels import MODELS, takes_gaps, takes_systems
 
@@ -111,6 +117,55 @@ def test_every_pass_of_every_model_stays_within_the_budget(rng, model, method, g
         within_budget(lambda: fit.cov_params("sandwich"))
     for name in ("stderr", "residuals", "components", "factors", "volatility"):
         within_budget(lambda name=name: getattr(fit, name, None))
+
+
+@pytest.mark.parametrize("trailing", [(), (3,)])
+def test_a_chunk_has_its_series_from_their_first_observations(backend, rng, trailing):
+    series = [rng.standard_normal((length, *trailing)) for length in rng.integers(1, 300, 40)]
+    padding = np.full((2, *trailing), np.nan)
+    data = as_dataset([np.concatenate([padding, each, padding]) for each in series], None)
+    rows = rng.integers(0, 40, 50)
+    with backend.activated():
+        chunk = Chunk.of(data, backend, rows)
+    assert_same(to_host(chunk.backend_length), [len(series[row]) for row in rows])
+    for found, row in zip(to_host(chunk.y), rows, strict=True):
+        assert_same(found[: len(series[row])], series[row])
+        assert not found[len(series[row]) :].any()
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray, np.float32, list])
+def test_threads_copy_and_survey_their_shares_of_the_input(backend, rng, monkeypatch, form):
+    monkeypatch.setattr(packing, "THREAD_VALUES", 1000)
+    y = rng.choice([1.5, -2, np.nan, np.inf], (700, 9, 2), p=[0.2, 0.2, 0.59, 0.01])
+    y[:100] = 3
+    y[200] = np.nan
+    given = form(y)
+    with gputs.config(threads=3):
+        panel = as_dataset(given, None, keep=True).panel
+    assert not np.shares_memory(panel.series.values, given[0])
+    assert_same(panel.series.values, y.reshape(-1, 2))
+    has_value = ~np.isnan(y).all(axis=2)
+    lead = has_value.argmax(axis=1)
+    end = (9 - has_value[:, ::-1].argmax(axis=1)) * has_value.any(axis=1)
+    assert_same(panel.survey.lead, lead)
+    assert_same(panel.survey.length, end - lead)
+    assert_same(panel.survey.observed, (~np.isnan(y)).sum(axis=(1, 2)))
+    assert_same(panel.survey.infinite, np.isinf(y).any(axis=(1, 2)))
+
+
+def test_an_error_in_another_thread_reaches_the_caller():
+    has_failed = threading.Event()
+
+    def task(backend, rows):
+        if threading.current_thread() is threading.main_thread():
+            assert has_failed.wait(60)
+            return {}
+        has_failed.set()
+        raise MemoryError("in the other thread")
+
+    with gputs.config(backend="cpu", threads=2), pytest.raises(MemoryError, match="other thread"):
+        run_chunks(task, {}, np.full(64, 10), lambda *_: Footprint(10, 1e9))
 
 
 def test_fits_from_several_threads(rng):

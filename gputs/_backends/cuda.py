@@ -249,7 +249,7 @@ class CudaBackend(Backend):
 
     def finish(self) -> None:
         with self.activated():
-            self._kept.keep_latest()
+            self._kept.end_pass()
             # To drop its plans CuPy runs Python's garbage collector, which can outlast a fit.
             if self._transforms.held_bytes() > KEPT_BYTES:
                 self._empty_caches()

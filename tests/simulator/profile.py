@@ -96,7 +96,9 @@ def _least_seconds(work, arguments, turns):
 
 
 def _one_copy(*arguments):
-    return [np.concatenate(each) if isinstance(each, list) else each.copy() for each in arguments]
+    """It is freed on the clock, as a job's own copy is."""
+    for each in arguments:
+        np.concatenate(each) if isinstance(each, list) else each.copy()
 
 
 def _counts_by_kernel(launches):
