@@ -8,7 +8,7 @@ from typing import Any
 
 from gputs._arrays import Array, device_number, on_device
 from gputs._backends.base import Backend, FullError, UnavailableError
-from gputs._backends.choice import LEAST_OPERATIONS, repays_gpu
+from gputs._backends.choice import repays_gpu
 from gputs._backends.cpu import CpuBackend
 from gputs._backends.cuda import CudaBackend, current_device
 from gputs._backends.numpy import NumpyBackend
@@ -93,9 +93,7 @@ def _device_of(source: object, wanted: int | None) -> int | None:
 
 
 def _repays_gpu(operations: float, values: int, width: float, cores: float) -> bool:
-    if operations < LEAST_OPERATIONS * min(cores, 1):
-        return False
-    is_started = any(key[0] is CudaBackend for key in tuple(_found))
+    is_started = CudaBackend in [key[0] for key in tuple(_found)]
     return operations == math.inf or repays_gpu(
         operations, values, max(width, 1), cores, is_started
     )

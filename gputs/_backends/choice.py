@@ -15,8 +15,6 @@ VALUES_COPIED_A_SECOND = 1e9
 PASS_SECONDS = 0.02
 START_SECONDS = 2.0
 COMPILE_SECONDS = 15.0
-# One core does this much before a GPU could end even an empty pass.
-LEAST_OPERATIONS = CORE_RATE * PASS_SECONDS
 # The probe leaves fewer files than this in CuPy's cache, and any fit leaves more.
 FILES_OF_A_USED_CACHE = 25
 

@@ -187,6 +187,18 @@ def test_under_a_watchdog_a_launch_is_cut_short(simulated, rng, monkeypatch, is_
     assert len(simulated.launches) == 5 * whole
 
 
+def test_under_a_watchdog_a_search_returns_to_the_host_sooner(simulated, monkeypatch):
+    import cupy
+
+    limits = cupy.cuda.Device(0).attributes | {"KernelExecTimeout": 1}
+
+    class Watched(cupy.cuda.Device):
+        attributes = limits
+
+    monkeypatch.setattr(cupy.cuda, "Device", Watched)
+    assert cuda.CudaBackend(0).serial_operations < _backends.select().serial_operations
+
+
 def test_launches_under_a_watchdog_grow_while_they_are_quick(monkeypatch):
     clock = types.SimpleNamespace(now=0.0)
     monkeypatch.setattr(cuda_launch, "time", types.SimpleNamespace(perf_counter=lambda: clock.now))

@@ -188,6 +188,7 @@ def test_a_newer_copy_takes_the_place_of_one_that_is_not_in_use(simulated, serie
 
 def test_copies_yield_when_memory_runs_out(simulated, series):
     data = as_dataset(series, None, keep=True)
+    _backends.select().release_memory()
     before = pool_bytes()
     seen(data)
 

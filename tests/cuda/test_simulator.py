@@ -54,7 +54,7 @@ def test_a_fault_planted_in_a_kernel(simulated, monkeypatch, kernel, old, new, c
     [
         ("standardize", "w[t] - centre", "w[t] + centre"),
         ("arma_start", "fill_zero<Real>(padded + steps, kLagsAPass);", ""),
-        ("sum_in_order", "item = first + thread;", "item = first + 2 * thread;"),
+        ("sum_in_order", "Queue{first + thread,", "Queue{first + 2 * thread,"),
     ],
     ids=["wrong sign", "uninitialised memory", "wrong index"],
 )
