@@ -26,11 +26,22 @@ GPUTS_FN void forecast_means(const VarmaForecastArgs& a, const Index& series, co
   }
 }
 
-// Entry j of a row times a matrix of k columns.
-GPUTS_FN Real times_column(Span<Real> row, Span<Real> matrix, Int rows, Int k, Int j) {
-  Real sum = 0.0;
-  for (Int r = 0; r < rows; ++r) sum = mul_add(row[r], matrix[r * k + j], sum);
-  return sum;
+constexpr int kColumnsAPass = 4;  // Independent chains, to hide the latency of the additions.
+
+// Calls store(j, value) on each entry of a row times a matrix (rows, k).
+template <class Store>
+GPUTS_FN void row_times(Span<Real> row, Span<Real> matrix, Int rows, Int k, Store store) {
+  for (Int first = 0; first < k; first += kColumnsAPass) {
+    Real sums[kColumnsAPass] = {};
+    for (Int r = 0; r < rows; ++r) {
+      GPUTS_UNROLL for (int j = 0; j < kColumnsAPass; ++j) {
+        if (first + j < k) sums[j] = mul_add(row[r], matrix[r * k + first + j], sums[j]);
+      }
+    }
+    GPUTS_UNROLL for (int j = 0; j < kColumnsAPass; ++j) {
+      if (first + j < k) store(first + j, sums[j]);
+    }
+  }
 }
 
 GPUTS_FN Real quadratic_form(Span<Real> row, Span<Real> matrix, Int size) {
@@ -56,11 +67,9 @@ GPUTS_FN void forecast_spreads(const VarmaForecastArgs& a, const Index& series,
       const Span<Real> next = weights + (a.H - 1 - h) * k;
       const Span<Real> row = next + k;
       const Real with_state = of_shocks + quadratic_form(row, cov, a.Q);
-      for (Int j = 0; j < k; ++j) {
-        const Real response = times_column(row, form.impact, form.impact_rows(), k, j);
-        of_shocks = mul_add(response, response, of_shocks);
-        next[j] = times_column(row, form.ar, form.ar_rows(), k, j);
-      }
+      row_times(row, form.impact, form.impact_rows(), k,
+                [&](Int, Real response) { of_shocks = mul_add(response, response, of_shocks); });
+      row_times(row, form.ar, form.ar_rows(), k, [&](Int j, Real weight) { next[j] = weight; });
       a.spread[series].set(h * k + i, sqrt(a.Q ? with_state : of_shocks));
     }
   }

@@ -20,7 +20,7 @@ def _regress(kernel: Kernel, chunk: Chunk, shape: Shape, **more: Any) -> Any:
         kernel,
         y=chunk.y,
         x=chunk.x,
-        length=chunk.backend.array(chunk.length),
+        length=chunk.backend_length,
         p=shape.p,
         deterministic=shape.deterministic,
         **more,

@@ -33,7 +33,7 @@ class VectorPredictor(Predictor):
         self.backend = chunk.backend
         self.shape = shape
         self.params = chunk.backend.array(params)
-        self.length = chunk.backend.array(chunk.length)
+        self.length = chunk.backend_length
 
     @cached_property
     def parts(self) -> Parts:
