@@ -10,16 +10,37 @@
 // Up to this, the cross products leave 12 digits or more.
 constexpr double kMostInflation = 1e3;
 
+constexpr Int kGlanceStride = 7;
+
+// Whether some variable's changes are so small beside its level that the test would fail. It looks
+// at only a few steps, since a wrong guess costs nothing but time.
+GPUTS_FN Mask looks_smooth(const Design& design) {
+  Mask smooth = false;
+  for (Int v = 0; design.p > 0 && v < design.k; ++v) {
+    const Span<Real> y = design.series(design.fixed + v);
+    Real of_levels = 0.0;
+    Real of_changes = 0.0;
+    for (Int t = kGlanceStride; t < design.steps; t += kGlanceStride) {
+      const Real change = select(design.length > double(t), y[t] - y[t - 1], 0.0);
+      of_levels = mul_add(y[t], y[t], of_levels);
+      of_changes = mul_add(change, change, of_changes);
+    }
+    smooth = smooth || of_levels > kMostInflation * of_changes;
+  }
+  return smooth;
+}
+
 // Returns where R can be trusted. The sums for a variable's lags follow from each other, so each
 // has the rounding of the largest, and that is what the test takes for X'X(c, c).
 GPUTS_FN Mask factor_cross_products(const Design& design, const Triangle& r, Scratch scratch) {
+  Mask trusted = !looks_smooth(design);
+  if (!any(trusted)) return trusted;
   cross_products(design, r, scratch);
   const Span<Real> largest = scratch.take<Real>(design.fixed + design.k);
   fill_zero<Real>(largest, design.fixed + design.k);
   for (Int c = 0; c < r.size; ++c) {
     largest[design.source(c)] = maximum(largest[design.source(c)], r[c][c]);
   }
-  Mask trusted = true;
   for (Int c = 0; c < r.size; ++c) {
     factor_row(r, c);
     trusted = trusted && largest[design.source(c)] < kMostInflation * r[c][c] * r[c][c];
