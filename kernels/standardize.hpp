@@ -1,43 +1,13 @@
-// w = (1 - L)^d (1 - L^s)^D y, returned as z = (w - centre) / scale with unit mean square and zeros
-// past each series' end. The centre is w's mean, or 0 without `centred`. `spread` is w's root mean
-// square about its mean, and `peak` the largest |y|, against which it can be judged as rounding.
-// y: (N, T); z: (N, U), U = T - d - s D; the rest: (N).
+// Each series differenced, centred and scaled, with its moments (N), as core/standardized.hpp has
+// it.
 #pragma once
 
-#include "core/real.hpp"
+#include "core/standardized.hpp"
 
 GPUTS_FN void standardize(const StandardizeArgs& a, const Index& series, Scratch scratch) {
-  const Row<const double> y = a.y[series];
-  const Real length = a.length[series][0], count = length - double(a.T - a.U);
-  const Span<Real> w = scratch.take<Real>(a.T);
-  Real peak = 0.0;
-  for (Int t = 0; t < a.T; ++t) {
-    w[t] = select(length > double(t), y[t], 0.0);
-    peak = maximum(peak, fabs(w[t]));
-  }
-  Int steps = a.T;
-  for (Int pass = 0; pass < a.d + a.seasonal_d; ++pass) {
-    const Int lag = pass < a.d ? 1 : a.period;
-    steps -= lag;
-    for (Int t = 0; t < steps; ++t) w[t] = w[t + lag] - w[t];
-  }
-
-  // Sums are of (w - w[0]) / peak, which neither overflows nor drowns in a large mean.
-  const Real unit = select(peak > 1e-300, peak, 1.0), shrink = 1.0 / unit, first = w[0];
-  Real sum = 0.0, squares = 0.0;
-  for (Int t = 0; t < a.U; ++t) sum += select(count > double(t), (w[t] - first) * shrink, 0.0);
-  const Real mean = first + sum / count * unit;
-  for (Int t = 0; t < a.U; ++t) {
-    const Real deviation = select(count > double(t), (w[t] - mean) * shrink, 0.0);
-    squares = mul_add(deviation, deviation, squares);
-  }
-  const Real centre = a.centred ? mean : Real(0.0), offset = (mean - centre) * shrink;
-  const Real size = sqrt(squares / count + offset * offset) * unit;
-  const Real scale = select(size > 1e-300, size, unit), inverse = 1.0 / scale;
-  const Row<double> z = a.z[series];
-  for (Int t = 0; t < a.U; ++t) z.set(t, select(count > double(t), (w[t] - centre) * inverse, 0.0));
-  a.mean[series].set(0, mean);
-  a.scale[series].set(0, scale);
-  a.spread[series].set(0, sqrt(squares / count) * unit);
-  a.peak[series].set(0, peak);
+  const Moments moments = write_standardized(a, series, scratch);
+  a.mean[series].set(0, moments.mean);
+  a.scale[series].set(0, moments.scale);
+  a.spread[series].set(0, moments.spread);
+  a.peak[series].set(0, moments.peak);
 }

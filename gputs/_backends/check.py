@@ -66,9 +66,8 @@ def check_kernel(backend: Backend, kernel: Kernel) -> Iterator[Finding]:
         except Exception as error:  # The table goes on: the other kernels' results are evidence.
             yield Finding(name, np.inf, f"{type(error).__name__}: {error}")
         else:
-            yield Finding(
-                name, max(errors, default=np.inf), "" if errors else "no example reaches it"
-            )
+            note = "" if errors else "no example reaches it"
+            yield Finding(name, max(errors, default=np.inf), note, kernel.tolerance)
 
 
 def check(backend: Backend) -> Iterator[Finding]:

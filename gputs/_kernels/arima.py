@@ -1,60 +1,89 @@
-"""The ARIMA kernels: likelihood, scores, predictions and starting values."""
+"""The kernels of ARIMA's likelihood: its value, its searches, its information and its scores."""
 
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels import arima_examples as examples
-from gputs._kernels.arma_filters import (
-    ORDER_SCALARS,
-    Chandrasekhar,
-    DiffuseKalman,
-    Orders,
-    expand,
-    regression_innovations,
-)
+from gputs._kernels import search
+from gputs._kernels.arima_models import PROBLEM_INPUTS, Model, by_model
+from gputs._kernels.arma_filters import ORDER_SCALARS, Orders, regression_innovations
+from gputs._kernels.arma_roots import at_edge
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
-from gputs._kernels.recursions import (
-    divide_series,
-    dot,
-    from_partials,
-    padded,
-    solve_floored,
-    step_up,
-    tangent,
-    to_partials,
-    with_complex_steps,
-)
-from gputs._kernels.search import OBJECTIVE_OUTPUTS
+from gputs._kernels.recursions import tangent, with_complex_steps
+from gputs._kernels.regression import UNITS_INPUTS, to_working
 
-# The first template parameter is the filter's order where that is a constant, or one of these.
-ANY_ORDER, GAPS = 0, -1
+# A filter's order is a template parameter where it is small, and else one of these.
+ANY_ORDER, GAPS, MIXED = 0, -1, -2
 # (order, directions of differentiation), cheapest first within each kind.
 OBJECTIVE_INSTANCES = (
-    *((1, directions) for directions in (1, 2, 3)),
-    *((2, directions) for directions in (2, 3, 4, 5)),
-    *((ANY_ORDER, directions) for directions in (1, 2, 3, 4, 6)),
+    *((1, directions) for directions in (2, 3)),
+    *((2, directions) for directions in (3, 4, 5)),
+    *((ANY_ORDER, directions) for directions in (2, 3, 4, 6)),
     *((GAPS, directions) for directions in (2, 4)),
+    (MIXED, 6),
 )
-GRADIENT_INSTANCES = ((1, 3), (2, 3), (3, 6), (ANY_ORDER, 3), (ANY_ORDER, 6))
+# Those for a gradient alone begin with whether it comes from a backward pass.
+FORWARD, BACKWARD = 0, 1
+INFORMATION_INSTANCES = (
+    (BACKWARD, 2, 3),
+    (BACKWARD, 3, 6),
+    (BACKWARD, ANY_ORDER, 3),
+    (FORWARD, ANY_ORDER, 2),
+    (FORWARD, GAPS, 4),
+)
+DESCENT_INSTANCES = (
+    *INFORMATION_INSTANCES,
+    (BACKWARD, 1, 3),
+    (BACKWARD, ANY_ORDER, 6),
+    (BACKWARD, MIXED, 6),
+    (FORWARD, 2, 3),
+    (FORWARD, GAPS, 2),
+)
+SHAPE_STEP = 1e-6
 MODEL_SCALARS = {**ORDER_SCALARS, "d": int, "seasonal_d": int}
 REGRESSION_SCALARS = {**MODEL_SCALARS, "constant": int, "gaps": int}
-SEARCH_INPUTS = {"params": floats("K P"), "owner": ints("K"), "active": ints("A")}
 REGRESSION_INPUTS = {
     "y": series("N T"),
     "x": series("N M T"),
     "length": ints("N"),
-    "sigma2": floats("N"),
     "differences": floats("G"),
 }
 
 
 def _objective_instance(sizes: Any) -> Instance:
-    kinds = (GAPS,) if sizes.gaps else (max(Orders.of(sizes).degree, 1), ANY_ORDER)
+    kinds: tuple[int, ...] = (max(Orders.of(sizes).degree, 1), ANY_ORDER)
+    if sizes.gaps or sizes.C:
+        kinds = (GAPS if sizes.gaps else MIXED,)
     usable = [each for each in OBJECTIVE_INSTANCES if each[0] in kinds]
     return next((each for each in usable if each[1] >= sizes.P), usable[-1])
+
+
+def _descent_instance(sizes: Sizes) -> Instance:
+    """A backward pass is quicker for a filter that stays in registers, or for many parameters."""
+    orders = Orders.of(sizes)
+    if sizes.gaps:
+        return FORWARD, GAPS, 2 if sizes.P <= 2 else 4
+    if sizes.C:
+        return BACKWARD, MIXED, 6
+    if sizes.spare_memory and orders.degree <= 2 and sizes.P <= 3:
+        return FORWARD, 2, 3
+    if orders.degree <= 3:
+        return BACKWARD, max(orders.degree, 1), 6 if orders.degree == 3 else 3
+    if sizes.P <= 2:
+        return FORWARD, ANY_ORDER, 2
+    return BACKWARD, ANY_ORDER, 3 if orders.count <= 3 else 6
+
+
+def _information_instance(sizes: Sizes) -> Instance:
+    degree = Orders.of(sizes).degree
+    if sizes.gaps:
+        return FORWARD, GAPS, 4
+    if not sizes.C and degree <= 3:
+        return (BACKWARD, 3, 6) if degree == 3 else (BACKWARD, 2, 3)
+    return (FORWARD, ANY_ORDER, 2) if not sizes.C and sizes.P <= 3 else (BACKWARD, ANY_ORDER, 3)
 
 
 def filter_scratch(orders: Orders, degree: int, gaps: bool, directions: int, extra: int = 0) -> int:
@@ -66,33 +95,43 @@ def filter_scratch(orders: Orders, degree: int, gaps: bool, directions: int, ext
     return duals * (directions + 1) + reals
 
 
-def _scratch(sizes: Sizes, order: int, directions: int = 1) -> int:
-    return filter_scratch(Orders.of(sizes), sizes.G - 1, order == GAPS, directions, sizes.M)
+def _forward_scratch(sizes: Sizes, order: int, directions: int) -> int:
+    degree = sizes.G - 1 if order == GAPS else 2
+    return filter_scratch(Orders.of(sizes), degree, order == GAPS, directions, sizes.M)
 
 
-@kernel(
-    header="arima/objective.hpp",
-    items="A",
-    inputs={**REGRESSION_INPUTS, **SEARCH_INPUTS},
-    scalars={**REGRESSION_SCALARS, "unconstrained": int},
-    outputs=OBJECTIVE_OUTPUTS,
-    instances=OBJECTIVE_INSTANCES,
-    choose=_objective_instance,
-    scratch=_scratch,
-    examples=examples.objective,
-)
-def arima_objective(**arguments: Any) -> tuple[Array, ...]:
-    a = SimpleNamespace(**arguments)
-    rows, params = a.owner[a.active], a.params[a.active]
-    size, a.P = params.shape
-    count, squares, logdet = np.zeros((3, size))
-    squares_slope, logdet_slope = np.zeros((2, max(a.P, 1), size))
-    outer = np.zeros((a.I, a.I, size))
-    for error, variance, counted in regression_innovations(
-        with_complex_steps(params), a.y[rows], a.x[rows], a.length[rows], a, a.unconstrained
-    ):
+def _gradient_scratch(sizes: Sizes, backward: int, order: int, directions: int) -> int:
+    if not backward:
+        return _forward_scratch(sizes, order, directions)
+    return _forward_scratch(sizes, order, directions + 2) + 4 * (sizes.T + 8)
+
+
+class _Evaluated(NamedTuple):
+    value: Array
+    gradient: Array
+    information: Array
+    estimate: Array
+
+
+def _evaluate(
+    a: Any,
+    model: Model,
+    params: Array,
+    rows: Array,
+    sigma2: Array,
+    unconstrained: bool = False,
+    informing: bool = False,
+) -> _Evaluated:
+    """Evaluate one model at parameters (n, size), for these rows of a's data."""
+    informed = model.size * informing
+    count, squares, logdet = np.zeros((3, len(rows)))
+    squares_slope, logdet_slope = np.zeros((2, max(model.size, 1), len(rows)))
+    outer = np.zeros((informed, informed, len(rows)))
+    stepped = with_complex_steps(params)
+    for error, variance, counted in regression_innovations(a, model, stepped, rows, unconstrained):
         counted = np.broadcast_to(counted, error.shape)[0]
-        v, weight = error[0].real, np.where(counted, 1 / variance[0].real, 0)
+        v = error[0].real
+        weight = np.where(counted, 1 / variance[0].real, 0)
         half_log_slope = tangent(variance) * (weight / 2)
         slope = tangent(error) - v * half_log_slope
         count += counted
@@ -100,185 +139,176 @@ def arima_objective(**arguments: Any) -> tuple[Array, ...]:
         logdet += np.log(np.where(counted, variance[0].real, 1))
         squares_slope += slope * (v * weight)
         logdet_slope += half_log_slope
-        if a.I:
+        if informed:
             outer += (slope * weight)[:, None] * slope
 
-    sigma2 = np.where(a.sigma2[rows] == 0, squares / count, a.sigma2[rows])
+    sigma2 = np.where(sigma2 == 0, squares / count, sigma2)
     value = (count * np.log(2 * np.pi * sigma2) + logdet + squares / sigma2) / 2
-    mean, along = logdet_slope[: a.I] / count, squares_slope[: a.I]
+    mean = logdet_slope[:informed] / count
+    along = squares_slope[:informed]
     outer += mean[:, None] * (along + mean * squares) + along[:, None] * mean
-    group = np.arange(a.I) // _objective_instance(a)[1]
-    information = np.where(group[:, None] == group, (outer / sigma2).T, 0)
-    return value, (logdet_slope + squares_slope / sigma2)[: a.P].T, information, squares / count
-
-
-def _gradient_instance(sizes: Sizes) -> Instance:
-    orders = Orders.of(sizes)
-    if orders.degree <= 3:
-        return GRADIENT_INSTANCES[max(orders.degree - 1, 0)]
-    return ANY_ORDER, 3 if orders.count <= 3 else 6
+    gradient = (logdet_slope + squares_slope / sigma2)[: model.size]
+    return _Evaluated(value, gradient.T, (outer / sigma2).T, squares / count)
 
 
 @kernel(
-    header="arima/gradient.hpp",
+    header="arima/objective.hpp",
     items="A",
-    inputs={**SEARCH_INPUTS, **{name: REGRESSION_INPUTS[name] for name in ("y", "x", "length")}},
-    scalars={**ORDER_SCALARS, "constant": int},
-    outputs={name: OBJECTIVE_OUTPUTS[name] for name in ("value", "gradient", "variance")},
-    instances=GRADIENT_INSTANCES,
-    choose=_gradient_instance,
-    scratch=lambda sizes, _, directions: (
-        filter_scratch(Orders.of(sizes), 2, False, directions + 2, sizes.M) + 4 * (sizes.T + 8)
-    ),
-    examples=examples.gradient,
+    inputs={
+        **REGRESSION_INPUTS,
+        **PROBLEM_INPUTS,
+        "sigma2": floats("V"),
+        "params": floats("K P"),
+        "owner": ints("K"),
+    },
+    scalars={**REGRESSION_SCALARS, "unconstrained": int},
+    outputs=search.OBJECTIVE_OUTPUTS,
+    instances=OBJECTIVE_INSTANCES,
+    choose=_objective_instance,
+    scratch=lambda sizes, *instance: _forward_scratch(sizes, *instance) + sizes.P * (sizes.I + 2),
+    queued=True,
+    examples=examples.objective,
 )
-def arima_gradient(**arguments: Any) -> tuple[Array, ...]:
-    searching = {
-        "sigma2": np.zeros(len(arguments["y"])),
-        "unconstrained": True,
-        "gaps": False,
-        "I": 0,
-    }
-    value, gradient, _, variance = arima_objective.twin(**arguments, **searching)
-    return value, gradient, variance
+def arima_objective(**arguments: Any) -> tuple[Array, ...]:
+    a = SimpleNamespace(**arguments)
+    a.P = a.params.shape[1]
+    a.C = len(a.kinds)
+    value, variance = np.empty((2, len(a.active)))
+    gradient = np.zeros((len(a.active), a.P))
+    information = np.zeros((len(a.active), a.I, a.I))
+    for model, items in by_model(a):
+        rows = a.owner[a.active[items]]
+        params = a.params[a.active[items], : model.size]
+        sigma2 = a.sigma2[rows] if len(a.sigma2) else np.zeros(len(rows))
+        found = _evaluate(a, model, params, rows, sigma2, a.unconstrained, a.I > 0)
+        value[items] = found.value
+        variance[items] = found.estimate
+        gradient[items, : model.size] = found.gradient
+        information[items, : model.size, : model.size] = found.information
+    group = np.arange(a.I) // _objective_instance(a)[1]
+    return value, gradient, np.where(group[:, None] == group, information, 0), variance
+
+
+@kernel(
+    header="arima/descend.hpp",
+    items="K",
+    inputs={**REGRESSION_INPUTS, **search.DESCENT_INPUTS, "kinds": ints("C")},
+    updates=search.DESCENT_UPDATES,
+    # A backward pass keeps four numbers a step, which a GPU can do without for a few parameters.
+    scalars={**REGRESSION_SCALARS, **search.DESCENT_SCALARS, "spare_memory": int},
+    outputs={},
+    instances=DESCENT_INSTANCES,
+    choose=_descent_instance,
+    scratch=lambda sizes, *instance: (
+        _gradient_scratch(sizes, *instance) + search.search_scratch(sizes.P)
+    ),
+    queued=True,
+    examples=examples.descent,
+)
+def arima_descend(**arguments: Any) -> tuple[()]:
+    a = SimpleNamespace(**arguments)
+    searching = {"params": a.trial, "sigma2": np.zeros(0), "unconstrained": True, "I": 0}
+
+    def evaluate(active: Array) -> tuple[Array, Array, Array]:
+        value, gradient, _, variance = arima_objective.twin(**arguments, **searching, active=active)
+        return value, gradient, variance
+
+    return search.descend(a, evaluate)
+
+
+def _working_information(
+    a: Any, model: Model, centre: Array, rows: Array, sigma2: Array, held: Array
+) -> Array:
+    """Return (n, size + 1, size + 1) about the working parameters, and then sigma2."""
+    shapes = model.orders.count
+    by_estimate = -a.nobs[rows] / (2 * sigma2**2)
+
+    def slopes(j: int, step: Array | float) -> Array:
+        point = centre + np.reshape(step, (-1, 1)) * (np.arange(model.size) == j)
+        found = _evaluate(a, model, point, rows, sigma2)
+        return np.column_stack([found.gradient, by_estimate * found.estimate])
+
+    base = slopes(0, 0)
+    matrix = np.zeros((len(rows), model.size + 1, model.size + 1))
+    for j in range(shapes):
+        step = np.where(held[:, j], 0, SHAPE_STEP)
+        matrix[:, j] = (slopes(j, step) - slopes(j, -step)) / (2 * SHAPE_STEP)
+    for j in range(shapes, model.size):
+        matrix[:, j] = (slopes(j, np.sqrt(sigma2)) - base) / np.sqrt(sigma2)[:, None]
+        matrix[:, j, :shapes] = matrix[:, :shapes, j]
+        matrix[:, j, -1] = -base[:, j] / sigma2
+    matrix[:, -1, :-1] = matrix[:, :-1, -1]
+    matrix[:, -1, -1] = by_estimate - 2 * base[:, -1] / sigma2
+    return matrix
+
+
+@kernel(
+    header="arima/information.hpp",
+    items="A",
+    inputs={
+        **REGRESSION_INPUTS,
+        **PROBLEM_INPUTS,
+        **UNITS_INPUTS,
+        "nobs": ints("N"),
+        "params": floats("A P"),
+        "owner": ints("A"),
+    },
+    scalars=REGRESSION_SCALARS,
+    outputs={"information": floats("A P P"), "held": ints("A P")},
+    instances=INFORMATION_INSTANCES,
+    choose=_information_instance,
+    scratch=lambda sizes, *instance: _gradient_scratch(sizes, *instance) + sizes.P * (sizes.P + 6),
+    queued=True,
+    tolerance=1e-6,
+    examples=examples.information,
+)
+def arima_information(**arguments: Any) -> tuple[Array, Array]:
+    a = SimpleNamespace(**arguments)
+    held = np.ones(a.params.shape, bool)
+    information = np.zeros((*held.shape, held.shape[1]))
+    for model, items in by_model(a):
+        problems = a.active[items]
+        rows = a.owner[problems]
+        size = model.size
+        shapes = model.orders.count
+        count = size - shapes
+        coefficients, shape, sigma2 = np.split(
+            a.params[problems, : size + 1], [count, size], axis=1
+        )
+        scale = a.scale[rows]
+        basis = a.basis[rows, :count, :count]
+        centre = np.column_stack([shape, to_working(coefficients, a.origin[rows, :count], basis)])
+        sigma2 = np.where(sigma2 > 0, sigma2, np.nan)[:, 0] / scale / scale
+        held[problems, : size + 1] = False
+        held[problems, count:size] = on_edge = at_edge(shape, model.orders)
+        working = _working_information(a, model, centre, rows, sigma2, on_edge)
+        # The derivatives of the working parameters by the public ones.
+        jacobian = np.zeros(working.shape)
+        jacobian[:, :shapes, count:size] = np.eye(shapes)
+        jacobian[:, shapes:size, :count] = basis
+        jacobian[:, -1, -1] = 1 / scale**2
+        information[problems, : size + 1, : size + 1] = jacobian.mT @ working @ jacobian
+    return np.where(held[:, :, None] | held[:, None], 0, information), held
 
 
 @kernel(
     header="arima/scores.hpp",
     items="N",
-    inputs={**REGRESSION_INPUTS, "params": floats("N P")},
+    inputs={**REGRESSION_INPUTS, "sigma2": floats("N"), "params": floats("N P")},
     scalars=REGRESSION_SCALARS,
     outputs={"scores": series("N Q T")},
     instances=((ANY_ORDER,), (GAPS,)),
     choose=lambda sizes: (GAPS if sizes.gaps else ANY_ORDER,),
-    scratch=_scratch,
+    scratch=lambda sizes, order: _forward_scratch(sizes, order, 1),
     examples=examples.scores,
 )
 def arima_scores(**arguments: Any) -> Array:
     a = SimpleNamespace(**arguments)
     scores = np.zeros((a.y.shape[1], a.Q, len(a.y)))
-    steps = regression_innovations(with_complex_steps(a.params), a.y, a.x, a.length, a)
+    model = Model(Orders.of(a), a.constant, a.x.shape[1])
+    steps = regression_innovations(a, model, with_complex_steps(a.params), np.arange(len(a.y)))
     for t, (error, variance, counted) in enumerate(steps):
         ratio = error**2 / (variance * a.sigma2)
         scores[t, :-1] = np.where(counted, -tangent(np.log(variance) + ratio) / 2, 0)[: a.Q - 1]
         scores[t, -1] = np.where(counted, (ratio.real - 1) / (2 * a.sigma2), 0)[0]
     return scores.T
-
-
-def _forecast_variance(response: Array, change: Array, variance: Array) -> Array:
-    total = np.zeros_like(response)
-    for j in range(len(total)):
-        total[j:] += response**2 * variance
-        head, before = change[0], variance
-        variance = before - head**2 / before
-        change = change[1:] - head * response[1:]
-        response = np.concatenate(
-            [response[:1], response[1:] - head / (before * variance) * change]
-        )[:-1]
-    return total
-
-
-@kernel(
-    header="arima/predict.hpp",
-    items="N",
-    inputs={
-        "y": series("N T"),
-        "length": ints("N"),
-        "params": floats("N P"),
-        "differences": floats("G"),
-    },
-    scalars=MODEL_SCALARS,
-    outputs={"errors": series("N T"), "mean": floats("N H"), "variance": floats("N H")},
-    scratch=lambda sizes: filter_scratch(Orders.of(sizes), sizes.G - 1, False, 0, 4 * sizes.H),
-    examples=examples.predict,
-)
-def arima_predict(**arguments: Any) -> tuple[Array, ...]:
-    a = SimpleNamespace(**arguments)
-    ar, ma = expand(a.params.T, Orders.of(a))
-    y, d, sums = a.y.T, len(a.differences) - 1, -a.differences[1:, None]
-    recursion, errors = Chandrasekhar(ar, ma), np.full(y.shape, np.nan)
-    recent, variance = np.zeros((d, len(a.y))), np.full(len(a.y), np.nan)
-    state, response, change = np.zeros((3, a.H, len(a.y)))
-    for t in range(d, len(y)):
-        error = recursion.step(y[t] - dot(sums, y[t - d : t][::-1]))[0]
-        errors[t] = np.where(t < a.length, error, np.nan)
-        if (ends := a.length == t + 1).any():
-            recent[:, ends], variance[ends] = y[t + 1 - d : t + 1, ends], recursion.variance[ends]
-            state[:, ends] = padded(recursion.state[:, ends], a.H)
-            change[:, ends] = padded(recursion.change[:, ends], a.H)
-            response[1:, ends] = padded(recursion.gain[:, ends], a.H)[:-1]
-    response[:1] = 1
-    mean = divide_series(np.concatenate([recent, divide_series(state, ar)]), sums, d)[d:]
-    response, change = (divide_series(divide_series(each, ar), sums) for each in (response, change))
-    mean = np.where(a.length > d, mean, np.nan)
-    return errors.T, mean.T, _forecast_variance(response, change, variance).T
-
-
-@kernel(
-    header="arima/predict_gaps.hpp",
-    items="N",
-    inputs={"y": series("N T"), "params": floats("N P"), "differences": floats("G")},
-    scalars=MODEL_SCALARS,
-    outputs={
-        "mean": series("N T"),
-        "variance": series("N T"),
-        "unresolved": ints("N"),
-        "diffuse_logdet": floats("N"),
-    },
-    scratch=lambda sizes: filter_scratch(Orders.of(sizes), sizes.G - 1, True, 0),
-    examples=examples.predict_gaps,
-)
-def arima_predict_gaps(**arguments: Any) -> tuple[Array, ...]:
-    a = SimpleNamespace(**arguments)
-    recursion = DiffuseKalman(*expand(a.params.T, Orders.of(a)), a.differences)
-    mean, variance = np.empty((2, *a.y.shape))
-    for t, y in enumerate(a.y.T):
-        predicted = recursion.mean[0], recursion.covariance[0, 0]
-        recursion.step(y)
-        mean[:, t], variance[:, t] = np.where(recursion.undetermined, np.nan, predicted)
-    return mean, variance, recursion.unresolved, recursion.diffuse_logdet
-
-
-@kernel(
-    header="arima/start.hpp",
-    items="N",
-    inputs={"y": series("N T"), "length": ints("N")},
-    scalars={**ORDER_SCALARS, "lags": int},
-    outputs={"start": floats("N P")},
-    scratch=lambda sizes: sizes.T + 3 * sizes.lags + sizes.P * (sizes.P + 1) + 16,
-    examples=examples.start,
-)
-def arma_start(**arguments: Any) -> Array:
-    a = SimpleNamespace(**arguments)
-    y, orders = np.ascontiguousarray(a.y.T), Orders.of(a)
-    acov = np.array([dot(y[h:], y[: max(len(y) - h, 0)]) for h in range(a.lags + 1)])
-    phi, variance = np.zeros_like(acov[1:]), acov[0]
-    for n in range(a.lags):
-        residual = acov[n + 1] - dot(phi[:n], acov[n:0:-1])
-        phi[n] = np.where(a.length > 2 * n, residual / variance, 0)
-        variance = variance - phi[n] * residual
-        step_up(phi, n)
-    psi = divide_series(padded(variance[None], a.lags + 1), phi)
-
-    # The first term is y(t) itself; the others explain it.
-    counts = (a.p, a.q, a.seasonal_p, a.seasonal_q)
-    steps = [
-        np.arange(1, n + 1) * step
-        for n, step in zip(counts, (1, 1, a.period, a.period), strict=True)
-    ]
-    lag = np.concatenate([[0], *steps])
-    shock = np.repeat([False, False, True, False, True], (1, *counts))[:, None]
-    gap = lag - lag[:, None]
-    ahead = np.where(shock.T, gap, -gap)
-    moments = np.select(
-        [(shock & shock.T)[..., None], (shock | shock.T)[..., None]],
-        [(gap == 0)[..., None] * variance, (ahead >= 0)[..., None] * psi[abs(gap)]],
-        acov[abs(gap)],
-    )
-    normal = moments[1:, 1:] * (1 + np.eye(a.P)[..., None] / a.length)
-    start = solve_floored(normal, moments[0, 1:], 1e-8)
-    for part in orders.factors[::2]:
-        start[part] = np.arctanh(to_partials(start[part], 0.97))
-    for part in orders.factors[1::2]:
-        start[part] = -from_partials(to_partials(-start[part], 0.97))
-    return np.where(np.isfinite(start), start, 0).T

@@ -199,21 +199,20 @@ class DiffuseKalman:
 
 
 def regression_innovations(
-    params: Array, y: Array, x: Array, length: Array, model: Any, unconstrained: bool = False
+    a: Any, model: Any, params: Array, rows: Array, unconstrained: bool = False
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """(v, F, counted) at each step for y - constant - x' beta. y: (N, T); x: (N, M, T)."""
-    orders = Orders.of(model)
-    ar, ma = expand(params, orders, unconstrained)
+    """Yield (v, F, counted) at each step of y - level - x' beta, for these rows of a's data."""
+    ar, ma = expand(params, model.orders, unconstrained)
     limit = SEARCH_VARIANCE_LIMIT if unconstrained else np.inf
     recursion = (
-        DiffuseKalman(ar, ma, model.differences, limit)
-        if model.gaps
-        else Chandrasekhar(ar, ma, limit)
+        DiffuseKalman(ar, ma, a.differences, limit) if a.gaps else Chandrasekhar(ar, ma, limit)
     )
-    constant = params[orders.count] if model.constant else 0
-    beta = params[orders.count + model.constant :]
-    y, x = np.ascontiguousarray(y.T), np.ascontiguousarray(x.T)
+    level = params[model.orders.count] if model.level else 0
+    beta = params[model.orders.count + model.level :]
+    y = np.ascontiguousarray(a.y[rows].T)
+    x = np.ascontiguousarray(a.x[rows, : model.columns].T)
+    length = a.length[rows]
     for t in range(length.max()):
-        w = y[t] - constant - (dot(beta, x[t][:, None]) if len(beta) else 0)
+        w = y[t] - level - (dot(beta, x[t][:, None]) if len(beta) else 0)
         error, variance, counted = recursion.step(w)
         yield error, variance, counted & (t < length)

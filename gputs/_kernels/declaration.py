@@ -62,6 +62,8 @@ class Kernel:
         team: None for a kernel with an item in each lane or thread. For one that puts a team on
             each item, how many members it can keep busy, given the sizes.
         queued: Whether its lanes take their items from a ``Queue``, as those of a search do.
+        tolerance: How far it may differ from its twin, relative to an array's largest entry. One
+            that takes finite differences magnifies rounding, and needs more than the default.
     """
 
     twin: Callable[..., Any]
@@ -77,6 +79,7 @@ class Kernel:
     choose: Callable[[Sizes], Instance] = lambda sizes: ()
     team: Callable[[Sizes], int] | None = None
     queued: bool = False
+    tolerance: float = 1e-9
 
     @property
     def name(self) -> str:

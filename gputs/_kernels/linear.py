@@ -98,27 +98,3 @@ def lagged_qr(
         r[j, j] = np.where(dropped, 0, np.sqrt(squares))
         basis.append(column * np.where(dropped, 0, 1 / r[j, j]))
     return r.transpose(2, 0, 1)
-
-
-def _banded_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
-    band = {"first": rng.integers(0, 16, 7), "weights": rng.standard_normal((7, 4)), "stride": 3}
-    return [{"y": rng.standard_normal((9, 20)), **band}]
-
-
-@kernel(
-    header="linear/banded.hpp",
-    items="N",
-    inputs={"y": series("N T"), "first": ints("U"), "weights": floats("U W")},
-    scalars={"stride": int},
-    outputs={"out": series("N U")},
-    scratch=lambda sizes: sizes.T,
-    examples=_banded_examples,
-)
-def banded(y: Array, first: Array, weights: Array, stride: int) -> Array:
-    padded, out = (
-        np.pad(y, [(0, 0), (0, weights.shape[1] * stride)]),
-        np.zeros((len(y), len(first))),
-    )
-    for j, weight in enumerate(weights.T):
-        out += weight * padded[:, first + j * stride]
-    return out

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gputs._arguments import true_or_false, whole_number
-from gputs._arrays import Array
+from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._fitting.naming import spell
 from gputs._kernels.arma_filters import Orders
@@ -23,7 +23,7 @@ ADVICE = "on the edge of stationarity ({}); consider differencing them"
 
 
 def _first_autocorrelation(backend: Backend, design: Design) -> Array:
-    return np.tanh(hannan_rissanen(backend, design, Orders(p=1)))
+    return np.tanh(to_host(hannan_rissanen(backend, design, Orders(p=1), 1)))
 
 
 class FractionalProcess(ArmaProcess):

@@ -51,7 +51,7 @@ class Descent:
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """What is minimised, within ``bounds`` (2, P): the lower and the upper, on the back end."""
+    """What is minimised. Searches are opened within ``bounds`` (2, P), the lower and the upper."""
 
     backend: Backend
     objective: Objective

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gputs._arrays import Array
+from gputs._kernels.arma_roots import EDGE as EDGE
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates
 from gputs._status import Status
-
-# A root or a persistence this close to 1 is on the edge of the parameter space.
-EDGE = 1e-3
 
 
 class Evaluation(NamedTuple):

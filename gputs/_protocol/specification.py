@@ -13,7 +13,7 @@ from gputs._arrays import Array, to_host
 from gputs._data.dataset import Dataset
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.estimates import Estimates
+from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Estimator, Specifiable, specify
 from gputs._protocol.facts import Cost, Dimensions
 from gputs._protocol.likelihood import Likelihood
@@ -122,6 +122,22 @@ class SpectralSpecification(LikelihoodSpecification):
         """Return the terms at these estimates. The method is a spectral one."""
 
 
+class Family(Specification):
+    """Variants of a ``Selection`` that share chunks, in which ``Estimates.choice`` tells which.
+
+    It gives only forecasts from the data, and the default covariance. A series' matrix has that
+    series' own parameters first.
+    """
+
+    has_covariance = True
+
+    def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
+        raise TypeError("the variants of a family are estimated by their selection")
+
+    def state_size(self, length: Array) -> Array | int:
+        raise TypeError("each variant of a family has a state of its own")
+
+
 class Selection(Estimator):
     """A choice of a variant for each series, which ``estimate_panel`` makes.
 
@@ -134,6 +150,21 @@ class Selection(Estimator):
     @abc.abstractmethod
     def variant(self, choice: tuple[int, ...]) -> Specification:
         """Return the variant with these numbers. Its parameters and regressors are some of ours."""
+
+    def family_keys(self, choice: Array) -> Array:
+        """Return choices (n, K) with zeros for all in which the variants of a family may differ."""
+        return choice
+
+    def family(self, key: tuple[int, ...]) -> Specification:
+        """Return the ``Family`` with this key. By default each variant stands alone."""
+        return self.variant(key)
+
+    def used(self, choice: Array) -> Array:
+        """Return a mask (n, P) of the parameters that the variants with these choices have."""
+        used = np.zeros((len(choice), len(self.names)), bool)
+        for each, rows in groups_of(choice, np.arange(len(choice))):
+            used[rows[:, None], self.columns_of(self.variant(each))] = True
+        return used
 
     def columns_of(self, variant: Specification) -> Array:
         """Return the positions of a variant's parameters among ours."""

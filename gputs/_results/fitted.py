@@ -80,8 +80,8 @@ class Fitted:
             values.flags.writeable = False
         return values
 
-    def variants(self) -> Iterator[Variant]:
-        """Yield each distinct model that the series were given."""
+    def variants(self, by_family: bool = False) -> Iterator[Variant]:
+        """Yield each distinct model that the series were given, or each ``Family`` of them."""
         if isinstance(self.estimator, Specification):
             yield Variant(
                 self.estimator,
@@ -95,8 +95,11 @@ class Fitted:
             return
         assert isinstance(self.estimator, Selection)
         chosen = np.flatnonzero(self.estimates.has_params)
-        for choice, rows in groups_of(self.estimates.choice[chosen], chosen):
-            specification = self.estimator.variant(choice)
+        keys = self.estimates.choice[chosen]
+        if by_family:
+            keys = self.estimator.family_keys(keys)
+        for key, rows in groups_of(keys, chosen):
+            specification = self.estimator.family(key) if by_family else self.estimator.variant(key)
             columns = self.estimator.columns_of(specification)
             regressors = list(map(self.data.exog_names.index, specification.dimensions.regressors))
             estimates = self.estimates.take(rows)
@@ -111,17 +114,24 @@ class Fitted:
             )
 
     def predict(
-        self, use: Callable[[Variant, Any], Record], into: Record, horizon: int = 0
+        self,
+        use: Callable[[Variant, Any], Record],
+        into: Record,
+        horizon: int = 0,
+        by_family: bool = False,
     ) -> Record:
         """Fill ``into`` with what ``use`` makes of each variant's predictors, and return it."""
-        for variant in self.variants():
+        for variant in self.variants(by_family):
             variant.predict(functools.partial(use, variant), into, horizon)
         return into
 
     def _ragged(
-        self, sizes: Callable[[Variant], Array], fill: Callable[[Variant, Ragged], None]
+        self,
+        sizes: Callable[[Variant], Array],
+        fill: Callable[[Variant, Ragged], None],
+        by_family: bool = False,
     ) -> Ragged:
-        variants = list(self.variants())
+        variants = list(self.variants(by_family))
         length = np.zeros(len(self), np.int64)
         for variant in variants:
             length[variant.rows] = sizes(variant)
@@ -140,11 +150,17 @@ class Fitted:
         if chosen not in self.covariances:
             if self.states is not None:
                 raise ValueError(f"a saved or cluster fit holds only the {default!r} covariance")
-            self.covariances[chosen] = self._ragged(
-                Variant.covariance_sizes,
-                lambda variant, result: variant.fill_covariance(result, chosen),
-            )
+            self.covariances[chosen] = self._computed_covariance(chosen)
         return self.covariances[chosen]
+
+    def _computed_covariance(self, kind: CovarianceKind) -> Ragged:
+        if not self.is_chosen:
+            return next(self.variants()).flat_covariance(kind)
+        return self._ragged(
+            Variant.covariance_sizes,
+            lambda variant, result: variant.fill_covariance(result, kind),
+            by_family=kind == self.estimator.default_covariance,
+        )
 
     def covariance_blocks(
         self, kind: CovarianceKind | None = None
@@ -167,15 +183,31 @@ class Fitted:
     @functools.cached_property
     def stderr(self) -> Array:
         """The standard errors (N, P), from the default kind of covariance."""
-        result = np.full(self.estimates.params.shape, np.nan)
         is_held = self.origin is not None or self.estimator.default_covariance in self.covariances
-        variants = [] if is_held else list(self.variants())
-        if variants and all(each.specification.has_quick_variances for each in variants):
-            for variant in variants:
-                result[np.ix_(variant.rows, variant.columns)] = np.sqrt(variant.variances())
-            return result
-        for rows, columns, block in self.covariance_blocks():
-            result[np.ix_(rows, columns)] = np.sqrt(np.einsum("nii->ni", block))
+        variants = [] if is_held else list(self.variants(by_family=True))
+        if not (variants and all(each.specification.has_quick_variances for each in variants)):
+            return np.sqrt(self._diagonal(self.flat_covariance()))
+        if not self.is_chosen:
+            return np.sqrt(variants[0].variances())
+        result = np.full(self.estimates.params.shape, np.nan)
+        for variant in variants:
+            result[np.ix_(variant.rows, variant.columns)] = np.sqrt(variant.variances())
+        return result
+
+    def _diagonal(self, flat: Ragged) -> Array:
+        """Return the matrices' diagonals (N, P), with NaN for what a series' variant lacks."""
+        count, size = self.estimates.params.shape
+        known = flat.length > 0
+        if known.all() and count and not self.is_chosen:
+            return flat.block(np.arange(count))[:, :: size + 1]
+        used = np.zeros((count, size), bool)
+        used[known] = True
+        if isinstance(self.estimator, Selection):
+            used[known] = self.estimator.used(self.estimates.choice[known])
+        own = used.sum(axis=1)
+        rank = np.arange(own.sum()) - np.repeat(own.cumsum() - own, own)
+        result = np.full(used.shape, np.nan)
+        result[used] = flat.values[np.repeat(flat.start, own) + rank * np.repeat(own + 1, own)]
         return result
 
     def state(self) -> Ragged:
@@ -216,7 +248,7 @@ class Fitted:
         blank = Predicted.blank(
             self.data.panel, horizon, len(probabilities), self.estimates.has_params
         )
-        predicted = self.predict(use, blank, horizon)
+        predicted = self.predict(use, blank, horizon, by_family=self.states is None)
         return Forecast(self.data.panel, predicted, levels, self.estimator.intake.power)
 
     def applied(self, data: Dataset) -> "Fitted":

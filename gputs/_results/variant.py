@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, inside, to_host
 from gputs._data.dataset import Dataset
 from gputs._data.ragged import Ragged
 from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Cost
 from gputs._protocol.predictor import Predictor
-from gputs._protocol.specification import Specification
+from gputs._protocol.specification import Family, Specification
 from gputs._running.chunks import Footprint
 from gputs._running.passes import Chunk, Record, arrays_of
 from gputs._status import Status, has_params
@@ -52,25 +52,45 @@ class Variant:
 
     def covariance_sizes(self) -> Array:
         """Return the number of entries (n,) in each series' covariance matrix."""
-        size = len(self.columns) ** 2 if self.specification.has_covariance else 0
-        return np.where(self.estimates.has_params, size, 0)
+        size = self.estimates.size if isinstance(self.specification, Family) else len(self.columns)
+        return np.where(self.estimates.has_params, size**2 * self.specification.has_covariance, 0)
 
-    def fill_covariance(self, result: Ragged, kind: CovarianceKind) -> None:
-        """Write each series' covariance matrix, row by row. A CONSTANT series has none."""
+    def _covariance_pass(
+        self, task: Callable[[Chunk], Record], into: Record, kind: CovarianceKind
+    ) -> None:
+        """Run it on the series that have a covariance, which a CONSTANT one does not."""
         size = len(self.columns)
         doubles = 8 * size**2
         if kind != "hessian":  # The other kinds hold each observation's score.
             doubles += 2 * size * self.data.panel.width
 
-        def task(chunk: Chunk) -> None:
-            matrices = self.specification.covariance(chunk, self.estimates.take(chunk.rows), kind)
-            result.put(chunk.rows, to_host(matrices).reshape(len(chunk.rows), -1))
-
         def footprint(cost: Cost) -> Footprint:
             return cost.of_inference(2 * size, doubles)
 
-        wanted = (result.length > 0) & (self.estimates.status != Status.CONSTANT)
-        self.specification.run(task, None, self.data, wanted, "standard errors", footprint)
+        wanted = self.estimates.has_params & (self.estimates.status != Status.CONSTANT)
+        wanted &= self.specification.has_covariance
+        self.specification.run(task, into, self.data, wanted, "standard errors", footprint)
+
+    def _covariance(self, chunk: Chunk, kind: CovarianceKind) -> Array:
+        return self.specification.covariance(chunk, self.estimates.take(chunk.rows), kind)
+
+    def flat_covariance(self, kind: CovarianceKind) -> Ragged:
+        """Return each series' covariance matrix, row by row, where all are of one size."""
+        size = len(self.columns) * self.specification.has_covariance
+        matrices = np.full((len(self.rows), size, size), np.nan)
+        self._covariance_pass(lambda chunk: self._covariance(chunk, kind), matrices, kind)
+        return Ragged(matrices.ravel(), np.arange(len(matrices)) * size**2, self.covariance_sizes())
+
+    def fill_covariance(self, result: Ragged, kind: CovarianceKind) -> None:
+        """Write each series' covariance matrix, row by row."""
+
+        def task(chunk: Chunk) -> None:
+            matrices = to_host(self._covariance(chunk, kind))
+            part = result.take(chunk.rows)
+            own = inside(np.sqrt(part.length), matrices.shape[1])
+            result.values[part.positions()] = matrices[own[:, :, None] & own[:, None]]
+
+        self._covariance_pass(task, None, kind)
 
     def variances(self) -> Array:
         """Return the diagonal (n, P) of the default covariance, on the host."""

@@ -1,207 +1,24 @@
-// objective.hpp's value and gradient for complete series, by running the Chandrasekhar recursions
-// forwards and then their adjoint backwards. That costs about four filters however many parameters
-// there are; dual numbers, D directions at a time, serve only to differentiate the filter's start.
-//
-// The backward pass needs each step's gain and change. It stores four numbers a step and undoes
-// the recursion from them, which is accurate enough for a search; inference uses objective.hpp.
+// The likelihood and its gradient, forwards or backwards, for a kernel that needs many of them.
 #pragma once
 
-#include "arima/regression.hpp"
+#include "arima/adjoint.hpp"
+#include "arima/forward.hpp"
 
-template <int R>
-struct Adjoint {
-  Chandrasekhar<Real, R> filter;
-  // The objective's derivatives by the filter's vectors and variance at the current step.
-  Vector<Real, R> by_ar, by_state, by_gain, by_change;
-  Real by_variance = 0.0, by_level = 0.0;
-  // Each lane's change when it was frozen at zero, and the step at which that was.
-  Span<Real> last_change, tape;
-  Real length, frozen_at = infinity(), squares = 0.0;
-  Real clock = 0.0;  // The step again, to spare the loops a conversion.
-  Int moving_steps = 0;
-  LogProduct<16> determinant;
-
-  GPUTS_FN Adjoint(const Arma<Real>& arma, double limit, Real lengths, Int steps, Scratch& scratch)
-      : filter(arma, limit, scratch),
-        by_ar(scratch, arma.order),
-        by_state(scratch, arma.order),
-        by_gain(scratch, arma.order),
-        by_change(scratch, arma.order),
-        last_change(scratch.take<Real>(arma.order)),
-        tape(scratch.take<Real>(4 * steps)),
-        length(lengths) {
-    for (Int j = 0; j < filter.size(); ++j) {
-      by_ar[j] = by_state[j] = by_gain[j] = by_change[j] = last_change[j] = 0.0;
-    }
-  }
-
-  // What each step leaves for the backward pass. One span, since each takes a GPU two registers.
-  GPUTS_FN Real& value_at(Int t) const { return tape[4 * t]; }
-  GPUTS_FN Real& error_at(Int t) const { return tape[4 * t + 1]; }
-  GPUTS_FN Real& head_at(Int t) const { return tape[4 * t + 2]; }
-  GPUTS_FN Real& variance_at(Int t) const { return tape[4 * t + 3]; }
-
-  // The filter's sink.
-  GPUTS_FN void add(Int t, Real error, Real, Real precision, Mask) {
-    error_at(t) = error = select(length > clock, error, 0.0);
-    squares = mul_add(error * precision, error, squares);
-    clock += 1.0;
-  }
-
-  // A lane that has settled or ended stops moving, so what it undoes later is its own doing alone.
-  GPUTS_FN bool freeze(Int t) {
-    const Mask now = frozen_at == infinity() && (filter.is_settled() || length <= double(t));
-    if (any(now)) {
-      frozen_at = select(now, double(t), frozen_at);
-      for (Int j = 0; j < filter.size(); ++j) {
-        last_change[j] = select(now, filter.change[j], last_change[j]);
-        filter.change[j] = select(now, 0.0, filter.change[j]);
-      }
-    }
-    return all(frozen_at < infinity());
-  }
-
-  // `steps` is a multiple of kSettleEvery.
-  template <class Series>
-  GPUTS_FN void forward(const Series& series, Int steps) {
-    Int t = 0;
-    for (; t % kSettleEvery || !freeze(t); ++t) {
-      head_at(t) = filter.change[0];
-      variance_at(t) = filter.variance;
-      determinant.multiply(select(minimum(length, frozen_at) > clock, filter.variance, 1.0));
-      filter.template step<false>(t, value_at(t) = series(t), *this);
-    }
-    moving_steps = t;
-    for (; t < steps; ++t) filter.template step<true>(t, value_at(t) = series(t), *this);
-  }
-
-  GPUTS_FN Real log_determinant() const {
-    const Real steady = length - frozen_at;
-    return determinant.total() + select(steady > 0.0, steady * log(filter.variance), 0.0);
-  }
-
-  // Undoes step t of the gain's recursion, given the variance's derivative after it.
-  GPUTS_FN void undo_gain(Int t, Real precision) {
-    if ((t + 1) % kSettleEvery == 0) {
-      const Mask thaw = frozen_at == double(t + 1);
-      for (Int j = 0; j < filter.size(); ++j)
-        filter.change[j] = select(thaw, last_change[j], filter.change[j]);
-    }
-    const Real head = head_at(t), reflection = head * precision,
-               weight = reflection * filter.precision;
-    Real by_weight = 0.0, by_head = 0.0, change = head, by_earlier = 0.0;
-    for (Int j = 0; j < filter.size(); ++j) {
-      const Real later = filter.change[j], by_later = mul_sub(weight, by_gain[j], by_change[j]);
-      const Real gain = filter.gain[j] = mul_add(weight, later, filter.gain[j]);
-      by_weight = mul_sub(by_gain[j], later, by_weight);
-      by_head = mul_sub(by_later, gain, by_head);
-      by_gain[j] = mul_sub(head, by_later, by_gain[j]);
-      filter.change[j] = change;
-      by_change[j] = by_earlier;
-      change = mul_add(head, gain, later);
-      by_earlier = by_later;
-    }
-    by_weight *= filter.precision;
-    by_variance = mul_sub(by_weight, weight, by_variance);
-    const Real by_reflection = mul_sub(by_variance, head, by_weight) * precision;
-    by_change[0] = mul_sub(by_variance, reflection, by_head + by_reflection);
-    by_variance = mul_sub(by_reflection, reflection, by_variance);
-    filter.precision = precision;
-  }
-
-  // Undoes step t of the state's recursion. The derivative by w replaces the error.
-  GPUTS_FN void undo_state(Int t, Real inverse_sigma2) {
-    const Real w = value_at(t), error = error_at(t),
-               scaled = error * (filter.precision * inverse_sigma2);
-    const Real share = select(length >= clock, 0.5 * filter.precision, 0.0);
-    clock -= 1.0;
-    by_variance = mul_add(share, mul_sub(scaled, error, 1.0), by_variance);
-    Real by_w = 0.0, by_error = scaled;
-    filter.for_each_ar([&](Int j) {
-      by_ar[j] = mul_add(by_state[j], w, by_ar[j]);
-      by_w = mul_add(by_state[j], filter.ar[j], by_w);
-    });
-    for (Int j = filter.size() - 1; j >= 0; --j) {
-      const Real later = by_state[j];
-      by_error = mul_add(later, filter.gain[j], by_error);
-      by_gain[j] = mul_add(later, error, by_gain[j]);
-      if (j + 1 < filter.size()) by_state[j + 1] = later;
-    }
-    by_state[0] = -by_error;
-    by_level += error_at(t) = by_w + by_error;
-  }
-
-  GPUTS_FN void backward(Int steps, Real sigma2) {
-    const Real inverse = 1.0 / sigma2;
-    Int t = steps - 1;
-    for (; t >= moving_steps; --t) undo_state(t, inverse);
-    for (; t >= 0; --t) {
-      undo_gain(t, 1.0 / variance_at(t));
-      undo_state(t, inverse);
-    }
-  }
-
-  // The derivatives by the starting variance, change and ar, with the gain's passed on to them.
-  GPUTS_FN Span<Real> by_start(Scratch& scratch) {
-    const Span<Real> by = scratch.take<Real>(2 * filter.size() + 1);
-    by[0] = by_variance;
-    for (Int j = 0; j < filter.size(); ++j) {
-      const Real through_gain = by_gain[j] * filter.precision;
-      by[0] = mul_sub(through_gain, filter.gain[j] + filter.ar[j], by[0]);
-      by[1 + j] = by_change[j] + through_gain;
-      by[1 + filter.size() + j] = by_ar[j] - by_gain[j];
-    }
-    return by;
-  }
-};
-
-// Chains those with the derivatives of the start by the parameters from `first` on.
-template <int D>
-GPUTS_COLD Dual<D> chain_to_parameters(const ArimaGradientArgs& a, Row<const double> params,
-                                       Int order, Span<Real> by_start, Int first, Scratch scratch) {
-  const Arma<Dual<D>> arma = read_arma<Dual<D>>(a, params, true, first, order, scratch);
-  const Span<Dual<D>> start = scratch.take<Dual<D>>(order + 1);
-  starting_change(arma, start, kSearchVarianceLimit, scratch);
-  Dual<D> sum(0.0);
-  for (Int j = 0; j <= order; ++j) sum = mul_add(start[j], by_start[j], sum);
-  for (Int j = 0; j < order; ++j) sum = mul_add(arma.ar[j], by_start[1 + order + j], sum);
-  return sum;
-}
-
-template <int R, int D>
-GPUTS_FN void arima_gradient(const ArimaGradientArgs& a, const Index& item, Scratch scratch) {
-  const Index problem = a.active.lookup(item), series = a.owner.lookup(problem);
-  const Row<const double> params = a.params[problem];
-  const Real length = a.length[series][0];
-  const Int real_steps = longest(length),
-            steps = (real_steps + kSettleEvery - 1) / kSettleEvery * kSettleEvery;
-  const Arma<Real> arma = read_arma<Real>(a, params, true, 0, larger(R, 1), scratch);
-  const Int shapes = arma.ar_lags.count() + arma.ma_lags.count();
-  const RegressionError<Real> regression =
-      read_regression<Real>(a, params, series, shapes, 0, scratch);
-  const auto values = [&](Int t) { return regression(smaller(t, real_steps - 1)); };
-
-  Adjoint<R> adjoint(arma, kSearchVarianceLimit, length, steps, scratch);
-  adjoint.forward(values, steps);
-  const Real sigma2 = adjoint.squares / length;
-  a.value[item].set(0,
-                    0.5 * (length * (kLogTwoPi + log(sigma2) + 1.0) + adjoint.log_determinant()));
-  a.variance[item].set(0, sigma2);
-  adjoint.backward(steps, sigma2);
-
-  const Row<double> gradient = a.gradient[item];
-  if (a.constant) gradient.set(shapes, -adjoint.by_level);
-  for (Int j = 0; j < a.M; ++j) {
-    Real sum = 0.0;
-    for (Int t = 0; t < real_steps; ++t)
-      sum = mul_sub(adjoint.error_at(t), regression.x[j * a.T + t], sum);
-    gradient.set(shapes + a.constant + j, sum);
-  }
-  // Last, so that little else is alive across this call, which takes most of a GPU's registers.
-  const Span<Real> by_start = adjoint.by_start(scratch);
-  for (Int first = 0; first < shapes; first += D) {
-    const Dual<D> slopes = chain_to_parameters<D>(a, params, arma.order, by_start, first, scratch);
-    GPUTS_UNROLL for (int d = 0; d < D; ++d) if (first + d < shapes)
-        gradient.set(first + d, slopes.tangent[d]);
+template <int kBackward, int R, int D, class Args>
+GPUTS_FN void evaluate_gradient(const Args& a, Evaluation& at, Scratch scratch) {
+  if constexpr (!kBackward) {
+    evaluate_forward<R, D>(a, at, false, at.gradient, scratch);
+  } else if constexpr (R != kMixed) {
+    evaluate_backward<R, D>(a, at, scratch);
+  } else if constexpr (kLanes == 1) {  // A GPU would take too long to compile them all.
+    evaluate_backward<kAnyOrder, 3>(a, at, scratch);
+  } else {
+    const Int order = at.model.degree();
+    if (order <= 1) return evaluate_backward<1, 3>(a, at, scratch);
+    if (order <= 2) return evaluate_backward<2, 3>(a, at, scratch);
+    if (order <= 3) return evaluate_backward<3, 6>(a, at, scratch);
+    if (at.model.size() <= 2) return evaluate_gradient<false, kAnyOrder, 2>(a, at, scratch);
+    if (at.model.shapes() <= 3) return evaluate_backward<kAnyOrder, 3>(a, at, scratch);
+    evaluate_backward<kAnyOrder, 6>(a, at, scratch);
   }
 }

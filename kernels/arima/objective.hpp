@@ -1,33 +1,55 @@
-// The exact negative log-likelihood of a regression with ARIMA errors, with its gradient and
-// Gauss-Newton matrix, for the problems listed in `active`. sigma2 is concentrated out where the
-// given one is 0. Derivatives are taken D at a time; the matrix is zero between such groups.
+// forward.hpp's results for the problems listed in `active`. sigma2 is concentrated out unless it
+// is given, and not 0. A model with fewer than P parameters has them first, and zeros for the rest.
 // params: (K, P); value, variance: (A); gradient: (A, P); information: (A, I, I), I = P or 0.
 #pragma once
 
-#include "arima/regression.hpp"
-#include "core/gaussian.hpp"
+#include "arima/forward.hpp"
+
+constexpr int kMixedDirections = 6;
 
 template <int R, int D>
-GPUTS_FN void arima_objective(const ArimaObjectiveArgs& a, const Index& item, Scratch scratch) {
-  const Index problem = a.active.lookup(item), series = a.owner.lookup(problem);
-  const Row<double> information = a.information[item];
-  for (Int j = 0; j < a.I * a.I; ++j) information.set(j, 0.0);
+GPUTS_FN void evaluate_as(const ArimaObjectiveArgs& a, Evaluation& at, Span<Real> information,
+                          Scratch scratch) {
+  if constexpr (R != kMixed) {
+    evaluate_forward<R, D>(a, at, a.I > 0, information, scratch);
+  } else if constexpr (kLanes == 1) {  // A GPU would take too long to compile them all.
+    evaluate_as<kAnyOrder, kMixedDirections>(a, at, information, scratch);
+  } else {
+    const Int order = at.model.degree(), size = at.model.size();
+    if (order <= 1 && size <= 3) return evaluate_as<1, 3>(a, at, information, scratch);
+    if (order <= 2 && size <= 3) return evaluate_as<2, 3>(a, at, information, scratch);
+    if (order <= 2 && size <= 5) return evaluate_as<2, 5>(a, at, information, scratch);
+    if (size <= 2) return evaluate_as<kAnyOrder, 2>(a, at, information, scratch);
+    if (size <= 3) return evaluate_as<kAnyOrder, 3>(a, at, information, scratch);
+    if (size <= 4) return evaluate_as<kAnyOrder, 4>(a, at, information, scratch);
+    evaluate_as<kAnyOrder, kMixedDirections>(a, at, information, scratch);
+  }
+}
 
-  for (Int first = 0; first < larger(a.P, 1); first += D) {
-    GaussianSums<D> sums(a.length[series][0], a.I > 0);
-    filter_regression<Dual<D>, R>(a, a.params[problem], series, a.unconstrained, first, sums,
-                                  scratch);
-    const Real given = a.sigma2[series][0], estimate = sums.squares / sums.count;
-    const Real sigma2 = select(given == 0.0, estimate, given);
-    a.value[item].set(0, sums.negative_loglike(sigma2));
-    a.variance[item].set(0, estimate);
-    GPUTS_UNROLL for (int d = 0; d < D; ++d) {
-      if (first + d < a.P) a.gradient[item].set(first + d, sums.gradient(d, sigma2));
-      GPUTS_UNROLL for (int e = 0; e <= d; ++e) {
-        if (first + d >= a.I) continue;
-        const Real entry = sums.information(d, e, sigma2);
-        information.set((first + d) * a.I + first + e, entry);
-        information.set((first + e) * a.I + first + d, entry);
+template <int R, int D>
+GPUTS_FN void arima_objective(const ArimaObjectiveArgs& a, Queue& queue, Scratch scratch) {
+  while (next_problems(a, queue)) {
+    const Index item = queue.items, problem = a.active.lookup(item);
+    Scratch memory = scratch;
+    Evaluation at;
+    at.model = model_of(a, queue.kind);
+    const Int n = at.model.size();
+    at.series = a.owner.lookup(problem);
+    at.point = memory.take<Real>(n);
+    at.gradient = memory.take<Real>(n);
+    at.unconstrained = a.unconstrained;
+    at.sigma2 = a.V ? a.sigma2[at.series][0] : Real(0.0);
+    const Span<Real> information = memory.take<Real>(a.I ? n * n : 0);
+    for (Int j = 0; j < n; ++j) at.point[j] = a.params[problem][j];
+    evaluate_as<R, D>(a, at, information, memory);
+
+    a.value[item].set(0, at.value);
+    a.variance[item].set(0, at.estimate);
+    const Row<double> gradient = a.gradient[item], matrix = a.information[item];
+    for (Int i = 0; i < a.P; ++i) {
+      gradient.set(i, i < n ? at.gradient[i] : Real(0.0));
+      for (Int j = 0; j < a.I; ++j) {
+        matrix.set(i * a.I + j, i < n && j < n ? information[i * n + j] : Real(0.0));
       }
     }
   }

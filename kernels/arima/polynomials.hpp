@@ -61,8 +61,8 @@ struct Factors {
 
 // Reads the four factors from `params`, with derivatives along the parameters from
 // `first_direction` on. With `unconstrained`, the AR entries are the u above.
-template <class V, class Args>
-GPUTS_FN Factors<V> read_factors(const Args& a, Row<const double> params, bool unconstrained,
+template <class V, class Orders, class Params>
+GPUTS_FN Factors<V> read_factors(const Orders& a, Params params, bool unconstrained,
                                  Int first_direction, Scratch& scratch) {
   const Int count = a.p + a.q + a.seasonal_p + a.seasonal_q;
   const Span<V> all = scratch.take<V>(count);
@@ -76,9 +76,9 @@ GPUTS_FN Factors<V> read_factors(const Args& a, Row<const double> params, bool u
 }
 
 // The same, multiplied out.
-template <class V, class Args>
-GPUTS_FN Arma<V> read_arma(const Args& a, Row<const double> params, bool unconstrained,
-                           Int first_direction, Int least_order, Scratch& scratch) {
+template <class V, class Orders, class Params>
+GPUTS_FN Arma<V> read_arma(const Orders& a, Params params, bool unconstrained, Int first_direction,
+                           Int least_order, Scratch& scratch) {
   const LagPattern ar_lags{a.p, a.seasonal_p, a.period}, ma_lags{a.q, a.seasonal_q, a.period};
   const Int order = larger(larger(ar_lags.degree(), ma_lags.degree()), least_order);
   const Arma<V> arma{ar_lags, ma_lags, order, scratch.take<V>(order), scratch.take<V>(order)};

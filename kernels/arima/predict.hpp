@@ -3,18 +3,21 @@
 // The forecast error at h is the sum over j <= h of c_j(h - j) v(T + j), where c_j is the response
 // of the levels to that innovation: (1 + L gain(L)) / (phi(L) differences(L)). The Chandrasekhar
 // recursion is linear in gain and change, so it moves these responses on directly.
-// y, errors: (N, T); params: (N, P); mean, variance: (N, H), at unit innovation variance.
+// y: (N, T); errors: (N, R), R = T or 0; params: (N, P); mean, variance: (N, H), at unit innovation
+// variance. The models are model.hpp's.
 #pragma once
 
 #include "arima/chandrasekhar.hpp"
 #include "arima/differencing.hpp"
+#include "arima/model.hpp"
 
 struct ErrorWriter {
   Row<double> errors;
   Real length;
+  bool is_wanted;
 
   GPUTS_FN void add(Int t, Real error, Real, Real, Mask) const {
-    errors.set(t, select(length > double(t), error, not_a_number()));
+    if (is_wanted) errors.set(t, select(length > double(t), error, not_a_number()));
   }
 };
 
@@ -59,8 +62,9 @@ GPUTS_FN void forecast_variance(Span<Real> response, Span<Real> change, Real var
   }
 }
 
-GPUTS_FN void arima_predict(const ArimaPredictArgs& a, const Index& series, Scratch scratch) {
-  const Arma<Real> arma = read_arma<Real>(a, a.params[series], false, 0, 1, scratch);
+GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, const Index& series,
+                             Scratch scratch) {
+  const Arma<Real> arma = read_arma<Real>(model, a.params[series], false, 0, 1, scratch);
   const Differencing differencing(a);
   const Int d = differencing.lags.degree(), kept = smaller(arma.order, a.H);
   const Row<const double> y = a.y[series];
@@ -75,13 +79,15 @@ GPUTS_FN void arima_predict(const ArimaPredictArgs& a, const Index& series, Scra
   Real variance = not_a_number();
 
   Chandrasekhar<Real, 0> filter(arma, infinity(), scratch);
-  const ErrorWriter writer{a.errors[series], length};
-  for (Int t = 0; t < smaller(d, a.T); ++t) writer.errors.set(t, not_a_number());
-  for (Int t = d; t < a.T; ++t) {
+  const ErrorWriter writer{a.errors[series], length, a.R > 0};
+  for (Int t = 0; t < smaller(d, a.R); ++t) writer.errors.set(t, not_a_number());
+  const Int steps = a.R ? a.T : longest(length);
+  bool steady = false;
+  for (Int t = d; t < steps; ++t) {
     Real w = y[t];
     differencing.for_each_term(d, [&](Int lag, Real c) { w = mul_sub(c, y[t - lag], w); });
-    if ((t - d) % kSettleEvery == 0) filter.settle();
-    filter.step<false>(t, w, writer);
+    if ((t - d) % kSettleEvery == 0 && !steady) steady = all(filter.settle());
+    steady ? filter.step<true>(t, w, writer) : filter.step<false>(t, w, writer);
     const Mask ends = length == double(t + 1);
     if (!any(ends)) continue;
     variance = select(ends, filter.variance, variance);
@@ -104,5 +110,11 @@ GPUTS_FN void arima_predict(const ArimaPredictArgs& a, const Index& series, Scra
   for (Int h = 0; h < a.H; ++h) {
     a.mean[series].set(h, select(length > double(d), path[d + h], not_a_number()));
     a.variance[series].set(h, total[h]);
+  }
+}
+
+GPUTS_FN void arima_predict(const ArimaPredictArgs& a, Queue& queue, Scratch scratch) {
+  while (next_problems(a, queue)) {
+    predict_series(a, arma_of(a, queue.kind), a.active.lookup(queue.items), scratch);
   }
 }

@@ -5,10 +5,11 @@
 #pragma once
 
 #include "arima/kalman.hpp"
+#include "arima/model.hpp"
 
-GPUTS_FN void arima_predict_gaps(const ArimaPredictGapsArgs& a, const Index& series,
-                                 Scratch scratch) {
-  const Arma<Real> arma = read_arma<Real>(a, a.params[series], false, 0, 1, scratch);
+GPUTS_FN void predict_series(const ArimaPredictGapsArgs& a, const Model& model, const Index& series,
+                             Scratch scratch) {
+  const Arma<Real> arma = read_arma<Real>(model, a.params[series], false, 0, 1, scratch);
   DiffuseKalman<Real> filter(arma, Differencing(a), infinity(), scratch);
   const Row<const double> y = a.y[series];
   const Row<double> means = a.mean[series], variances = a.variance[series];
@@ -21,4 +22,10 @@ GPUTS_FN void arima_predict_gaps(const ArimaPredictGapsArgs& a, const Index& ser
   }
   a.unresolved[series].set(0, filter.unresolved);
   a.diffuse_logdet[series].set(0, filter.diffuse_logdet);
+}
+
+GPUTS_FN void arima_predict_gaps(const ArimaPredictGapsArgs& a, Queue& queue, Scratch scratch) {
+  while (next_problems(a, queue)) {
+    predict_series(a, arma_of(a, queue.kind), a.active.lookup(queue.items), scratch);
+  }
 }

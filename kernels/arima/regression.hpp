@@ -1,10 +1,10 @@
 // Runs the filter that suits the data over u = y - constant - x' beta.
-// The parameters are the ARMA coefficients, then the constant if any, then beta.
 // y: (T); x: (M, T), flattened.
 #pragma once
 
 #include "arima/chandrasekhar.hpp"
 #include "arima/kalman.hpp"
+#include "arima/model.hpp"
 
 template <class V>
 struct RegressionError {
@@ -20,35 +20,48 @@ struct RegressionError {
   }
 };
 
-// Reads the coefficients from position `next` of the parameters on.
-template <class V, class Args>
-GPUTS_FN RegressionError<V> read_regression(const Args& a, Row<const double> params,
-                                            const Index& series, Int next, Int first_direction,
+template <class V, class Args, class Params>
+GPUTS_FN RegressionError<V> read_regression(const Args& a, const Model& model, Params params,
+                                            const Index& series, Int first_direction,
                                             Scratch& scratch) {
-  RegressionError<V> error{a.y[series], a.x[series], a.M, a.T, V(0.0), scratch.take<V>(a.M)};
-  if (a.constant) error.constant = variable<V>(params[next], next - first_direction);
-  next += a.constant;
-  for (Int j = 0; j < a.M; ++j)
-    error.beta[j] = variable<V>(params[next + j], next + j - first_direction);
+  const Span<V> beta = scratch.take<V>(model.columns);
+  RegressionError<V> error{a.y[series], a.x[series], model.columns, a.T, V(0.0), beta};
+  Int next = model.shapes();
+  if (model.level) error.constant = variable<V>(params[next], next - first_direction);
+  next += model.level;
+  for (Int j = 0; j < model.columns; ++j) {
+    beta[j] = variable<V>(params[next + j], next + j - first_direction);
+  }
   return error;
 }
 
-// R is the filter's order where that is a constant, 0 for any order, and kGaps for data with gaps.
-constexpr int kGaps = -1;
+// R is the filter's order where that is a constant, or one of the first two of these. The third
+// stands for a choice of R that is made for each model.
+constexpr int kAnyOrder = 0, kGaps = -1, kMixed = -2;
 
-template <class V, int R, class Args, class Sink>
-GPUTS_FN void filter_regression(const Args& a, Row<const double> params, const Index& series,
-                                bool unconstrained, Int first_direction, Sink& sink,
-                                Scratch scratch) {
+template <class V, int R, class Args, class Params, class Sink>
+GPUTS_FN void filter_regression(const Args& a, const Model& model, Params params,
+                                const Index& series, bool unconstrained, Int first_direction,
+                                Sink& sink, Scratch scratch) {
   const double limit = unconstrained ? kSearchVarianceLimit : infinity();
   const Arma<V> arma =
-      read_arma<V>(a, params, unconstrained, first_direction, larger(R, 1), scratch);
-  const Int shapes = arma.ar_lags.count() + arma.ma_lags.count();
+      read_arma<V>(model, params, unconstrained, first_direction, larger(R, 1), scratch);
   const RegressionError<V> error =
-      read_regression<V>(a, params, series, shapes, first_direction, scratch);
+      read_regression<V>(a, model, params, series, first_direction, scratch);
   if constexpr (R == kGaps) {
     DiffuseKalman<V>(arma, Differencing(a), limit, scratch).run(error, a.length[series][0], sink);
   } else {
     Chandrasekhar<V, R>(arma, limit, scratch).run(error, a.length[series][0], sink);
   }
 }
+
+// Where the likelihood is wanted, and where its gradient goes.
+struct Evaluation {
+  Model model;
+  Index series;
+  Span<Real> point, gradient;
+  bool unconstrained;  // Whether the point is in the search's coordinates.
+  Real sigma2;         // It is concentrated out where this is 0.
+  // The results: the negative log-likelihood, and the estimate of sigma2.
+  Real value, estimate;
+};

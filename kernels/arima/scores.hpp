@@ -24,10 +24,12 @@ struct ScoreWriter {
 template <int R>
 GPUTS_FN void arima_scores(const ArimaScoresArgs& a, const Index& series, Scratch scratch) {
   const Row<double> scores = a.scores[series];
+  const Model model{a.p, a.q, a.seasonal_p, a.seasonal_q, a.period, a.constant, a.M};
   for (Int j = 0; j < a.Q * a.T; ++j) scores.set(j, 0.0);
   for (Int direction = 0; direction < larger(a.P, 1); ++direction) {
     ScoreWriter writer{scores, direction * a.T, a.P * a.T, a.length[series][0],
                        a.sigma2[series][0]};
-    filter_regression<Dual<1>, R>(a, a.params[series], series, false, direction, writer, scratch);
+    filter_regression<Dual<1>, R>(a, model, a.params[series], series, false, direction, writer,
+                                  scratch);
   }
 }

@@ -8,6 +8,8 @@
 #define GPUTS_FN inline __attribute__((always_inline))
 #endif
 #define GPUTS_COLD __attribute__((noinline))
+// For a long function that a GPU kernel calls in one place, and the CPU's instances share.
+#define GPUTS_SHARED GPUTS_COLD
 #define GPUTS_UNROLL _Pragma("GCC unroll 16")
 
 constexpr int kLanes = GPUTS_LANES;

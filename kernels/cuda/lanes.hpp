@@ -4,7 +4,10 @@
 
 #define GPUTS_FN __device__ __forceinline__
 #define GPUTS_COLD __device__ __noinline__
+#define GPUTS_SHARED GPUTS_FN
 #define GPUTS_UNROLL _Pragma("unroll")
+
+constexpr int kLanes = 1;
 
 using Int = long long;
 using Real = double;

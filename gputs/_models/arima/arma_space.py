@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
-from gputs._arrays import Array, all_along
+from gputs._arrays import Array
 from gputs._kernels.arma_filters import Orders
-from gputs._kernels.recursions import from_partials, to_partials
-from gputs._protocol.likelihood import EDGE
+from gputs._kernels.arma_roots import at_edge as at_edge
+from gputs._kernels.arma_roots import present
+from gputs._kernels.recursions import to_partials
 
 # AR factors are searched as atanh of their partial autocorrelations, which this keeps 2e-7 from 1.
 # MA factors are searched freely and inverted afterwards, since their optimum is often on the edge.
@@ -32,78 +33,11 @@ def limits(orders: Orders) -> Array:
     return upper
 
 
-def _present(factors: tuple[slice, ...]) -> list[slice]:
-    return [part for part in factors if part.stop > part.start]
-
-
-def _roots_within(phi: Array, radius: float) -> Array:
-    """Whether the inverse roots of 1 - phi(L), (n, p), are all smaller than ``radius``."""
-    if phi.shape[1] < 2:
-        return all_along(abs(phi) < radius, axis=1)
-    scaled = phi.T / radius ** np.arange(1, phi.shape[1] + 1)[:, None]
-    return all_along(abs(to_partials(scaled)) < 1, axis=0)
-
-
-def _inverse_roots(theta: Array) -> Array:
-    count, order = theta.shape
-    if order == 1:
-        return -theta.astype(complex)
-    if order == 2:
-        half = -theta[:, 0] / 2
-        larger = half + np.copysign(1, half) * np.sqrt(half**2 - theta[:, 1] + 0j)
-        return np.column_stack([larger, theta[:, 1] / larger])
-    companion = np.tile(np.eye(order, k=-1), (count, 1, 1))
-    companion[:, 0] = -theta
-    return np.linalg.eigvals(companion).astype(complex)
-
-
-def _invert(theta: Array) -> tuple[Array, Array]:
-    """The invertible 1 + theta(L) with the same spectrum, and the factor that sigma2 takes."""
-    theta, factor = theta.copy(), np.ones(len(theta))
-    rows = np.flatnonzero(~_roots_within(-theta, 1) & np.isfinite(theta).all(axis=1))
-    if len(rows):
-        roots = _inverse_roots(theta[rows])
-        squared = np.maximum(abs(roots) ** 2, 1)
-        polynomial = np.eye(1, theta.shape[1] + 1, dtype=complex).repeat(len(rows), axis=0)
-        for root in (roots / squared).T:
-            polynomial[:, 1:] = polynomial[:, 1:] - root[:, None] * polynomial[:, :-1]
-        theta[rows], factor[rows] = polynomial[:, 1:].real, squared.prod(axis=1)
-    return theta, factor
-
-
-def to_public(points: Array, orders: Orders) -> tuple[Array, Array]:
-    coefficients, factor = points.copy(), np.ones(len(points))
-    for part in _present(orders.factors[::2]):
-        coefficients[:, part] = from_partials(np.tanh(points[:, part].T)).T
-    for part in _present(orders.factors[1::2]):
-        coefficients[:, part], gain = _invert(points[:, part])
-        factor *= gain
-    return coefficients, factor
-
-
 def to_search(coefficients: Array, orders: Orders) -> Array:
     points = coefficients.copy()
-    for part in _present(orders.factors[::2]):
+    for part in present(orders.factors[::2]):
         points[:, part] = np.arctanh(to_partials(coefficients[:, part].T, np.tanh(AR_LIMIT))).T
     return points
-
-
-def at_edge(coefficients: Array, orders: Orders) -> Array:
-    """True for every coefficient of a factor that has a root near the unit circle."""
-    edge = np.zeros(coefficients.shape, bool)
-    for part, sign in zip(orders.factors, (1, -1, 1, -1), strict=True):
-        if part.stop > part.start:
-            edge[:, part] = ~_roots_within(sign * coefficients[:, part], 1 / (1 + EDGE))[:, None]
-    return edge
-
-
-def clear_of_circle(coefficients: Array, orders: Orders, modulus: float) -> Array:
-    """(n,) whether every root in L is further from 0 than ``modulus``."""
-    radii = [1 / modulus] * 2 + [modulus**-orders.period] * 2
-    factors = zip(orders.factors, (1, -1, 1, -1), radii, strict=True)
-    return np.all(
-        [_roots_within(sign * coefficients[:, at], radius) for at, sign, radius in factors], axis=0
-    )
 
 
 def _cancelling_factors(p: int, q: int) -> list[tuple[list[float], list[float]]]:

@@ -4,13 +4,15 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._kernels.arima import arma_start
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.arma_moments import acov_arguments, arma_acov, arma_simulate
+from gputs._kernels.arma_roots import arma_public, at_edge, to_public
+from gputs._kernels.arma_starts import arma_start
 from gputs._kernels.whittle import Family
 from gputs._models.arima import arma_space
 from gputs._models.regression.design import Design, Differencing
 from gputs._models.regression.process import Process
+from gputs._numerics.optimize import Searches
 from gputs._toeplitz.sampling import Normals
 
 # The search keeps |d| within the first of these, and past the second it is on the edge.
@@ -18,11 +20,10 @@ D_LIMIT = 0.4999
 D_EDGE = 0.49
 
 
-def hannan_rissanen(backend: Backend, design: Design, orders: Orders) -> Array:
-    """Return starting values (n, S) in the search's coordinates, on the host."""
-    lags = orders.degree + max(orders.period, 8) if orders.ma_degree else orders.degree
-    arguments = {"y": design.whitened, "length": design.length, **vars(orders)}
-    return to_host(backend.run(arma_start, lags=lags, P=orders.count, **arguments))
+def hannan_rissanen(backend: Backend, design: Design, orders: Orders, size: int) -> Array:
+    """Return starts (n, size) in the search's coordinates, on the back end; see ``starts``."""
+    data = {"y": design.whitened, "length": design.length, "status": design.status}
+    return backend.run(arma_start, P=size, **data, **vars(orders))
 
 
 class ArmaProcess(Process):
@@ -64,7 +65,17 @@ class ArmaProcess(Process):
         return backend.run(arma_simulate, z=normals(length), params=shape, **vars(self.orders))
 
     def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        return hannan_rissanen(backend, design, self.orders)
+        return to_host(hannan_rissanen(backend, design, self.orders, self.orders.count))
+
+    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
+        if self.fractional:
+            return super().starts(backend, design, size, refine)
+        return hannan_rissanen(backend, design, self.orders, size)
+
+    def public_ends(self, searches: Searches) -> tuple[Array, Array, Array]:
+        sizes = {"skipped": self.fractional, "S": len(self.shape_names), **vars(self.orders)}
+        backend = searches.problem.backend
+        return backend.run(arma_public, state=searches.state, skipped_edge=D_EDGE, **sizes)
 
     def further_starts(self) -> Array:
         return arma_space.further_starts(self.orders)
@@ -77,7 +88,7 @@ class ArmaProcess(Process):
 
     def to_public(self, shape: Array) -> tuple[Array, Array]:
         d, points = self._parts(shape)
-        coefficients, factor = arma_space.to_public(points, self.orders)
+        coefficients, factor = to_public(points, self.orders)
         return np.column_stack([d, coefficients]), factor
 
     def to_search(self, shape: Array) -> Array:
@@ -86,4 +97,4 @@ class ArmaProcess(Process):
 
     def shape_at_edge(self, shape: Array) -> Array:
         d, coefficients = self._parts(shape)
-        return np.column_stack([abs(d) > D_EDGE, arma_space.at_edge(coefficients, self.orders)])
+        return np.column_stack([abs(d) > D_EDGE, at_edge(coefficients, self.orders)])

@@ -4,12 +4,13 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels.arima import filter_scratch
-from gputs._models.arima.filter import FilteredErrors, FilteredPredictor
+from gputs._models.arima.filter import FilteredErrors, FilteredLikelihood, filter_operations
+from gputs._models.arima.predictor import FilteredPredictor
 from gputs._models.arima.process import ArmaProcess
-from gputs._models.regression.design import Design
-from gputs._models.regression.likelihood import Errors
+from gputs._models.regression.predictor import Parameters
 from gputs._models.regression.specification import RegressionSpecification
 from gputs._protocol.estimates import Estimates
+from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.predictor import Predictor
 from gputs._running.chunks import Footprint
 from gputs._running.passes import Chunk
@@ -39,18 +40,18 @@ class ArimaSpecification(RegressionSpecification):
         size = len(self.names)
         state = filter_scratch(process.orders, process.differencing.degree * gaps, gaps > 0, size)
         doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * 4 * size**2
-        per_step = 3 * process.orders.degree + 4 + regressors
-        if gaps:
-            per_step = (process.longest_lag + 2) ** 2
-        return Footprint(doubles, 2 * size * length * per_step, searches * (state + 4 * length))
+        operations = filter_operations(process, length, regressors, gaps > 0)
+        return Footprint(doubles, operations, searches * (state + 4 * length))
 
-    def errors(self, chunk: Chunk, design: Design) -> Errors:
-        if self.is_filtered:
-            return FilteredErrors(self.process, chunk, design)
-        return super().errors(chunk, design)
+    def likelihood(self, chunk: Chunk) -> Likelihood:
+        if not self.is_filtered:
+            return super().likelihood(chunk)
+        design = self._design(chunk)
+        errors = FilteredErrors(self.process, chunk, design)
+        return FilteredLikelihood(self.process, chunk, design, errors)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
-        return FilteredPredictor(self.process, chunk, estimates)
+        return FilteredPredictor(self.process, chunk, Parameters.of(self.process, estimates))
 
     def state_size(self, length: Array) -> int:
         return max(self.process.longest_lag, 1)

@@ -2,15 +2,10 @@
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
+from gputs._arrays import Array, to_host
+from gputs._kernels import differences
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._running.passes import Chunk
-from gputs._stats.stl import seasonal_strength
-from gputs._stats.unit_roots import KPSS_CRITICAL, kpss_statistic
-
-STRONG_SEASON = 0.64
-AT_FIVE_PER_CENT = KPSS_CRITICAL["c"][1]
-ROUNDING = 64 * np.finfo(float).eps
 
 
 def _interpolated(y: Array) -> Array:
@@ -44,42 +39,21 @@ def _tested(chunk: Chunk) -> Array:
 
 def choose_differencing(
     chunk: Chunk, season: int, d: tuple[int, int], seasonal_d: tuple[int, int]
-) -> tuple[Array, Array]:
-    """Return each series' d and D, given the least and the most that each may be."""
+) -> Array:
+    """Return each series' d and D as columns (n, 2), given the least and the most of each."""
     backend = chunk.backend
-    xp = chunk.backend.xp
-    y = _tested(chunk)
-    length = chunk.length
-    found = {}
-
-    def varies() -> Array:
-        within = inside(backend.array(length), y.shape[1])
-        return to_host(abs((y - y[:, :1]) * within).max(axis=1) > ROUNDING)
-
-    def has_season() -> Array:
-        strong = np.zeros(len(y), bool)
-        for steps in np.unique(length[length > 2 * season]).tolist():
-            rows = np.flatnonzero(length == steps)
-            strong[rows] = seasonal_strength(backend, y[rows, :steps], season) > STRONG_SEASON
-        return strong
-
-    def has_unit_root() -> Array:
-        lags = (3 * np.sqrt(length) / 13).astype(int)
-        return kpss_statistic(backend, y, length, False, lags)[0] > AT_FIVE_PER_CENT
-
-    tests = (("seasonal_d", season, seasonal_d, has_season), ("d", 1, d, has_unit_root))
-    for name, lag, (least, most), test in tests:
-        count = np.zeros(len(y), np.int64)
-        going = np.ones(len(y), bool)
-        for done in range(most):
-            going &= length - (chunk.length - chunk.observed) > lag + 1
-            if going.any() and done >= least:
-                going &= varies() & test()
-            if not going.any():
-                break
-            differenced = xp.concatenate([y[:, lag:] - y[:, :-lag], 0 * y[:, :lag]], axis=1)
-            y = xp.where(backend.array(going)[:, None], differenced, y)
-            count = count + going
-            length = length - lag * going
-        found[name] = count
-    return found["d"], found["seasonal_d"]
+    is_plain = not (chunk.has_gaps or chunk.x.shape[2])
+    length = chunk.backend_length
+    return backend.run(
+        differences.choose_differences,
+        y=chunk.y if is_plain else _tested(chunk),
+        scaled=not is_plain,
+        length=length,
+        observed=backend.array(chunk.observed) if chunk.has_gaps else length,
+        period=season,
+        least=d[0],
+        most=d[1],
+        least_seasonal=seasonal_d[0],
+        most_seasonal=seasonal_d[1],
+        D=2,
+    )

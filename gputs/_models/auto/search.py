@@ -1,216 +1,241 @@
 """The search over ARMA orders for a chunk of series that share their differencing.
 
-It runs in rounds. In each, all series that want the same candidate are fitted as one batch, from
-the estimates of their best model so far.
+It runs in rounds, on the back end. In each, every series proposes its next candidates, all the
+pairs of series and candidate are sorted by candidate and fitted together, and each series keeps its
+best. The host learns only how many pairs there are.
 """
 
 import dataclasses
-import functools
 import itertools
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, to_host
+from gputs._kernels import orders as kernels
+from gputs._kernels.arima_models import kind_count, slots_of
 from gputs._kernels.arma_filters import Orders
-from gputs._kernels.search import Outcome
-from gputs._models.arima import arma_space
+from gputs._kernels.orders import Record, record_width
+from gputs._kernels.search import state_width
+from gputs._models.arima.arma_space import AR_LIMIT
 from gputs._models.arima.filter import FilteredErrors
 from gputs._models.arima.model import MAX_LAG
 from gputs._models.arima.process import ArmaProcess
 from gputs._models.arima.specification import MAX_LAG_WITH_GAPS
-from gputs._models.regression.design import Differencing, prepare
+from gputs._models.auto.candidates import Candidates
+from gputs._models.regression.design import Differencing
 from gputs._models.regression.likelihood import RegressionLikelihood
-from gputs._numerics.optimize import Stopping, minimize
-from gputs._protocol.estimates import criteria, groups_of
+from gputs._numerics.optimize import Problem, Searches, Stopping
+from gputs._numerics.sorting import sorted_positions
+from gputs._protocol.estimates import Estimates
 from gputs._running.passes import Chunk
-from gputs._status import Status
-
-Candidate = tuple[int, ...]  # p, q, P, Q, and whether there is a constant.
 
 Criterion = Literal["aicc", "aic", "bic"]
 
 NEAREST_ROOT = 1.01
 # Candidates are followed only far enough to rank them; the winner is then finished.
 RANKING = Stopping(40, 2e-3)
-FIRST_CANDIDATES = ((0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1), (2, 2, 1, 1))
-_AXES = np.eye(5, dtype=np.int64)
-# Pairs of orders move together only once no single move helps.
-SINGLE_MOVES = np.concatenate([_AXES, -_AXES])
-DOUBLE_MOVES = np.array(
-    [a * _AXES[at] + b * _AXES[at + 1] for at in (0, 2) for a in (-1, 1) for b in (-1, 1)]
+# Each is p, q, P, Q, and whether there is a constant.
+FIRST_CANDIDATES = np.array(
+    [[0, 0, 0, 0, 1], [0, 0, 0, 0, 0], [0, 1, 0, 1, 1], [1, 0, 1, 0, 1], [2, 2, 1, 1, 1]]
 )
+_AXES = np.eye(5, dtype=np.int64)
+_SINGLE_MOVES = np.concatenate([_AXES, -_AXES])
+_DOUBLE_MOVES = [
+    a * _AXES[at] + b * _AXES[at + 1] for at in (0, 2) for a in (-1, 1) for b in (-1, 1)
+]
+# Pairs of orders move together only once no single move helps. A move that repeats is passed over.
+MOVES = np.stack([_SINGLE_MOVES, np.resize(_DOUBLE_MOVES, _SINGLE_MOVES.shape)])
+CANDIDATES_A_ROUND = len(_SINGLE_MOVES)
 
 
 @dataclasses.dataclass(frozen=True)
 class Space:
     differencing: Differencing
-    most: tuple[int, ...]  # p, q, P, Q
-    max_order: int | None  # Their sum in a full grid; None for the stepwise search.
+    most: Orders
+    max_order: int | None  # The most p + q + P + Q in a full grid; None for the stepwise search.
     criterion: Criterion
 
-    @property
-    def allows_constant(self) -> bool:
-        return self.differencing.d + self.differencing.seasonal_d < 2
 
-    @functools.lru_cache(maxsize=4096)  # noqa: B019
-    def process(self, candidate: Candidate) -> ArmaProcess:
-        """Return a candidate's process, whose period is 1 unless it has some seasonal part."""
-        p, q, seasonal_p, seasonal_q, constant = candidate
-        by = self.differencing
-        period = by.period if seasonal_p or seasonal_q or by.seasonal_d else 1
-        orders = Orders(p, q, seasonal_p, seasonal_q, period)
-        return ArmaProcess(orders, dataclasses.replace(by, period=period), bool(constant))
+@dataclasses.dataclass(frozen=True)
+class _Round:
+    """How a round finds its candidates; kernels/orders/propose.hpp has the details."""
 
-    def spread(self, candidate: Candidate) -> Array:
-        """Return where a candidate's coefficients lie among those of the largest model."""
-        starts = np.cumsum([0, *self.most[:-1]])
-        return np.concatenate([at + np.arange(n) for at, n in zip(starts, candidate, strict=False)])
+    moves: Array  # (phases, J, 5), on the back end
+    most_shapes: int  # The most ARMA coefficients that any of them can have.
+    relative: bool = False
+    clip: bool = False
 
 
 class Search:
-    """It holds each series' best fit so far, laid out as the largest model's would be."""
+    """It holds the record of each series' best fit so far."""
 
     def __init__(self, chunk: Chunk, space: Space, stopping: Stopping) -> None:
+        xp = chunk.backend.xp
+        count, _, self.regressors = chunk.x.shape
         self.chunk = chunk
+        self.backend = chunk.backend
         self.space = space
-        count = len(chunk.length)
         self.stopping = stopping
-        constants = range(1 + space.allows_constant)
-        self.designs = [prepare(chunk, space.differencing, bool(each)) for each in constants]
-        self.nobs = chunk.observed - space.differencing.degree
-        self.limit = np.ones((count, 5), np.int64) * [*space.most, space.allows_constant]
-        seasons = (chunk.length // (3 * space.differencing.period))[:, None]
-        self.limit[:, :2] = np.minimum(self.limit[:, :2], chunk.length[:, None] // 3)
-        self.limit[:, 2:4] = np.minimum(self.limit[:, 2:4], seasons)
-        self.tried: dict[Candidate, Array] = {}
+        self.longest_lag = MAX_LAG_WITH_GAPS if chunk.has_gaps else MAX_LAG
+        self.largest = self._reachable()
+        self.candidates = Candidates.of(chunk, space.differencing, self.largest)
+        self.constant = self.candidates.largest.has_constant
+        self.rows = xp.arange(count)
+        self.series = xp.concatenate([self.rows, self.rows]) if self.constant else self.rows
+        self.best = xp.zeros((count, record_width(self.largest, self.regressors)))
+        self.best[:, Record.CRITERION.value] = np.inf
+        self.phase = xp.zeros(count, np.int64)
+        self.tried = xp.empty((count, 0), np.int64)
 
-        # White noise is there for every series to fall back on, whatever its criterion.
-        plain = (0, 0, 0, 0, int(space.allows_constant))
-        found = self._likelihood(plain).estimate(None, stopping)
-        self.status = found.status
-        self.drift = found.drift
-        self.loglike = found.loglike
-        self.iterations = found.iterations
-        self.choice = np.tile(plain, (count, 1))
-        self.coefficients = np.zeros((count, 1 + chunk.x.shape[2]))
-        self.coefficients[:, 1 - plain[-1] :] = found.params[:, :-1]
-        self.sigma2 = found.params[:, -1]
-        self.arma, self.points = np.zeros((2, count, sum(space.most)))
-        self.value = self._criterion(self.loglike, found.params.shape[1], self.nobs)
-        self.tried[plain] = np.ones(count, bool)
+    def _reachable(self) -> Orders:
+        """Return the largest orders that any series of the chunk may take. They size scratch."""
+        most = self.space.most
+        third = self.chunk.y.shape[1] // 3
+        seasons = min(third, self.longest_lag) // most.period
+        plain = min(most.p, third), min(most.q, third)
+        seasonal = min(most.seasonal_p, seasons), min(most.seasonal_q, seasons)
+        return Orders(*plain, *seasonal, most.period)
 
-    def _likelihood(self, candidate: Candidate) -> RegressionLikelihood:
-        process = self.space.process(candidate)
-        design = self.designs[candidate[-1]]
-        return RegressionLikelihood(
-            process, self.chunk, design, FilteredErrors(process, self.chunk, design)
+    def _propose(self, plan: _Round) -> tuple[Array, Array]:
+        design = self.candidates.fullest
+        degree = self.space.differencing.degree
+        keys, owner, self.phase = self.backend.run(
+            kernels.propose_orders,
+            moves=plan.moves,
+            relative=plan.relative,
+            clip=plan.clip,
+            best=self.best,
+            tried=self.tried,
+            phase=self.phase,
+            rows=self.rows,
+            status=design.status,
+            nobs=design.nobs,
+            length=design.length,
+            lost=0 if self.chunk.has_gaps else degree,
+            degree=degree,
+            longest_lag=self.longest_lag,
+            constant=self.constant,
+            regressors=self.regressors,
+            **vars(self.largest),
         )
+        return keys, owner
 
-    def _criterion(self, loglike: Array, size: int, nobs: Array) -> Array:
-        value = getattr(criteria(loglike, size, nobs), self.space.criterion)
-        return np.where((nobs > size + 1) & np.isfinite(value), value, np.inf)
-
-    def _fit(
-        self, candidate: Candidate, rows: Array, warm: Array | None, stopping: Stopping
-    ) -> None:
-        """Fit a candidate to these rows, and keep it where it is the best so far.
-
-        ``warm`` has a start for all the coefficients of every series, in the search's coordinates.
-        """
-        process = self.space.process(candidate)
-        backend = self.chunk.backend
-        likelihood = self._likelihood(candidate)
-        spread = self.space.spread(candidate)
-        orders = process.orders
-        design = likelihood.design
-        size = len(spread)
-        start = np.zeros((len(rows), 1, size + design.origin.shape[1]))
-        first = process.first_start(backend, design, False) if warm is None else warm[:, spread]
-        start[:, 0, :size] = first[rows]
-        upper = np.full(start.shape[2], np.inf)
-        upper[:size] = arma_space.limits(orders)
-        trusted = np.ones(len(rows), bool)
-        minima = minimize(
-            backend,
-            likelihood.errors.objective,
-            start,
-            rows,
-            (-upper, upper),
-            stopping,
-            trusted,
+    def _fit(self, plan: _Round, pairs: dict[str, Array], stopping: Stopping) -> Searches:
+        errors = self.candidates.errors
+        size = min(plan.most_shapes, self.largest.count) + self.constant + self.regressors
+        state, trial, kinds, owner = self.backend.run(
+            kernels.open_candidates,
+            y=errors.design.whitened,
+            length=errors.design.length,
+            seasonal_d=self.space.differencing.seasonal_d,
+            warm=plan.relative,
+            ar_limit=AR_LIMIT,
+            P=size,
+            W=state_width(size),
+            **pairs,
         )
+        errors = errors.of_kinds(kinds)
+        problem = Problem(self.backend, errors.objective, trial[:0], errors.descent)
+        searches = Searches(problem, state, trial, owner)
+        searches.run(stopping)
+        return searches
 
-        loglike = likelihood.offset[rows] - minima.value
-        value = self._criterion(loglike, start.shape[2] + 1, self.nobs[rows])
-        better = np.flatnonzero((value < self.value[rows]) & (minima.outcome == Outcome.CONVERGED))
-        arma, factor = arma_space.to_public(minima.point[better, :size], orders)
-        clear = arma_space.clear_of_circle(arma, orders, NEAREST_ROOT)
-        better = better[clear]
-        arma = arma[clear]
-        factor = factor[clear]
-        if not len(rows := rows[better]):
-            return
-        self.value[rows] = value[better]
-        self.loglike[rows] = loglike[better]
-        self.choice[rows] = candidate
-        self.iterations[rows] = minima.iterations[better]
-        self.sigma2[rows] = minima.extra[better] * factor * design.scale[rows] ** 2
-        self.arma[rows] = self.points[rows] = self.coefficients[rows] = 0
-        self.arma[rows[:, None], spread] = arma
-        self.points[rows[:, None], spread] = arma_space.to_search(arma, orders)
-        self.coefficients[rows, 1 - candidate[-1] :] = design.to_natural(
-            minima.point[better, size:], rows
+    def _round(self, plan: _Round, stopping: Stopping) -> bool:
+        """Fit a round of candidates, keep the best, and return whether there were any."""
+        backend = self.backend
+        design = self.candidates.errors.design
+        keys, owner = self._propose(plan)
+        active = sorted_positions(backend, keys.ravel(), kind_count(self.largest))
+        if not len(active):
+            return False
+        pairs = {"active": active, "kinds": keys.ravel(), "owner": owner.ravel()}
+        pairs |= {"series": self.series, "best": self.best, "regressors": self.regressors}
+        pairs |= vars(self.largest)
+        records = backend.xp.empty((*keys.shape, self.best.shape[1]))
+        backend.run(
+            kernels.score_candidates,
+            state=self._fit(plan, pairs, stopping).state,
+            records=records.reshape(keys.size, -1),
+            nobs=design.nobs,
+            diffuse_logdet=design.diffuse_logdet,
+            corrected=self.space.criterion == "aicc",
+            bayesian=self.space.criterion == "bic",
+            radius=1 / NEAREST_ROOT,
+            seasonal_radius=NEAREST_ROOT**-self.largest.period,
+            **design.units,
+            **pairs,
         )
-
-    def _round(self, rows: Array, wanted: Array, warm: bool) -> None:
-        """Fit each of ``wanted`` (n, 5) to its series, unless that was done or is not allowed."""
-        allowed = ((wanted >= 0) & (wanted <= self.limit[rows])).all(axis=1)
-        allowed &= wanted.sum(axis=1) + self.chunk.x.shape[2] + 2 < self.nobs[rows]
-        points = self.points.copy() if warm else None
-        by = self.space.differencing
-        ranking = Stopping(
-            min(self.stopping.maxiter, RANKING.maxiter), max(self.stopping.tol, RANKING.tol)
+        backend.run(
+            kernels.keep_best_orders, keys=keys, records=records, best=self.best, phase=self.phase
         )
-        for candidate, wanting in groups_of(wanted[allowed], rows[allowed]):
-            p, q, seasonal_p, seasonal_q, _ = candidate
-            reach = max(p + seasonal_p * by.period + by.degree, q + seasonal_q * by.period)
-            clashes = (seasonal_p and p >= by.period) or (seasonal_q and q >= by.period)
-            if clashes or reach > (MAX_LAG_WITH_GAPS if self.chunk.has_gaps else MAX_LAG):
-                continue
-            tried = self.tried.setdefault(candidate, np.zeros(len(self.nobs), bool))
-            if len(fresh := np.unique(wanting[~tried[wanting]])):
-                tried[fresh] = True
-                self._fit(candidate, fresh, points, ranking)
-
-    def _stepwise(self, rows: Array) -> None:
-        firsts = [(*each, 1) for each in FIRST_CANDIDATES] + [(0, 0, 0, 0, 0)]
-        wanted = np.minimum(np.array(firsts)[:, None], self.limit[rows]).reshape(-1, 5)
-        self._round(np.tile(rows, len(firsts)), wanted, warm=False)
-        moving = rows
-        stuck = rows[:0]
-        while len(moving) or len(stuck):
-            before = self.value.copy()
-            plans = ((moving, SINGLE_MOVES), (stuck, DOUBLE_MOVES))
-            wanted = [(self.choice[at] + moves[:, None]).reshape(-1, 5) for at, moves in plans]
-            wanting = [np.tile(at, len(moves)) for at, moves in plans]
-            self._round(np.concatenate(wanting), np.concatenate(wanted), warm=True)
-            improved = self.value < before
-            stuck = moving[~improved[moving]]
-            moving = np.flatnonzero(improved)
-
-    def _grid(self, rows: Array, max_order: int) -> None:
-        ranges = [range(most + 1) for most in (*self.space.most, 1)]
-        for candidate in itertools.product(*ranges):
-            if sum(candidate[:4]) <= max_order:
-                self._round(rows, np.tile(candidate, (len(rows), 1)), warm=False)
-
-    def run(self) -> None:
-        rows = np.flatnonzero(self.status == Status.OK)
         if self.space.max_order is None:
-            self._stepwise(rows)
+            self.tried = backend.xp.concatenate([self.tried, keys], axis=1)
+        return True
+
+    def _start_again(self) -> None:
+        self.phase = self.backend.xp.zeros(len(self.phase), np.int64)
+
+    def _stepwise(self, ranking: Stopping) -> None:
+        most_shapes = int(FIRST_CANDIDATES[:, :4].sum(axis=1).max())
+        self._round(
+            _Round(self.backend.array(FIRST_CANDIDATES[None]), most_shapes, clip=True), ranking
+        )
+        self._start_again()
+        moves = self.backend.array(MOVES)
+        while self._round(_Round(moves, most_shapes := most_shapes + 2, relative=True), ranking):
+            pass
+
+    def _grid_rounds(self, max_order: int) -> Iterator[Array]:
+        most = (*dataclasses.astuple(self.largest)[:4], int(self.constant))
+        every = itertools.product(*(range(each + 1) for each in most))
+        grid = np.array([each for each in every if sum(each[:4]) <= max_order])
+        for first in range(0, len(grid), CANDIDATES_A_ROUND):
+            yield self.backend.array(grid[None, first : first + CANDIDATES_A_ROUND])
+
+    def _white_noise(self) -> Estimates:
+        """Return the fit that every series can fall back on, whatever its criterion."""
+        process = ArmaProcess(Orders(), self.space.differencing, self.constant)
+        design = self.candidates.fullest
+        errors = FilteredErrors(process, self.chunk, design)
+        likelihood = RegressionLikelihood(process, self.chunk, design, errors)
+        return likelihood.estimate(None, self.stopping)
+
+    def run(self) -> Estimates:
+        """Return the best fits on the host, laid out as those of the space's largest model are.
+
+        They all have a place for a constant. Their ``choice`` is p, q, P, Q and whether it is used.
+        """
+        stopping = self.stopping
+        ranking = Stopping(min(stopping.maxiter, RANKING.maxiter), max(stopping.tol, RANKING.tol))
+        if self.space.max_order is None:
+            self._stepwise(ranking)
         else:
-            self._grid(rows, self.space.max_order)
-        for candidate, winners in groups_of(self.choice[rows], rows):
-            if any(candidate[:4]):
-                self._fit(candidate, winners, self.points, self.stopping)
+            for candidates in self._grid_rounds(self.space.max_order):
+                self._round(_Round(candidates, self.space.max_order), ranking)
+                self._start_again()
+        self._start_again()
+        self.tried = self.tried[:, :0]
+        staying = self.backend.xp.zeros((1, 1, 5), np.int64)
+        self._round(_Round(staying, self.largest.count, relative=True), stopping)
+        return self._estimates(self._white_noise().on(np), to_host(self.best))
+
+    def _estimates(self, plain: Estimates, best: Array) -> Estimates:
+        first_shape = 1 + self.regressors
+        found = np.flatnonzero(np.isfinite(best[:, Record.CRITERION]) & plain.has_params)
+        best = best[found]
+        params = np.zeros((len(plain.status), first_shape + self.space.most.count + 1))
+        params[:, 1 - self.constant : first_shape] = plain.params[:, :-1]
+        params[:, -1] = plain.params[:, -1]
+        columns = np.r_[:first_shape, first_shape + slots_of(self.largest, self.space.most)]
+        params[found[:, None], columns] = best[:, Record.COEFFICIENTS :][:, : len(columns)]
+        params[found, -1] = best[:, Record.SIGMA2]
+        plain.loglike[found] = best[:, Record.LOGLIKE]
+        plain.iterations[found] = best[:, Record.ITERATIONS]
+        choice = np.zeros((len(params), 5), np.int64)
+        choice[:, -1] = self.constant
+        choice[found] = best[:, Record.ORDERS : Record.COEFFICIENTS]
+        size = choice.sum(axis=1) + self.regressors + 1
+        params[~plain.has_params] = np.nan
+        return dataclasses.replace(plain, params=params, size=size, choice=choice)

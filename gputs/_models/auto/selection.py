@@ -11,11 +11,15 @@ from gputs._arrays import Array, to_host
 from gputs._data.boxcox import Transform
 from gputs._data.dataset import Dataset
 from gputs._kernels.arma_filters import Orders
+from gputs._kernels.orders import record_width
+from gputs._kernels.search import state_width
 from gputs._models.arima import arma_space
 from gputs._models.arima.model import ARIMA
 from gputs._models.arima.specification import MAX_LAG_WITH_GAPS
+from gputs._models.auto.candidates import allows_constant, used_columns
 from gputs._models.auto.differencing import choose_differencing
-from gputs._models.auto.search import Criterion, Search, Space
+from gputs._models.auto.family import CANDIDATE_COLUMNS, OrderFamily
+from gputs._models.auto.search import CANDIDATES_A_ROUND, Criterion, Search, Space
 from gputs._models.regression.design import Differencing, prepare
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
@@ -87,7 +91,8 @@ class OrderSelection(Selection):
         self.rules = rules
         self.season = rules.season
         self.regressors = len(dimensions.regressors)
-        arma = arma_space.names(Orders(*rules.most, rules.season))
+        self.most = Orders(*rules.most, rules.season)
+        arma = arma_space.names(self.most)
         self.names = ("const", *dimensions.regressors, *arma, "sigma2")
 
     def variant(self, choice: tuple[int, ...]) -> Specification:
@@ -97,13 +102,35 @@ class OrderSelection(Selection):
         kept = tuple(self.dimensions.regressors[j] for j in _kept(dropped, self.regressors))
         return specification_of(model, dataclasses.replace(self.dimensions, regressors=kept), EXACT)
 
+    def family_keys(self, choice: Array) -> Array:
+        keys = choice.copy()
+        keys[:, CANDIDATE_COLUMNS] = 0
+        return keys
+
+    def family(self, key: tuple[int, ...]) -> Specification:
+        _, d, _, _, seasonal_d, _, _, dropped = key
+        typical = self.variant((1, d, 1, 0, seasonal_d, int(self.season > 1), 1, dropped))
+        names = ("const", *typical.dimensions.regressors, *self.names[1 + self.regressors :])
+        return OrderFamily(typical, names, Differencing(d, seasonal_d, self.season), self.most)
+
+    def used(self, choice: Array) -> Array:
+        bits = np.minimum(np.arange(self.regressors), BITS)
+        kept = choice[:, -1:] >> bits & 1 == 0
+        shape = used_columns(choice[:, CANDIDATE_COLUMNS], self.most)
+        return np.column_stack([choice[:, -2] > 0, kept, shape, np.ones(len(choice), bool)])
+
     @cached_property
     def _typical(self) -> Specification:
         return self.variant((1, 1, 1, 0, 0, int(self.season > 1), 1, 0))
 
     def cost(self, length: int, gaps: int) -> Cost:
         each = self._typical.cost(length, gaps)
-        return Cost(each.doubles + 400, each.operations, each.scratch, SEARCH_EVALUATIONS)
+        size = 1 + self.regressors + self.most.count
+        of_pair = 2 * state_width(size) + record_width(self.most, self.regressors)
+        doubles = 2 * each.doubles + CANDIDATES_A_ROUND * of_pair
+        return Cost(
+            doubles, each.operations, each.scratch, SEARCH_EVALUATIONS, threads=CANDIDATES_A_ROUND
+        )
 
     def _pass(
         self,
@@ -141,13 +168,13 @@ class OrderSelection(Selection):
         """Return d and D as the columns of (n, 2)."""
         longest = MAX_LAG_WITH_GAPS - 2 if chunk.has_gaps else MAX_SEASON
         seasonal_d = self.rules.seasonal_d if 1 < self.season <= longest else (0, 0)
-        return np.column_stack(choose_differencing(chunk, self.season, self.rules.d, seasonal_d))
+        return choose_differencing(chunk, self.season, self.rules.d, seasonal_d)
 
     def _collinear(self, group: _Group, chunk: Chunk) -> Array:
         """Drop, as well, the regressors that earlier ones explain once they are differenced."""
         by = group.differencing
         flags = np.ones((len(chunk.length), self.regressors), bool)
-        flags[:, group.kept] = prepare(chunk, by, by.d + by.seasonal_d < 2).collinear
+        flags[:, group.kept] = prepare(chunk, by, allows_constant(by)).collinear
         return _bits(flags)
 
     def _plan(self, data: Dataset, rows: Array) -> _Plan:
@@ -164,17 +191,14 @@ class OrderSelection(Selection):
     def _search(self, group: _Group, chunk: Chunk, stopping: Stopping) -> Estimates:
         """Return the best fits, whose ``choice`` lacks its last column."""
         by = group.differencing
-        space = Space(by, self.rules.most, self.rules.max_order, self.rules.criterion)
-        best = Search(chunk, space, stopping)
-        best.run()
-        coefficients = np.zeros((len(best.nobs), 1 + self.regressors))
-        coefficients[:, [0, *(j + 1 for j in group.kept)]] = best.coefficients
-        params = np.column_stack([coefficients, best.arma, best.sigma2])
-        return dataclasses.replace(
-            Estimates.of(params, best.status, best.nobs, best.loglike, best.iterations, best.drift),
-            size=best.choice.sum(axis=1) + len(group.kept) + 1,
-            choice=np.insert(best.choice, [1, 3], [by.d, by.seasonal_d], axis=1),
-        )
+        space = Space(by, self.most, self.rules.max_order, self.rules.criterion)
+        best = Search(chunk, space, stopping).run()
+        params = np.zeros((len(best.status), len(self.names)))
+        params[:, [0, *(j + 1 for j in group.kept)]] = best.params[:, : 1 + len(group.kept)]
+        params[:, 1 + self.regressors :] = best.params[:, 1 + len(group.kept) :]
+        params[~best.has_params] = np.nan
+        choice = np.insert(best.choice, [1, 3], [by.d, by.seasonal_d], axis=1)
+        return dataclasses.replace(best, params=params, choice=choice)
 
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
         if start is not None:

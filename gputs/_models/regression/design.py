@@ -6,14 +6,19 @@ conditioned, and is the same in any units.
 """
 
 import dataclasses
+import sys
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, inside, namespace, to_host
-from gputs._kernels.arima import arima_predict_gaps
+from gputs._backends.base import Backend
+from gputs._kernels.arima_predictions import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
+from gputs._kernels.regression import back_substitute, plain_design
 from gputs._kernels.standardize import differencing_polynomial, standardize
 from gputs._numerics.sums import running_sum
 from gputs._running.passes import Chunk
@@ -21,6 +26,7 @@ from gputs._status import Status, first_status
 
 # A regressor that others explain to this fraction of its size is collinear with them.
 COLLINEAR = 1e-10
+_FOR_EACH_SERIES = ("nobs", "origin", "basis", "scale", "status", "drift", "diffuse_logdet")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Differencing:
     @property
     def rounding(self) -> float:
         """The size of the differences that rounding alone leaves, relative to the largest value."""
-        return 4 * np.finfo(float).eps * 2 ** (self.d + self.seasonal_d)
+        return 4 * sys.float_info.epsilon * 2 ** (self.d + self.seasonal_d)
 
     def integrate(self, values: Array) -> Array:
         """The series that starts from zeros and has these differences, (N, T)."""
@@ -58,23 +64,41 @@ class Differencing:
         return self.integrate(np.ones((1, steps)))[0]
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Design:
-    """n series and K regression coefficients. The first four are on the back end."""
+    """n series and K regression coefficients. All but the last two arrays are on the back end."""
 
     y: Array  # (n, T): differenced if complete; levels with NaN if there are gaps.
     x: Array  # (n, M, T)
     whitened: Array  # (n, T) the differenced residuals, with zeros for gaps.
     length: Array  # (n,)
     constant: bool  # Whether the first coefficient is a constant that x leaves out.
+    nobs: Array  # (n,) the observations that differencing leaves.
     origin: Array  # (n, K)
     basis: Array  # (n, K, K), upper triangular
     scale: Array  # (n,)
     status: Array
     drift: Array  # (n,) the constant difference of a series that has one, else NaN.
+    diffuse_logdet: Array  # (n,) the diffuse start's term of -2 log L.
     collinear: Array  # (n, m) the regressors that earlier columns explain.
     undetermined: Array | bool = False  # (n,) whether some season is never observed.
-    diffuse_logdet: Array | float = 0.0  # (n,) the diffuse start's term of -2 log L.
+
+    def _moved(self, move: Callable[[Array], Array]) -> "Design":
+        moved: dict[str, Any] = {name: move(getattr(self, name)) for name in _FOR_EACH_SERIES}
+        return dataclasses.replace(self, **moved)
+
+    def on(self, backend: Backend) -> "Design":
+        return self._moved(backend.array)
+
+    @cached_property
+    def host(self) -> "Design":
+        """The same, with the arrays from ``nobs`` on in the host's memory."""
+        return self._moved(to_host)
+
+    @property
+    def units(self) -> dict[str, Array]:
+        """The arguments by which kernels go between the caller's units and the search's."""
+        return {"origin": self.origin, "basis": self.basis, "scale": self.scale}
 
     def residuals(self, rows: Array, working: Array) -> Array:
         """y less what working coefficients (A, K) explain, for these rows; all on the back end."""
@@ -89,20 +113,6 @@ class Design:
         x = self.x[rows]
         ones = xp.ones((len(x), int(self.constant), x.shape[2]))
         return xp.ascontiguousarray(xp.concatenate([ones, x], axis=1))
-
-    def to_working(self, natural: Array) -> Array:
-        return (self.basis * (natural - self.origin)[:, None]).sum(axis=2)
-
-    def to_natural(self, working: Array, rows: Array | slice = slice(None)) -> Array:
-        return self.origin[rows] + back_substitute(self.basis[rows], working)
-
-
-def back_substitute(upper: Array, b: Array) -> Array:
-    x = b.copy()
-    for j in reversed(range(b.shape[1])):
-        x[:, j] /= upper[:, j, j]
-        x[:, :j] -= upper[:, :j, j] * x[:, j, None]
-    return x
 
 
 def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
@@ -119,23 +129,43 @@ def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
 def _status(broken: Array, flat: Array, singular: Array, exact: Array) -> Array:
     cases = (broken, flat, singular, exact)
     codes = (Status.NOT_FINITE, Status.CONSTANT, Status.SINGULAR, Status.CONSTANT)
-    return first_status(*zip(cases, codes, strict=True))
+    return first_status(*zip(cases, codes, strict=True)).astype(np.int64)
+
+
+def _plain(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
+    """Return the design of complete series that have no regressors, with no wait for a device."""
+    backend = chunk.backend
+    count, steps = chunk.y.shape
+    y, nobs, *facts = backend.run(
+        plain_design,
+        y=chunk.y,
+        length=chunk.backend_length,
+        d=differencing.d,
+        seasonal_d=differencing.seasonal_d,
+        period=differencing.period,
+        centred=constant,
+        rounding=differencing.rounding,
+        U=steps - differencing.degree,
+        B=constant,
+    )
+    origin, basis, scale, status, drift, logdet = facts
+    x = backend.xp.empty((count, 0, y.shape[1]))
+    collinear = np.empty((count, 0), bool)
+    return Design(
+        y, x, y, nobs, constant, nobs, origin, basis, scale, status, drift, logdet, collinear
+    )
 
 
 def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
     backend = chunk.backend
     xp = chunk.backend.xp
     count, steps, regressors = chunk.x.shape
-    columns = chunk.y
-    if regressors:
-        columns = xp.concatenate([chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1).reshape(
-            -1, steps
-        )
+    columns = xp.concatenate([chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1)
     nobs = chunk.length - differencing.degree
     length = backend.array(nobs)
     z, *moments = backend.run(
         standardize,
-        y=columns,
+        y=columns.reshape(-1, steps),
         length=backend.array(np.repeat(chunk.length, regressors + 1)),
         d=differencing.d,
         seasonal_d=differencing.seasonal_d,
@@ -146,10 +176,8 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
     mean, size, spread, peak = to_host(xp.stack(moments)).reshape(4, count, regressors + 1)
     noise = differencing.rounding * peak
     z = z.reshape(count, regressors + 1, -1)
-    r = np.ones((count, 1, 1))
-    if regressors:
-        floor = np.maximum(noise / size, COLLINEAR) * (np.arange(regressors + 1) < regressors)
-        z, r = backend.run(orthonormalize, columns=z, count=length, floor=backend.array(floor))
+    floor = np.maximum(noise / size, COLLINEAR) * (np.arange(regressors + 1) < regressors)
+    z, r = backend.run(orthonormalize, columns=z, count=length, floor=backend.array(floor))
     beta, triangle, residual, singular = _solve(to_host(r), size)
 
     flat = spread[:, -1] <= noise[:, -1]
@@ -170,6 +198,7 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         y,
         length,
         constant,
+        length,
         origin,
         basis / scale[:, None, None],
         scale,
@@ -177,8 +206,9 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
             ~all_along(np.isfinite(mean + spread), axis=1), flat, any_along(singular, axis=1), exact
         ),
         drift=np.where(flat, mean[:, -1], np.nan),
+        diffuse_logdet=np.zeros(count),
         collinear=singular,
-    )
+    ).on(backend)
 
 
 def _whiten(chunk: Chunk, levels: Array, differencing: Differencing) -> tuple[Array, Array, Array]:
@@ -193,6 +223,8 @@ def _whiten(chunk: Chunk, levels: Array, differencing: Differencing) -> tuple[Ar
         arima_predict_gaps,
         y=rows,
         params=xp.empty((len(rows), 0)),
+        active=xp.arange(len(rows)),
+        kinds=xp.empty(0, np.int64),
         differences=backend.array(differencing.polynomial),
         d=differencing.d,
         seasonal_d=differencing.seasonal_d,
@@ -207,7 +239,7 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     backend = chunk.backend
     xp = chunk.backend.xp
     count, steps, _ = chunk.x.shape
-    length = backend.array(chunk.length)
+    length = chunk.backend_length
     observed = (inside(length, steps) & ~xp.isnan(chunk.y))[:, None]
     trend = xp.broadcast_to(backend.array(differencing.trend(steps)), (count, 1, steps))
     levels = xp.concatenate([trend, chunk.x.transpose(0, 2, 1), chunk.y[:, None]], axis=1)
@@ -268,6 +300,7 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
         whitened,
         length,
         False,
+        chunk.observed - differencing.degree,
         origin,
         triangle / scale[:, None, None],
         scale,
@@ -278,8 +311,10 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
         collinear=singular[:, constant:],
         drift=np.where(flat, drift, np.nan),
         undetermined=unresolved > 0,
-    )
+    ).on(backend)
 
 
 def prepare(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
-    return (_with_gaps if chunk.has_gaps else _complete)(chunk, differencing, constant)
+    if chunk.has_gaps:
+        return _with_gaps(chunk, differencing, constant)
+    return (_complete if chunk.x.shape[2] else _plain)(chunk, differencing, constant)

@@ -1,53 +1,81 @@
 """Predictions of a regression, given those of its errors."""
 
 import abc
+import dataclasses
 
 import numpy as np
 
-from gputs._arrays import Array, inside
+from gputs._arrays import Array, to_host
+from gputs._kernels.regression import regression_errors, regression_forecast
 from gputs._models.regression.process import Process
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.predictor import Prediction, Predictor
 from gputs._running.passes import Chunk
 
 
-class RegressionPredictor(Predictor):
-    """``errors`` (n, T) are the data less the trend, the regressors' part and ``level`` (n, 1)."""
+@dataclasses.dataclass(frozen=True)
+class Parameters:
+    """Those of n regressions, each on the host or the back end."""
 
-    def __init__(self, process: Process, chunk: Chunk, estimates: Estimates) -> None:
-        estimates = estimates.on(np)
+    slope: Array  # (n,) the mean of the differenced series.
+    beta: Array  # (n, m)
+    shape: Array  # (n, S)
+    sigma2: Array  # (n,)
+
+    @classmethod
+    def of(cls, process: Process, estimates: Estimates) -> "Parameters":
+        coefficients, shape, sigma2 = process.split(to_host(estimates.params))
+        slope = coefficients[:, 0] if process.has_constant else estimates.drift
+        return cls(slope, coefficients[:, process.has_constant :], shape, sigma2)
+
+
+class RegressionPredictor(Predictor):
+    """``errors`` (n, T) are the data less the trend, the regressors' part and ``level`` (n,)."""
+
+    def __init__(self, process: Process, chunk: Chunk, parameters: Parameters) -> None:
         backend = chunk.backend
-        xp = chunk.backend.xp
-        steps = chunk.y.shape[1]
-        coefficients, shape, sigma2 = process.split(estimates.params)
         self.process = process
         self.chunk = chunk
-        self.length = backend.array(chunk.length)
-        self.shape = backend.array(shape)
-        self.sigma = backend.array(np.sqrt(sigma2)[:, None])
-        self.beta = backend.array(coefficients[:, process.has_constant :])
-        self.slope = backend.array(
-            coefficients[:, :1] if process.has_constant else estimates.drift[:, None]
+        self.length = chunk.backend_length
+        self.shape = backend.array(parameters.shape)
+        self.sigma2 = backend.array(parameters.sigma2)
+        self._mean = {
+            "length": self.length,
+            "slope": backend.array(parameters.slope),
+            "beta": backend.array(parameters.beta),
+        }
+        self.errors, self.level = backend.run(
+            regression_errors,
+            y=chunk.y,
+            x=chunk.x,
+            trend=self._trend(0),
+            differenced=process.differencing.degree > 0,
+            padding=np.nan if chunk.has_gaps else 0.0,
+            **self._mean,
         )
-        errors = chunk.y - self.slope * backend.array(process.differencing.trend(steps))
-        for j in range(self.beta.shape[1]):
-            errors = errors - self.beta[:, j, None] * chunk.x[:, :, j]
-        # A large level would cost digits, and differencing ignores it.
-        self.level = errors[:, :1] * float(process.differencing.degree > 0)
-        padding = np.nan if chunk.has_gaps else 0.0
-        self.errors = xp.where(inside(self.length, steps), errors - self.level, padding)
+
+    def _trend(self, horizon: int) -> Array:
+        steps = self.chunk.y.shape[1] + horizon
+        return self.chunk.backend.array(self.process.differencing.trend(steps))
 
     @abc.abstractmethod
     def forecast_errors(self, horizon: int, state: Array | None) -> tuple[Array, Array]:
-        """Return the errors' forecasts, with ``level`` added, and their variance at sigma2 = 1."""
+        """Return the errors' forecasts, and their variance at sigma2 = 1.
+
+        Those that follow from a ``state`` have the level in them already.
+        """
 
     def forecast(self, future: Array, state: Array | None) -> Prediction:
-        backend = self.chunk.backend
-        xp = self.chunk.backend.xp
         horizon = future.shape[1]
-        trend = backend.array(self.process.differencing.trend(self.errors.shape[1] + horizon))
-        known = self.slope * trend[self.length[:, None] + xp.arange(horizon)]
-        for j in range(self.beta.shape[1]):
-            known = known + self.beta[:, j, None] * future[:, :, j]
-        mean, variance = self.forecast_errors(horizon, state)
-        return Prediction(known + mean, xp.sqrt(variance) * self.sigma)
+        ahead, variance = self.forecast_errors(horizon, state)
+        mean, stderr = self.chunk.backend.run(
+            regression_forecast,
+            x=future,
+            trend=self._trend(horizon),
+            ahead=ahead,
+            variance=variance,
+            sigma2=self.sigma2,
+            level=self.level if state is None else self.level[:0],
+            **self._mean,
+        )
+        return Prediction(mean, stderr)

@@ -1,15 +1,17 @@
 """What a model of single series says about its errors, whichever likelihood is used."""
 
 import abc
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, any_along
 from gputs._backends.base import Backend
 from gputs._kernels.whittle import frequency_grid, spectral_density
 from gputs._models.regression.design import Design, Differencing
-from gputs._numerics.optimize import Minima, Objective, Stopping, minimize
+from gputs._numerics.optimize import Descent, Objective, Problem, Searches, Stopping, search
+from gputs._status import Status
 from gputs._toeplitz import sampling
 
 
@@ -110,21 +112,48 @@ class Process(abc.ABC):
         first = params.shape[1] - len(self.shape_names) - 1
         return params[:, :first], params[:, first:-1], params[:, -1]
 
+    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
+        """Return the first starts (n, size), with zeros for the coefficients, on the back end.
+
+        They are NaN for the series that the design's status rules out.
+        """
+        shape = self.first_start(backend, design, refine)
+        first = np.pad(shape, [(0, 0), (0, size - shape.shape[1])])
+        return backend.array(np.where(design.host.status[:, None] == Status.OK, first, np.nan))
+
+    def public_ends(self, searches: Searches) -> tuple[Array, Array, Array]:
+        """Return :meth:`to_public` of where searches ended, and 1 for those on the edge."""
+        backend = searches.problem.backend
+        shape, factor = self.to_public(searches.minima().point[:, : len(self.shape_names)])
+        at_edge = any_along(self.shape_at_edge(shape), axis=1).astype(np.int64)
+        return backend.array(shape), backend.array(factor), backend.array(at_edge)
+
+    @cached_property
+    def middle(self) -> Array:
+        """The public shape (S,) in the middle of the space, which a CONSTANT series is given."""
+        with np.errstate(invalid="ignore"):
+            return self.to_public(np.nan_to_num(np.mean(self.bounds(), axis=0))[None])[0][0]
+
+    @cached_property
+    def _bounds_and_rivals(self) -> Array:
+        return np.vstack([*self.bounds(), self.further_starts()])
+
     def search(
         self,
         backend: Backend,
         objective: Objective,
+        descent: Descent | None,
         first: Array,
-        rows: Array,
         stopping: Stopping,
-        trusted: Array,
-    ) -> Minima:
+        trusted: Array | None = None,
+    ) -> Searches:
         """Search from ``first`` (n, S + K), whose last K are unbounded, and from further starts."""
-        further = self.further_starts()
-        lower, upper = self.bounds()
-        starts = np.zeros((len(first), 1 + len(further), first.shape[1]))
-        starts[:, 0] = first
-        starts[:, 1:, : len(lower)] = further
-        free = np.full(first.shape[1] - len(lower), np.inf)
-        bounds = np.concatenate([lower, -free]), np.concatenate([upper, free])
-        return minimize(backend, objective, starts, rows, bounds, stopping, trusted)
+        own = self._bounds_and_rivals
+        table = np.zeros((len(own), first.shape[1]))
+        table[0] = -np.inf
+        table[1] = np.inf
+        table[:, : own.shape[1]] = own
+        table = backend.array(table)
+        problem = Problem(backend, objective, table[:2], descent)
+        every = backend.xp.arange(len(first))
+        return search(problem, first, table[None, 2:], every, stopping, trusted)

@@ -3,7 +3,8 @@
 from gputs._arrays import Array, to_host
 from gputs._data.record import PanelRecord
 from gputs._models.regression.design import Design, prepare
-from gputs._models.regression.likelihood import Errors, RegressionLikelihood
+from gputs._models.regression.likelihood import RegressionLikelihood
+from gputs._models.regression.predictor import Parameters
 from gputs._models.regression.process import Process
 from gputs._models.regression.toeplitz_errors import (
     ToeplitzErrors,
@@ -90,10 +91,6 @@ class RegressionSpecification(SpectralSpecification):
     def edge_advice(self, params: Array) -> dict[str, Array]:
         return self.process.edge_advice(self.process.split(params)[1])
 
-    def errors(self, chunk: Chunk, design: Design) -> Errors:
-        """Return what evaluates the likelihood by a method that is not spectral."""
-        return ToeplitzErrors(self.process, chunk, design)
-
     def _design(self, chunk: Chunk) -> Design:
         return prepare(chunk, self.process.differencing, self.process.has_constant)
 
@@ -106,10 +103,11 @@ class RegressionSpecification(SpectralSpecification):
         if self.method.is_spectral:
             return self._whittle(chunk)
         design = self._design(chunk)
-        return RegressionLikelihood(self.process, chunk, design, self.errors(chunk, design))
+        errors = ToeplitzErrors(self.process, chunk, design)
+        return RegressionLikelihood(self.process, chunk, design, errors)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
-        return ToeplitzPredictor(self.process, chunk, estimates)
+        return ToeplitzPredictor(self.process, chunk, Parameters.of(self.process, estimates))
 
     def state_size(self, length: Array) -> Array | int:
         return length

@@ -170,7 +170,7 @@ class WhittleLikelihood(RegressionLikelihood):
         x = self.design.regressors(backend.xp.arange(len(params)))
         spread = Matrix(backend, acov[..., None, None]).times(x[:, :, None])[:, :, 0]
         working = to_host(backend.xp.ascontiguousarray(spread) @ x.transpose(0, 2, 1)) / length**2
-        to_natural = np.linalg.inv(self.design.basis)
+        to_natural = np.linalg.inv(self.design.host.basis)
         # Under Gaussian errors the coefficients are uncorrelated with the other estimates.
         unrelated = np.einsum("nii->ni", covariance)[:, None] * 0
         covariance[:, :outside] = unrelated
@@ -182,7 +182,7 @@ class WhittleLikelihood(RegressionLikelihood):
         xp = self.backend.xp
         errors = self.errors
         ratio, table = errors.ratio(*self._working(params))
-        spectrum = table[:, 0] * self.backend.array(self.design.scale[:, None] ** 2)
+        spectrum = table[:, 0] * self.design.scale[:, None] ** 2
         terms = xp.full(ratio.shape, np.nan)
         terms[:, errors.band] = (errors.weights * (xp.log(2 * np.pi * spectrum) + ratio) / -2)[
             :, errors.band
@@ -197,10 +197,8 @@ def whittle_start(
     if design.whitened.shape[1] < 2:
         return first
     objective = WhittleErrors(process, backend, design, Method(method)).objective
-    count = len(first)
-    minima = process.search(
-        backend, objective, first, np.arange(count), Stopping(50, 1e-3), np.zeros(count, bool)
-    )
+    rough = Stopping(50, 1e-3)
+    minima = process.search(backend, objective, None, backend.array(first), rough).minima()
     # Whittle's optimum can be on a bound, where the exact likelihood is poor or cannot be computed.
     lower, upper = process.bounds()
     margin = 0.02 * np.where(np.isfinite(upper - lower), upper - lower, 0)

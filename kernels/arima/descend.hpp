@@ -1,0 +1,32 @@
+// Searches for the maximum of the exact likelihood, with sigma2 concentrated out and kept as their
+// extra. The data and the models are objective.hpp's.
+#pragma once
+
+#include "arima/gradient.hpp"
+#include "search/descend.hpp"
+
+template <int kBackward, int R, int D>
+struct ArimaSearch {
+  const ArimaDescendArgs& a;
+  Evaluation at;
+
+  GPUTS_FN void load(const Index& problems, Int kind, Scratch&) {
+    at.model = model_of(a, kind);
+    at.series = a.owner.lookup(problems);
+    at.unconstrained = true;
+    at.sigma2 = 0.0;
+  }
+
+  GPUTS_FN Real evaluate(Span<Real> point, Span<Real> gradient, Real& extra, Scratch scratch) {
+    at.point = point;
+    at.gradient = gradient;
+    evaluate_gradient<kBackward, R, D>(a, at, scratch);
+    extra = at.estimate;
+    return at.value;
+  }
+};
+
+template <int kBackward, int R, int D>
+GPUTS_FN void arima_descend(const ArimaDescendArgs& a, Queue& queue, Scratch scratch) {
+  descend(a, queue, scratch, ArimaSearch<kBackward, R, D>{a, {}});
+}
