@@ -137,6 +137,7 @@ def test_a_chunk_has_its_series_from_their_first_observations(backend, rng, trai
 @pytest.mark.parametrize("form", [np.array, np.asfortranarray, np.float32, list])
 def test_threads_copy_and_survey_their_shares_of_the_input(backend, rng, monkeypatch, form):
     monkeypatch.setattr(packing, "THREAD_VALUES", 1000)
+    monkeypatch.setattr(packing, "LONG_VALUES", 1)
     y = rng.choice([1.5, -2, np.nan, np.inf], (700, 9, 2), p=[0.2, 0.2, 0.59, 0.01])
     y[:100] = 3
     y[200] = np.nan
@@ -152,6 +153,28 @@ def test_threads_copy_and_survey_their_shares_of_the_input(backend, rng, monkeyp
     assert_same(panel.survey.length, end - lead)
     assert_same(panel.survey.observed, (~np.isnan(y)).sum(axis=(1, 2)))
     assert_same(panel.survey.infinite, np.isinf(y).any(axis=(1, 2)))
+
+
+def test_long_series_with_other_columns_are_refused():
+    series = [np.ones((200_000, 2)), np.ones((200_000, 1))]
+    with gputs.config(threads=2), pytest.raises(ValueError, match="must have the same columns"):
+        gputs.Panel(series)
+
+
+def test_threads_get_equal_shares_of_ragged_series(rng):
+    length = rng.integers(50, 127, 1001)
+    chunks = []
+
+    def task(backend, rows):
+        chunks.append(rows)
+        return {}
+
+    with gputs.config(backend="cpu", threads=3):
+        run_chunks(task, {}, length, lambda *_: Footprint(10, 1e6))
+    assert_same(np.sort(np.concatenate(chunks)), np.arange(1001))
+    steps = [length[rows].sum() for rows in chunks]
+    assert len(steps) == 3
+    assert max(steps) < 1.05 * min(steps)
 
 
 def test_an_error_in_another_thread_reaches_the_caller():

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,7 +22,10 @@ DEVICE_SLAB = 2**25
 FEW_VALUES = 2**13
 # Fewer values than this do not repay the start of another thread.
 THREAD_VALUES = 2**18
+# Series with fewer values take longer under the interpreter's lock than they do to copy.
+LONG_VALUES = 2**12
 
+Result = TypeVar("Result")
 # Puts the series from a first up to a last into the flat values, unless they are there.
 Fill = Callable[[int, int], None]
 
@@ -30,6 +34,33 @@ def _slabs(edges: Array, steps: int) -> list[tuple[int, int]]:
     """Return ranges of series that have about this many steps each."""
     cuts = {0, *edges.searchsorted(np.arange(0, edges[-1], steps)).tolist(), len(edges) - 1}
     return list(itertools.pairwise(sorted(cuts)))
+
+
+def _in_shares(work: Callable[[int, int], Result], edges: Array, size: int) -> list[Result]:
+    """Call ``work(first, last)`` on ranges of the series, in as many threads as ``size`` repays."""
+    most_threads = size // THREAD_VALUES
+    threads = min(settings().threads, most_threads) if most_threads > 1 else 1
+    if threads == 1:
+        return [work(0, len(edges) - 1)]
+    own, *others = _slabs(edges, math.ceil(edges[-1] / threads))
+    with ThreadPoolExecutor(threads - 1, thread_name_prefix="gputs") as pool:
+        futures = [pool.submit(work, *each) for each in others]
+        return [work(*own), *(each.result() for each in futures)]
+
+
+def joined(arrays: Sequence[Array], edges: Array) -> Array:
+    """Return ``np.concatenate`` of plain host arrays, whose bounds in the result are ``edges``."""
+    shape = (int(edges[-1]), *arrays[0].shape[1:])
+    is_long = math.prod(shape) >= LONG_VALUES * len(arrays)
+    if not is_long or {each.dtype for each in arrays} != {np.dtype(np.float64)}:
+        return np.concatenate(arrays)
+    values = np.empty(shape)
+
+    def join(first: int, last: int) -> None:
+        np.concatenate(arrays[first:last], out=values[edges[first] : edges[last]])
+
+    _in_shares(join, edges, values.size)
+    return values
 
 
 def _running_count(flags: Array, edges: Array) -> tuple[Array, Array]:
@@ -89,16 +120,8 @@ def _survey_by_kernel(
             batches=batches_of(last - first),
         )
 
-    most_threads = values.size // THREAD_VALUES
-    threads = min(settings().threads, most_threads) if most_threads > 1 else 1
-    if threads == 1:
-        lead, length, observed, infinite = scan(0, len(edges) - 1)
-    else:
-        own, *others = _slabs(edges, math.ceil(len(values) / threads))
-        with ThreadPoolExecutor(threads - 1, thread_name_prefix="gputs") as pool:
-            futures = [pool.submit(scan, *each) for each in others]
-            shares = [scan(*own), *(each.result() for each in futures)]
-        lead, length, observed, infinite = map(np.concatenate, zip(*shares, strict=True))
+    shares = _in_shares(scan, edges, values.size)
+    lead, length, observed, infinite = map(np.concatenate, zip(*shares, strict=True))
     return Survey(lead, length, observed, infinite > 0)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gputs._arrays import Array, beside, device_number, namespace, on_device, real_array, to_host
 from gputs._data import frames, grid
 from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
+from gputs._data.packing import joined
 from gputs._data.record import PanelRecord
 
 
@@ -125,6 +126,8 @@ def concatenate(arrays: Sequence[Any], name: str) -> tuple[Array, Array]:
         np.fromiter(map(len, arrays), np.int64, len(arrays)).cumsum(out=edges[1:])
         if np.ma.MaskedArray in kinds:
             return real_array(np.ma.concatenate(arrays), name), edges
+        if kinds == {np.ndarray}:
+            return real_array(joined(arrays, edges), name), edges
         with beside(arrays[0]):
             return real_array(namespace(arrays[0]).concatenate(arrays), name), edges
     except ValueError as error:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gputs._arrays import Array, beside, blank, namespace, to_host
+from gputs._arrays import Array, beside, blank, namespace
 from gputs._backends.base import Backend
 from gputs._data.record import PanelRecord
 from gputs._running.chunks import Footprint, run_chunks
@@ -112,10 +112,8 @@ def generate(
 
     def on_chunk(backend: Backend, rows: Array) -> Mapping[str, Array]:
         values = task(backend, rows)
-        return {
-            "values": values,
-            "failed": to_host(backend.xp.isnan(values).reshape(len(rows), -1).any(axis=1)),
-        }
+        lacking = backend.xp.isnan(values).reshape(len(rows), -1)
+        return {"values": values, "failed": lacking.any(axis=1)}
 
     length = np.full(shape[0], math.prod(shape[1:]))
     run_chunks(

@@ -41,6 +41,7 @@ class _Run(NamedTuple):
 
     rows: Array
     footprint: Footprint
+    is_ragged: bool = False
 
     @property
     def operations(self) -> float:
@@ -77,7 +78,8 @@ def _runs(rows: Array, length: Array, group: Array | None, footprint: FootprintO
         while len(members):
             longest = -int(shortness[0])
             end = shortness.searchsorted(-longest // 2 + NEGLIGIBLE_LENGTH, "right")
-            runs.append(_Run(members[:end], footprint(longest, number)))
+            is_ragged = bool(shortness[end - 1] != shortness[0])
+            runs.append(_Run(members[:end], footprint(longest, number), is_ragged))
             members = members[end:]
             shortness = shortness[end:]
     return runs
@@ -114,6 +116,11 @@ def _cut(run: _Run, limits: _Limits) -> list[Array]:
     size = math.ceil(count / pieces)
     size = max(math.ceil(size / LANES) * LANES if size > 2 else size, limits.least_rows)
     size = min(size, max(int(budget / each), 1))
+    pieces = math.ceil(count / size)
+    if run.is_ragged and 1 < pieces <= limits.threads and not size % LANES:
+        # With one chunk each, the thread that had the longest series would be waited for.
+        turn = np.arange(count) // LANES % pieces
+        return np.split(_sorted_by(run.rows, turn), np.bincount(turn).cumsum()[:-1])
     return [run.rows[first : first + size] for first in range(0, count, size)]
 
 
