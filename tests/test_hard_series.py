@@ -209,7 +209,7 @@ def test_neighbours_chunks_and_threads_change_nothing(backend, rng, model, monke
     together, order = results(model.fit(y)), rng.permutation(len(y))
     assert_same(results(model.fit(y[4]))[0], together[4])
     assert_same(results(model.fit(y[3]))[0], together[3])
-    monkeypatch.setattr("gputs._running.chunks.THREAD_OPERATIONS", 1)
+    monkeypatch.setattr("gputs._running.planning.THREAD_OPERATIONS", 1)
     with gputs.config(threads=3):
         assert_same(results(model.fit([y[i] for i in order])), together[order])
 

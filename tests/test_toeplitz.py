@@ -116,7 +116,8 @@ def test_a_shared_covariance_is_factored_once(backend, rng, monkeypatch, functio
     factored, run = [], type(backend)._run
 
     def counting(self, kernel, arguments, sizes):
-        factored.extend([sizes.S] * (kernel.name == "schur"))
+        if kernel.name == "schur":
+            factored.append(sizes.S)
         return run(self, kernel, arguments, sizes)
 
     monkeypatch.setattr(type(backend), "_run", counting)
