@@ -72,6 +72,61 @@ def test_components_equal_statsmodels(backend, rng):
     )
 
 
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (UnobservedComponents(), [0.5, 0.2]),
+        (UnobservedComponents("linear"), [0.5, 0.2, 0.01]),
+        (UnobservedComponents("level", 2, ar=3), [0.5, 0.2, 0.1, 0.8, 0.6, -0.3, 0.2]),
+        (UnobservedComponents("linear", 5), [0.5, 0.2, 0.01, 0.1]),
+    ],
+    ids=str,
+)
+def test_early_gaps_and_unequal_lengths_equal_statsmodels(backend, rng, model, params):
+    whole = rng.standard_normal(24).cumsum()
+    whole[[1, 2, 6, 20]] = np.nan
+    series = [whole[:length] for length in (24, 22, 23)]
+    params = np.array(params)
+    loglike = model.loglike(series, params)
+    score = model.score(series, params)
+    forecast = at(model, series, params).forecast(6)
+    for row, y in enumerate(series):
+        peer = peer_of(model, y)
+        peer.ssm.tolerance = 0
+        found = peer.smooth(params, cov_type="none")
+        assert_close(loglike[row], found.llf_obs.sum())
+        assert_close(score[row], numerical_gradient(peer.loglike, params, 1e-6), 1e-6)
+        assert_close(forecast.mean[row], found.get_forecast(6).predicted_mean)
+        assert_close(forecast.stderr[row], found.get_forecast(6).se_mean)
+
+
+def test_seasonal_errors_equal_statsmodels(backend, rng):
+    model = UnobservedComponents("level", 3, ar=1)
+    x = rng.standard_normal((120, 1))
+    y = model.simulate([1, 0.1, 0.3, 2, -0.6], 120, seed=0)[0] + 2 * x[:, 0]
+    fit = model.fit(y, x, start=[1, 0.1, 0.3, 2, -0.6, 2])
+    assert fit.status == Status.OK
+    for kind, theirs in (("hessian", "approx"), ("opg", "opg"), ("sandwich", "robust_approx")):
+        peer = peer_of(model, y, x)
+        peer.ssm.tolerance = 0
+        assert_close(
+            fit.cov_params(kind)[0], peer.smooth(fit.params[0], cov_type=theirs).cov_params(), 1e-3
+        )
+
+
+@pytest.mark.parametrize("model", [UnobservedComponents("linear"), FULL], ids=str)
+def test_a_series_does_not_depend_on_its_neighbours(rng, model):
+    series = [rng.standard_normal(length).cumsum() for length in range(30, 37)]
+    for row, y in enumerate(series):
+        y[1 + row : 2 + 2 * row] = np.nan
+    together = model.fit(series)
+    for row, y in enumerate(series):
+        alone = model.fit(y)
+        assert_same(alone.params[0], together.params[row])
+        assert_same(alone.stderr[0], together.stderr[row])
+        assert_same(alone.forecast(5).upper[95][0], together.forecast(5).upper[95][row])
+
+
 def test_the_nile_gives_the_published_variances(backend):
     """Durbin and Koopman (2012), section 2.10.3."""
     y = nile.load_pandas().data.volume.to_numpy()

@@ -7,13 +7,14 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._kernels import components_likelihood as likelihood
-from gputs._kernels.components_layout import LAYOUT_INPUTS
+from gputs._kernels.components_layout import LAYOUT_SCALARS
 from gputs._kernels.components_likelihood import (
     DATA_INPUTS,
     LIKELIHOOD_INPUTS,
+    filter_scratch,
+    layout_of,
     likelihood_scratch,
     system_of,
-    system_scratch,
 )
 from gputs._kernels.declaration import floats, ints, kernel, series
 from gputs._kernels.kalman import kalman_filter
@@ -52,7 +53,7 @@ def _derivatives_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     items="N",
     inputs=LIKELIHOOD_INPUTS
     | {"params": floats("N P"), "offset": floats("N"), "status": ints("N")},
-    scalars={"order": int, "step": float},
+    scalars=LAYOUT_SCALARS | {"step": float},
     outputs={
         "loglike": floats("N"),
         "score": floats("N P"),
@@ -87,16 +88,16 @@ def components_derivatives(**arguments: Any) -> tuple[Array, ...]:
     header="components/products.hpp",
     items="N",
     inputs=LIKELIHOOD_INPUTS | {"params": floats("N P")},
-    scalars={"order": int, "step": float},
+    scalars=LAYOUT_SCALARS | {"step": float},
     outputs={"products": floats("N P P"), "held": ints("N P")},
-    scratch=lambda sizes: system_scratch(sizes) + (sizes.T + 5) * (sizes.P + sizes.X + 2),
+    scratch=lambda sizes: filter_scratch(sizes) + (sizes.T + 5) * (sizes.P + sizes.X + 2),
     examples=_differenced_examples,
 )
 def components_products(**arguments: Any) -> tuple[Array, Array]:
     a = SimpleNamespace(**arguments)
 
     def terms(at: Array) -> Array:
-        system = system_of(a, at, likelihood.working_data(a, at, ALL)[0], a.length)
+        system = system_of(layout_of(a), at, likelihood.working_data(a, at, ALL)[0], a.length)
         return kalman_filter.twin(**system, R=a.y.shape[1], S=0)[4]
 
     working = likelihood.public_to_working(a, a.params)
@@ -109,18 +110,17 @@ def components_products(**arguments: Any) -> tuple[Array, Array]:
 
 def _predict_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     cases = []
-    sizes = zip(likelihood.examples(rng), (9, 1, 1), (0, 9, 0), (16, 0, 16), strict=True)
+    sizes = zip(likelihood.examples(rng), (9, 1, 1, 1), (0, 9, 0, 9), (16, 0, 16, 0), strict=True)
     for case, futures, saved, residuals in sizes:
         params = likelihood.example_params(rng, case)
         params[2, : case["least"].shape[1]] = 0
         own = {
             "params": params,
             "future": rng.standard_normal((futures, 4, case["x"].shape[2])),
-            "state": rng.standard_normal((saved, len(case["flat"]))),
-            "C": case["least"].shape[1],
+            "state": rng.standard_normal((saved, layout_of(SimpleNamespace(**case)).size)),
             "R": residuals,
         }
-        cases.append({name: case[name] for name in (*DATA_INPUTS, *LAYOUT_INPUTS, "order")} | own)
+        cases.append({name: case[name] for name in (*DATA_INPUTS, *LAYOUT_SCALARS)} | own)
     return cases
 
 
@@ -128,31 +128,31 @@ def _predict_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     header="components/predict.hpp",
     items="N",
     inputs=DATA_INPUTS
-    | LAYOUT_INPUTS
     | {"params": floats("N P"), "future": floats("U H X"), "state": floats("S M")},
-    scalars={"order": int, "C": int},
+    scalars=LAYOUT_SCALARS,
     outputs={
         "residuals": series("N R"),
         "last": floats("N M"),
         "mean": floats("N H"),
         "spread": floats("N H"),
     },
-    instances=((0,), (2,)),
-    choose=lambda sizes: (2 if sizes.M == 2 else 0,),
-    scratch=lambda sizes, _: system_scratch(sizes) + sizes.P,
+    scratch=lambda sizes: filter_scratch(sizes) + sizes.P,
     examples=_predict_examples,
 )
 def components_predict(**arguments: Any) -> tuple[Array, ...]:
     a = SimpleNamespace(**arguments)
+    variances = layout_of(a).variances
     count, steps = a.y.shape
     horizon = a.future.shape[1]
-    largest = a.params[:, : a.C].max(axis=1, keepdims=True)
+    largest = a.params[:, :variances].max(axis=1, keepdims=True)
     params = a.params.copy()
-    params[:, : a.C] = np.where(largest > 0, params[:, : a.C] / largest, np.eye(1, a.C))
-    beta = params[:, a.C + a.order :].T[:, None]
+    params[:, :variances] = np.where(
+        largest > 0, params[:, :variances] / largest, np.eye(1, variances)
+    )
+    beta = params[:, variances + a.order :].T[:, None]
     unexplained = a.y - dot(a.x.T, beta).T
     y = unexplained - unexplained[:, :1]
-    system = system_of(a, params, y, a.length)
+    system = system_of(layout_of(a), params, y, a.length)
     found = kalman_filter.twin(**system, R=steps, S=0)
     _, unresolved, last, last_cov, _, predicted, variance, _, _ = found
     counted = inside(a.length, steps) & np.isfinite(y) & ~np.isinf(variance[..., 0])
@@ -164,7 +164,7 @@ def components_predict(**arguments: Any) -> tuple[Array, ...]:
         "length": np.full(count, horizon),
         "mean": a.state if len(a.state) else last,
         "cov": np.where(unresolved[:, None, None] > 0, 0, last_cov),
-        "flat": a.flat[:, :0],
+        "flat": system["flat"][:, :0],
     }
     predicted, variance = kalman_filter.twin(**system, R=horizon, S=0)[5:7]
     spread = np.where(unresolved[:, None] > 0, np.inf, np.sqrt(variance[..., 0]) * np.sqrt(largest))

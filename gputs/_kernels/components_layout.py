@@ -1,4 +1,4 @@
-"""Where each component lies in the state of a components model, as its kernels are told."""
+"""Where each component lies in the state of a components model."""
 
 import dataclasses
 from functools import cached_property
@@ -6,18 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._kernels.declaration import floats, ints
-from gputs._kernels.kalman import sparse_rows
 
-LAYOUT_INPUTS = {
-    "transition": floats("E"),
-    "transition_start": ints("B"),
-    "transition_columns": ints("E"),
-    "design_start": ints("Z"),
-    "design_columns": ints("G"),
-    "shocked": ints("Q"),
-    "flat": floats("M D"),
-}
+LAYOUT_SCALARS = {"linear": int, "period": int, "order": int}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,14 +60,12 @@ class Layout:
         moves[: self.order, 0] = True
         return moves
 
-    @cached_property
-    def inputs(self) -> dict[str, Array]:
-        """The kernels' LAYOUT_INPUTS, on the host."""
-        transition, design = self.fixed
-        return {
-            "transition": transition[self.moves],
-            **sparse_rows(self.moves, "transition"),
-            **sparse_rows(design != 0, "design"),
-            "shocked": np.array([*self.states.values()]),
-            "flat": np.eye(self.size)[:, self.order :].copy(),
-        }
+    @property
+    def shocked(self) -> Array:
+        """The state that has each variance after the irregular's."""
+        return np.array([*self.states.values()])
+
+    @property
+    def scalars(self) -> dict[str, int]:
+        """The kernels' LAYOUT_SCALARS."""
+        return {"linear": int(self.linear), "period": self.period, "order": self.order}

@@ -9,29 +9,32 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._kernels.components_layout import LAYOUT_INPUTS, Layout
+from gputs._kernels.components_layout import Layout
 from gputs._kernels.declaration import Sizes, floats, ints, series
-from gputs._kernels.kalman import dense, kalman_gradient, working_set
+from gputs._kernels.kalman import kalman_gradient, sparse_rows
 from gputs._kernels.moments import lyapunov
 from gputs._kernels.recursions import dot, from_partials, to_partials
 
 EDGE = 1e-3
 DATA_INPUTS = {"y": series("N T"), "x": series("N T X"), "length": ints("N")}
 UNITS_INPUTS = {"unit": floats("N P"), "origin": floats("N X"), "least": floats("N C")}
-LIKELIHOOD_INPUTS = DATA_INPUTS | UNITS_INPUTS | LAYOUT_INPUTS | {"scale": floats("N")}
+LIKELIHOOD_INPUTS = DATA_INPUTS | UNITS_INPUTS | {"scale": floats("N")}
 # The instance 1 is for a model with neither a season nor an autoregression.
 INSTANCES = ((0,), (1,))
-EXAMPLE_LAYOUTS = (Layout(True, 3, 3), Layout(False, 1, 0), Layout(True, 1, 0))
+EXAMPLE_LAYOUTS = (Layout(True, 3, 3), Layout(False, 1, 0), Layout(True, 1, 0), Layout(False, 2, 1))
 
 
 def instance_of(sizes: Sizes) -> tuple[int]:
-    return (int(not sizes.order and sizes.G == 1),)
+    return (int(not sizes.order and sizes.period == 1),)
 
 
-def system_scratch(sizes: Sizes) -> int:
-    """Return the doubles that a system takes in a kernel, with its filter but without a tape."""
-    of_filter = working_set(Sizes(E=sizes.E, G=sizes.G, M=sizes.M, V=1))
-    return of_filter + sizes.E + sizes.G + 2 * (sizes.M + 3) ** 2
+def layout_of(a: SimpleNamespace) -> Layout:
+    return Layout(bool(a.linear), a.period, a.order)
+
+
+def filter_scratch(sizes: Sizes) -> int:
+    """Return the doubles that the filter takes with its adjoint, or a copy of its state."""
+    return 2 * (layout_of(sizes).size + 4) ** 2 + 2 * (sizes.order + 3) ** 2
 
 
 def likelihood_scratch(sizes: Sizes, is_trend: int) -> int:
@@ -39,16 +42,17 @@ def likelihood_scratch(sizes: Sizes, is_trend: int) -> int:
     data = sizes.T * (sizes.X + 3 if sizes.X else 1) + 8 * sizes.P
     if is_trend:
         return data + 4 * sizes.T
-    return data + system_scratch(sizes) + sizes.T * (sizes.M + 2) * (2 if sizes.order else 1)
+    record = (layout_of(sizes).size + 3) * (2 if sizes.order else 1)
+    return data + filter_scratch(sizes) + sizes.T * record
 
 
 def example(rng: np.random.Generator, layout: Layout, regressors: int) -> dict[str, Any]:
-    """Return LIKELIHOOD_INPUTS and the order, for 9 series of unequal lengths with gaps."""
+    """Return LIKELIHOOD_INPUTS and LAYOUT_SCALARS, for 9 series of unequal lengths with gaps."""
     y = rng.standard_normal((9, 16)).cumsum(axis=1)
     y[::2, 1] = y[::3, 2] = y[1::4, 9] = np.nan
     unit = rng.uniform(0.5, 2, (9, layout.variances + layout.order + regressors))
     unit[:, layout.variances : layout.variances + layout.order] = 1
-    return layout.inputs | {
+    return layout.scalars | {
         "y": y,
         "x": rng.standard_normal((9, 16, regressors)),
         "length": rng.integers(12, 17, 9),
@@ -56,13 +60,12 @@ def example(rng: np.random.Generator, layout: Layout, regressors: int) -> dict[s
         "origin": rng.standard_normal((9, regressors)),
         "least": rng.uniform(0.1, 0.3, (9, layout.variances)),
         "scale": rng.uniform(0.5, 2, 9),
-        "order": layout.order,
     }
 
 
 def examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     """Return an example for each of EXAMPLE_LAYOUTS, some with regressors."""
-    return [example(rng, *each) for each in zip(EXAMPLE_LAYOUTS, (2, 1, 0), strict=True)]
+    return [example(rng, *each) for each in zip(EXAMPLE_LAYOUTS, (2, 1, 0, 0), strict=True)]
 
 
 def example_params(rng: np.random.Generator, case: dict[str, Any]) -> Array:
@@ -115,34 +118,37 @@ def _lyapunov(transition: Array, shock: Array) -> Array:
     return (solution + solution.mT) / 2
 
 
-def _autoregression(a: SimpleNamespace, entries: Array) -> Array:
-    """Return the autoregression's block of the transitions that have these entries."""
-    whole = dense(entries, a.transition_start, a.transition_columns, len(a.flat))
-    return whole[:, : a.order, : a.order]
+def _autoregression(layout: Layout, params: Array) -> Array:
+    """Return the autoregression's block of the transition."""
+    block = np.tile(np.eye(layout.order, k=1), (len(params), 1, 1))
+    block[:, :, :1] = params[:, layout.variances : layout.variances + layout.order, None]
+    return block
 
 
-def system_of(a: SimpleNamespace, params: Array, y: Array, length: Array) -> dict[str, Array]:
+def system_of(layout: Layout, params: Array, y: Array, length: Array) -> dict[str, Array]:
     """Return the arguments of the Kalman filter's kernels."""
     count = len(params)
-    size = len(a.flat)
-    variances = len(a.shocked) + 1
-    transition = np.tile(a.transition, (count, 1))
-    transition[:, a.transition_start[: a.order]] = params[:, variances : variances + a.order]
+    size = layout.size
+    fixed, design = layout.fixed
+    transition = np.tile(fixed, (count, 1, 1))
     shock, cov = np.zeros((2, count, size, size))
-    shock[:, a.shocked, a.shocked] = params[:, 1:variances]
-    if a.order:
-        block = np.s_[:, : a.order, : a.order]
-        cov[block] = _lyapunov(_autoregression(a, transition), shock[block])
-    pattern = ("transition_start", "transition_columns", "design_start", "design_columns", "flat")
-    return {name: getattr(a, name) for name in pattern} | {
+    shock[:, layout.shocked, layout.shocked] = params[:, 1 : layout.variances]
+    if layout.order:
+        block = np.s_[:, : layout.order, : layout.order]
+        transition[block] = _autoregression(layout, params)
+        cov[block] = _lyapunov(transition[block], shock[block])
+    return {
+        **sparse_rows(layout.moves, "transition"),
+        **sparse_rows(design != 0, "design"),
         "y": y[..., None],
         "length": length,
-        "transition": transition,
-        "design": np.ones((count, 1, len(a.design_columns))),
+        "transition": transition[:, layout.moves],
+        "design": np.ones((count, 1, np.count_nonzero(design))),
         "noise": params[:, :1],
         "shock": shock,
         "mean": np.zeros((count, size)),
         "cov": cov,
+        "flat": np.eye(size)[:, layout.order :],
     }
 
 
@@ -167,17 +173,18 @@ def slopes(a: SimpleNamespace, working: Array, rows: Array | slice) -> tuple[Arr
     """Return the log-likelihood of these series and its gradient, in working units."""
     variances, ar, regressors = parts(a)
     errors, x = working_data(a, working, rows)
-    system = system_of(a, working, errors, a.length[rows])
+    layout = layout_of(a)
+    system = system_of(layout, working, errors, a.length[rows])
     found = kalman_gradient.twin(**system, free=min(a.order, 1), R=errors.shape[1])
     loglike, by_transition, by_noise, by_shock, by_cov, by_y = found
     gradient = np.empty(working.shape)
-    gradient[:, variances] = np.hstack([by_noise, by_shock[:, a.shocked, a.shocked]])
+    gradient[:, variances] = np.hstack([by_noise, by_shock[:, layout.shocked, layout.shocked]])
     gradient[:, regressors] = -dot(by_y.swapaxes(0, 1), x.swapaxes(0, 1))
     if a.order:
         block = np.s_[:, : a.order, : a.order]
-        transition = _autoregression(a, system["transition"])
+        transition = _autoregression(layout, working)
         through_start = _lyapunov(transition.mT, by_cov[block])
         gradient[:, variances.stop - 1] += through_start[:, 0, 0]
-        gradient[:, ar] = by_transition[:, a.transition_start[: a.order]]
+        gradient[:, ar] = by_transition[:, system["transition_start"][: a.order]]
         gradient[:, ar] += 2 * (through_start @ transition @ system["cov"][block])[:, :, 0]
     return loglike, gradient

@@ -8,6 +8,7 @@ import numpy as np
 from gputs._arrays import Array, all_along, any_along, inside
 from gputs._kernels import components_likelihood as likelihood
 from gputs._kernels.arma_filters import SEARCH_VARIANCE_LIMIT
+from gputs._kernels.components_layout import LAYOUT_SCALARS
 from gputs._kernels.components_likelihood import (
     DATA_INPUTS,
     LIKELIHOOD_INPUTS,
@@ -101,7 +102,7 @@ def _magnification(coordinates: Array) -> Array:
 
 def _starts_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     cases = []
-    for case, given in zip(likelihood.examples(rng), (9, 9, 0), strict=True):
+    for case, given in zip(likelihood.examples(rng), (9, 9, 0, 9), strict=True):
         start = likelihood.example_params(rng, case)
         start[3, -1] = np.nan
         start[5, 0] = -5
@@ -194,7 +195,7 @@ def _objective_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
         "bands": floats("Y F"),
         "basis": floats("N X X"),
     },
-    scalars={"order": int},
+    scalars=LAYOUT_SCALARS,
     outputs={
         "value": floats("A"),
         "gradient": floats("A P"),
@@ -229,7 +230,7 @@ def _descent_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     items="K",
     inputs=LIKELIHOOD_INPUTS | DESCENT_INPUTS,
     updates=DESCENT_UPDATES,
-    scalars=DESCENT_SCALARS | {"order": int},
+    scalars=DESCENT_SCALARS | LAYOUT_SCALARS,
     outputs={},
     instances=likelihood.INSTANCES,
     choose=likelihood.instance_of,

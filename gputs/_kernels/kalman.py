@@ -37,7 +37,7 @@ def _places(start: Array, columns: Array) -> tuple[Array, Array]:
     return np.repeat(np.arange(len(start) - 1), np.diff(start)), columns
 
 
-def dense(values: Array, start: Array, columns: Array, width: int) -> Array:
+def _dense(values: Array, start: Array, columns: Array, width: int) -> Array:
     matrix = np.zeros((*values.shape[:-1], len(start) - 1, width))
     matrix[..., *_places(start, columns)] = values
     return matrix
@@ -65,7 +65,7 @@ def _example(rng: np.random.Generator, m: int, k: int, d: int, steps: int = 1) -
     }
 
 
-def working_set(sizes: Sizes) -> int:
+def _working_set(sizes: Sizes) -> int:
     return 2 * sizes.E + sizes.G + 2 * sizes.V + sizes.M * (8 * sizes.M + 12)
 
 
@@ -86,8 +86,8 @@ class _Filter:
     def __init__(self, a: Any) -> None:
         count, m = a.mean.shape
         self.a, self.mean, self.cov = a, a.mean[..., None], a.cov
-        self.transition = dense(a.transition, a.transition_start, a.transition_columns, m)
-        self.design = dense(a.design, a.design_start, a.design_columns, m)
+        self.transition = _dense(a.transition, a.transition_start, a.transition_columns, m)
+        self.design = _dense(a.design, a.design_start, a.design_columns, m)
         self.flat = np.broadcast_to(a.flat, (count, *a.flat.shape))
         self.unresolved, self.deviance = np.full((count, 1, 1), a.flat.shape[1]), np.zeros(count)
 
@@ -151,7 +151,7 @@ class _Filter:
         "filtered": series("N S M"),
         "filtered_cov": series("N S M M"),
     },
-    scratch=working_set,
+    scratch=_working_set,
     examples=lambda rng: [
         _example(rng, 4, 2, 2, 14) | {"R": 14, "S": 14},
         _example(rng, 3, 3, 0) | {"R": 0, "S": 0},
@@ -207,7 +207,7 @@ def _gradient_instance(sizes: Sizes) -> tuple[int]:
     },
     instances=((0,), (1,), (2,)),
     choose=_gradient_instance,
-    scratch=lambda sizes, _: working_set(sizes) + sizes.T * (sizes.V + sizes.free) * (sizes.M + 2),
+    scratch=lambda sizes, _: _working_set(sizes) + sizes.T * (sizes.V + sizes.free) * (sizes.M + 2),
     examples=lambda rng: [
         _example(rng, 4, 2, 2) | {"free": 2, "R": 14},
         _example(rng, 1, 1, 0) | {"free": 0, "R": 14},
@@ -264,7 +264,7 @@ def _back_over(each: _Innovation, r: list[Array], n: list[Array]) -> None:
         "smoothed_cov": series("N S M M"),
     },
     scratch=lambda sizes: (
-        working_set(sizes) + sizes.T * (sizes.M + 2) * (sizes.M + sizes.D + 2 * sizes.V)
+        _working_set(sizes) + sizes.T * (sizes.M + 2) * (sizes.M + sizes.D + 2 * sizes.V)
     ),
     examples=lambda rng: [
         _example(rng, 4, 2, 2, 14) | {"S": 14},

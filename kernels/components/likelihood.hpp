@@ -3,7 +3,7 @@
 // y: (N, T); x: (N, T, X); the parameters: C variances, `order` coefficients, X regressors.
 #pragma once
 
-#include "components/system.hpp"
+#include "components/slopes.hpp"
 #include "components/trend.hpp"
 
 template <int kIsTrend, class Args>
@@ -50,16 +50,16 @@ struct ComponentsLikelihood {
     const Span<Real> rest = errors(working, scratch), by_y = scratch.take<Real>(a.X ? steps : 0);
     Real loglike;
     if constexpr (kIsTrend) {
-      const bool is_linear = a.D == 2;
       const Span<Real> tape = scratch.take<Real>(steps * kTrendRecord);
-      const TrendVariances variances{working[0], working[1], is_linear ? working[2] : Real(0.0)};
-      loglike = filter_trend(rest, steps, a.D, variances, tape);
+      const TrendVariances variances{working[0], working[1], a.linear ? working[2] : Real(0.0)};
+      loglike = filter_trend(rest, steps, 1 + a.linear, variances, tape);
       const TrendVariances by = trend_gradient(tape, steps, a.X > 0, by_y);
       gradient[0] = by.irregular;
       gradient[1] = by.level;
-      if (is_linear) gradient[2] = by.slope;
+      if (a.linear) gradient[2] = by.slope;
     } else {
-      loglike = system_slopes(a, rest, steps, working, gradient, by_y, scratch);
+      const Places places{a.order, a.linear, a.period};
+      loglike = components_slopes(places, working, rest, steps, gradient, a.X > 0, by_y, scratch);
     }
     for (Int j = 0; j < a.X; ++j) {
       Real sum = 0.0;

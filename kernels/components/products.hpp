@@ -9,10 +9,10 @@
 // Adds `sign` times each step's term to `terms`, without its constant.
 GPUTS_FN void add_terms(const ComponentsProductsArgs& a, Span<Real> y, Int steps,
                         Span<Real> working, double sign, Span<Real> terms, Scratch scratch) {
-  const ComponentsSystem system(a, working, scratch);
-  Kalman<0> filter(system, Index{}, scratch);
+  ComponentsFilter filter({a.order, a.linear, a.period}, working, scratch);
+  const Span<Real> gain = scratch.take<Real>(filter.m);
   for (Int t = 0; t < steps; ++t) {
-    const Innovation found = filter.observe(0, y[t], true);
+    const Innovation found = filter.observe(y[t], gain);
     const Real term = 0.5 * (log(found.f0) - found.error * found.error * found.f0);
     terms[t] += select(found.counted, sign * term, 0.0);
     filter.advance();

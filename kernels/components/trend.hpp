@@ -1,5 +1,5 @@
 // The exact diffuse log-likelihood of a local linear trend and its gradient: what
-// state_space/slopes.hpp computes, written out for z = (1, 0) and T = (1, 1; 0, 1). With K the gain
+// components/slopes.hpp computes, written out for z = (1, 0) and T = (1, 1; 0, 1). With K the gain
 // of the predicted state, v the error and F its variance, the pass back over the steps is
 //   u = v / F - K'r,  r <- z u + T'r,  D = 1 / F + K'N K,  N <- z z' / F + (T - K z')'N (T - K z').
 // The first step must be observed. A local level is the same with a slope that is known to be 0.

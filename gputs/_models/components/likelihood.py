@@ -45,7 +45,7 @@ class ComponentsLikelihood(Likelihood):
             "length": backend.array(chunk.length),
             "scale": backend.array(self.design.scale),
         }
-        unit, least, self.offset, self.status_before = backend.run(
+        self.unit, least, self.offset, self.status_before = backend.run(
             components_units,
             **data,
             observed=self.observed,
@@ -57,8 +57,8 @@ class ComponentsLikelihood(Likelihood):
         )
         origin = backend.array(self.design.origin)
         # The arguments of the kernels that only change units, and of those that also filter.
-        self.units = {"unit": unit, "origin": origin, "least": least, "order": structure.order}
-        self.arguments = self.units | data | structure.inputs_on(backend)
+        self.units = {"unit": self.unit, "origin": origin, "least": least, "order": structure.order}
+        self.arguments = self.units | data | structure.scalars
 
     @cached_property
     def status(self) -> Array:  # type: ignore[override]
@@ -140,5 +140,4 @@ class ComponentsLikelihood(Likelihood):
                 components_products, **self.arguments, params=params, step=STEP
             )
         working = covariance_from(backend, lambda: information, lambda: products, held, kind)
-        unit = self.arguments["unit"]
-        return working * unit[:, :, None] * unit[:, None]
+        return working * self.unit[:, :, None] * self.unit[:, None]

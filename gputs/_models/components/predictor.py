@@ -37,15 +37,13 @@ class ComponentsPredictor(Predictor):
         xp = chunk.backend.xp
         found = chunk.backend.run(
             components_predict,
-            **self.structure.inputs_on(chunk.backend),
+            **self.structure.scalars,
             y=chunk.y,
             x=chunk.x,
             length=self.length,
             params=self.params,
             future=xp.empty((1, 0, chunk.x.shape[2])) if future is None else future,
             state=xp.empty((0, self.structure.size)) if state is None else state,
-            order=self.structure.order,
-            C=self.structure.variances,
             R=chunk.y.shape[1] if residuals else 0,
         )
         return _Predicted(*found)

@@ -1,6 +1,7 @@
 """A components model as the contract sees it."""
 
 from gputs._arrays import Array
+from gputs._kernels.search import state_width
 from gputs._models.components.likelihood import ComponentsLikelihood
 from gputs._models.components.predictor import ComponentsPredictor
 from gputs._models.components.structure import Structure
@@ -27,13 +28,15 @@ class ComponentsSpecification(LikelihoodSpecification):
         self.needs = Needs(lost=structure.differencing.degree, least=len(self.names))
 
     def cost(self, length: int, gaps: int) -> Cost:
-        each = filter_footprint(length, self.structure.size, 1)
+        size = self.structure.size
+        of_data = length * ((32 if gaps else 4) + 8 * len(self.dimensions.regressors))
+        of_searches = 8 * state_width(len(self.names))
         return Cost(
-            doubles=4 * each.doubles + 8 * length * len(self.dimensions.regressors),
+            doubles=of_data + of_searches,
             operations=self.structure.operations(length),
-            scratch=4 * each.scratch,
+            scratch=4 * filter_footprint(length, size, 1).scratch + 4 * size**2,
             evaluations=15 * len(self.structure.names),
-            prediction_doubles=4 * length * (self.structure.size + 2) ** 2,
+            prediction_doubles=4 * (length + 12) * (size + 2) ** 2,
         )
 
     def likelihood(self, chunk: Chunk) -> Likelihood:

@@ -8,7 +8,7 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._kernels.components_layout import Layout
 from gputs._models.regression.design import Differencing
-from gputs._state_space.system import Pattern, System, filter_footprint, stationary_cov
+from gputs._state_space.system import Pattern, System, stationary_cov
 
 # Those of each step of kernels/components/trend.hpp, forwards and back.
 TREND_OPERATIONS = 75
@@ -56,11 +56,8 @@ class Structure(Layout):
     def operations(self, length: int) -> float:
         """Return roughly those of one evaluation of the likelihood and its gradient."""
         if self.order or self.period > 1:
-            return filter_footprint(length, self.size, 1).operations
+            return length * (100 + self.size * (40 + 3 * self.size + 10 * self.order))
         return TREND_OPERATIONS * length
-
-    def inputs_on(self, backend: Backend) -> dict[str, Array]:
-        return {name: backend.array(each) for name, each in self.inputs.items()}
 
 
 class Form:
@@ -74,7 +71,7 @@ class Form:
         self.pattern = Pattern(backend, structure.moves, design != 0, diffuse)
         self.transition = backend.array(transition[None])
         self.design = backend.array(design[None, None])
-        self.shocked = backend.array(structure.inputs["shocked"])
+        self.shocked = backend.array(structure.shocked)
 
     def system(self, params: Array) -> System:
         """From (n, variances + order)."""
