@@ -143,4 +143,5 @@ def predict_gaps(rng: np.random.Generator) -> list[dict[str, Any]]:
 def start(rng: np.random.Generator) -> list[dict[str, Any]]:
     case = _model(rng, SEASONAL, 0, False, 0)
     data = {"y": case["y"], "length": case["length"], "status": np.arange(SERIES) // 9}
-    return [{**vars(SEASONAL), **data, "P": SEASONAL.count + 2}]
+    sizes = {**vars(SEASONAL), "P": SEASONAL.count + 2}
+    return [data | sizes | {"fractional": fractional} for fractional in (0, 1)]

@@ -65,12 +65,16 @@ def hannan_rissanen(orders: Orders, values: Array, length: Array) -> Array:
     header="arima/start.hpp",
     items="N",
     inputs={"y": series("N T"), "length": ints("N"), "status": ints("N")},
-    scalars=ORDER_SCALARS,
+    scalars={**ORDER_SCALARS, "fractional": int},
     outputs={"start": floats("N P")},
     scratch=lambda sizes: start_scratch(Orders.of(sizes), sizes.T) + sizes.P,
     examples=examples.start,
 )
 def arma_start(**arguments: Any) -> Array:
     a = SimpleNamespace(**arguments)
-    start = padded(hannan_rissanen(Orders.of(a), a.y, a.length).T, a.P)
-    return np.where(a.status == 0, start, np.nan).T
+    if a.fractional:
+        rho = np.tanh(hannan_rissanen(Orders(p=1), a.y, a.length))
+        shape = np.clip(rho / (1 + rho), -0.4, 0.4)
+    else:
+        shape = hannan_rissanen(Orders.of(a), a.y, a.length)
+    return np.where(a.status == 0, padded(shape.T, a.P), np.nan).T

@@ -135,7 +135,7 @@ def _example_candidates(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def _open_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
-    (data,) = arima_examples.start(rng)
+    data = arima_examples.start(rng)[0]
     case = _example_candidates(rng) | {"y": data["y"], "length": data["length"]}
     case |= {"ar_limit": 0.4, "seasonal_d": 0, "P": 9, "W": state_width(9)}
     return [case | {"warm": 0}, case | {"warm": 1}]

@@ -100,7 +100,7 @@ def _example(rng: np.random.Generator, family: Family, orders: Orders) -> dict[s
     }
 
 
-def _objective_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
+def objective_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     small, none = Orders(1, 1), Orders()
     cases = []
     for family, orders in zip(
@@ -118,13 +118,13 @@ def _objective_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     return cases
 
 
-def _instance(sizes: Any) -> Instance:
+def whittle_instance(sizes: Any) -> Instance:
     usable = [each for each in INSTANCES if each[0] == sizes.family]
     return next((each for each in usable if each[1] >= sizes.P), usable[-1])
 
 
-def _scratch(sizes: Sizes, family: int, directions: int = 1) -> int:
-    return (sizes.P + 8) * (directions + 1)
+def spectrum_scratch(sizes: Sizes, family: int, directions: int = 1) -> int:
+    return (sizes.P + 8) * (directions + 1) + sizes.P * (sizes.P + 3)
 
 
 @kernel(
@@ -133,7 +133,7 @@ def _scratch(sizes: Sizes, family: int, directions: int = 1) -> int:
     inputs={
         "periodogram": series("N F"),
         "grid": floats("W F"),
-        "sigma2": floats("N"),
+        "sigma2": floats("V"),
         "params": floats("K P"),
         "owner": ints("K"),
         "active": ints("A"),
@@ -142,9 +142,9 @@ def _scratch(sizes: Sizes, family: int, directions: int = 1) -> int:
     scalars=_SCALARS,
     outputs=OBJECTIVE_OUTPUTS,
     instances=INSTANCES,
-    choose=_instance,
-    scratch=_scratch,
-    examples=_objective_examples,
+    choose=whittle_instance,
+    scratch=spectrum_scratch,
+    examples=objective_examples,
 )
 def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
     a = SimpleNamespace(**arguments)
@@ -156,12 +156,12 @@ def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
         ratio = np.where(_within_limit(a.params[a.active], a), ratio, np.nan)
     count = weight.sum()
     estimate = dot(weight, ratio) / count
-    sigma2 = np.where(a.sigma2[rows] == 0, estimate, a.sigma2[rows])
+    sigma2 = np.where(a.sigma2[rows] == 0, estimate, a.sigma2[rows]) if len(a.sigma2) else estimate
     value = dot(weight, np.log(2 * np.pi * sigma2 * density) + ratio / sigma2) / 2
     gradient = dot((weight * (1 - ratio / sigma2))[:, None], slope) / 2
     centred = slope[:, : a.I] - dot(weight[..., None], slope[:, : a.I]) / count
     information = dot((weight[..., None] * centred)[:, None], centred[:, :, None]) / 2
-    group = np.arange(a.I) // _instance(a)[1]
+    group = np.arange(a.I) // whittle_instance(a)[1]
     return value, gradient.T, np.where(group[:, None] == group, information.T, 0), estimate
 
 
@@ -173,7 +173,7 @@ def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
     outputs={"density": floats("N Q F")},
     instances=((0,), (1,), (2,)),
     choose=lambda sizes: (sizes.family,),
-    scratch=_scratch,
+    scratch=spectrum_scratch,
     examples=lambda rng: [
         _example(rng, family, orders) | {"Q": outputs}
         for family, orders, outputs in (

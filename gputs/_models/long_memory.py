@@ -13,17 +13,13 @@ from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import Family
 from gputs._models.arima import arma_space
 from gputs._models.arima.model import MAX_ORDER
-from gputs._models.arima.process import D_EDGE, D_LIMIT, ArmaProcess, hannan_rissanen
+from gputs._models.arima.process import ArmaProcess
 from gputs._models.regression.design import Design, Differencing
 from gputs._models.regression.model import ScalarModel
-from gputs._models.regression.process import Process
+from gputs._models.regression.process import D_EDGE, D_LIMIT, Process, as_starts
 from gputs._models.regression.whittle import whittle_start
 
 ADVICE = "on the edge of stationarity ({}); consider differencing them"
-
-
-def _first_autocorrelation(backend: Backend, design: Design) -> Array:
-    return np.tanh(to_host(hannan_rissanen(backend, design, Orders(p=1), 1)))
 
 
 class FractionalProcess(ArmaProcess):
@@ -32,10 +28,13 @@ class FractionalProcess(ArmaProcess):
     def memory(self, shape: Array) -> Array:
         return shape[:, :1]
 
-    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        rho = _first_autocorrelation(backend, design)
-        first = np.pad(np.clip(rho / (1 + rho), -0.4, 0.4), [(0, 0), (0, self.orders.count)])
-        return whittle_start(self, backend, design, first, "whittle") if refine else first
+    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
+        if not refine:
+            return super().starts(backend, design, size, refine)
+        rough = to_host(super().starts(backend, design, len(self.shape_names), refine))
+        return as_starts(
+            backend, design, whittle_start(self, backend, design, rough, "whittle"), size
+        )
 
     def further_starts(self) -> Array:
         """Persistence can be put down to d or to a root near 1, and each has its optimum."""
@@ -88,9 +87,13 @@ class FractionalNoise(Process):
     def memory(self, shape: Array) -> Array:
         return shape - 0.5
 
-    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        first = np.clip((1 + np.log2(1 + _first_autocorrelation(backend, design))) / 2, 0.05, 0.95)
-        return whittle_start(self, backend, design, first, "whittle") if refine else first
+    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
+        first_order = ArmaProcess(Orders(p=1), Differencing())
+        rho = np.tanh(to_host(first_order.starts(backend, design, 1, False)))
+        shape = np.clip((1 + np.log2(1 + rho)) / 2, 0.05, 0.95)
+        if refine:
+            shape = whittle_start(self, backend, design, shape, "whittle")
+        return as_starts(backend, design, shape, size)
 
     def bounds(self) -> tuple[Array, Array]:
         return np.array([0.5 - D_LIMIT]), np.array([0.5 + D_LIMIT])

@@ -9,7 +9,7 @@ from gputs._arrays import Array, float_array, to_host
 from gputs._backends.base import Backend
 from gputs._models.regression.design import Design
 from gputs._models.regression.model import ScalarModel
-from gputs._models.regression.process import Process
+from gputs._models.regression.process import Process, as_starts
 from gputs._models.regression.whittle import whittle_start
 from gputs._protocol.likelihood import EDGE
 
@@ -87,9 +87,11 @@ class GivenProcess(Process):
             table.append((self._call(above, lags) - self._call(below, lags)) / run)
         return backend.array(np.stack(table, axis=1))
 
-    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        middle = np.full((len(design.scale), len(self.shape_names)), 0.5)
-        return whittle_start(self, backend, design, middle, "debiased") if refine else middle
+    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
+        shape = np.full((len(design.scale), len(self.shape_names)), 0.5)
+        if refine:
+            shape = whittle_start(self, backend, design, shape, "debiased")
+        return as_starts(backend, design, shape, size)
 
     def further_starts(self) -> Array:
         """They lie halfway from the middle to each bound."""

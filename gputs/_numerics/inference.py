@@ -34,6 +34,11 @@ def covariance_from(
     return backend.array(covariance_of.twin(*map(to_host, (inverted, held, products))))
 
 
+def inverse_information(backend: Backend, information: Array, held: Array) -> Array:
+    """Return the "hessian" kind of :func:`covariance_from`, for information that is at hand."""
+    return covariance_from(backend, lambda: information, lambda: information[:0], held, "hessian")
+
+
 def observed_information(
     score: Callable[[Array], Array], params: Array, steps: Array, held: Array
 ) -> Array:

@@ -9,7 +9,8 @@ GPUTS_FN void spectral_density(const SpectralDensityArgs& a, const Index& series
   const Row<double> out = a.density[series];
   for (Int direction = 0; direction < larger(a.Q - 1, 1); ++direction) {
     Scratch memory = scratch;
-    const Spectrum<Dual<1>, Kind> spectrum(a, a.params[series], series, direction, memory);
+    const Spectrum<Dual<1>, Kind> spectrum(a, a.params[series], a.unconstrained, series, direction,
+                                           memory);
     for (Int j = 0; j < a.F; ++j) {
       const Density<Dual<1>> parts = spectrum(Frequency{a.grid.data + j, a.F}, j);
       const Dual<1> density = parts.factor * exp(parts.exponent);

@@ -43,21 +43,21 @@ struct Spectrum {
   Factors<V> factors;
   V d;
 
-  template <class Args>
-  GPUTS_FN Spectrum(const Args& a, Row<const double> params, const Index&, Int first,
+  template <class Args, class Params>
+  GPUTS_FN Spectrum(const Args& a, Params params, bool unconstrained, const Index&, Int first,
                     Scratch& scratch)
       : p(a.p),
         q(a.q),
         seasonal_p(a.seasonal_p),
         seasonal_q(a.seasonal_q),
-        factors(read_factors<V>(a, params.from(kHasExponent), a.unconstrained, first - kHasExponent,
+        factors(read_factors<V>(a, params.from(kHasExponent), unconstrained, first - kHasExponent,
                                 scratch)) {
     d = variable<V>(kHasExponent ? params[0] : Real(0.0), -first);
   }
 
   // Whether the variance of the AR and fractional parts, roughly, is within the search's limit.
   // Whittle's likelihood has no barrier of its own, and past the limit nothing can be forecast.
-  GPUTS_FN Mask is_within_limit(Row<const double> params) const {
+  GPUTS_FN Mask is_within_limit(Span<Real> params) const {
     Real growth = 1.0, at_zero = 1.0;
     for (Int j = 0; j < p + seasonal_p; ++j) {
       const Real e = exp(2.0 * params[kHasExponent + j + (j < p ? 0 : q)]);
@@ -96,9 +96,8 @@ struct Spectrum<V, kFgn> {
   V s, log_constant, integral;
   Span<V> corrections;
 
-  template <class Args>
-  GPUTS_FN Spectrum(const Args&, Row<const double> params, const Index&, Int first,
-                    Scratch& scratch)
+  template <class Args, class Params>
+  GPUTS_FN Spectrum(const Args&, Params params, bool, const Index&, Int first, Scratch& scratch)
       : corrections(scratch.take<V>(kCorrections)) {
     V hurst = variable<V>(params[0], -first);
     s = hurst * 2.0 + 1.0;
@@ -138,9 +137,8 @@ struct Spectrum<Dual<D>, kTabulated> {
   Row<const double> table;
   Int first, directions, stride;
 
-  template <class Args>
-  GPUTS_FN Spectrum(const Args& a, Row<const double>, const Index& item, Int first_direction,
-                    Scratch&)
+  template <class Args, class Params>
+  GPUTS_FN Spectrum(const Args& a, Params, bool, const Index& item, Int first_direction, Scratch&)
       : table(a.table[item]), first(first_direction), directions(a.P), stride(a.F) {}
 
   GPUTS_FN bool has_factor() const { return true; }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.arma_moments import acov_arguments, arma_acov, arma_simulate
@@ -11,19 +11,9 @@ from gputs._kernels.arma_starts import arma_start
 from gputs._kernels.whittle import Family
 from gputs._models.arima import arma_space
 from gputs._models.regression.design import Design, Differencing
-from gputs._models.regression.process import Process
+from gputs._models.regression.process import D_EDGE, D_LIMIT, Process
 from gputs._numerics.optimize import Searches
 from gputs._toeplitz.sampling import Normals
-
-# The search keeps |d| within the first of these, and past the second it is on the edge.
-D_LIMIT = 0.4999
-D_EDGE = 0.49
-
-
-def hannan_rissanen(backend: Backend, design: Design, orders: Orders, size: int) -> Array:
-    """Return starts (n, size) in the search's coordinates, on the back end; see ``starts``."""
-    data = {"y": design.whitened, "length": design.length, "status": design.status}
-    return backend.run(arma_start, P=size, **data, **vars(orders))
 
 
 class ArmaProcess(Process):
@@ -64,13 +54,10 @@ class ArmaProcess(Process):
             return super().draw(backend, shape, length, normals)
         return backend.run(arma_simulate, z=normals(length), params=shape, **vars(self.orders))
 
-    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        return to_host(hannan_rissanen(backend, design, self.orders, self.orders.count))
-
     def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
-        if self.fractional:
-            return super().starts(backend, design, size, refine)
-        return hannan_rissanen(backend, design, self.orders, size)
+        data = {"y": design.whitened, "length": design.length, "status": design.status}
+        sizes = {"P": size, "fractional": self.fractional, **vars(self.orders)}
+        return backend.run(arma_start, **data, **sizes)
 
     def public_ends(self, searches: Searches) -> tuple[Array, Array, Array]:
         sizes = {"skipped": self.fractional, "S": len(self.shape_names), **vars(self.orders)}

@@ -11,7 +11,7 @@ from gputs._models.arima.process import ArmaProcess
 from gputs._models.auto.candidates import Candidates, used_columns
 from gputs._models.regression.design import Differencing
 from gputs._models.regression.predictor import Parameters
-from gputs._numerics.inference import CovarianceKind, covariance_from
+from gputs._numerics.inference import CovarianceKind, inverse_information
 from gputs._numerics.sorting import sorted_positions
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Cost
@@ -76,7 +76,7 @@ class OrderFamily(Family):
         errors = Candidates.of(chunk, self.differencing, largest).errors.of_kinds(problems["kinds"])
         params = backend.array(_packed(estimates.params, used))
         information, held = errors.information(params, owner, problems["active"])
-        return covariance_from(backend, lambda: information, lambda: information, held, "hessian")
+        return inverse_information(backend, information, held)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         candidates = estimates.choice[:, CANDIDATE_COLUMNS]

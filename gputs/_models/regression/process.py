@@ -14,6 +14,16 @@ from gputs._numerics.optimize import Descent, Objective, Problem, Searches, Stop
 from gputs._status import Status
 from gputs._toeplitz import sampling
 
+# The search keeps |d| within the first of these, and past the second it is on the edge.
+D_LIMIT = 0.4999
+D_EDGE = 0.49
+
+
+def as_starts(backend: Backend, design: Design, shape: Array, size: int) -> Array:
+    """Return host shapes (n, S) in the form that ``Process.starts`` gives."""
+    first = np.pad(shape, [(0, 0), (0, size - shape.shape[1])])
+    return backend.array(np.where(design.host.status[:, None] == Status.OK, first, np.nan))
+
 
 class Process(abc.ABC):
     """A stationary process with S shape parameters and sigma2 = 1, once differenced.
@@ -47,8 +57,11 @@ class Process(abc.ABC):
         """
 
     @abc.abstractmethod
-    def first_start(self, backend: Backend, design: Design, refine: bool) -> Array:
-        """Return a start (n, S) for the search, on the host. With ``refine`` it may cost more."""
+    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
+        """Return the first starts (n, size) for the search. With ``refine`` they may cost more.
+
+        They have zeros for the coefficients, and NaN for series that the design's status rules out.
+        """
 
     @abc.abstractmethod
     def bounds(self) -> tuple[Array, Array]:
@@ -111,15 +124,6 @@ class Process(abc.ABC):
         """Return the regression coefficients, the shape and sigma2."""
         first = params.shape[1] - len(self.shape_names) - 1
         return params[:, :first], params[:, first:-1], params[:, -1]
-
-    def starts(self, backend: Backend, design: Design, size: int, refine: bool) -> Array:
-        """Return the first starts (n, size), with zeros for the coefficients, on the back end.
-
-        They are NaN for the series that the design's status rules out.
-        """
-        shape = self.first_start(backend, design, refine)
-        first = np.pad(shape, [(0, 0), (0, size - shape.shape[1])])
-        return backend.array(np.where(design.host.status[:, None] == Status.OK, first, np.nan))
 
     def public_ends(self, searches: Searches) -> tuple[Array, Array, Array]:
         """Return :meth:`to_public` of where searches ended, and 1 for those on the edge."""

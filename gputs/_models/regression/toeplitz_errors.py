@@ -33,13 +33,15 @@ def toeplitz_footprint(length: int, columns: int, gaps: int) -> Footprint:
 def _gap_positions(chunk: Chunk, u: Array) -> Array:
     """Return the gaps' steps (n, m). The series of a chunk have equally many."""
     if not chunk.has_gaps:
-        return chunk.backend.xp.zeros((len(u), 0), np.int64)
+        return chunk.backend.xp.empty((len(u), 0), np.int64)
     return chunk.backend.array(
         np.nonzero(to_host(chunk.backend.xp.isnan(u)))[1].reshape(len(u), -1)
     )
 
 
 def _zero_gaps(backend: Backend, u: Array, gaps: Array) -> Array:
+    if not gaps.shape[1]:
+        return u
     u = u.copy()
     u[backend.xp.arange(len(u))[:, None], gaps] = 0
     return u
@@ -47,6 +49,8 @@ def _zero_gaps(backend: Backend, u: Array, gaps: Array) -> Array:
 
 def _with_indicators(backend: Backend, u: Array, gaps: Array) -> Array:
     """Return (n, m + 1, T): a regressor for each gap, and then u."""
+    if not gaps.shape[1]:
+        return u[:, None]
     return backend.xp.concatenate(
         [operators.indicators(backend, gaps, u.shape[1]), u[:, None]], axis=1
     )

@@ -13,12 +13,13 @@ from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.whittle import Family, frequency_grid, whittle_objective
+from gputs._kernels.whittle_fits import add_sample_mean, whittle_descend, whittle_information
 from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors, RegressionLikelihood
-from gputs._models.regression.process import Process
+from gputs._models.regression.process import D_EDGE, Process
 from gputs._numerics import fourier
-from gputs._numerics.inference import CovarianceKind
-from gputs._numerics.optimize import Stopping
+from gputs._numerics.inference import CovarianceKind, inverse_information
+from gputs._numerics.optimize import Descent, Stopping
 from gputs._numerics.sums import summed
 from gputs._protocol.method import Method, MethodName
 from gputs._protocol.specification import (
@@ -53,8 +54,10 @@ class WhittleErrors(Errors):
         self.arguments = self.family | {
             "grid": backend.array(grid),
             "periodogram": backend.series(periodogram[:, self.band]),
-            "sigma2": backend.xp.zeros(len(design.scale)),
         }
+        if not self.debiased:
+            operations = 20 * (self.shapes + 1) * self.length
+            self.descent = Descent(whittle_descend, self.arguments, operations)
         if self.debiased:
             taper = fourier.taper_weights(method.taper, self.length)
             overlap = np.fft.irfft(fourier.power(np.fft.rfft(taper, 2 * self.length)))
@@ -87,7 +90,7 @@ class WhittleErrors(Errors):
         backend = self.backend
         xp = self.backend.xp
         shape = points[:, : self.shapes]
-        arguments = self.arguments
+        arguments = self.arguments | {"sigma2": xp.empty(0)}
         table = xp.empty((len(active), 0, arguments["grid"].shape[1]))
         if self.debiased:
             table = self.spectrum(shape[active], sigma2 is None)[..., self.band]
@@ -157,7 +160,31 @@ class WhittleLikelihood(RegressionLikelihood):
         super().__init__(process, chunk, design, errors)
         self.outside = design.origin.shape[1]
 
+    def _plain_covariance(self, params: Array) -> Array:
+        """Return the usual kind on the back end, for a fit with a spectrum and no regressors."""
+        backend = self.backend
+        errors = self.errors
+        params = backend.array(params)
+        information, held = backend.run(
+            whittle_information,
+            params=params,
+            scale=self.design.scale,
+            outside=self.outside,
+            terms=errors.terms,
+            memory_edge=D_EDGE,
+            **errors.arguments,
+        )
+        covariance = inverse_information(backend, information, held)
+        if errors.method.taper is not None:
+            covariance *= fourier.taper_inflation(errors.method.taper, errors.length)
+        if self.outside:
+            acov = self.process.acov(backend, params[:, 1:-1], errors.length)[:, 0]
+            backend.run(add_sample_mean, acov=acov, params=params, covariance=covariance)
+        return covariance
+
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
+        if kind == "hessian" and not (self.errors.debiased or self.design.x.shape[1]):
+            return self._plain_covariance(params)
         backend = self.backend
         length = self.errors.length
         outside = self.outside
@@ -196,10 +223,14 @@ def whittle_start(
     """Return Whittle's estimates (n, S) from the rough ones, as an exact search's start."""
     if design.whitened.shape[1] < 2:
         return first
-    objective = WhittleErrors(process, backend, design, Method(method)).objective
+    errors = WhittleErrors(process, backend, design, Method(method))
     rough = Stopping(50, 1e-3)
-    minima = process.search(backend, objective, None, backend.array(first), rough).minima()
+    searches = process.search(
+        backend, errors.objective, errors.descent, backend.array(first), rough
+    )
     # Whittle's optimum can be on a bound, where the exact likelihood is poor or cannot be computed.
     lower, upper = process.bounds()
     margin = 0.02 * np.where(np.isfinite(upper - lower), upper - lower, 0)
-    return np.clip(minima.point, np.maximum(lower + margin, -3), np.minimum(upper - margin, 3))
+    return np.clip(
+        searches.minima().point, np.maximum(lower + margin, -3), np.minimum(upper - margin, 3)
+    )
