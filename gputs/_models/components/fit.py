@@ -78,7 +78,7 @@ class ComponentsFit(Fit):
 
         def by_name(stacked: Array) -> dict[str, Array]:
             with beside(stacked):
-                return {name: self._out(stacked[:, :, j].copy()) for j, name in enumerate(names)}
+                return {name: self._out(stacked[:, :, j]) for j, name in enumerate(names)}
 
         return Components(self._data.panel, by_name(found.mean), by_name(found.stderr))
 

@@ -42,7 +42,7 @@ class ComponentsLikelihood(Likelihood):
         data = {
             "y": chunk.y,
             "x": backend.series(chunk.x),
-            "length": backend.array(chunk.length),
+            "length": chunk.backend_length,
             "scale": backend.array(self.design.scale),
         }
         self.unit, least, self.offset, self.status_before = backend.run(

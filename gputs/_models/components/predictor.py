@@ -28,7 +28,7 @@ class ComponentsPredictor(Predictor):
         self.chunk = chunk
         self.structure = structure
         self.params = chunk.backend.array(params)
-        self.length = chunk.backend.array(chunk.length)
+        self.length = chunk.backend_length
 
     def _predict(
         self, future: Array | None = None, state: Array | None = None, residuals: bool = False
