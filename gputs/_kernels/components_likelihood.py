@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, inside
+from gputs._kernels.arma_roots import EDGE, roots_within
 from gputs._kernels.components_layout import Layout
 from gputs._kernels.declaration import Sizes, floats, ints, series
 from gputs._kernels.kalman import kalman_gradient, sparse_rows
 from gputs._kernels.moments import lyapunov
-from gputs._kernels.recursions import dot, from_partials, to_partials
+from gputs._kernels.recursions import dot, from_partials
 
-EDGE = 1e-3
 DATA_INPUTS = {"y": series("N T"), "x": series("N T X"), "length": ints("N")}
 UNITS_INPUTS = {"unit": floats("N P"), "origin": floats("N X"), "least": floats("N C")}
 LIKELIHOOD_INPUTS = DATA_INPUTS | UNITS_INPUTS | {"scale": floats("N")}
@@ -105,8 +105,7 @@ def point_to_working(a: SimpleNamespace, points: Array, rows: Array | slice) -> 
 def held_of(a: SimpleNamespace, working: Array) -> Array:
     """Return a mask of the parameters that are on the edge of their space."""
     variances, ar, _ = parts(a)
-    widened = working[:, ar] * (1 + EDGE) ** np.arange(1, a.order + 1)
-    is_clear = (abs(to_partials(widened.T)) < 1).all(axis=0)
+    is_clear = roots_within(working[:, ar], 1 / (1 + EDGE))
     held = np.zeros(working.shape, bool)
     held[:, variances] = working[:, variances] == 0
     held[:, ar] = (~is_clear | held[:, variances.stop - 1])[:, None]

@@ -48,7 +48,7 @@ def _units_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     return [
         _only(case, *DATA_INPUTS, "scale")
         | {
-            "observed": rng.integers(8, 13, 9),
+            "nobs": rng.integers(6, 11, 9),
             "status_of_data": _example_statuses(),
             "drift": np.arange(9.0) - 2,
             "detectable": rng.uniform(0.5, 4, (case["least"].shape[1], 2)),
@@ -64,7 +64,7 @@ def _units_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     items="N",
     inputs=DATA_INPUTS
     | {
-        "observed": ints("N"),
+        "nobs": ints("N"),
         "scale": floats("N"),
         "status_of_data": ints("N"),
         "drift": floats("N"),
@@ -74,6 +74,7 @@ def _units_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     outputs={
         "unit": floats("N P"),
         "least": floats("N C"),
+        "observed": ints("N"),
         "offset": floats("N"),
         "status": ints("N"),
     },
@@ -83,7 +84,8 @@ def _units_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
 def components_units(**arguments: Any) -> tuple[Array, ...]:
     a = SimpleNamespace(**arguments)
     factors, powers = a.detectable.T
-    least = factors / np.maximum(a.observed, 10.0)[:, None] ** powers
+    observed = a.nobs + a.lost
+    least = factors / np.maximum(observed, 10.0)[:, None] ** powers
     moved = likelihood.regressors_moved(a.y, a.x, a.length).swapaxes(0, 1)
     size = np.sqrt(dot(moved, moved) / a.length[:, None])
     unit = np.ones((len(a.y), a.P))
@@ -91,8 +93,8 @@ def components_units(**arguments: Any) -> tuple[Array, ...]:
     unit[:, a.P - size.shape[1] :] = a.scale[:, None] / np.where(size == 0, 1, size)
     peak = np.fmax.reduce(np.where(inside(a.length, a.y.shape[1]), abs(a.y), 0), axis=1)
     drifts = (a.status_of_data == Status.CONSTANT) & (abs(a.drift) > 1e-13 * peak)
-    offset = (a.lost - a.observed) * np.log(a.scale)
-    return unit, least, offset, np.where(drifts, Status.OK, a.status_of_data)
+    offset = -a.nobs * np.log(a.scale)
+    return unit, least, observed, offset, np.where(drifts, Status.OK, a.status_of_data)
 
 
 def _magnification(coordinates: Array) -> Array:

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "arima/polynomials.hpp"
+#include "arima/roots.hpp"
 #include "core/status.hpp"
 
 template <class Args>
@@ -40,25 +41,12 @@ GPUTS_FN Real magnification(Span<Real> point, Int p) {
   return product;
 }
 
-// Whether phi (p) has a root within kEdge of the unit circle, or inside it.
-GPUTS_FN Mask is_near_circle(Span<Real> phi, Int p, Scratch scratch) {
-  const Span<Real> widened = scratch.take<Real>(p);
-  double power = 1.0;
-  for (Int j = 0; j < p; ++j) widened[j] = phi[j] * (power *= 1.0 + kEdge);
-  Mask clear = true;
-  for (Int n = p - 1; n >= 0; --n) {
-    clear = clear && fabs(widened[n]) < 1.0;
-    step_down<Real>(widened, n);
-  }
-  return !clear;
-}
-
 // Sets `held` to 1 for the parameters that are on the edge of their space, and else to 0.
 template <class Args>
 GPUTS_FN void find_held(const Args& a, Span<Real> working, Span<Real> held, Scratch scratch) {
   fill_zero<Real>(held, a.P);
   for (Int j = 0; j < a.C; ++j) held[j] = flag(working[j] == 0.0);
-  const Mask is_lost = working[a.C - 1] == 0.0 || is_near_circle(working + a.C, a.order, scratch);
+  const Mask is_lost = working[a.C - 1] == 0.0 || is_at_edge(working + a.C, a.order, true, scratch);
   for (Int j = 0; j < a.order; ++j) held[a.C + j] = flag(is_lost);
 }
 

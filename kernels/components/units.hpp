@@ -1,9 +1,10 @@
 // The working units of a components model, in which y is divided by `scale`, and each regressor by
 // the root mean square of its distance from its first value. components/parameters.hpp describes
-// `unit` and `least`; the latter is detectable[0] / n^detectable[1], for n observations, at least
-// 10. `offset` takes a working log-likelihood to the caller's. A steady `drift` that the model has
-// no state for is not a perfect fit, so such a series is not constant.
-// y: (N, T); x: (N, T, X); detectable: (C, 2); unit: (N, P); least: (N, C); the rest: (N).
+// `unit` and `least`; the latter is detectable[0] / n^detectable[1], where n, at least 10, counts
+// those `observed`: the `nobs` of the likelihood and those `lost`. `offset` takes a working
+// log-likelihood to the caller's. A steady `drift` that the model has no state for is not a perfect
+// fit, so such a series is not constant. y: (N, T); x: (N, T, X); detectable: (C, 2); unit: (N, P);
+// least: (N, C); the rest: (N).
 #pragma once
 
 #include "core/status.hpp"
@@ -11,7 +12,8 @@
 GPUTS_FN void components_units(const ComponentsUnitsArgs& a, const Index& series, Scratch) {
   const Row<const double> y = a.y[series], x = a.x[series];
   const Real length = a.length[series][0], scale = a.scale[series][0];
-  const Real count = a.observed[series][0], log_count = log(maximum(count, 10.0));
+  const Real nobs = a.nobs[series][0], count = nobs + double(a.lost);
+  const Real log_count = log(maximum(count, 10.0));
   const auto is_observed = [&](Int t) { return length > double(t) && !is_nan(y[t]); };
   for (Int j = 0; j < a.C; ++j) {
     a.least[series].set(j, a.detectable.at(j, 0) * exp(-a.detectable.at(j, 1) * log_count));
@@ -26,7 +28,8 @@ GPUTS_FN void components_units(const ComponentsUnitsArgs& a, const Index& series
     }
     a.unit[series].set(a.P - a.X + j, scale / select(squares == 0.0, 1.0, sqrt(squares / length)));
   }
-  a.offset[series].set(0, (double(a.lost) - count) * log(scale));
+  a.observed[series].set(0, count);
+  a.offset[series].set(0, -nobs * log(scale));
 
   const Real status = a.status_of_data[series][0];
   const Mask is_steady = status == double(kConstant);

@@ -38,24 +38,23 @@ class ComponentsLikelihood(Likelihood):
         self.size = len(structure.names) + regressors
         self.guide = guide_of(structure, regressors)
         self.design = prepare(chunk, structure.differencing, False)
-        self.observed = backend.array(chunk.observed)
         data = {
             "y": chunk.y,
             "x": backend.series(chunk.x),
             "length": chunk.backend_length,
-            "scale": backend.array(self.design.scale),
+            "scale": self.design.scale,
         }
-        self.unit, least, self.offset, self.status_before = backend.run(
+        self.unit, least, self.observed, self.offset, self.status_before = backend.run(
             components_units,
             **data,
-            observed=self.observed,
-            status_of_data=backend.array(self.design.status.astype(np.int64, copy=False)),
-            drift=backend.array(self.design.drift),
+            nobs=self.design.nobs,
+            status_of_data=self.design.status,
+            drift=self.design.drift,
             detectable=backend.array(self.guide.detectable),
             lost=structure.differencing.degree,
             P=self.size,
         )
-        origin = backend.array(self.design.origin)
+        origin = self.design.origin
         # The arguments of the kernels that only change units, and of those that also filter.
         self.units = {"unit": self.unit, "origin": origin, "least": least, "order": structure.order}
         self.arguments = self.units | data | structure.scalars
@@ -70,7 +69,7 @@ class ComponentsLikelihood(Likelihood):
             "observed": self.observed,
             "spectra": backend.array(self.guide.spectra),
             "bands": backend.array(BANDS),
-            "basis": backend.array(self.design.basis),
+            "basis": self.design.basis,
         }
 
         def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
