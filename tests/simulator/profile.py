@@ -148,7 +148,12 @@ def measure(workload, series, copies=None, turns=4):
             many = [_copied(each, copies) for each in arguments]
             host = _least_seconds(workload.whole_job, arguments, 2 * turns)
             hardware.events.clear()
-            larger = _least_seconds(workload.whole_job, many, turns)
+            # They take turns, so that each finds the caches as a job leaves them.
+            pairs = [
+                [_least_seconds(work, many, 1) for work in (workload.whole_job, _one_copy)]
+                for _ in range(turns)
+            ]
+            larger, copy = np.min(pairs, axis=0).tolist()
             staged = hardware.events["pageable bytes"] / turns
         _backends.select().release_memory()
         hardware.reset()
@@ -171,7 +176,7 @@ def measure(workload, series, copies=None, turns=4):
         timed_series=timed_series,
         host_fixed=host - series * host_each,
         host_each=host_each,
-        copy_each=_least_seconds(_one_copy, many, turns) / timed_series,
+        copy_each=copy / timed_series,
         core_each=core / timed_series,
         staged_each=staged / timed_series,
     )
