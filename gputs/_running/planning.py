@@ -142,7 +142,7 @@ def _chunks_of(runs: list[_Run], backend: Backend, least_rows: int) -> tuple[lis
             threads=sharing,
             at_once=backend.lanes,
         )
-        return [_Run(rows, run.footprint) for run in runs for rows in _cut(run, limits)]
+        return [run._replace(rows=rows) for run in runs for rows in _cut(run, limits)]
 
     threads = int(min(chosen.threads, backend.most_threads, operations / THREAD_OPERATIONS)) or 1
     if threads > 1 and backend.only_overlaps and len(whole := chunks_for(1)) == 1:
@@ -159,7 +159,7 @@ def _in_best_order(chunk: _Run, results: Mapping[str, Array]) -> Array:
     """
     values = sum(math.prod(each.shape[1:]) for each in results.values() if not on_device(each))
     is_light = chunk.footprint.operations / GPU_RATE < values / VALUES_COPIED_A_SECOND
-    return np.sort(chunk.rows) if is_light else chunk.rows
+    return np.sort(chunk.rows) if chunk.is_ragged and is_light else chunk.rows
 
 
 def plan(

@@ -21,7 +21,7 @@ AR1 = ARIMA((1, 0, 0))
 
 @pytest.mark.brief
 @pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
-def test_an_iteration_is_two_launches_and_one_wait_for_a_number(simulated):
+def test_an_iteration_costs_the_host_nothing(simulated):
     def counts(maxiter):
         simulated.events.clear()
         simulated.launches.clear()
@@ -31,17 +31,16 @@ def test_an_iteration_is_two_launches_and_one_wait_for_a_number(simulated):
             *(simulated.events[each] for each in ("waits", "uploads", "bytes down")),
         ]
 
-    *counted, bytes_down = np.subtract(counts(6), counts(2))
-    assert counted == [8, 4, 0]
-    assert bytes_down <= 4 * 8
+    assert counts(6) == counts(2)
     assert simulated.events["modules"] == 0
 
 
 @pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
 @pytest.mark.parametrize(
-    ("method", "gaps"), [("exact", False), ("exact", True), ("whittle", False), ("debiased", False)]
+    ("method", "gaps", "each"),
+    [("exact", False, 1), ("exact", True, 1), ("whittle", False, 0), ("debiased", False, 1)],
 )
-def test_an_iteration_of_any_method_is_one_wait(simulated, method, gaps):
+def test_an_iteration_is_one_wait_where_the_host_leads_the_search(simulated, method, gaps, each):
     y = np.where(np.arange(60) == 9, np.nan if gaps else 0, Y[:2])
 
     def waits(maxiter):
@@ -50,7 +49,7 @@ def test_an_iteration_of_any_method_is_one_wait(simulated, method, gaps):
         assert fit.iterations.max() == maxiter
         return simulated.events["waits"]
 
-    assert waits(5) - waits(2) == 3
+    assert waits(5) - waits(2) == 3 * each
 
 
 def test_data_go_up_once_and_never_come_down(simulated, rng):
@@ -79,7 +78,7 @@ def test_chunks_are_sized_from_free_memory(simulated, rng, limit):
         assert_same(AR1.fit(y).params, expected)
     finally:
         pool.set_limit(0)
-    assert sum(each.name == "standardize" for each in simulated.launches) > 1
+    assert sum(each.name == "gather_rows" for each in simulated.launches) > 1
     assert not simulated.events["out of memory"]
 
 
