@@ -13,6 +13,8 @@ from gputs._kernels.garch_shape import FORMS, SHAPE_SCALARS, Shape, Units, choos
 from gputs._kernels.recursions import with_complex_steps
 from gputs._status import Status
 
+STEP = 1e-6
+
 
 def _evaluate_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
     params = case["params"].copy()
@@ -46,42 +48,46 @@ def garch_evaluate(**arguments: Any) -> tuple[Array, Array]:
 def _information_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
     params = case["params"].copy()
     params[:5, shape.betas.stop - 1] = 0
-    return {"params": params, "step": 1e-3, "I": shape.size, "R": shape.size * shape.constant}
+    return {"params": params}
+
+
+def _information_scratch(sizes: Any, *instance: int) -> int:
+    return pass_scratch(sizes, vectors=5, matrices=Shape.of(sizes).reach + 6)
 
 
 @kernel(
     header="garch/information.hpp",
     items="N",
     inputs={**STANDARDIZED, "params": floats("N P")},
-    scalars={**SHAPE_SCALARS, "step": float},
-    outputs={"information": floats("N I I"), "products": floats("N R R"), "held": ints("N P")},
+    scalars=SHAPE_SCALARS,
+    outputs={"information": floats("N P P"), "products": floats("N P P"), "held": ints("N P")},
     instances=FORMS,
     choose=choose_form,
-    scratch=lambda sizes, *_: pass_scratch(sizes, vectors=4, matrices=1),
+    scratch=_information_scratch,
     examples=examples(STANDARDIZED, _information_example),
 )
 def garch_information(**arguments: Any) -> tuple[Array, ...]:
+    """The twin differences the gradient, with the errors' signs fixed so as to cross no kink."""
     a = SimpleNamespace(**arguments)
     shape = Shape.of(a)
     returns = Returns.standardized(a)
     standard = Units(a).to_standard(a.params)
-    held = shape.at_edge(standard)
+    middle = Pass(returns, with_complex_steps(standard))
 
-    def pass_at(params: Array) -> Pass:
-        return Pass(returns, with_complex_steps(params))
+    def gradient_at(params: Array) -> Array:
+        return Pass(returns, with_complex_steps(params), middle.falls).gradient
 
-    steps = np.full(standard.shape, a.step)
+    steps = np.full(standard.shape, STEP)
     if not shape.exponential:
         steps[:, shape.omega] *= 10 * standard[:, shape.omega]
     if shape.student:
         steps[:, -1] *= standard[:, -1] ** 2
-    information = np.zeros((len(held), a.I, a.I))
-    for j, direction in enumerate(np.eye(a.I)):
+    information = np.zeros((len(standard), shape.size, shape.size))
+    for j, direction in enumerate(np.eye(shape.size)):
         below, above = standard - steps * direction, standard + steps * direction
-        rise = pass_at(above).gradient - pass_at(below).gradient
-        information[:, j] = np.where(held[:, j, None], 0, rise / (above - below)[:, j, None])
-    products = pass_at(standard).score_products() if a.R else np.zeros((len(held), 0, 0))
-    return information, products, held.astype(np.int64)
+        rise = gradient_at(above) - gradient_at(below)
+        information[:, j] = rise / (above - below)[:, j, None]
+    return information, middle.score_products(), shape.at_edge(standard).astype(np.int64)
 
 
 def _covariance_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:

@@ -78,7 +78,7 @@ def garch_filter(**arguments: Any) -> tuple[Array, ...]:
         errors = errors - a.drift
     steps = a.length - shape.lags
     flat = _has_no_variance(shape, params)
-    variance = np.where(flat, 0, variances(shape, params, errors))
+    variance = np.where(flat, 0, variances(shape, params, errors, errors < 0))
     variance = np.where(inside(steps, len(errors)).T, variance, np.nan)
 
     latest = (_latest(each, steps, shape.reach) for each in (errors, variance))
@@ -173,5 +173,5 @@ def garch_simulate(**arguments: Any) -> Array:
     for t, z in enumerate(a.z.T):
         level = volatility.level()
         errors[:, t] = z * (np.exp(level / 2) if a.exponential else np.sqrt(level))
-        volatility.push(level, z if a.exponential else errors[:, t], True)
+        volatility.push(level, z if a.exponential else errors[:, t], z < 0, True)
     return errors

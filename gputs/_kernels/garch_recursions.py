@@ -21,7 +21,7 @@ STANDARDIZED = {**DATA, **UNITS, "nobs": ints("N")}
 def pass_scratch(sizes: Any, vectors: int = 0, matrices: int = 0) -> int:
     """Return the doubles for a pass, and for that many further vectors and matrices."""
     shape = Shape.of(sizes)
-    rows = shape.reach + 9 + vectors + (1 + matrices) * shape.size
+    rows = shape.reach + 9 + vectors + matrices * shape.size
     return rows * shape.size + 4 * shape.reach + 1
 
 
@@ -49,8 +49,7 @@ class Volatility:
         terms = (self.weights * self.history).reshape(-1, *self.omega.shape)
         return self.omega + dot(terms, 1)
 
-    def push(self, level: Array, shock: Array, observed: Array | bool) -> None:
-        falls = shock.real < 0
+    def push(self, level: Array, shock: Array, falls: Array, observed: Array | bool) -> None:
         if self.exponential:
             news = [np.where(falls, -shock, shock) - MEAN_ABSOLUTE_NORMAL, shock, level]
         else:
@@ -92,8 +91,11 @@ class Returns:
         return errors
 
 
-def variances(shape: Shape, params: Array, errors: Array) -> Array:
-    """Return the conditional variance of each of these errors (T, ...). NaN is a missing one."""
+def variances(shape: Shape, params: Array, errors: Array, falls: Array) -> Array:
+    """Return the conditional variance of each of these errors (T, ...).
+
+    NaN is a missing one, and ``falls`` says which count as negative.
+    """
     observed = ~np.isnan(errors)
     errors = np.where(observed, errors, 0)
     start = dot(errors, errors) / observed.sum(axis=0)
@@ -103,7 +105,7 @@ def variances(shape: Shape, params: Array, errors: Array) -> Array:
         level = volatility.level()
         variance[t] = np.exp(level) if shape.exponential else level
         shock = error / np.sqrt(variance[t]) if shape.exponential else error
-        volatility.push(level, shock, observed[t])
+        volatility.push(level, shock, falls[t], observed[t])
     return variance
 
 
@@ -128,11 +130,12 @@ def sum_of_outer_products(vectors: Array) -> Array:
 class Pass:
     """What kernels/garch/pass.hpp finds, at parameters (P, P, n) that have complex steps."""
 
-    def __init__(self, returns: Returns, params: Array) -> None:
+    def __init__(self, returns: Returns, params: Array, falls: Array | None = None) -> None:
         shape = returns.shape
         self.nu = params[-1] if shape.student else None
         self.errors = returns.errors(params)
-        variance = variances(shape, params, self.errors)
+        self.falls = self.errors.real < 0 if falls is None else falls
+        variance = variances(shape, params, self.errors, self.falls)
         self.variance = np.where(variance.real > 0, variance, np.nan)
         self.terms = minus_log_density(self.errors, self.variance, self.nu)
         total = dot(self.terms, 1)

@@ -5,24 +5,41 @@
 
 #include "core/gamma.hpp"
 
+// The constant of Student's density, with its derivative by nu.
+GPUTS_COLD Dual<1> student_constant(const Real& nu) {
+  const Dual<1> half = variable<Dual<1>>(nu, 0) * 0.5;
+  return log_gamma(half) - log_gamma(half + 0.5) + log((half + -1.0) * 6.283185307179586) * 0.5;
+}
+
+// The second derivative of log_gamma, from that of Stirling's series at x + 16.
+GPUTS_FN Real trigamma(Real x) {
+  Real sum = 0.0;
+  for (int j = 0; j < 16; ++j, x += 1.0) sum += 1.0 / (x * x);
+  const double bernoulli[] = {5.0 / 66, -1.0 / 30, 1.0 / 42, -1.0 / 30, 1.0 / 6};
+  const Real square = 1.0 / (x * x);
+  Real series = 0.0;
+  GPUTS_UNROLL for (int j = 0; j < 5; ++j) series = (series + bernoulli[j]) * square;
+  return sum + (1.0 + series) / x + 0.5 * square;
+}
+
 struct Density {
   const bool student;
-  const Real nu, spread;
-  Dual<1> constant;  // With its derivative by nu.
+  const Real nu, spread, per_power;
+  Dual<1> constant;
   LogProduct<8> tails;
   Real squares = 0.0;  // The sum of the weighted ratios.
 
   GPUTS_FN Density(bool is_student, Real freedom)
-      : student(is_student), nu(freedom), spread(1.0 / (nu - 2.0)), constant(0.5 * kLogTwoPi) {
-    if (!student) return;
-    const Dual<1> half = variable<Dual<1>>(nu, 0) * 0.5;
-    constant = log((half + -1.0) * 6.283185307179586) * 0.5;
-    for (int shift = 0; shift < 2; ++shift) {
-      constant = mul_add(log_gamma(half + 0.5 * shift), Real(1.0 - 2.0 * shift), constant);
-    }
+      : student(is_student),
+        nu(freedom),
+        spread(1.0 / (nu - 2.0)),
+        per_power(1.0 / (nu + 1.0)),
+        constant(0.5 * kLogTwoPi) {
+    if (student) constant = student_constant(freedom);
   }
 
-  // Adds an observation, or nothing if the ratio is 0. Returns the misfit's slope by the ratio.
+  // Adds an observation, or nothing if the ratio is 0. Returns its weight, which is the
+  // misfit's slope by the ratio.
   GPUTS_FN Real add(Real ratio) {
     const Real weight = student ? (nu + 1.0) / (nu - 2.0 + ratio) : Real(1.0);
     if (student) tails.multiply(mul_add(ratio, spread, 1.0));
@@ -35,6 +52,8 @@ struct Density {
     return count * constant.value + 0.5 * (student ? (nu + 1.0) * tails.total() : squares);
   }
 
+  // The rest are for Student's t alone.
+
   GPUTS_FN Real total_by_nu(Real count) const {
     return count * constant.tangent[0] + 0.5 * (tails.total() - squares * spread);
   }
@@ -42,6 +61,20 @@ struct Density {
   GPUTS_FN Real term_by_nu(Real ratio, Real weight) const {
     const Real tail = log(mul_add(ratio, spread, 1.0));
     return constant.tangent[0] + 0.5 * (tail - weight * ratio * spread);
+  }
+
+  GPUTS_FN Real weight_by_ratio(Real weight) const { return -weight * weight * per_power; }
+
+  GPUTS_FN Real weight_by_nu(Real ratio, Real weight) const {
+    return (3.0 - ratio) * weight_by_ratio(weight) * per_power;
+  }
+
+  GPUTS_FN Real misfit_by_nu_twice(Real ratio, Real weight) const {
+    return ratio * spread * (weight * (spread - per_power) - weight_by_nu(ratio, weight));
+  }
+
+  GPUTS_FN Real constant_by_nu_twice() const {
+    return 0.25 * (trigamma(0.5 * nu) - trigamma(0.5 * nu + 0.5)) - 0.5 * spread * spread;
   }
 
   // Its limit as nu grows, with a shift that suits small values too.

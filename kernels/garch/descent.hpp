@@ -17,8 +17,7 @@ struct GarchObjective {
     const Span<Real> params = scratch.take<Real>(a.P);
     const Returns returns = standardized_returns(a, series, scratch);
     from_search(form.shape, point, params);
-    extra =
-        garch_pass<kNoProducts>(form, returns, a.nobs[series][0], params, gradient, {}, scratch);
+    extra = garch_pass(form, returns, a.nobs[series][0], params, gradient, NoCompanion{}, scratch);
     pull_back(form.shape, point, gradient, 1);
     return extra;
   }

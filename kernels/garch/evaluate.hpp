@@ -14,7 +14,7 @@ GPUTS_FN void garch_evaluate(const GarchEvaluateArgs& a, const Index& series, Sc
   const Returns returns = standardized_returns(a, series, scratch);
   const Real count = a.nobs[series][0];
   units.to_standard(a.params[series], params);
-  const Real value = garch_pass<kNoProducts>(form, returns, count, params, gradient, {}, scratch);
+  const Real value = garch_pass(form, returns, count, params, gradient, NoCompanion{}, scratch);
   units.to_public_gradient(gradient);
   const Real loglike = units.loglike(value, count);
   const Mask valid = is_feasible(form.shape, params) && is_finite(loglike) &&

@@ -52,6 +52,9 @@ struct Form {
 
   GPUTS_FN bool gaps() const { return kLayout != kPlain && has_gaps; }
 
+  // Whether the news depends on the level.
+  GPUTS_FN bool feeds_back() const { return kExponential || gaps(); }
+
   GPUTS_FN Int reach() const { return kLags ? kLags : shape.reach(); }
   GPUTS_FN Int width() const { return kSlots ? kSlots : shape.nu(); }
 

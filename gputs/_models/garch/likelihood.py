@@ -26,8 +26,6 @@ from gputs._status import Status
 
 # The total weight of the news and of the past variances: the usual start, then its rivals.
 STARTS = ((0.08, 0.88), (0.01, 0.985), (0.15, 0.5), (0.3, 0.0), (0.002, 0.9975), (0.5, 0.45))
-# The step by which the gradient is differenced for the information.
-STEP = 1e-6
 
 
 def data_of(chunk: Chunk) -> dict[str, Array]:
@@ -119,12 +117,7 @@ class GarchLikelihood(Likelihood):
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         backend = self.backend
         information, products, held = backend.run(
-            garch_information,
-            **self.returns,
-            params=backend.array(params),
-            step=STEP,
-            I=0 if kind == "opg" else self.shape.size,
-            R=0 if kind == "hessian" else self.shape.size,
+            garch_information, **self.returns, params=backend.array(params)
         )
         standard = covariance_from(backend, lambda: information, lambda: products, held, kind)
         return backend.run(garch_covariance, **self.units, standard=standard)

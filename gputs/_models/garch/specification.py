@@ -38,6 +38,7 @@ class GarchSpecification(LikelihoodSpecification):
             operations=pass_operations(shape, length),
             scratch=least_squares + 3 * (shape.size + 8) ** 2,
             evaluations=15,
+            inference_doubles=(shape.reach + 10) * shape.size**2,
         )
 
     def scoring(self) -> Scoring:

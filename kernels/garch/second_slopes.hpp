@@ -1,0 +1,91 @@
+// The second derivatives of a volatility's level by the parameters. They follow the recursion of
+// garch/slopes.hpp, and each lag adds to them the curvature of its news in the level and the mean,
+// and the products of its own alpha, gamma and beta with the slopes of what they weigh.
+#pragma once
+
+#include "garch/pass.hpp"
+#include "garch/symmetric.hpp"
+
+template <class Form>
+struct SecondSlopes {
+  const Form& form;
+  Symmetric<Form> now;
+  Symmetric<Form, 2> ahead;  // Those of Volatility's `ahead`.
+  Vector<Real, Form::kSlots> scaled;
+
+  GPUTS_FN SecondSlopes(const Form& of, Scratch& scratch)
+      : form(of),
+        now(of, scratch),
+        ahead(of, scratch, of.reach() + 1),
+        scaled(scratch, of.width()) {}
+
+  // Takes every earlier level to have been the presample one, whose slopes the state still has.
+  GPUTS_FN void settle_at(Recursions<Form>& state, const Returns& returns, Real count, Real level) {
+    const Real factor = Form::kExponential ? 2.0 * exp(-level) : Real(2.0);
+    if (!form.slots().columns()) now.add_mean_outer(state.mean, factor);
+    for (Int t = 0; form.slots().columns() && t < longest(returns.steps); ++t) {
+      const Real error = state.mean.error(returns, t);
+      const Mask observed = returns.steps > double(t) && !is_nan(error);
+      state.mean.masked(error, observed);
+      now.add_mean_outer(state.mean, select(observed, factor / count, 0.0));
+    }
+    if (Form::kExponential) now.add_outer(times(-1.0, state), state.slopes.now);
+    const Shock shock = expected_shock<Form::kExponential>(level);
+    for (Int i = 0; i < form.reach(); ++i) push(state, shock, {0.0, 0.0}, true);
+  }
+
+  GPUTS_FN void advance() {
+    now.for_each_entry([&](Int d, Int e) { now.at(d, e) = ahead.at(d, e); });
+  }
+
+  // The level's slopes times a factor, which last until the next call.
+  GPUTS_FN Vector<Real, Form::kSlots>& times(Real factor, Recursions<Form>& state) {
+    for_each<Form::kSlots>(form.width(), [&](Int d) { scaled[d] = factor * state.slopes.now[d]; });
+    return scaled;
+  }
+
+  // `bend` is the second derivative of GARCH's news by the mean. EGARCH's is 0, and a derivative by
+  // the level multiplies its slopes by -1 / 2.
+  GPUTS_FN void push(Recursions<Form>& state, const Shock& shock, const News& bend,
+                     bool feeds_back) {
+    const Shape slots = form.slots();
+    Volatility<Form>& volatility = state.volatility;
+    Vector<Real, Form::kSlots>& slopes = state.slopes.now;
+    ahead.fill(-0.0, form.reach());
+    for (Int i = 0; i < form.reach(); ++i) {
+      const Int later = i + 1;
+      const Real feedback = volatility.add_effect(i, shock.by_level, -0.0);
+      if (Form::kExponential) {
+        const Real lift = volatility.add_effect(i, shock.by_mean, -0.0);
+        ahead.add_outer(times(-0.5 * feedback, state), slopes, later);
+        ahead.add_mean_cross(state.mean, -0.5 * lift, slopes, later);
+      } else {
+        ahead.add_mean_outer(state.mean, volatility.add_effect(i, bend, -0.0), later);
+      }
+      if (i < slots.p) {
+        add_news(state, slots.alpha() + i, shock.by_level.size, shock.by_mean.size, feeds_back,
+                 later);
+      }
+      if (i < slots.o) {
+        add_news(state, slots.gamma() + i, shock.by_level.sign, shock.by_mean.sign, feeds_back,
+                 later);
+      }
+      if (i < slots.q) ahead.add_cross(slots.beta() + i, 1.0, slopes, later);
+      const Real carry = feeds_back ? volatility.beta[i] + feedback : volatility.beta[i];
+      ahead.for_each_entry([&](Int d, Int e) {
+        ahead.at(d, e, i) = mul_add(carry, now.at(d, e), ahead.at(d, e, later));
+      });
+    }
+  }
+
+  // Adds the slopes of one kind of news to the row and the column of the parameter that weighs it.
+  GPUTS_FN void add_news(Recursions<Form>& state, Int slot, Real by_level, Real by_mean,
+                         bool feeds_back, Int layer) {
+    const Int constant = form.slots().constant;
+    if (feeds_back) ahead.add_cross(slot, by_level, state.slopes.now, layer);
+    if (constant) ahead.at(slot, 0, layer) += by_mean;
+    for (Int j = 0; j < form.slots().columns(); ++j) {
+      ahead.at(slot, constant + j, layer) += by_mean * state.mean.column[j];
+    }
+  }
+};
