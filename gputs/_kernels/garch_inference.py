@@ -52,7 +52,7 @@ def _information_example(rng: np.random.Generator, shape: Shape, case: Case) -> 
 
 
 def _information_scratch(sizes: Any, *instance: int) -> int:
-    return pass_scratch(sizes, vectors=5, matrices=Shape.of(sizes).reach + 6)
+    return pass_scratch(sizes, vectors=5, matrices=Shape.of(sizes).reach + 8)
 
 
 @kernel(

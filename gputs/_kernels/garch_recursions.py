@@ -12,6 +12,7 @@ from gputs._kernels.garch_shape import Shape
 from gputs._kernels.recursions import dot, padded, tangent
 
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+MOST_FIXED_SLOTS = 5
 
 DATA = {"y": series("N T"), "x": series("N T M"), "length": ints("N")}
 UNITS = {"centre": floats("N V"), "scale": floats("N V")}
@@ -21,8 +22,8 @@ STANDARDIZED = {**DATA, **UNITS, "nobs": ints("N")}
 def pass_scratch(sizes: Any, vectors: int = 0, matrices: int = 0) -> int:
     """Return the doubles for a pass, and for that many further vectors and matrices."""
     shape = Shape.of(sizes)
-    rows = shape.reach + 9 + vectors + matrices * shape.size
-    return rows * shape.size + 4 * shape.reach + 1
+    width = max(shape.size, MOST_FIXED_SLOTS) + 1
+    return (shape.reach + 9 + vectors + matrices * width) * width + 4 * shape.reach
 
 
 def weights_by_lag(shape: Shape, params: Array) -> Array:

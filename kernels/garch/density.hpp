@@ -6,7 +6,7 @@
 #include "core/gamma.hpp"
 
 // The constant of Student's density, with its derivative by nu.
-GPUTS_COLD Dual<1> student_constant(const Real& nu) {
+GPUTS_COLD Dual<1> student_constant(Real nu) {
   const Dual<1> half = variable<Dual<1>>(nu, 0) * 0.5;
   return log_gamma(half) - log_gamma(half + 0.5) + log((half + -1.0) * 6.283185307179586) * 0.5;
 }
@@ -22,11 +22,17 @@ GPUTS_FN Real trigamma(Real x) {
   return sum + (1.0 + series) / x + 0.5 * square;
 }
 
+// Products are kept in range after each run of this many steps, and not within one, which leaves
+// the innermost loop with nothing in it but the recursions.
+constexpr Int kRun = 8;
+
+GPUTS_FN Int next_tidying(Int t) { return (t | (kRun - 1)) + 1; }
+
 struct Density {
   const bool student;
   const Real nu, spread, per_power;
   Dual<1> constant;
-  LogProduct<8> tails;
+  LogProduct<1> variances, tails;
   Real squares = 0.0;  // The sum of the weighted ratios.
 
   GPUTS_FN Density(bool is_student, Real freedom)
@@ -42,14 +48,20 @@ struct Density {
   // misfit's slope by the ratio.
   GPUTS_FN Real add(Real ratio) {
     const Real weight = student ? (nu + 1.0) / (nu - 2.0 + ratio) : Real(1.0);
-    if (student) tails.multiply(mul_add(ratio, spread, 1.0));
+    if (student) tails.product *= mul_add(ratio, spread, 1.0);
     squares += weight * ratio;
     return weight;
   }
 
-  // The sum over the observations of all but log h / 2.
+  GPUTS_FN void tidy(Int steps_taken) {
+    if (steps_taken & (kRun - 1)) return;
+    variances.multiply(1.0);
+    if (student) tails.multiply(1.0);
+  }
+
   GPUTS_FN Real total(Real count) const {
-    return count * constant.value + 0.5 * (student ? (nu + 1.0) * tails.total() : squares);
+    const Real misfit = student ? (nu + 1.0) * tails.total() : squares;
+    return count * constant.value + 0.5 * (variances.total() + misfit);
   }
 
   // The rest are for Student's t alone.

@@ -28,6 +28,7 @@ GPUTS_FN Real steady_objective(const GarchDoubtsArgs& a, const Index& series,
     for (const Int end = returns.next_end(t); t < end; ++t) {
       const Real error = mean.error(returns, t);
       density.add(select(is_nan(error), 0.0, error * error));
+      density.tidy(t + 1);
     }
     value = select(returns.steps == double(t), density.total(count), value);
   }

@@ -46,7 +46,7 @@ struct ObservedInformation {
   // The deviance is log h + misfit(ratio), and the ratio's slope by log h is minus itself.
   GPUTS_FN void add_curvature(Recursions<Form>& state, const Step& step) {
     const Density& density = state.density;
-    const Real ratio_by_mean = -(step.error + step.error) * step.precision;
+    const Real ratio_by_mean = -2.0 * step.error * step.precision;
     Real tilt = step.weight, by_mean_twice = 2.0 * step.weight * step.precision;
     if (form.slots().student) {
       const Real weight_by_ratio = density.weight_by_ratio(step.weight);

@@ -80,62 +80,73 @@ struct NoCompanion {
   GPUTS_FN void end(Recursions<Form>&, Real /*count*/, Mask /*ends*/) {}
 };
 
+// Moves the recursions past step t, and adds that step's derivatives to the score.
+template <class Form, class Companion>
+GPUTS_FN void take_step(Recursions<Form>& state, const Returns& returns, Int t,
+                        Vector<Real, Form::kSlots>& score, Companion& companion) {
+  constexpr bool kExponential = Form::kExponential;
+  const Form& form = state.form;
+  Step step;
+  step.error = state.mean.error(returns, t);
+  step.observed = form.gaps() ? !is_nan(step.error) : Mask(true);
+  const auto if_observed = [&](Real yes, Real no) {
+    return form.gaps() ? select(step.observed, yes, no) : yes;
+  };
+  if (form.gaps()) step.error = state.mean.masked(step.error, step.observed);
+  const Real level = state.volatility.level();
+  const Real root = kExponential ? exp(-0.5 * level) : Real(0.0);
+  step.precision = if_observed(kExponential ? root * root : 1.0 / level, 0.0);
+  step.per_log = kExponential ? if_observed(1.0, 0.0) : step.precision;
+  if (kExponential) {
+    state.density.variances.sum += if_observed(level, 0.0);
+  } else {
+    state.density.variances.product *= if_observed(level, 1.0);
+  }
+
+  step.ratio = step.error * step.error * step.precision;
+  step.weight = state.density.add(step.ratio);
+  step.by_level = mul_sub(step.weight * step.ratio, step.per_log, step.per_log);
+  step.by_mean = -2.0 * step.error * step.precision * step.weight;
+  state.slopes.advance();
+  state.add_mean_slopes(step.by_mean, score);
+  for_each<Form::kSlots>(form.width(), [&](Int d) {
+    score[d] = mul_add(step.by_level, state.slopes.now[d], score[d]);
+  });
+
+  step.shock = shock_of<kExponential>(step.error, root);
+  if (form.gaps()) {
+    step.shock = select(step.observed, step.shock, expected_shock<kExponential>(level));
+  }
+  companion.add(state, step);
+  state.slopes.push(state.volatility, state.mean, level, step.shock, form.feeds_back());
+  state.volatility.push(level, step.shock.news);
+}
+
 template <class Form, class Companion>
 GPUTS_FN Real garch_pass(const Form& form, const Returns& returns, Real count, Span<Real> params,
                          Span<Real> gradient, Companion&& companion, Scratch scratch) {
-  constexpr bool kExponential = Form::kExponential;
-  constexpr int kSlots = Form::kSlots;
   Recursions<Form> state(form, params, scratch);
   const Real start = state.presample_level(returns, count);
+  const Shock expected = expected_shock<Form::kExponential>(start);
   state.volatility.settle_at(start);
   for (Int i = 0; i < form.reach(); ++i) {
-    state.slopes.push(state.volatility, state.mean, start, expected_shock<kExponential>(start),
-                      true);
+    state.slopes.push(state.volatility, state.mean, start, expected, true);
   }
   companion.begin(state, returns, count, start);
 
-  LogProduct<8> determinant;
-  Vector<Real, kSlots> score(scratch, form.width());
-  for_each<kSlots>(form.width(), [&](Int d) { score[d] = 0.0; });
+  Vector<Real, Form::kSlots> score(scratch, form.width());
+  for_each<Form::kSlots>(form.width(), [&](Int d) { score[d] = 0.0; });
   Real value = 0.0;
   for (Int t = 0, steps = longest(returns.steps); t < steps;) {
-    for (const Int end = returns.next_end(t); t < end; ++t) {
-      Step step;
-      step.error = state.mean.error(returns, t);
-      step.observed = form.gaps() ? !is_nan(step.error) : Mask(true);
-      const auto if_observed = [&](Real yes, Real no) {
-        return form.gaps() ? select(step.observed, yes, no) : yes;
-      };
-      if (form.gaps()) step.error = state.mean.masked(step.error, step.observed);
-      const Real level = state.volatility.level();
-      const Real root = kExponential ? exp(-0.5 * level) : Real(0.0);
-      step.precision = if_observed(kExponential ? root * root : 1.0 / level, 0.0);
-      step.per_log = kExponential ? if_observed(1.0, 0.0) : step.precision;
-      if (kExponential) determinant.sum += if_observed(level, 0.0);
-
-      step.ratio = step.error * step.error * step.precision;
-      step.weight = state.density.add(step.ratio);
-      step.by_level = mul_sub(step.weight * step.ratio, step.per_log, step.per_log);
-      step.by_mean = -(step.error + step.error) * step.precision * step.weight;
-      state.slopes.advance();
-      state.add_mean_slopes(step.by_mean, score);
-      for_each<kSlots>(form.width(), [&](Int d) {
-        score[d] = mul_add(step.by_level, state.slopes.now[d], score[d]);
-      });
-
-      step.shock = shock_of<kExponential>(step.error, root);
-      if (form.gaps()) {
-        step.shock = select(step.observed, step.shock, expected_shock<kExponential>(level));
+    for (const Int end = returns.next_end(t); t < end; state.density.tidy(t)) {
+      for (const Int pause = smaller(end, next_tidying(t)); t < pause; ++t) {
+        take_step(state, returns, t, score, companion);
       }
-      companion.add(state, step);
-      state.slopes.push(state.volatility, state.mean, level, step.shock, form.feeds_back());
-      state.volatility.push(level, step.shock.news);
-      if (!kExponential) determinant.multiply(if_observed(level, 1.0));
     }
 
     const Mask ends = returns.steps == double(t);
-    value = select(ends, state.density.total(count) + 0.5 * determinant.total(), value);
-    for_each<kSlots>(form.width(), [&](Int d) {
+    value = select(ends, state.density.total(count), value);
+    for_each<Form::kSlots>(form.width(), [&](Int d) {
       const Int j = form.position(d);
       if (j >= 0) gradient[j] = select(ends, 0.5 * score[d], gradient[j]);
     });

@@ -64,7 +64,13 @@ struct Volatility {
 
   GPUTS_FN Real level() { return ahead[0]; }
 
-  // `rest`, plus what the news adds to the level i + 1 steps later.
+  // What the news adds to the level i + 1 steps later.
+  GPUTS_FN Real effect(Int i, const News& news) {
+    const Real of_size = alpha[i] * news.size;
+    return form.slots().o ? mul_add(gamma[i], news.sign, of_size) : of_size;
+  }
+
+  // The same plus `rest`, with an operation fewer.
   GPUTS_FN Real add_effect(Int i, const News& news, Real rest) {
     if (form.slots().o) rest = mul_add(gamma[i], news.sign, rest);
     return mul_add(alpha[i], news.size, rest);

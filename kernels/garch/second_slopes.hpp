@@ -54,13 +54,13 @@ struct SecondSlopes {
     ahead.fill(-0.0, form.reach());
     for (Int i = 0; i < form.reach(); ++i) {
       const Int later = i + 1;
-      const Real feedback = volatility.add_effect(i, shock.by_level, -0.0);
+      const Real feedback = volatility.effect(i, shock.by_level);
       if (Form::kExponential) {
-        const Real lift = volatility.add_effect(i, shock.by_mean, -0.0);
+        const Real lift = volatility.effect(i, shock.by_mean);
         ahead.add_outer(times(-0.5 * feedback, state), slopes, later);
         ahead.add_mean_cross(state.mean, -0.5 * lift, slopes, later);
       } else {
-        ahead.add_mean_outer(state.mean, volatility.add_effect(i, bend, -0.0), later);
+        ahead.add_mean_outer(state.mean, volatility.effect(i, bend), later);
       }
       if (i < slots.p) {
         add_news(state, slots.alpha() + i, shock.by_level.size, shock.by_mean.size, feeds_back,

@@ -70,7 +70,8 @@ struct Form {
     if (slot < slots().alpha()) return shape.omega();
     if (slot < slots().gamma()) return shape.p ? shape.alpha() : -1;
     if (slot < slots().beta()) return shape.o ? shape.gamma() : -1;
-    return shape.q ? shape.beta() : -1;
+    if (slot < slots().nu()) return shape.q ? shape.beta() : -1;
+    return shape.nu();
   }
 };
 

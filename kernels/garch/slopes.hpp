@@ -24,7 +24,7 @@ GPUTS_FN Shock shock_of(Real error, Real root) {
     const Real z = error * root;
     return {news_of<true>(z), {-0.5 * fabs(z), -0.5 * z}, {select(falls, root, -root), -root}};
   }
-  const Real slope = -(error + error);
+  const Real slope = -2.0 * error;
   return {news_of<false>(error), {0.0, 0.0}, {slope, select(falls, slope, 0.0)}};
 }
 
@@ -60,7 +60,7 @@ struct Slopes {
         width, [&](Int d) { ahead[form.reach() * width + d] = d == slots.omega() ? 1.0 : -0.0; });
     for (Int i = 0; i < form.reach(); ++i) {
       const Int later = (i + 1) * width;
-      const Real lift = volatility.add_effect(i, shock.by_mean, -0.0);
+      const Real lift = volatility.effect(i, shock.by_mean);
       if (slots.constant) ahead[later] += lift;
       for (Int j = 0; j < slots.columns(); ++j) {
         ahead[later + slots.constant + j] += lift * mean.column[j];

@@ -81,9 +81,12 @@ struct Bordered : Symmetric<Form> {
   using Symmetric<Form>::form;
   Vector<Real, Form::kSlots> with_nu;
   Real of_nu = 0.0;
+  const Span<Real> copy;
 
   GPUTS_FN Bordered(const Form& of, Scratch& scratch)
-      : Symmetric<Form>(of, scratch), with_nu(scratch, of.width()) {
+      : Symmetric<Form>(of, scratch),
+        with_nu(scratch, of.width()),
+        copy(scratch.take<Real>(of.width() * (of.width() + 1) + 1)) {
     for_each<Form::kSlots>(form.width(), [&](Int d) { with_nu[d] = 0.0; });
   }
 
@@ -93,17 +96,18 @@ struct Bordered : Symmetric<Form> {
   }
 
   GPUTS_FN void write(Mask wanted, double factor, Span<Real> matrix) {
-    const Int size = form.shape.size();
-    const auto put = [&](Int i, Int j, Real value) {
-      if (i < 0 || j < 0) return;
-      Real& entry = matrix[i * size + j];
-      matrix[j * size + i] = entry = select(wanted, factor * value, entry);
-    };
-    this->for_each_entry(
-        [&](Int d, Int e) { put(form.position(d), form.position(e), this->at(d, e)); });
-    if (!form.slots().student) return;
-    for_each<Form::kSlots>(form.width(),
-                           [&](Int d) { put(size - 1, form.position(d), with_nu[d]); });
-    put(size - 1, size - 1, of_nu);
+    // Registers cannot be indexed at run time, so the entries go by way of scratch.
+    const Int width = form.width(), size = form.shape.size();
+    this->for_each_entry([&](Int d, Int e) { copy[d * width + e] = this->at(d, e); });
+    for_each<Form::kSlots>(width, [&](Int d) { copy[width * width + d] = with_nu[d]; });
+    copy[width * width + width] = of_nu;
+    for (Int d = 0; d < form.slots().size(); ++d) {
+      for (Int e = 0; e <= d; ++e) {
+        const Int i = form.position(d), j = form.position(e);
+        if (i < 0 || j < 0) continue;
+        Real& entry = matrix[i * size + j];
+        matrix[j * size + i] = entry = select(wanted, factor * copy[d * width + e], entry);
+      }
+    }
   }
 };
