@@ -177,6 +177,89 @@ def test_standard_errors_are_archs_sandwich():
 @pytest.mark.parametrize(
     ("model", "params"),
     [
+        CASES["garch"],
+        (GARCH(1, 1, 1, "t"), [0.05, 0.4, 0.15, 0.3, 0.35, 6]),
+        (GARCH(2, 0, 1, mean="ar"), [3, 0.3, 2, 0.2, 0.2, 0.2]),
+        (EGARCH(1, 1, 1, "t", mean="ar"), [3, 0.3, 0.4, 0.4, -0.2, 0.7, 5]),
+    ],
+    ids=str,
+)
+def test_covariances_come_from_the_derivatives_of_archs_likelihood(backend, model, params):
+    with gputs.config(backend="cpu"):
+        y = model.simulate(params, 300, seed=1)[0]
+        found = model.fit(y)
+    assert found.status == Status.OK
+    params = found.params[0]
+    fit = at(model, y, params)
+    law = peer_of(model, y).distribution
+
+    def terms(point):
+        errors, variance, _ = by_arch(model, y, point)
+        return law.loglikelihood(point[len(point) - law.num_params :], errors, variance, True)
+
+    def slopes(function, point):
+        """The steps grow with the parameters, so that nu's are not lost in rounding."""
+        units = np.maximum(abs(params), 1)
+        found = numerical_gradient(lambda move: function(point + units * move), 0 * point, 3e-5)
+        return found / units[:, None]
+
+    scores = slopes(terms, params)
+    inverse = np.linalg.inv(-slopes(lambda point: slopes(terms, point).sum(axis=1), params))
+    expected = {
+        "hessian": inverse,
+        "opg": np.linalg.inv(scores @ scores.T),
+        "sandwich": inverse @ scores @ scores.T @ inverse,
+    }
+    for kind, matrix in expected.items():
+        sizes = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+        assert_close(fit.cov_params(kind)[0] / sizes, matrix / sizes, 1e-3)
+
+
+def test_regressors_are_taken_out_of_the_returns(backend, rng):
+    model, params = CASES["gjr t"]
+    slopes = np.array([0.3, -20])
+    x = rng.normal([50, 0], [3, 0.01], (103, 2))
+    returns = RETURNS[0][:100].copy()
+    returns[[5, 40]] = np.nan
+    y = returns + x[:100] @ slopes
+    both = np.insert(params, 1, slopes)
+    assert_close(model.loglike(y, both, exog=x[:100]), model.loglike(returns, params))
+    fit = model.fit(y, exog=x[:100], tol=1e9)
+    fit._estimates.params[:] = both
+    forecast = fit.forecast(3, exog=x[100:])
+    plain = at(model, returns, params).forecast(3)
+    assert_close(forecast.mean, plain.mean + x[100:] @ slopes)
+    assert_close(forecast.stderr, plain.stderr)
+
+
+def test_what_follows_a_short_series_does_not_reach_it(backend):
+    """Its variance would overflow long before the end of its neighbour."""
+    short, long = RETURNS[0][:20], RETURNS[0][:900]
+    params = [[0, 0.1, 0.1, 3], CASES["garch"][1]]
+    assert_same(GARCH().score([short, long], params)[0], GARCH().score(short, params[0])[0])
+
+
+def test_the_calls_of_a_job_do_not_grow_with_the_iterations(simulated):
+    y = np.reshape(RETURNS[0][:400], (4, 100))
+
+    def job(tol):
+        simulated.events.clear()
+        fit = GARCH().fit(y, tol=tol)
+        assert np.isfinite(fit.stderr).any()
+        assert np.isfinite(fit.forecast(18).stderr).all()
+        calls = [simulated.events[each] for each in ("launches", "array operations", "waits")]
+        return fit.iterations.sum(), calls
+
+    few, calls = job(0.1)
+    many, later_calls = job(1e-9)
+    assert many > 2 * few
+    assert later_calls == calls
+    assert 0 < calls[0] + calls[1] <= 35
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
         *(CASES[name] for name in CASES if name != "ar"),
         (GARCH(mean="ar"), [0.1, 0.3, 0.05, 0.1, 0.85]),
     ],

@@ -30,7 +30,7 @@ def _evaluate_example(rng: np.random.Generator, shape: Shape, case: Case) -> Cas
     outputs={"loglike": floats("N"), "score": floats("N P")},
     instances=FORMS,
     choose=choose_form,
-    scratch=lambda sizes, *_: pass_scratch(sizes, vectors=2),
+    scratch=lambda sizes, _: pass_scratch(sizes, vectors=2),
     examples=examples([*STANDARDIZED, "status"], _evaluate_example),
 )
 def garch_evaluate(**arguments: Any) -> tuple[Array, Array]:
@@ -51,7 +51,7 @@ def _information_example(rng: np.random.Generator, shape: Shape, case: Case) -> 
     return {"params": params}
 
 
-def _information_scratch(sizes: Any, *instance: int) -> int:
+def _information_scratch(sizes: Any, layout: int) -> int:
     return pass_scratch(sizes, vectors=5, matrices=Shape.of(sizes).reach + 8)
 
 

@@ -65,7 +65,7 @@ def _filter_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
     outputs={"errors": series("N R"), "variance": series("N R"), "state": floats("N S")},
     instances=FORMS,
     choose=choose_form,
-    scratch=lambda sizes, *_: pass_scratch(sizes),
+    scratch=lambda sizes, _: pass_scratch(sizes),
     examples=examples([*DATA, *FITTED], _filter_example),
 )
 def garch_filter(**arguments: Any) -> tuple[Array, ...]:
@@ -129,9 +129,7 @@ def _forecast_example(rng: np.random.Generator, shape: Shape, case: Case) -> Cas
     inputs={**FITTED, "state": floats("N S"), "future": floats("F H M")},
     scalars=SHAPE_SCALARS,
     outputs={"mean": floats("N H"), "deviation": floats("N H"), "variance": floats("N H")},
-    instances=((0,), (1,)),
-    choose=lambda sizes: (sizes.exponential,),
-    scratch=lambda sizes, _: sizes.H + 12 * (sizes.S + 1) + sizes.lags**2,
+    scratch=lambda sizes: sizes.H + 12 * (sizes.S + 1) + sizes.lags**2,
     examples=examples(FITTED, _forecast_example),
 )
 def garch_forecast(**arguments: Any) -> tuple[Array, ...]:
@@ -161,9 +159,7 @@ def _simulate_example(rng: np.random.Generator, shape: Shape, case: Case) -> Cas
     inputs={"z": series("N T"), "params": floats("N P"), "start": floats("N")},
     scalars=SHAPE_SCALARS,
     outputs={"errors": series("N T")},
-    instances=((0,), (1,)),
-    choose=lambda sizes: (sizes.exponential,),
-    scratch=lambda sizes, _: 4 * Shape.of(sizes).reach + 1,
+    scratch=lambda sizes: 4 * Shape.of(sizes).reach + 1,
     examples=examples(["params"], _simulate_example),
 )
 def garch_simulate(**arguments: Any) -> Array:

@@ -56,7 +56,7 @@ def _objective_example(rng: np.random.Generator, shape: Shape, case: Case) -> Ca
     outputs={"value": floats("A"), "gradient": floats("A P"), "information": floats("A P P")},
     instances=FORMS,
     choose=choose_form,
-    scratch=lambda sizes, *_: pass_scratch(sizes, vectors=3, matrices=3),
+    scratch=lambda sizes, _: pass_scratch(sizes, vectors=3, matrices=3),
     examples=examples(STANDARDIZED, _objective_example),
 )
 def garch_objective(**arguments: Any) -> tuple[Array, ...]:
@@ -79,7 +79,7 @@ def _descent_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case
     outputs={},
     instances=FORMS,
     choose=choose_form,
-    scratch=lambda sizes, *_: search_scratch(sizes.P) + pass_scratch(sizes, vectors=1),
+    scratch=lambda sizes, _: search_scratch(sizes.P) + pass_scratch(sizes, vectors=1),
     queued=True,
     examples=examples(STANDARDIZED, _descent_example),
 )

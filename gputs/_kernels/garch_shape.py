@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array
+from gputs._kernels.arma_roots import EDGE
 from gputs._kernels.declaration import Instance
 
 LEAST_OMEGA, LEAST_NU, MOST_NU = 1e-12, 2.05, 500.0
-EDGE = 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,15 +144,15 @@ class Layout(enum.IntEnum):
     PLAIN = 2
 
 
-# Whether the model is exponential, and its layout.
-FORMS = (*((0, layout.value) for layout in Layout), (1, Layout.ANY_ORDERS.value))
+FORMS = tuple((layout.value,) for layout in Layout)
 
 
 def choose_form(sizes: Any) -> Instance:
     shape = Shape.of(sizes)
     if shape.exponential or shape.columns or shape.reach > 1:
-        return int(shape.exponential), Layout.ANY_ORDERS.value
-    return 0, (Layout.ONE_LAG if shape.o or shape.student or sizes.gaps else Layout.PLAIN).value
+        return (Layout.ANY_ORDERS.value,)
+    is_plain = not (shape.o or shape.student or sizes.gaps)
+    return (Layout.PLAIN.value if is_plain else Layout.ONE_LAG.value,)
 
 
 class Units:

@@ -23,7 +23,7 @@ struct GarchObjective {
   }
 };
 
-template <int kExponential, int kLayout>
+template <int kLayout>
 GPUTS_FN void garch_descent(const GarchDescentArgs& a, Queue& queue, Scratch scratch) {
-  descend(a, queue, scratch, GarchObjective<Form<kExponential, kLayout>>{a, {}});
+  descend(a, queue, scratch, GarchObjective<Form<kLayout>>{a, {}});
 }

@@ -19,7 +19,7 @@ GPUTS_FN Real steady_objective(const GarchDoubtsArgs& a, const Index& series,
                                Row<const double> point, Scratch scratch) {
   const Real count = a.nobs[series][0];
   if (!a.student) return 0.5 * count * (1.0 + kLogTwoPi);
-  const Form<0, kAnyOrders> form(a);
+  const Form<kAnyOrders> form(a);
   const Returns returns = standardized_returns(a, series, scratch);
   const MeanEquation mean(form, point, scratch);
   Density density(true, 1.0 / point[form.shape.nu()]);

@@ -6,9 +6,9 @@
 #include "garch/space.hpp"
 #include "garch/units.hpp"
 
-template <int kExponential, int kLayout>
+template <int kLayout>
 GPUTS_FN void garch_evaluate(const GarchEvaluateArgs& a, const Index& series, Scratch scratch) {
-  const Form<kExponential, kLayout> form(a);
+  const Form<kLayout> form(a);
   const Units units(a, series);
   const Span<Real> params = scratch.take<Real>(a.P), gradient = scratch.take<Real>(a.P);
   const Returns returns = standardized_returns(a, series, scratch);

@@ -29,17 +29,17 @@ GPUTS_FN Real carried_mean(const Returns& returns, const MeanEquation& mean, Int
   return sum;
 }
 
-template <int kExponential, int kLayout>
+template <int kLayout>
 GPUTS_FN void garch_filter(const GarchFilterArgs& a, const Index& series, Scratch scratch) {
-  const Form<kExponential, kLayout> form(a);
+  const Form<kLayout> form(a);
   const Row<const double> params = a.params[series];
   const Span<Real> state = scratch.take<Real>(a.S);
   const Returns returns(a, series, scratch);
   MeanEquation mean(form, params, scratch);
   if (!a.constant) mean.constant = a.drift[series][0];
-  Volatility<Form<kExponential, kLayout>> volatility(form, params, scratch);
+  Volatility<Form<kLayout>> volatility(form, params, scratch);
   const Real start = mean_square(returns, mean);
-  volatility.settle_at(kExponential ? log(start) : start);
+  volatility.settle_at(form.exponential() ? log(start) : start);
   const Mask flat = has_no_variance(form.shape, params);
 
   for (Int t = 0; t < a.R; ++t) {
@@ -49,21 +49,21 @@ GPUTS_FN void garch_filter(const GarchFilterArgs& a, const Index& series, Scratc
   for (Int t = 0, steps = longest(returns.steps); t < steps;) {
     for (const Int end = returns.next_end(t); t < end; ++t) {
       const Real error = mean.error(returns, t), level = volatility.level();
-      const Real root = kExponential ? exp(-0.5 * level) : Real(1.0);
-      News news = news_of<kExponential>(error * root);
+      const Real root = form.exponential() ? exp(-0.5 * level) : Real(1.0);
+      News news = news_of(form.exponential(), error * root);
       if (form.gaps() || mean.columns) {
-        news = select(is_nan(error), expected_news<kExponential>(level), news);
+        news = select(is_nan(error), expected_news(form.exponential(), level), news);
       }
       volatility.push(level, news);
       if (!a.R) continue;
       const Mask within = returns.steps > double(t);
-      const Real variance = select(flat, 0.0, kExponential ? 1.0 / (root * root) : level);
+      const Real variance = select(flat, 0.0, form.exponential() ? 1.0 / (root * root) : level);
       a.errors[series].set(a.lags + t, select(within, error, not_a_number()));
       a.variance[series].set(a.lags + t, select(within, variance, not_a_number()));
     }
 
     const Mask ends = returns.steps == double(t);
-    for_each<Form<kExponential, kLayout>::kLags>(form.reach(), [&](Int i) {
+    for_each<Form<kLayout>::kLags>(form.reach(), [&](Int i) {
       const Real carried = volatility.ahead[i] - params[form.shape.omega()];
       state[i] = select(ends, select(flat, 0.0, carried), state[i]);
     });

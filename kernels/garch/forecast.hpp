@@ -29,22 +29,20 @@ GPUTS_FN Real log_mean_exp(Real size, Real sign) {
   return maximum(rise, fall) + log(1.0 + exp(-fabs(rise - fall))) - size * kMeanAbsoluteNormal;
 }
 
-template <int kExponential>
 GPUTS_FN void forecast_variance(const GarchForecastArgs& a, const Index& series,
                                 Span<Real> variance, Scratch scratch) {
-  using AnyForm = Form<kExponential, kAnyOrders>;
-  const AnyForm form(a);
+  const Form<kAnyOrders> form(a);
   const Row<const double> params = a.params[series];
-  Volatility<AnyForm> volatility(form, params, scratch);
+  Volatility<Form<kAnyOrders>> volatility(form, params, scratch);
   for (Int i = 0; i < form.reach(); ++i) volatility.ahead[i] += a.state[series][i];
   for (Int t = 0; t < a.H; ++t) {
     variance[t] = volatility.level();
-    volatility.push(variance[t], expected_news<kExponential>(variance[t]));
+    volatility.push(variance[t], expected_news(form.exponential(), variance[t]));
   }
-  if (!kExponential) return;
+  if (!form.exponential()) return;
 
   // How the level responds to one unit of each kind of news.
-  Volatility<AnyForm> of_size(form, params, scratch), of_sign(form, params, scratch);
+  Volatility<Form<kAnyOrders>> of_size(form, params, scratch), of_sign(form, params, scratch);
   of_size.forget(0.0);
   of_sign.forget(0.0);
   of_size.push(0.0, {1.0, 0.0});
@@ -77,11 +75,10 @@ GPUTS_FN Real spread_error(Span<Real> ar, Int n, Real variance, Span<Real> covar
   return variance;
 }
 
-template <int kExponential>
 GPUTS_FN void garch_forecast(const GarchForecastArgs& a, const Index& series, Scratch scratch) {
   const Row<const double> params = a.params[series];
   const Span<Real> variance = scratch.take<Real>(a.H);
-  forecast_variance<kExponential>(a, series, variance, scratch);
+  forecast_variance(a, series, variance, scratch);
 
   const Span<Real> ar = scratch.take<Real>(a.lags), ahead = scratch.take<Real>(a.lags + 1);
   const Span<Real> covariance = scratch.take<Real>(a.lags * a.lags);

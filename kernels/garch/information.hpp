@@ -58,7 +58,7 @@ struct ObservedInformation {
       hessian.of_nu += density.misfit_by_nu_twice(step.ratio, step.weight);
     }
     Real by_level_twice = tilt * step.ratio * step.per_log;
-    if (!Form::kExponential) by_level_twice = (by_level_twice - step.by_level) * step.per_log;
+    if (!form.exponential()) by_level_twice = (by_level_twice - step.by_level) * step.per_log;
     hessian.add_outer(second.times(by_level_twice, state), state.slopes.now);
     hessian.add_mean_cross(state.mean, -tilt * ratio_by_mean * step.per_log, state.slopes.now);
     hessian.add_mean_outer(state.mean, by_mean_twice);
@@ -76,16 +76,16 @@ struct ObservedInformation {
   }
 };
 
-template <int kExponential, int kLayout>
+template <int kLayout>
 GPUTS_FN void garch_information(const GarchInformationArgs& a, const Index& series,
                                 Scratch scratch) {
-  const Form<kExponential, kLayout> form(a);
+  const Form<kLayout> form(a);
   const Span<Real> params = scratch.take<Real>(a.P), held = scratch.take<Real>(a.P);
   const Span<Real> gradient = scratch.take<Real>(a.P);
   const Returns returns = standardized_returns(a, series, scratch);
   Units(a, series).to_standard(a.params[series], params);
   find_edge(form.shape, params, held);
-  ObservedInformation<Form<kExponential, kLayout>> sums(form, a.P, scratch);
+  ObservedInformation<Form<kLayout>> sums(form, a.P, scratch);
   garch_pass(form, returns, a.nobs[series][0], params, gradient, sums, scratch);
   for (Int j = 0; j < a.P; ++j) a.held[series].set(j, held[j]);
   for (Int j = 0; j < a.P * a.P; ++j) {

@@ -31,9 +31,9 @@ struct ExpectedInformation {
   }
 };
 
-template <int kExponential, int kLayout>
+template <int kLayout>
 GPUTS_FN void garch_objective(const GarchObjectiveArgs& a, const Index& item, Scratch scratch) {
-  const Form<kExponential, kLayout> form(a);
+  const Form<kLayout> form(a);
   const Index problem = a.active.lookup(item), series = a.owner.lookup(problem);
   const Span<Real> point = scratch.take<Real>(a.P), params = scratch.take<Real>(a.P);
   // The gradient is the row before the first of the information.
@@ -41,7 +41,7 @@ GPUTS_FN void garch_objective(const GarchObjectiveArgs& a, const Index& item, Sc
   const Returns returns = standardized_returns(a, series, scratch);
   for (Int j = 0; j < a.P; ++j) point[j] = a.points[problem][j];
   from_search(form.shape, point, params);
-  ExpectedInformation<Form<kExponential, kLayout>> sums(form, information, scratch);
+  ExpectedInformation<Form<kLayout>> sums(form, information, scratch);
   a.value[item].set(0,
                     garch_pass(form, returns, a.nobs[series][0], params, gradient, sums, scratch));
   for (Int i = 0; i <= a.P; ++i) pull_back(form.shape, point, gradient + i * a.P, 1);

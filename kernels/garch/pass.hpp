@@ -42,13 +42,13 @@ struct Recursions {
       variance = squares / count;
       average = sum / count;
     }
-    const Real factor = Form::kExponential ? -2.0 / variance : Real(-2.0);
+    const Real factor = form.exponential() ? -2.0 / variance : Real(-2.0);
     if (slots.constant) slopes.now[0] = factor * average;
     for (Int j = 0; j < slots.columns(); ++j) {
       slopes.now[slots.constant + j] *= factor / count;
       mean.column[j] = 0.0;
     }
-    return Form::kExponential ? log(variance) : variance;
+    return form.exponential() ? log(variance) : variance;
   }
 
   // Adds weight times the derivatives of the mean to a vector that has an entry for each slot.
@@ -84,7 +84,6 @@ struct NoCompanion {
 template <class Form, class Companion>
 GPUTS_FN void take_step(Recursions<Form>& state, const Returns& returns, Int t,
                         Vector<Real, Form::kSlots>& score, Companion& companion) {
-  constexpr bool kExponential = Form::kExponential;
   const Form& form = state.form;
   Step step;
   step.error = state.mean.error(returns, t);
@@ -94,10 +93,10 @@ GPUTS_FN void take_step(Recursions<Form>& state, const Returns& returns, Int t,
   };
   if (form.gaps()) step.error = state.mean.masked(step.error, step.observed);
   const Real level = state.volatility.level();
-  const Real root = kExponential ? exp(-0.5 * level) : Real(0.0);
-  step.precision = if_observed(kExponential ? root * root : 1.0 / level, 0.0);
-  step.per_log = kExponential ? if_observed(1.0, 0.0) : step.precision;
-  if (kExponential) {
+  const Real root = form.exponential() ? exp(-0.5 * level) : Real(0.0);
+  step.precision = if_observed(form.exponential() ? root * root : 1.0 / level, 0.0);
+  step.per_log = form.exponential() ? if_observed(1.0, 0.0) : step.precision;
+  if (form.exponential()) {
     state.density.variances.sum += if_observed(level, 0.0);
   } else {
     state.density.variances.product *= if_observed(level, 1.0);
@@ -113,9 +112,9 @@ GPUTS_FN void take_step(Recursions<Form>& state, const Returns& returns, Int t,
     score[d] = mul_add(step.by_level, state.slopes.now[d], score[d]);
   });
 
-  step.shock = shock_of<kExponential>(step.error, root);
+  step.shock = shock_of(form.exponential(), step.error, root);
   if (form.gaps()) {
-    step.shock = select(step.observed, step.shock, expected_shock<kExponential>(level));
+    step.shock = select(step.observed, step.shock, expected_shock(form.exponential(), level));
   }
   companion.add(state, step);
   state.slopes.push(state.volatility, state.mean, level, step.shock, form.feeds_back());
@@ -127,7 +126,7 @@ GPUTS_FN Real garch_pass(const Form& form, const Returns& returns, Real count, S
                          Span<Real> gradient, Companion&& companion, Scratch scratch) {
   Recursions<Form> state(form, params, scratch);
   const Real start = state.presample_level(returns, count);
-  const Shock expected = expected_shock<Form::kExponential>(start);
+  const Shock expected = expected_shock(form.exponential(), start);
   state.volatility.settle_at(start);
   for (Int i = 0; i < form.reach(); ++i) {
     state.slopes.push(state.volatility, state.mean, start, expected, true);

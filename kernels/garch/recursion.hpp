@@ -17,15 +17,13 @@ GPUTS_FN News select(Mask mask, const News& yes, const News& no) {
 }
 
 // The shock is e for GARCH, and z for EGARCH.
-template <bool kExponential>
-GPUTS_FN News news_of(Real shock) {
-  if (kExponential) return {fabs(shock) - kMeanAbsoluteNormal, shock};
+GPUTS_FN News news_of(bool exponential, Real shock) {
+  if (exponential) return {fabs(shock) - kMeanAbsoluteNormal, shock};
   return {shock * shock, select(shock < 0.0, shock * shock, 0.0)};
 }
 
-template <bool kExponential>
-GPUTS_FN News expected_news(Real level) {
-  if (kExponential) return {0.0, 0.0};
+GPUTS_FN News expected_news(bool exponential, Real level) {
+  if (exponential) return {0.0, 0.0};
   return {level, 0.5 * level};
 }
 
@@ -59,7 +57,7 @@ struct Volatility {
 
   // Takes every earlier level to have been this one, with the news to be expected of it.
   GPUTS_FN void settle_at(Real level) {
-    for (Int i = 0; i < form.reach(); ++i) push(level, expected_news<Form::kExponential>(level));
+    for (Int i = 0; i < form.reach(); ++i) push(level, expected_news(form.exponential(), level));
   }
 
   GPUTS_FN Real level() { return ahead[0]; }

@@ -21,7 +21,7 @@ struct SecondSlopes {
 
   // Takes every earlier level to have been the presample one, whose slopes the state still has.
   GPUTS_FN void settle_at(Recursions<Form>& state, const Returns& returns, Real count, Real level) {
-    const Real factor = Form::kExponential ? 2.0 * exp(-level) : Real(2.0);
+    const Real factor = form.exponential() ? 2.0 * exp(-level) : Real(2.0);
     if (!form.slots().columns()) now.add_mean_outer(state.mean, factor);
     for (Int t = 0; form.slots().columns() && t < longest(returns.steps); ++t) {
       const Real error = state.mean.error(returns, t);
@@ -29,8 +29,8 @@ struct SecondSlopes {
       state.mean.masked(error, observed);
       now.add_mean_outer(state.mean, select(observed, factor / count, 0.0));
     }
-    if (Form::kExponential) now.add_outer(times(-1.0, state), state.slopes.now);
-    const Shock shock = expected_shock<Form::kExponential>(level);
+    if (form.exponential()) now.add_outer(times(-1.0, state), state.slopes.now);
+    const Shock shock = expected_shock(form.exponential(), level);
     for (Int i = 0; i < form.reach(); ++i) push(state, shock, {0.0, 0.0}, true);
   }
 
@@ -55,7 +55,7 @@ struct SecondSlopes {
     for (Int i = 0; i < form.reach(); ++i) {
       const Int later = i + 1;
       const Real feedback = volatility.effect(i, shock.by_level);
-      if (Form::kExponential) {
+      if (form.exponential()) {
         const Real lift = volatility.effect(i, shock.by_mean);
         ahead.add_outer(times(-0.5 * feedback, state), slopes, later);
         ahead.add_mean_cross(state.mean, -0.5 * lift, slopes, later);

@@ -30,7 +30,7 @@ GPUTS_FN Shape shape_of(const Args& a) {
 
 enum Layout {
   kAnyOrders,
-  kOneLag,  // No order is above 1, and the mean has no lags or regressors.
+  kOneLag,  // GARCH or GJR with no order above 1, and no lags or regressors in the mean.
   kPlain    // Nor is there a gamma, a nu or a gap.
 };
 
@@ -38,9 +38,8 @@ enum Layout {
 // kAnyOrders, the recursions run in registers, on fixed slots of which a model may leave some at 0.
 // A struct that holds such registers must ask its form for sizes: were it to store them, they would
 // not be constants, and it would live in memory.
-template <int kIsExponential, int kLayout>
+template <int kLayout>
 struct Form {
-  static constexpr bool kExponential = kIsExponential;
   static constexpr int kLags = kLayout == kAnyOrders ? 0 : 1;
   static constexpr int kSlots = kLayout == kPlain ? 4 : kLayout == kOneLag ? 5 : 0;  // Before nu.
 
@@ -50,17 +49,18 @@ struct Form {
   template <class Args>
   GPUTS_FN explicit Form(const Args& a) : shape(shape_of(a)), has_gaps(a.gaps != 0) {}
 
+  GPUTS_FN bool exponential() const { return kLayout == kAnyOrders && shape.exponential; }
   GPUTS_FN bool gaps() const { return kLayout != kPlain && has_gaps; }
 
   // Whether the news depends on the level.
-  GPUTS_FN bool feeds_back() const { return kExponential || gaps(); }
+  GPUTS_FN bool feeds_back() const { return exponential() || gaps(); }
 
   GPUTS_FN Int reach() const { return kLags ? kLags : shape.reach(); }
   GPUTS_FN Int width() const { return kSlots ? kSlots : shape.nu(); }
 
   GPUTS_FN Shape slots() const {
     if (kLayout == kAnyOrders) return shape;
-    return {1, 0, 0, 1, kLayout == kOneLag, 1, kExponential, kLayout == kOneLag && shape.student};
+    return {1, 0, 0, 1, kLayout == kOneLag, 1, false, kLayout == kOneLag && shape.student};
   }
 
   // The position of a slot's parameter, or -1 if the model lacks it.

@@ -4,18 +4,16 @@
 
 #include "garch/recursion.hpp"
 
-template <int kExponential>
 GPUTS_FN void garch_simulate(const GarchSimulateArgs& a, const Index& series, Scratch scratch) {
-  using AnyForm = Form<kExponential, kAnyOrders>;
-  const AnyForm form(a);
-  Volatility<AnyForm> volatility(form, a.params[series], scratch);
+  const Form<kAnyOrders> form(a);
+  Volatility<Form<kAnyOrders>> volatility(form, a.params[series], scratch);
   volatility.settle_at(a.start[series][0]);
   const Row<const double> draws = a.z[series];
   const Row<double> errors = a.errors[series];
   for (Int t = 0; t < a.T; ++t) {
     const Real level = volatility.level(), z = draws[t];
-    const Real error = z * (kExponential ? exp(0.5 * level) : sqrt(level));
+    const Real error = z * (form.exponential() ? exp(0.5 * level) : sqrt(level));
     errors.set(t, error);
-    volatility.push(level, news_of<kExponential>(kExponential ? z : error));
+    volatility.push(level, news_of(form.exponential(), form.exponential() ? z : error));
   }
 }

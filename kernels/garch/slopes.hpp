@@ -17,20 +17,18 @@ GPUTS_FN Shock select(Mask mask, const Shock& yes, const Shock& no) {
 }
 
 // `root` is 1 / sqrt(h), which only EGARCH reads.
-template <bool kExponential>
-GPUTS_FN Shock shock_of(Real error, Real root) {
+GPUTS_FN Shock shock_of(bool exponential, Real error, Real root) {
   const Mask falls = error < 0.0;
-  if (kExponential) {
+  if (exponential) {
     const Real z = error * root;
-    return {news_of<true>(z), {-0.5 * fabs(z), -0.5 * z}, {select(falls, root, -root), -root}};
+    return {news_of(true, z), {-0.5 * fabs(z), -0.5 * z}, {select(falls, root, -root), -root}};
   }
   const Real slope = -2.0 * error;
-  return {news_of<false>(error), {0.0, 0.0}, {slope, select(falls, slope, 0.0)}};
+  return {news_of(false, error), {0.0, 0.0}, {slope, select(falls, slope, 0.0)}};
 }
 
-template <bool kExponential>
-GPUTS_FN Shock expected_shock(Real level) {
-  return {expected_news<kExponential>(level), expected_news<kExponential>(1.0), {0.0, 0.0}};
+GPUTS_FN Shock expected_shock(bool exponential, Real level) {
+  return {expected_news(exponential, level), expected_news(exponential, 1.0), {0.0, 0.0}};
 }
 
 template <class Form>

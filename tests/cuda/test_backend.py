@@ -100,14 +100,17 @@ def test_a_full_device_halves_the_chunk(simulated, rng, monkeypatch):
 
 def test_cufft_or_cublas_out_of_memory_halves_the_chunk(simulated, rng):
     y = rng.standard_normal((12, 64))
-    fit = gputs.GARCH().fit(y)
+    acov = rng.uniform(0.1, 0.9, (12, 1)) ** np.arange(8)
     density = gputs.spectral.periodogram(y).density
-    stderr = fit.select(fit.ids).stderr
+    factor = gputs.toeplitz.inverse_factor(acov)
     _backends.select().release_memory()
     simulated.largest_transform = 3 * 64
-    simulated.largest_product = 3
+    simulated.largest_product = 3 * 8
     assert_same(gputs.spectral.periodogram(y).density, density)
-    assert_same(fit.stderr, stderr)
+    assert_same(gputs.toeplitz.inverse_factor(acov), factor)
+    simulated.largest_product = 0
+    with pytest.raises(MemoryError, match="CUBLAS_STATUS_ALLOC_FAILED"):
+        gputs.toeplitz.inverse_factor(acov)
     simulated.largest_transform = 1
     _backends.select().release_memory()
     with pytest.raises(MemoryError, match="CUFFT_ALLOC_FAILED"):

@@ -32,11 +32,11 @@ class GarchSpecification(LikelihoodSpecification):
 
     def cost(self, length: int, gaps: int) -> Cost:
         shape = self.shape
-        least_squares = length * (shape.omega + 1) if shape.columns else 0
+        # Kernels read the data in place. Only least squares and the twins keep further series.
         return Cost(
-            doubles=2 * length * (1 + shape.regressors) + 2 * len(STARTS) * (shape.size + 4) ** 2,
+            doubles=length * (1 + 2 * shape.regressors) + len(STARTS) * (shape.size + 5) ** 2,
             operations=pass_operations(shape, length),
-            scratch=least_squares + 3 * (shape.size + 8) ** 2,
+            scratch=2 * length * shape.size + 5 * (shape.size + 8) ** 2,
             evaluations=15,
             inference_doubles=(shape.reach + 10) * shape.size**2,
         )
