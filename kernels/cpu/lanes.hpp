@@ -11,6 +11,7 @@
 // For a long function that a GPU kernel calls in one place, and the CPU's instances share.
 #define GPUTS_SHARED GPUTS_COLD
 #define GPUTS_UNROLL _Pragma("GCC unroll 16")
+#define GPUTS_ROLLED  // For a loop that is not worth the time that NVRTC would take to unroll it.
 
 constexpr int kLanes = GPUTS_LANES;
 typedef double Doubles __attribute__((vector_size(8 * kLanes)));

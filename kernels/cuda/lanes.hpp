@@ -6,6 +6,7 @@
 #define GPUTS_COLD __device__ __noinline__
 #define GPUTS_SHARED GPUTS_FN
 #define GPUTS_UNROLL _Pragma("unroll")
+#define GPUTS_ROLLED _Pragma("unroll 1")
 
 constexpr int kLanes = 1;
 
