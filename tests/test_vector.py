@@ -14,10 +14,11 @@ from statsmodels.tsa.api import VAR as PeerVAR
 from statsmodels.tsa.api import VARMAX
 
 import gputs
-from gputs import VAR, VARFIMA, VARMA, SeriesWarning, Status
+from gputs import VAR, VARFIMA, VARMA, SeriesWarning, Status, _backends
+from gputs._arrays import to_host
 from gputs._cli.workloads import WORKLOADS
+from gputs._kernels.vector_search import invertible_form, states_at
 from gputs._models.vector.parameters import Shape
-from gputs._models.vector.starts import invertible
 from gputs._numerics.matrices import spectral_radius
 from tests.oracles import (
     assert_close,
@@ -211,7 +212,11 @@ def test_exact_likelihood_equals_varmax_with_gaps(backend, rng):
 def test_any_ma_side_has_an_invertible_twin(seed, q):
     model, shape = VARMA(0, q, trend="n"), Shape(2, 0, q, 0)
     params = np.r_[np.random.default_rng(seed).standard_normal(4 * q), ROOT][None]
-    twin = invertible(shape.split(params))
+    backend = _backends.select()
+    state = backend.array(states_at(params))
+    twin = shape.split(
+        to_host(backend.run(invertible_form, state=state, P=shape.size, **shape.arguments))
+    )
     assert spectral_radius(-twin.ma) <= 1 + 1e-7
     assert_close(model.autocovariance(shape.join(twin), q), model.autocovariance(params, q), 1e-7)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._kernels.declaration import Sizes, floats, ints, kernel, series
+from gputs._kernels.matrices import companion
 from gputs._kernels.moments import MOST_DOUBLINGS
 from gputs._kernels.search import (
     DESCENT_INPUTS,
@@ -24,7 +25,6 @@ from gputs._kernels.vector_parts import (
     LAYOUT,
     Layout,
     Parts,
-    companion,
     example_points,
     parts_scratch,
 )
@@ -142,7 +142,10 @@ class _Likelihood:
         by_sigma += self.loading.mT @ by_cross
         by_ar, by_ma = (
             each.reshape(len(each), self.layout.lags, k, k)[:, :order]
-            for each, order in ((by_columns + by_loading, self.layout.p), (by_loading, self.layout.q))
+            for each, order in (
+                (by_columns + by_loading, self.layout.p),
+                (by_loading, self.layout.q),
+            )
         )
         by_root = (by_sigma + by_sigma.mT) @ parts.root
         return self.layout.join(Parts(by_fixed, by_ar, by_ma, parts.d, by_root))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, all_along, namespace
+from gputs._arrays import Array, namespace
 
 # The scalar arguments by which a kernel is told a ``Layout``.
 LAYOUT = dict.fromkeys(("k", "p", "q", "deterministic", "regressors", "fractional"), int)
@@ -116,47 +116,3 @@ def parts_scratch(sizes: Any) -> int:
 def roots_scratch(sizes: Any) -> int:
     """Return the doubles that a kernel takes to find the largest root of either side."""
     return 2 * (Layout.of(sizes).lags * sizes.k) ** 2
-
-
-def companion(stacked: Array) -> Array:
-    """Return (n, r k, r k), with the matrices (n, r, k, k) down the first block column."""
-    count, order, k, _ = stacked.shape
-    matrix = namespace(stacked).zeros((count, order * k, order * k))
-    matrix += namespace(stacked).eye(order * k, k=k)
-    matrix[:, :, :k] = stacked.reshape(count, order * k, k)
-    return matrix
-
-
-def spectral_radius(ar: Array) -> Array:
-    """Return, on the host, the largest inverse root (n,) of I - sum of ar[j] L^(j + 1)."""
-    if not ar.shape[1]:
-        return np.zeros(len(ar))
-    finite = all_along(np.isfinite(ar), axis=(1, 2, 3))
-    usable = np.where(finite[:, None, None], companion(ar), 0.0)
-    return np.where(finite, abs(np.linalg.eigvals(usable)).max(axis=1), np.nan)
-
-
-def shrunk(ar: Array, radius: float = 0.97) -> Array:
-    """Return, on the host, the matrices with their inverse roots drawn in to at most this radius."""
-    factor = np.minimum(radius / spectral_radius(ar), 1)
-    return ar * (factor[:, None] ** np.arange(1, ar.shape[1] + 1))[..., None, None]
-
-
-def inverse(matrices: Array) -> Array:
-    """Return the inverses on the host, with NaN for those that are singular or not finite."""
-    with np.errstate(all="ignore"):
-        regular = np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
-    usable = np.where(regular, matrices, np.eye(matrices.shape[-1]))
-    return np.where(regular, np.linalg.inv(usable), np.nan)
-
-
-def cholesky(matrices: Array) -> Array:
-    """Return the lower factors, which are NaN from the first pivot that is not positive."""
-    xp = namespace(matrices)
-    rest = matrices.copy()
-    lower = xp.zeros(matrices.shape)
-    for j in range(matrices.shape[-1]):
-        pivot = rest[..., j : j + 1, j]
-        column = lower[..., j:, j] = rest[..., j:, j] / xp.sqrt(xp.where(pivot > 0, pivot, np.nan))
-        rest[..., j:, j:] -= column[..., None] * column[..., None, :]
-    return lower

@@ -8,6 +8,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._kernels.declaration import Sizes, floats, ints, kernel
+from gputs._kernels.matrices import cholesky, host_inverse, shrunk, spectral_radius
 from gputs._kernels.search import StateParts, opened, state_width
 from gputs._kernels.varma import SAMPLE
 from gputs._kernels.vector_parts import (
@@ -15,14 +16,11 @@ from gputs._kernels.vector_parts import (
     LAYOUT,
     Layout,
     Parts,
-    cholesky,
     example_points,
-    inverse,
     parts_scratch,
     roots_scratch,
-    shrunk,
-    spectral_radius,
 )
+from gputs._status import Status
 
 EXTRA_LAGS = 4  # Of the long autoregression whose errors stand in for the true ones.
 FREQUENCIES = 24
@@ -38,7 +36,9 @@ def _lags(values: Array, order: int) -> list[Array]:
     return [np.pad(values, ((0, 0), (lag + 1, 0), (0, 0)))[:, :steps] for lag in range(order)]
 
 
-def _regress(y: Array, z: Array, errors: Array, length: Array, p: int, q: int) -> tuple[Parts, Array]:
+def _regress(
+    y: Array, z: Array, errors: Array, length: Array, p: int, q: int
+) -> tuple[Parts, Array]:
     """Return the ridge regression of y on z, p lags of y and q of the errors, and its residuals."""
     count, steps, k = y.shape
     columns = np.concatenate([z, *_lags(y, p), *_lags(errors, q), y], axis=2)
@@ -46,7 +46,7 @@ def _regress(y: Array, z: Array, errors: Array, length: Array, p: int, q: int) -
     gram = np.zeros((count, 1, 1)) + np.eye(columns.shape[2])
     for row in columns.swapaxes(0, 1):  # In order, so that padding changes nothing.
         gram += row[:, :, None] * row[:, None]
-    found = gram[:, -k:, :-k] @ inverse(gram[:, :-k, :-k])
+    found = gram[:, -k:, :-k] @ host_inverse(gram[:, :-k, :-k])
     sigma = (gram[:, -k:, -k:] - found @ gram[:, :-k, -k:]) / length[:, None, None]
     fixed, lags = np.split(found, [z.shape[2]], axis=2)
     lags = lags.reshape(count, k, p + q, k).swapaxes(1, 2)
@@ -94,13 +94,13 @@ def vector_starts(**arguments: Any) -> tuple[Array, Array]:
         plain = dataclasses.replace(plain, fixed=of_mean, d=np.zeros((len(y), a.k)))
         first = dataclasses.replace(plain, ar=plain.ar / 2, d=plain.d + 0.25)
     points = np.stack([Layout.of(a).join(each) for each in (first, plain)], axis=1)
-    points[a.status != 0] = np.nan
+    points[a.status != Status.OK] = np.nan
     return points[:, 0].copy(), points[:, 1 : 1 + a.J].copy()
 
 
-def root_information(root: Array) -> Array:
+def _root_information(root: Array) -> Array:
     """Return that of one observation about the lower triangle of the Cholesky factor."""
-    whitening = inverse(root)
+    whitening = host_inverse(root)
     i, j = np.tril_indices(root.shape[1])
     precision = whitening.mT @ whitening
     mixed = whitening[:, j, i[:, None]]
@@ -134,17 +134,20 @@ def vector_information(**arguments: Any) -> Array:
     layout = Layout.of(a)
     at = layout.places
     parts = layout.split(a.points[a.active])
-    whitening = inverse(parts.root)
+    whitening = host_inverse(parts.root)
     result = np.zeros((len(a.active), layout.size, layout.size))
     where = np.concatenate([at.ar.ravel(), at.ma.ravel(), at.d])
     for f in range(FREQUENCIES):
         z = np.exp(-1j * np.pi * (f + 0.5) / FREQUENCIES)
         phi, theta = (
-            sum((each[:, j] * z ** (j + 1) for j in range(each.shape[1])), np.eye(a.k) + 0j * whitening)
+            sum(
+                (each[:, j] * z ** (j + 1) for j in range(each.shape[1])),
+                np.eye(a.k) + 0j * whitening,
+            )
             for each in (-parts.ar, parts.ma)
         )
-        undone = whitening @ inverse(theta)
-        of_values = inverse(phi) @ theta @ parts.root
+        undone = whitening @ host_inverse(theta)
+        of_values = host_inverse(phi) @ theta @ parts.root
         lefts = []
         rights = []
         for places, source in ((at.ar, of_values), (at.ma, parts.root)):
@@ -155,10 +158,12 @@ def vector_information(**arguments: Any) -> Array:
             lefts.append(-(undone @ phi).mT * np.log(1 - z))
             rights.append(of_values)
         u, v = (np.ascontiguousarray(np.concatenate(each, axis=1)) for each in (lefts, rights))
-        result[:, where[:, None], where] += ((u @ u.conj().mT) * (v @ v.conj().mT)).real / FREQUENCIES
+        result[:, where[:, None], where] += (
+            (u @ u.conj().mT) * (v @ v.conj().mT)
+        ).real / FREQUENCIES
         if f == 0:
             level = undone @ phi if layout.fractional else undone
-    result[:, at.root[:, None], at.root] = root_information(parts.root)
+    result[:, at.root[:, None], at.root] = _root_information(parts.root)
     for term, places in enumerate(at.fixed.T):
         gain = level if term < layout.deterministic else whitening
         result[:, places[:, None], places] = (gain.conj().mT @ gain).real
@@ -175,14 +180,14 @@ def _flipped(ma: Array, root: Array) -> tuple[Array, Array]:
     link = np.block([[acov[q + h] for h in row] for row in pairs])
     moving = np.ones((count, 1, 1), bool)
     for _ in range(MOST_REDUCTIONS):
-        undone = inverse(middle)
+        undone = host_inverse(middle)
         fall = link @ undone @ link.mT
         moving &= (fall**2).sum(axis=(1, 2), keepdims=True) > 1e-30
         x = np.where(moving, x - fall, x)
         middle = middle - fall - link.mT @ undone @ link
         link = link @ undone @ link
     column = np.concatenate([x[:, k:, :k], acov[q]], axis=1)
-    flipped = (column @ inverse(x[:, :k, :k])).reshape(ma.shape)
+    flipped = (column @ host_inverse(x[:, :k, :k])).reshape(ma.shape)
     return -shrunk(-flipped, 1.0), cholesky(x[:, :k, :k])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._kernels.declaration import Sizes, floats, ints, kernel, series
+from gputs._kernels.matrices import spectral_radius
 from gputs._kernels.recursions import dot
 from gputs._kernels.search import Field, Outcome
 from gputs._kernels.vector_parts import (
@@ -18,10 +19,9 @@ from gputs._kernels.vector_parts import (
     example_points,
     parts_scratch,
     roots_scratch,
-    spectral_radius,
 )
+from gputs._status import Status, has_params
 
-OK, BOUNDARY, MAX_ITER, NOT_FINITE, SINGULAR = 0, 1, 3, 5, 6  # As ``Status`` has them.
 EDGE = 1e-3
 # With too many parameters the likelihood can rise for ever as AR and MA terms grow and cancel.
 # In standardised units, an MA coefficient of this size is the edge of the space.
@@ -87,7 +87,9 @@ def standardize_system(y: Array, x: Array, length: Array, F: int, C: int) -> tup
 
     overflowed = ~np.isfinite(scale[:k]).all(axis=0) & counts[:k].all(axis=0)
     singular = ((squares == 0) | (counts < 2))[:k].any(axis=0) | _is_collinear(columns, k + C)
-    status = np.select([broken | overflowed, singular], [NOT_FINITE, SINGULAR], OK)
+    status = np.select(
+        [broken | overflowed, singular], [Status.NOT_FINITE, Status.SINGULAR], Status.OK
+    )
     scaled = np.where(within, columns, 0).transpose(2, 0, 1)
     found = scaled[:, :, :k], scaled[:, :, k:], centre.T, scale.T, 1.0 * counts[:k].T, status
     return tuple(map(np.ascontiguousarray, found))
@@ -156,7 +158,7 @@ def _estimates_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
             "working": working,
             "value": np.r_[np.nan, rng.random(8)],
             "state": 1.0 * rng.integers(1, 3, (9, len(Field))),
-            "before": np.arange(9) // 8 * NOT_FINITE,
+            "before": np.arange(9) // 8 * Status.NOT_FINITE,
             "counts": np.full((9, layout.k), 20.0),
             "d_edge": 0.49,
         }
@@ -194,14 +196,16 @@ def vector_estimates(**arguments: Any) -> tuple[Array, ...]:
     loglike = -a.value - dot(a.counts.T, np.log(a.scale[:, : a.k].T))
     collapsed = ~(layout.split(a.working).root.diagonal(0, 1, 2) > COLLAPSED).all(axis=1)
     causes = [
-        a.before != OK,
+        a.before != Status.OK,
         collapsed | ~np.isfinite(loglike),
         a.state[:, Field.OUTCOME] == Outcome.EXHAUSTED,
         _held(layout, a.working, a.d_edge).any(axis=1),
     ]
-    status = np.select(causes, [a.before, SINGULAR, MAX_ITER, BOUNDARY], OK)
-    params[status > MAX_ITER] = loglike[status > MAX_ITER] = np.nan
-    iterations = np.where(a.before == OK, a.state[:, Field.EVALUATIONS] - 1, 0)
+    status = np.select(
+        causes, [a.before, Status.SINGULAR, Status.MAX_ITER, Status.BOUNDARY], Status.OK
+    )
+    params[~has_params(status)] = loglike[~has_params(status)] = np.nan
+    iterations = np.where(a.before == Status.OK, a.state[:, Field.EVALUATIONS] - 1, 0)
     return params, loglike, status, iterations.astype(np.int64)
 
 

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from gputs._arrays import Array, all_along, namespace
+from gputs._arrays import Array, namespace
 from gputs._backends.base import Backend
 from gputs._kernels.linear import autoregress, linear_solve
-
-LARGEST_START_ROOT = 0.97
+from gputs._kernels.matrices import cholesky as cholesky
+from gputs._kernels.matrices import finite_or as finite_or
+from gputs._kernels.matrices import host_inverse as host_inverse
+from gputs._kernels.matrices import shrunk as shrunk
+from gputs._kernels.matrices import spectral_radius as spectral_radius
 
 
 def transposed(matrices: Array) -> Array:
@@ -47,31 +50,6 @@ def invert(backend: Backend, matrices: Array) -> tuple[Array, Array]:
     return inverse.reshape(shape), logdet.reshape(shape[:-2])
 
 
-def finite_or(matrices: Array, other: Array | float) -> tuple[Array, Array]:
-    """On the host: ``other`` for the matrices that LAPACK would refuse, and a mask of the rest."""
-    finite = all_along(np.isfinite(matrices), axis=(-2, -1))[..., None, None]
-    return np.where(finite, matrices, other), finite
-
-
-def host_inverse(matrices: Array) -> Array:
-    """NaN for those that are singular or not finite."""
-    identity = np.eye(matrices.shape[-1])
-    with np.errstate(all="ignore"):
-        regular = np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
-    return np.where(regular, np.linalg.inv(np.where(regular, matrices, identity)), np.nan)
-
-
-def cholesky(matrices: Array) -> Array:
-    """The lower factors, NaN from the first pivot that is not positive."""
-    xp, rest = namespace(matrices), matrices.copy()
-    lower = xp.zeros(matrices.shape)
-    for j in range(matrices.shape[-1]):
-        pivot = rest[..., j : j + 1, j]
-        column = lower[..., j:, j] = rest[..., j:, j] / xp.sqrt(xp.where(pivot > 0, pivot, np.nan))
-        rest[..., j:, j:] -= column[..., None] * column[..., None, :]
-    return lower
-
-
 def square_root(covariances: Array) -> Array:
     """On the host: R with R R' equal to matrices that may be singular, continuous in them."""
     usable, finite = finite_or(covariances, 0.0)
@@ -82,32 +60,10 @@ def square_root(covariances: Array) -> Array:
     return np.where(finite, size * ((vectors * roots) @ transposed(vectors)), np.nan)
 
 
-def companion(ar: Array) -> Array:
-    """(n, p k, p k) from (n, p, k, k), with the coefficients down the first block column."""
-    xp, (count, order, k, _) = namespace(ar), ar.shape
-    matrix = xp.zeros((count, order * k, order * k)) + xp.eye(order * k, k=k)
-    matrix[:, :, :k] = ar.reshape(count, order * k, k)
-    return matrix
-
-
-def spectral_radius(ar: Array) -> Array:
-    """On the host: (n,) the largest inverse root of I - sum of ar[j] L^(j + 1)."""
-    if not ar.shape[1]:
-        return np.zeros(len(ar))
-    usable, finite = finite_or(companion(ar), 0.0)
-    return np.where(finite[:, 0, 0], abs(np.linalg.eigvals(usable)).max(axis=1), np.nan)
-
-
 def by_lag(coefficients: Array, order: int) -> Array:
     """On the host: (n, order, k, k) from (n, k, order k)."""
     count, k, _ = coefficients.shape
     return np.ascontiguousarray(coefficients.reshape(count, k, order, k).swapaxes(1, 2))
-
-
-def shrunk(ar: Array, radius: float = LARGEST_START_ROOT) -> Array:
-    """On the host: with its inverse roots drawn in, if need be, to this radius."""
-    factor = np.minimum(radius / spectral_radius(ar), 1)
-    return ar * (factor[:, None] ** np.arange(1, ar.shape[1] + 1))[..., None, None]
 
 
 def recur(backend: Backend, ar: Array, u: Array, given: int = 0) -> Array:

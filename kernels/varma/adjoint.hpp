@@ -71,7 +71,8 @@ struct FilterAdjoint {
     }
     for (int i = 0; i < k(); ++i) {
       const Real left = mul_add(0.5, w[i], pulled[i]);
-      for (int j = 0; j < k(); ++j) by_sigma[i * k() + j] = mul_sub(left, w[j], by_sigma[i * k() + j]);
+      for (int j = 0; j < k(); ++j)
+        by_sigma[i * k() + j] = mul_sub(left, w[j], by_sigma[i * k() + j]);
       Real sum = -w[i];
       for (int j = 0; j < n(); ++j) sum = mul_add(filter.ar[j * k() + i], by_mean[j], sum);
       pulled[i] = sum - pulled[i];
@@ -91,7 +92,7 @@ struct FilterAdjoint {
 
   // The other terms, which are zero in the lanes that have settled.
   GPUTS_FN void retreat_cov(Mask moving, Scratch scratch) {
-    Square corner(scratch, k() * k());  // Of the new D.
+    Square corner(scratch, k() * k());                   // Of the new D.
     Column pushed(scratch, k()), by_gain(scratch, k());  // A row of D G, and of the gradient by N.
     const Span<Real> side = scratch.take<Real>((n() - k()) * k()), d = by.cov.entries;
     Column& w = filter.error;
@@ -145,7 +146,8 @@ struct FilterAdjoint {
       Square of_settled(memory, k() * k());
       const Real count = filter.sample.length - filter.settles;
       set_inverse(of_settled, 0.5 * count);
-      for (int j = 0; j < k() * k(); ++j) by.sigma.entries[j] = select(count > 0.0, of_settled[j], 0.0);
+      for (int j = 0; j < k() * k(); ++j)
+        by.sigma.entries[j] = select(count > 0.0, of_settled[j], 0.0);
     }
     GPUTS_ROLLED for (int t = filter.sample.steps - 1; t >= filter.transient; --t) {
       recall(t);

@@ -5,7 +5,8 @@
 
 #include "varma/units.hpp"
 
-GPUTS_FN void vector_covariance(const VectorCovarianceArgs& a, const Index& system, Scratch scratch) {
+GPUTS_FN void vector_covariance(const VectorCovarianceArgs& a, const Index& system,
+                                Scratch scratch) {
   const Units units(a, system, scratch);
   const Int size = a.P;
   const Span<Real> scaled = scratch.take<Real>(size * size);

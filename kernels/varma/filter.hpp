@@ -1,8 +1,9 @@
 // The Kalman filter of a VARMA, and its adjoint, in the innovations form
 //   y(t) = Z x(t) + e(t),  x(t + 1) = T x(t) + Z' fixed z(t + 1) + B e(t),
-// where Z takes the first k of the state's n entries, T is the AR side's companion, and B = ar + ma.
-// With v = y - Z x, S = Z P Z' + Sigma, W its inverse over the variables observed, N = T P Z' + C,
-// C = B Sigma, Q = C B' and the gain G = N W, a step adds (log |S| + v'W v) / 2 to the value, and
+// where Z takes the first k of the state's n entries, T is the AR side's companion, and B = ar +
+// ma. With v = y - Z x, S = Z P Z' + Sigma, W its inverse over the variables observed, N = T P Z' +
+// C, C = B Sigma, Q = C B' and the gain G = N W, a step adds (log |S| + v'W v) / 2 to the value,
+// and
 //   x <- T x + Z' fixed z + G v,  P <- T P T' + Q - N W N'.
 //
 // If the MA side is invertible, P dies away after the last gap. A lane then settles: its P is zero,
@@ -44,10 +45,10 @@ struct Filter {
   const Sample& sample;
   const StateForm& form;
   const Matrix fixed;
-  Square ar, column, moved, gain;  // (n, k): the first columns of T, P Z', T P Z' and G.
-  Square lower;                    // L of S = L D L'.
-  Column precision;                // The inverse of D, or zero at a gap.
-  Column error, head;              // v and Z x.
+  Square ar, column, moved, gain;   // (n, k): the first columns of T, P Z', T P Z' and G.
+  Square lower;                     // L of S = L D L'.
+  Column precision;                 // The inverse of D, or zero at a gap.
+  Column error, head;               // v and Z x.
   const Span<Real> heads, columns;  // The tape of Z x and of P Z'.
   Real settles;                     // The first step at which P is zero.
   int transient = 0;                // The largest of those.
@@ -58,7 +59,8 @@ struct Filter {
   GPUTS_FN int varying() const { return at.terms() - constants(); }
   GPUTS_FN Real y(int t, int j) const { return sample.y[Int(t) * k() + j]; }
 
-  GPUTS_FN Filter(const Parts& parts, const StateForm& matrices, const Sample& data, Scratch& scratch)
+  GPUTS_FN Filter(const Parts& parts, const StateForm& matrices, const Sample& data,
+                  Scratch& scratch)
       : at(parts.at),
         sample(data),
         form(matrices),

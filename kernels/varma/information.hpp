@@ -1,8 +1,8 @@
-// Fisher's information at the `active` rows of `points`, by Whittle's formula on a coarse grid, as a
-// search's first curvature. The derivative of the errors by each AR, MA or d parameter is a filter
-// of rank one, u v', so entry (a, b) is the mean of (v(a) Sigma v(b)*) (u(b)* inverse(Sigma) u(a)).
-// A complex matrix is its real part stacked on its imaginary part.
-// points: (K, P); owner: (K); active: (A); length: (N); information: (A, P, P).
+// Fisher's information at the `active` rows of `points`, by Whittle's formula on a coarse grid, as
+// a search's first curvature. The derivative of the errors by each AR, MA or d parameter is a
+// filter of rank one, u v', so entry (a, b) is the mean of (v(a) Sigma v(b)*) (u(b)* inverse(Sigma)
+// u(a)). A complex matrix is its real part stacked on its imaginary part. points: (K, P); owner:
+// (K); active: (A); length: (N); information: (A, P, P).
 #pragma once
 
 #include "varma/parts.hpp"
@@ -109,9 +109,16 @@ GPUTS_FN void for_each_run(Layout at, Visit visit) {
   GPUTS_ROLLED for (int run = 0; run < (2 + at.fractional) * k; ++run) {
     const int i = run < k ? run : run - k;
     const bool is_ar = run < k, is_ma = !is_ar && i < k;
-    visit(is_ar ? at.of_ar(i) : is_ma ? at.of_ma(i) : at.of_d(i - k), i,
-          is_ar ? 0 : is_ma ? at.p * k : (at.p + at.q - 1) * k + i,
-          is_ar ? at.p * k : is_ma ? at.q * k : 1);
+    visit(is_ar   ? at.of_ar(i)
+          : is_ma ? at.of_ma(i)
+                  : at.of_d(i - k),
+          i,
+          is_ar   ? 0
+          : is_ma ? at.p * k
+                  : (at.p + at.q - 1) * k + i,
+          is_ar   ? at.p * k
+          : is_ma ? at.q * k
+                  : 1);
   }
 }
 
@@ -133,7 +140,8 @@ GPUTS_FN void add_filters(Matrix sum, Layout at, Matrix of_u, Matrix of_v) {
   });
 }
 
-// Sets the blocks of the Cholesky factor and of the terms. `of_level` is that of a deterministic one.
+// Sets the blocks of the Cholesky factor and of the terms. `of_level` is that of a deterministic
+// one.
 GPUTS_FN void set_others(Matrix sum, const Parts& parts, Matrix of_level, Scratch scratch) {
   const Layout at = parts.at;
   const Matrix inverse = inverse_of(parts.root(), scratch);
@@ -153,7 +161,8 @@ GPUTS_FN void set_others(Matrix sum, const Parts& parts, Matrix of_level, Scratc
   }
 }
 
-GPUTS_FN void vector_information(const VectorInformationArgs& a, const Index& item, Scratch scratch) {
+GPUTS_FN void vector_information(const VectorInformationArgs& a, const Index& item,
+                                 Scratch scratch) {
   const Index problem = a.active.lookup(item);
   const Layout at = Layout::of(a);
   const int k = at.k, size = int(a.P);
@@ -170,7 +179,8 @@ GPUTS_FN void vector_information(const VectorInformationArgs& a, const Index& it
     set_filters(parts, z, log_difference, of_u, of_v, scratch);
     add_filters(sum, at, of_u, of_v);
     if (f == 0) {
-      const Real gain = log_difference.re * log_difference.re + log_difference.im * log_difference.im;
+      const Real gain =
+          log_difference.re * log_difference.re + log_difference.im * log_difference.im;
       add(of_level, of_u.block(lefts - k, lefts - k, k, k), at.fractional ? 1.0 / gain : Real(1.0));
     }
     z = z * turn;

@@ -1,7 +1,7 @@
 // Where each search ended, as the model of the same spectrum that has no MA root inside the unit
 // circle, and a positive diagonal in its Cholesky factor. In blocks of q steps the MA side is of
-// order one, and the covariance X of its innovations solves X + G1 inverse(X) G1' = G0, which cyclic
-// reduction (Meini 2002) gives. state: (N, W); working: (N, P).
+// order one, and the covariance X of its innovations solves X + G1 inverse(X) G1' = G0, which
+// cyclic reduction (Meini 2002) gives. state: (N, W); working: (N, P).
 #pragma once
 
 #include "search/state.hpp"

@@ -61,7 +61,8 @@ struct VarmaLikelihood {
     fill_zero<Real>(sample.z + Int(sample.steps) * varying, varying);
   }
 
-  GPUTS_FN Real evaluate(Span<Real> point, Span<Real> gradient, Real& extra, Scratch scratch) const {
+  GPUTS_FN Real evaluate(Span<Real> point, Span<Real> gradient, Real& extra,
+                         Scratch scratch) const {
     const Layout at = Layout::of(a);
     const int k = kSize ? kSize : at.k, n = kSize ? kSize : at.state();
     const Parts parts(at, scratch), by(at, scratch);

@@ -1,7 +1,7 @@
-// The value and the gradient of likelihood.hpp at the `active` rows of `points`. If `directions` are
-// given, the gradient is replaced by its central difference along each item's parameter, which is
-// a row of the observed information, and the value is that of the last point visited.
-// points: (K, P); active, value: (A); directions: (D), D = A or 0; gradient: (A, P).
+// The value and the gradient of likelihood.hpp at the `active` rows of `points`. If `directions`
+// are given, the gradient is replaced by its central difference along each item's parameter, which
+// is a row of the observed information, and the value is that of the last point visited. points:
+// (K, P); active, value: (A); directions: (D), D = A or 0; gradient: (A, P).
 #pragma once
 
 #include "varma/likelihood.hpp"

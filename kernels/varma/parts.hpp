@@ -9,7 +9,8 @@ struct Layout {
 
   template <class Args>
   GPUTS_FN static Layout of(const Args& a) {
-    return {int(a.k), int(a.p), int(a.q), int(a.deterministic), int(a.regressors), int(a.fractional)};
+    return {int(a.k),          int(a.p),         int(a.q), int(a.deterministic),
+            int(a.regressors), int(a.fractional)};
   }
   GPUTS_FN int terms() const { return deterministic + regressors; }
   GPUTS_FN int state() const { return k * int(larger(larger(p, q), 1)); }

@@ -1,8 +1,8 @@
 // Hannan and Rissanen's estimate: the errors of a long autoregression stand in for the true ones in
-// a second regression. Its rival is the plain autoregression. Both have a ridge of 1, zeros for gaps
-// and before the data, and their roots drawn in. With long memory, persistence is put down first to
-// d and then to the AR side. A system whose status is not kOk gets NaN.
-// y: (N, T, k); z: (N, T, terms); first: (N, P); rivals: (N, J, P), J = 0 or 1.
+// a second regression. Its rival is the plain autoregression. Both have a ridge of 1, zeros for
+// gaps and before the data, and their roots drawn in. With long memory, persistence is put down
+// first to d and then to the AR side. A system whose status is not kOk gets NaN. y: (N, T, k); z:
+// (N, T, terms); first: (N, P); rivals: (N, J, P), J = 0 or 1.
 #pragma once
 
 #include "core/status.hpp"

@@ -17,7 +17,8 @@ struct Units {
     GPUTS_ROLLED for (int j = 0; j < a.C; ++j) centre[j] = a.centre[system][j];
     GPUTS_ROLLED for (int i = 0; i < k; ++i) {
       const Real own = scale[i];
-      GPUTS_ROLLED for (int j = 0; j < at.terms(); ++j) unit[at.of_fixed(i, j)] = own / scale[k + j];
+      GPUTS_ROLLED for (int j = 0; j < at.terms(); ++j) unit[at.of_fixed(i, j)] =
+          own / scale[k + j];
       GPUTS_ROLLED for (int j = 0; j < (at.p + at.q) * k; ++j) {
         unit[j < at.p * k ? at.of_ar(i, j) : at.of_ma(i, j - at.p * k)] = own / scale[j % k];
       }

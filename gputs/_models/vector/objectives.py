@@ -2,17 +2,20 @@
 
 import abc
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._backends.base import Backend
+from gputs._kernels.varma import varma_descent, varma_objective
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import Gradient, MeanPath, StateForm
 from gputs._numerics import fourier
 from gputs._numerics.matrices import diagonal, invert, product, symmetric, transposed, weighted
+from gputs._numerics.optimize import Descent
 from gputs._numerics.sums import summed, total
 from gputs._protocol.method import Method
 from gputs._toeplitz.operators import Inverse
@@ -33,24 +36,51 @@ class Sample:
         return Sample(self.y[rows], self.z[rows], self.length[rows])
 
 
+def _exact_terms(backend: Backend, shape: Shape, parts: Parts, sample: Sample) -> Array:
+    u = sample.y - MeanPath(backend, shape, parts, sample.z).values
+    if not shape.fractional:
+        system = StateForm(backend, parts).system(process.pattern_of(backend, shape))
+        return system.filter(u, sample.length, steps=True).terms
+    acov = autocovariances(backend, parts, u.shape[1]).values
+    factored = factor(backend, acov, u[:, None], orders=True)
+    roots = diagonal(factored.roots[:, 0])
+    white = factored.result[:, 0]
+    return summed(backend.xp.log(roots) - (LOG_TWO_PI + white**2) / 2, axis=2)
+
+
 class Objective(abc.ABC):
     def __init__(self, backend: Backend, shape: Shape) -> None:
         self.backend = backend
         self.shape = shape
 
     @abc.abstractmethod
-    def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
-        """The value (n,) and the gradient (n, P)."""
+    def at(self, points: Array, owner: Array, active: Array, sample: Sample) -> tuple[Array, Array]:
+        """Return the value (A,) and the gradient (A, P) at the active rows of points (K, P).
+
+        ``owner`` (K,) gives each row's system in the sample.
+        """
 
     @abc.abstractmethod
     def terms(self, parts: Parts, sample: Sample) -> Array:
         """(n, T) each step's term of the log-likelihood; for Whittle's, of the exact one."""
 
+    def descent(self, sample: Sample) -> Descent | None:
+        """Return the kernel that runs this objective's searches to their ends, if it has one."""
+        return None
 
-class AboutMean(Objective):
-    def deviations(self, parts: Parts, sample: Sample) -> Array:
-        return sample.y - MeanPath(self.backend, self.shape, parts, sample.z).values
 
+class ByArrays(Objective):
+    """One that is a chain of array operations, so that the host takes each step of its search."""
+
+    @abc.abstractmethod
+    def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
+        """The value (n,) and the gradient (n, P)."""
+
+    def at(self, points: Array, owner: Array, active: Array, sample: Sample) -> tuple[Array, Array]:
+        return self(self.shape.split(points[active]), sample.take(owner[active]))
+
+
+class AboutMean(ByArrays):
     @abc.abstractmethod
     def _of_deviations(
         self, parts: Parts, u: Array, length: Array
@@ -58,16 +88,7 @@ class AboutMean(Objective):
         """The value, its gradient by the parameters, and that by u = y - mean."""
 
     def terms(self, parts: Parts, sample: Sample) -> Array:
-        backend = self.backend
-        u = self.deviations(parts, sample)
-        if not self.shape.fractional:
-            system = StateForm(backend, parts).system(process.pattern_of(backend, self.shape))
-            return system.filter(u, sample.length, steps=True).terms
-        acov = autocovariances(backend, parts, u.shape[1]).values
-        factored = factor(backend, acov, u[:, None], orders=True)
-        roots = diagonal(factored.roots[:, 0])
-        white = factored.result[:, 0]
-        return summed(backend.xp.log(roots) - (LOG_TWO_PI + white**2) / 2, axis=2)
+        return _exact_terms(self.backend, self.shape, parts, sample)
 
     def __call__(self, parts: Parts, sample: Sample) -> tuple[Array, Array]:
         mean = MeanPath(self.backend, self.shape, parts, sample.z)
@@ -77,19 +98,43 @@ class AboutMean(Objective):
         return value, self.shape.join(Parts(by_fixed, by.ar + by_ar, by.ma, by.d, by_root))
 
 
-class Filtered(AboutMean):
-    """Exact, in O(T), with any gaps."""
+class Filtered(Objective):
+    """Exact, in O(T), with any gaps. It is a kernel, so its searches run to their ends in one."""
 
-    def __init__(self, backend: Backend, shape: Shape) -> None:
-        super().__init__(backend, shape)
-        self.pattern = process.pattern_of(backend, shape)
+    def _arguments(self, sample: Sample) -> dict[str, Any]:
+        return vars(sample) | self.shape.arguments
 
-    def _of_deviations(
-        self, parts: Parts, u: Array, length: Array
-    ) -> tuple[Array, Gradient, Array]:
-        form = StateForm(self.backend, parts)
-        by = form.system(self.pattern).slopes(u, length, self.shape.k * bool(self.shape.p), True)
-        return -by.loglike, form.back(-by.transition, -by.shock, -by.cov), -by.y
+    def at(self, points: Array, owner: Array, active: Array, sample: Sample) -> tuple[Array, Array]:
+        return self.backend.run(
+            varma_objective,
+            points=points,
+            owner=owner,
+            active=active,
+            directions=active[:0],
+            **self._arguments(sample),
+        )
+
+    def observed_information(
+        self, points: Array, owner: Array, rows: Array, directions: Array, sample: Sample
+    ) -> Array:
+        """Return minus the Hessian (n, P, P), with a lane for each row and direction (n, P)."""
+        _, slopes = self.backend.run(
+            varma_objective,
+            points=points,
+            owner=owner,
+            active=rows.ravel(),
+            directions=directions.ravel(),
+            **self._arguments(sample),
+        )
+        return slopes.reshape(*points.shape, self.shape.size)
+
+    def descent(self, sample: Sample) -> Descent:
+        state = self.shape.lags * self.shape.k
+        of_filter = 15 * sample.y.shape[1] * state**2 * self.shape.k + 100 * state**3
+        return Descent(varma_descent, self._arguments(sample), of_filter + self.shape.size**3)
+
+    def terms(self, parts: Parts, sample: Sample) -> Array:
+        return _exact_terms(self.backend, self.shape, parts, sample)
 
 
 class BlockLevinson(AboutMean):
@@ -177,7 +222,7 @@ class Whittle(AboutMean):
         return value / 2 + total(logdet * self.weights), by, transposed(by_u)
 
 
-class Conditional(Objective):
+class Conditional(ByArrays):
     """Of a VAR, given its first p values."""
 
     def _errors(self, parts: Parts, sample: Sample) -> tuple[Array, Array, Array, Array]:

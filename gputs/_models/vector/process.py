@@ -117,11 +117,11 @@ class StateForm:
         mean = xp.zeros((1, size))
         return System(pattern, self.transition, design, noise, self.shock, mean, self.cov)
 
-    def back(self, by_transition: Array, by_shock: Array | float, by_cov: Array) -> Gradient:
+    def back(self, by_transition: Array, by_cov: Array) -> Gradient:
         parts = self.parts
         count, p, k, _ = self.parts.ar.shape
         more, shock = through_stationary_cov(self.backend, self.transition, self.cov, by_cov)
-        pushed = product(shock + by_shock, self.loading)
+        pushed = product(shock, self.loading)
         by_ma = 2 * product(pushed, parts.sigma)[:, k : (parts.ma.shape[1] + 1) * k]
         return Gradient(
             (by_transition + more)[:, : p * k, :k].reshape(count, p, k, k),
@@ -156,7 +156,7 @@ class ShortMemory:
         )
         by_cov = xp.zeros(form.cov.shape)
         by_cov[:, :, :k] = pulled[:, 0]
-        return form.back(product(later, transposed(earlier)), 0.0, by_cov)
+        return form.back(product(later, transposed(earlier)), by_cov)
 
 
 def polynomial_at(coefficients: Array, powers: Array) -> Array:

@@ -30,7 +30,6 @@ from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
-from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import (
@@ -50,6 +49,8 @@ MAX_PARAMETERS = 20_000
 
 
 class VectorSpecification(LikelihoodSpecification):
+    has_quick_variances = True
+
     def __init__(
         self, model: Specifiable, dimensions: Dimensions, method: Method, shape: Shape
     ) -> None:
@@ -107,8 +108,11 @@ class VectorSpecification(LikelihoodSpecification):
             threads=each.threads,
         )
 
-    def likelihood(self, chunk: Chunk) -> Likelihood:
+    def likelihood(self, chunk: Chunk) -> VectorLikelihood:
         return VectorLikelihood(chunk, self.shape, self.method)
+
+    def variances(self, chunk: Chunk, estimates: Estimates) -> Array:
+        return self.likelihood(chunk).variances(estimates.params)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         if self.shape.fractional:
@@ -121,8 +125,6 @@ class VectorSpecification(LikelihoodSpecification):
 
 class ConditionalSpecification(VectorSpecification):
     """A VAR that takes its first p values as given, by least squares or Yule-Walker."""
-
-    has_quick_variances = True
 
     def cost(self, length: int, gaps: int) -> Cost:
         shape = self.shape
