@@ -168,7 +168,7 @@ def _instance(sizes: Sizes) -> tuple[int]:
 def _scratch(sizes: Sizes) -> int:
     state = Layout.of(sizes).lags * sizes.k
     of_steps = (sizes.T + 2) * (sizes.F + sizes.k * (state + 2))
-    return of_steps + 2 * parts_scratch(sizes) + state * (10 * state + 16 * sizes.k + 12)
+    return of_steps + 2 * parts_scratch(sizes) + state * (11 * state + 16 * sizes.k + 12)
 
 
 def _cases(rng: np.random.Generator) -> list[tuple[dict[str, Any], Array]]:

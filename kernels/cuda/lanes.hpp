@@ -7,6 +7,7 @@
 #define GPUTS_SHARED GPUTS_FN
 #define GPUTS_UNROLL _Pragma("unroll")
 #define GPUTS_ROLLED _Pragma("unroll 1")
+#define GPUTS_SIZED _Pragma("unroll")
 
 constexpr int kLanes = 1;
 

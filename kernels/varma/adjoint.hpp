@@ -32,21 +32,22 @@ struct FilterAdjoint {
         by_mean(scratch, n()),
         by_intercept(scratch, k()),
         pulled(scratch, k()) {
-    for (int j = 0; j < n() * k(); ++j) by_ar[j] = by_cross[j] = 0.0;
-    for (int j = 0; j < k() * k(); ++j) by_sigma[j] = 0.0;
-    for (int i = 0; i < n(); ++i) by_mean[i] = 0.0;
-    for (int i = 0; i < k(); ++i) by_intercept[i] = 0.0;
+    GPUTS_SIZED for (int j = 0; j < n() * k(); ++j) by_ar[j] = by_cross[j] = 0.0;
+    GPUTS_SIZED for (int j = 0; j < k() * k(); ++j) by_sigma[j] = 0.0;
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) by_mean[i] = 0.0;
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) by_intercept[i] = 0.0;
   }
 
   // Sets b, and leaves w in the filter's `error`.
   GPUTS_FN void recall(int t) {
-    for (int j = 0; j < k(); ++j) filter.head[j] = filter.heads[Int(t) * k() + j];
+    copy<kSize>(filter.head, filter.heads + Int(t) * k(), k());
     filter.set_error(t);
     filter.eliminate(filter.error);
     filter.substitute(filter.error);
-    for (int j = 0; j < k(); ++j) {
+    GPUTS_SIZED for (int j = 0; j < k(); ++j) {
       Real sum = 0.0;
-      for (int i = 0; i < n(); ++i) sum = mul_add(filter.gain[i * k() + j], by_mean[i], sum);
+      GPUTS_SIZED for (int i = 0; i < n(); ++i) sum =
+          mul_add(filter.gain[i * k() + j], by_mean[i], sum);
       pulled[j] = sum;
     }
   }
@@ -54,82 +55,88 @@ struct FilterAdjoint {
   // The terms that have neither P, D nor W / 2.
   GPUTS_FN void retreat_mean(int t) {
     Column& w = filter.error;
-    for (int i = 0; i < k(); ++i) by_intercept[i] += by_mean[i];
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) by_intercept[i] += by_mean[i];
     GPUTS_ROLLED for (int term = 0; term < filter.varying(); ++term) {
       const Real z = filter.sample.z[Int(t + 1) * filter.varying() + term];
-      for (int i = 0; i < k(); ++i) {
+      GPUTS_SIZED for (int i = 0; i < k(); ++i) {
         Real& entry = by_fixed(i, filter.constants() + term);
         entry = mul_add(by_mean[i], z, entry);
       }
     }
-    for (int i = 0; i < n(); ++i) {
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) {
       const Real a = by_mean[i];
-      for (int j = 0; j < k(); ++j) {
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) {
         by_ar[i * k() + j] = mul_add(a, filter.head[j], by_ar[i * k() + j]);
         by_cross[i * k() + j] = mul_add(a, w[j], by_cross[i * k() + j]);
       }
     }
-    for (int i = 0; i < k(); ++i) {
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) {
       const Real left = mul_add(0.5, w[i], pulled[i]);
-      for (int j = 0; j < k(); ++j)
-        by_sigma[i * k() + j] = mul_sub(left, w[j], by_sigma[i * k() + j]);
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) by_sigma[i * k() + j] =
+          mul_sub(left, w[j], by_sigma[i * k() + j]);
       Real sum = -w[i];
-      for (int j = 0; j < n(); ++j) sum = mul_add(filter.ar[j * k() + i], by_mean[j], sum);
+      GPUTS_SIZED for (int j = 0; j < n(); ++j) sum =
+          mul_add(filter.ar[j * k() + i], by_mean[j], sum);
       pulled[i] = sum - pulled[i];
     }
-    for (int i = n() - 1; i >= k(); --i) by_mean[i] = by_mean[i - k()];
-    for (int i = 0; i < k(); ++i) by_mean[i] = pulled[i];
+    GPUTS_SIZED for (int i = n() - 1; i >= k(); --i) by_mean[i] = by_mean[i - k()];
+    copy<kSize>(by_mean, pulled, k());
   }
 
   // Sets a square to the weight times W.
   GPUTS_FN void set_inverse(Square& out, Real weight) {
-    for (int i = 0; i < k(); ++i) {
-      for (int j = 0; j < k(); ++j) out[i * k() + j] = i == j ? weight : Real(0.0);
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) {
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) out[i * k() + j] = i == j ? weight : Real(0.0);
       filter.eliminate(out, i * k());
       filter.substitute(out, i * k());
     }
   }
 
   // The other terms, which are zero in the lanes that have settled.
-  GPUTS_FN void retreat_cov(Mask moving, Scratch scratch) {
-    Square corner(scratch, k() * k());                   // Of the new D.
-    Column pushed(scratch, k()), by_gain(scratch, k());  // A row of D G, and of the gradient by N.
+  GPUTS_FN void retreat_cov(int t, Scratch scratch) {
+    const Mask moving = filter.settles > double(t);
+    const Span<Real> column = filter.columns_at(t);
+    Square corner(scratch, k() * k());  // Of the new D.
+    Column through(scratch, k());       // A row of 2 D T Z' plus the gradient by N.
     const Span<Real> side = scratch.take<Real>((n() - k()) * k()), d = by.cov.entries;
     Column& w = filter.error;
     set_inverse(corner, select(moving, 0.5, 0.0));
-    for (int i = 0; i < k(); ++i) {
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) {
       const Real left = mul_add(0.5, w[i], pulled[i]);
-      for (int j = 0; j < k(); ++j) {
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) {
         by_sigma[i * k() + j] += corner[i * k() + j];
         corner[i * k() + j] = mul_sub(left, w[j], corner[i * k() + j]);
       }
     }
-    for (int i = 0; i < n(); ++i) {
-      const auto row_times = [&](Square& matrix, int j) {
-        Real sum = 0.0;
-        for (int c = 0; c < n(); ++c) sum = mul_add(d[i * n() + c], matrix[c * k() + j], sum);
-        return sum;
-      };
-      for (int j = 0; j < k(); ++j) {
-        pushed[j] = row_times(filter.gain, j);
-        by_gain[j] = mul_sub(2.0, pushed[j], by_mean[i] * w[j]);
-      }
-      for (int j = 0; j < k(); ++j) {
-        const Real of_ar = row_times(filter.ar, j);
-        Real sum = mul_add(2.0, row_times(filter.moved, j), by_ar[i * k() + j]);
-        for (int c = 0; c < k(); ++c) {
-          sum = mul_add(by_gain[c], filter.column[c * k() + j], sum);
-          const Real of_s = filter.gain[i * k() + c] * pushed[j];
-          by_sigma[c * k() + j] += of_s;
-          corner[c * k() + j] += mul_add(filter.ar[i * k() + c], of_ar + by_gain[j], of_s);
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) {
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) {
+        Real of_gain = 0.0, of_ar = 0.0;
+        GPUTS_SIZED for (int c = 0; c < n(); ++c) {
+          of_gain = mul_add(d[i * n() + c], filter.gain[c * k() + j], of_gain);
+          of_ar = mul_add(d[i * n() + c], filter.ar[c * k() + j], of_ar);
         }
-        by_ar[i * k() + j] = sum;
-        by_cross[i * k() + j] = mul_sub(2.0, pushed[j], by_cross[i * k() + j]);
-        if (i + k() < n()) side[i * k() + j] = mul_add(0.5, by_gain[j], of_ar);
+        const Real by_gain = mul_sub(2.0, of_gain, by_mean[i] * w[j]);
+        through[j] = mul_add(2.0, of_ar, by_gain);
+        by_cross[i * k() + j] = mul_sub(2.0, of_gain, by_cross[i * k() + j]);
+        if (i + k() < n()) side[i * k() + j] = 0.5 * through[j];
+        GPUTS_SIZED for (int c = 0; c < k(); ++c) {
+          const Real of_s = filter.gain[i * k() + c] * of_gain;
+          by_sigma[c * k() + j] += of_s;
+          corner[c * k() + j] += mul_add(filter.ar[i * k() + c], of_ar + by_gain, of_s);
+        }
+      }
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) {
+        Real sum = by_ar[i * k() + j], shifted = 0.0;
+        GPUTS_SIZED for (int c = 0; c < k(); ++c) sum =
+            mul_add(through[c], column[c * k() + j], sum);
+        GPUTS_SIZED for (int c = k(); c < n(); ++c) {
+          shifted = mul_add(d[i * n() + c - k()], column[c * k() + j], shifted);
+        }
+        by_ar[i * k() + j] = n() > k() ? mul_add(2.0, shifted, sum) : sum;
       }
     }
-    for (int i = n() - 1; i >= 0; --i) {
-      for (int j = 0; j <= i; ++j) {
+    GPUTS_SIZED for (int i = n() - 1; i >= 0; --i) {
+      GPUTS_SIZED for (int j = 0; j <= i; ++j) {
         by.shock.entries[j * n() + i] = by.shock.entries[i * n() + j] += d[i * n() + j];
         const Real entry = i < k()   ? 0.5 * (corner[i * k() + j] + corner[j * k() + i])
                            : j < k() ? side[(i - k()) * k() + j]
@@ -146,28 +153,28 @@ struct FilterAdjoint {
       Square of_settled(memory, k() * k());
       const Real count = filter.sample.length - filter.settles;
       set_inverse(of_settled, 0.5 * count);
-      for (int j = 0; j < k() * k(); ++j)
-        by.sigma.entries[j] = select(count > 0.0, of_settled[j], 0.0);
+      GPUTS_SIZED for (int j = 0; j < k() * k(); ++j) by.sigma.entries[j] =
+          select(count > 0.0, of_settled[j], 0.0);
     }
     GPUTS_ROLLED for (int t = filter.sample.steps - 1; t >= filter.transient; --t) {
       recall(t);
       retreat_mean(t);
     }
     GPUTS_ROLLED for (int t = filter.transient - 1; t >= 0; --t) {
-      for (int j = 0; j < n() * k(); ++j) filter.column[j] = filter.columns[Int(t) * n() * k() + j];
+      copy<kSize * kSize>(filter.column, filter.columns_at(t), n() * k());
       filter.factor_at(t);
       filter.finish_gain();
       recall(t);
-      retreat_cov(filter.settles > double(t), scratch);
+      retreat_cov(t, scratch);
       retreat_mean(t);
     }
-    for (int j = 0; j < n() * k(); ++j) {
+    GPUTS_SIZED for (int j = 0; j < n() * k(); ++j) {
       by_columns.entries[j] = by_ar[j];
       by.cross.entries[j] = by_cross[j];
     }
-    for (int j = 0; j < k() * k(); ++j) by.sigma.entries[j] += by_sigma[j];
-    for (int i = 0; i < n(); ++i) by.mean.entries[i] = by_mean[i];
-    for (int i = 0; i < k(); ++i) {
+    GPUTS_SIZED for (int j = 0; j < k() * k(); ++j) by.sigma.entries[j] += by_sigma[j];
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) by.mean.entries[i] = by_mean[i];
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) {
       if (filter.constants()) by_fixed(i, 0) = by_intercept[i];
     }
   }

@@ -36,6 +36,16 @@ struct StateForm {
         cov(zeros(scratch, n, n)) {}
 };
 
+// Copies a fixed or, if that is 0, a given count. GCC would call memcpy, and stall the next load.
+template <int kCount, class To, class From>
+GPUTS_FN void copy(To&& to, From&& from, int count) {
+  if constexpr (kCount > 0) {
+    GPUTS_UNROLL for (int j = 0; j < kCount; ++j) to[j] = from[j];
+  } else {
+    GPUTS_ROLLED for (int j = 0; j < count; ++j) to[j] = from[j];
+  }
+}
+
 template <int kSize>
 struct Filter {
   using Square = Vector<Real, kSize * kSize>;
@@ -54,9 +64,10 @@ struct Filter {
   int transient = 0;                // The largest of those.
 
   GPUTS_FN int k() const { return kSize ? kSize : at.k; }
-  GPUTS_FN int n() const { return kSize ? kSize : at.state(); }
+  GPUTS_FN int n() const { return kSize ? kSize : at.state; }
   GPUTS_FN int constants() const { return at.deterministic > 0; }
   GPUTS_FN int varying() const { return at.terms() - constants(); }
+  GPUTS_FN Span<Real> columns_at(int t) const { return columns + Int(t) * n() * k(); }
   GPUTS_FN Real y(int t, int j) const { return sample.y[Int(t) * k() + j]; }
 
   GPUTS_FN Filter(const Parts& parts, const StateForm& matrices, const Sample& data,
@@ -76,15 +87,15 @@ struct Filter {
         heads(scratch.take<Real>(Int(data.steps) * k())),
         columns(scratch.take<Real>(Int(data.steps) * n() * k())),
         settles(data.length) {
-    for (int j = 0; j < n() * k(); ++j) ar[j] = parts.ar().entries[j];
+    GPUTS_SIZED for (int j = 0; j < n() * k(); ++j) ar[j] = parts.ar().entries[j];
   }
 
   // Multiplies k entries of a vector, from `first` on, by inverse(L).
   template <class Entries>
   GPUTS_FN void eliminate(Entries& x, int first = 0) {
-    for (int i = 1; i < k(); ++i) {
+    GPUTS_SIZED for (int i = 1; i < k(); ++i) {
       Real sum = x[first + i];
-      for (int j = 0; j < i; ++j) sum = mul_sub(lower[i * k() + j], x[first + j], sum);
+      GPUTS_SIZED for (int j = 0; j < i; ++j) sum = mul_sub(lower[i * k() + j], x[first + j], sum);
       x[first + i] = sum;
     }
   }
@@ -92,9 +103,10 @@ struct Filter {
   // Then by inverse(D L'), which completes the product with W.
   template <class Entries>
   GPUTS_FN void substitute(Entries& x, int first = 0) {
-    for (int i = k() - 1; i >= 0; --i) {
+    GPUTS_SIZED for (int i = k() - 1; i >= 0; --i) {
       Real sum = x[first + i] * precision[i];
-      for (int j = i + 1; j < k(); ++j) sum = mul_sub(lower[j * k() + i], x[first + j], sum);
+      GPUTS_SIZED for (int j = i + 1; j < k(); ++j) sum =
+          mul_sub(lower[j * k() + i], x[first + j], sum);
       x[first + i] = sum;
     }
   }
@@ -102,20 +114,21 @@ struct Filter {
   // From `column`, factors S and sets `moved`. It leaves N inverse(L') in `gain`.
   template <class IsObserved>
   GPUTS_FN void factor(IsObserved is_observed) {
-    for (int i = 0; i < k(); ++i) {
-      for (int j = 0; j <= i; ++j) {
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) {
+      GPUTS_SIZED for (int j = 0; j <= i; ++j) {
         Real rest = column[i * k() + j] + form.sigma.entries[i * k() + j];
-        for (int c = 0; c < j; ++c) rest = mul_sub(error[c], lower[j * k() + c], rest);
+        GPUTS_SIZED for (int c = 0; c < j; ++c) rest = mul_sub(error[c], lower[j * k() + c], rest);
         error[j] = rest;
         if (j < i) lower[i * k() + j] = rest * precision[j];
       }
       const Real pivot = select(error[i] > 0.0, error[i], not_a_number());
       precision[i] = select(is_observed(i), 1.0 / pivot, 0.0);
     }
-    for (int i = 0; i < n(); ++i) {
-      for (int j = 0; j < k(); ++j) {
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) {
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) {
         Real sum = i + k() < n() ? column[(i + k()) * k() + j] : Real(0.0);
-        for (int c = 0; c < k(); ++c) sum = mul_add(ar[i * k() + c], column[c * k() + j], sum);
+        GPUTS_SIZED for (int c = 0; c < k(); ++c) sum =
+            mul_add(ar[i * k() + c], column[c * k() + j], sum);
         moved[i * k() + j] = sum;
         gain[i * k() + j] = sum + form.cross.entries[i * k() + j];
       }
@@ -128,22 +141,23 @@ struct Filter {
   }
 
   GPUTS_FN void finish_gain() {
-    for (int i = 0; i < n(); ++i) substitute(gain, i * k());
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) substitute(gain, i * k());
   }
 
   GPUTS_FN void set_error(int t) {
-    for (int j = 0; j < k(); ++j) error[j] = select(is_nan(y(t, j)), 0.0, y(t, j) - head[j]);
+    GPUTS_SIZED for (int j = 0; j < k(); ++j) error[j] =
+        select(is_nan(y(t, j)), 0.0, y(t, j) - head[j]);
   }
 
   // Moves the lower triangle of P on, between `factor` and `finish_gain`, and returns its size.
   GPUTS_FN Real advance_cov(Square& cov) {
     Real size = 0.0;
-    for (int i = 0; i < n(); ++i) {
-      for (int c = 0; c < k(); ++c) error[c] = gain[i * k() + c] * precision[c];
-      for (int j = 0; j <= i; ++j) {
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) {
+      GPUTS_SIZED for (int c = 0; c < k(); ++c) error[c] = gain[i * k() + c] * precision[c];
+      GPUTS_SIZED for (int j = 0; j <= i; ++j) {
         Real sum = form.shock.entries[i * n() + j];
         if (i + k() < n()) sum += cov[(i + k()) * n() + j + k()];
-        for (int c = 0; c < k(); ++c) {
+        GPUTS_SIZED for (int c = 0; c < k(); ++c) {
           if (j + k() < n()) sum = mul_add(ar[i * k() + c], column[(j + k()) * k() + c], sum);
           sum = mul_add(moved[i * k() + c], ar[j * k() + c], sum);
           sum = mul_sub(error[c], gain[j * k() + c], sum);
@@ -157,42 +171,45 @@ struct Filter {
 
   // Moves x on, and adds v'W v to `squares`.
   GPUTS_FN void advance_mean(int t, Column& mean, Column& intercept, Real& squares) {
-    for (int j = 0; j < k(); ++j) heads[Int(t) * k() + j] = head[j] = mean[j];
+    copy<kSize>(head, mean, k());
+    copy<kSize>(heads + Int(t) * k(), head, k());
     set_error(t);
-    for (int i = 0; i < n(); ++i) {
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) {
       Real sum = i < k() ? intercept[i] : Real(0.0);
       if (i + k() < n()) sum += mean[i + k()];
-      for (int j = 0; j < k(); ++j) sum = mul_add(ar[i * k() + j], head[j], sum);
-      for (int j = 0; j < k(); ++j) sum = mul_add(gain[i * k() + j], error[j], sum);
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) sum = mul_add(ar[i * k() + j], head[j], sum);
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) sum = mul_add(gain[i * k() + j], error[j], sum);
       mean[i] = sum;
     }
     GPUTS_ROLLED for (int term = 0; term < varying(); ++term) {
       const Real z = sample.z[Int(t + 1) * varying() + term];
-      for (int i = 0; i < k(); ++i) mean[i] = mul_add(fixed(i, constants() + term), z, mean[i]);
+      GPUTS_SIZED for (int i = 0; i < k(); ++i) mean[i] =
+          mul_add(fixed(i, constants() + term), z, mean[i]);
     }
     eliminate(error);
-    for (int j = 0; j < k(); ++j) squares = mul_add(error[j] * precision[j], error[j], squares);
+    GPUTS_SIZED for (int j = 0; j < k(); ++j) squares =
+        mul_add(error[j] * precision[j], error[j], squares);
   }
 
   // Returns the negative log-likelihood. It leaves the tape, and the factors of a settled step.
   GPUTS_FN Real run(Scratch scratch) {
     Square cov(scratch, n() * n());
     Column mean(scratch, n()), intercept(scratch, k());
-    for (int j = 0; j < n() * n(); ++j) cov[j] = form.cov.entries[j];
-    for (int i = 0; i < n(); ++i) mean[i] = form.mean.entries[i];
-    for (int i = 0; i < k(); ++i) intercept[i] = constants() ? fixed(i, 0) : Real(0.0);
+    GPUTS_SIZED for (int j = 0; j < n() * n(); ++j) cov[j] = form.cov.entries[j];
+    GPUTS_SIZED for (int i = 0; i < n(); ++i) mean[i] = form.mean.entries[i];
+    GPUTS_SIZED for (int i = 0; i < k(); ++i) intercept[i] = constants() ? fixed(i, 0) : Real(0.0);
     LogProduct<1> precisions;
     Real squares = 0.0;
     for (int& t = transient; any(settles > double(t)); ++t) {
       const Mask moving = settles > double(t);
-      for (int i = 0; i < n(); ++i) {
-        for (int j = 0; j < k(); ++j) {
+      GPUTS_SIZED for (int i = 0; i < n(); ++i) {
+        GPUTS_SIZED for (int j = 0; j < k(); ++j) {
           column[i * k() + j] = select(moving, cov[j < i ? i * n() + j : j * n() + i], 0.0);
-          columns[(Int(t) * n() + i) * k() + j] = column[i * k() + j];
         }
       }
+      copy<kSize * kSize>(columns_at(t), column, n() * k());
       factor_at(t);
-      for (int j = 0; j < k(); ++j) {
+      GPUTS_SIZED for (int j = 0; j < k(); ++j) {
         precisions.multiply(select(moving && !is_nan(y(t, j)), precision[j], 1.0));
       }
       const Mask vanishes = !(advance_cov(cov) > kSettled) && sample.complete_from <= double(t);
@@ -201,14 +218,14 @@ struct Filter {
       advance_mean(t, mean, intercept, squares);
     }
 
-    for (int j = 0; j < n() * k(); ++j) column[j] = 0.0;
+    GPUTS_SIZED for (int j = 0; j < n() * k(); ++j) column[j] = 0.0;
     factor([](int) { return Mask(true); });
     finish_gain();
     GPUTS_ROLLED for (int t = transient; t < sample.steps; ++t) {
       advance_mean(t, mean, intercept, squares);
     }
     LogProduct<1> of_settled;
-    for (int j = 0; j < k(); ++j) of_settled.multiply(precision[j]);
+    GPUTS_SIZED for (int j = 0; j < k(); ++j) of_settled.multiply(precision[j]);
     const Real rest = select(settles < sample.length, of_settled.total(), 0.0);
     const Real logs = mul_add(sample.length - settles, rest, precisions.total());
     return 0.5 * (sample.observed * kLogTwoPi - logs + squares);

@@ -127,11 +127,9 @@ inline GPUTS_COLD void set_cholesky(Matrix root, Matrix matrix) {
   }
 }
 
-// Returns the square matrix with sign times `stacked` as its first columns, and then a shift.
-GPUTS_FN Matrix companion_of(Matrix stacked, double sign, Scratch& scratch) {
+// Sets a square of zeros to have sign times `stacked` as its first columns, and then a shift.
+GPUTS_FN void set_companion(Matrix out, Matrix stacked, double sign) {
   const int n = stacked.rows, k = stacked.columns;
-  const Matrix made = zeros(scratch, n, n);
-  add(made.block(0, 0, n, k), stacked, sign);
-  set_diagonal(made.block(0, k, n, n - k), 1.0);
-  return made;
+  add(out.block(0, 0, n, k), stacked, sign);
+  set_diagonal(out.block(0, k, n, n - k), 1.0);
 }

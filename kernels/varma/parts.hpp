@@ -6,14 +6,16 @@
 
 struct Layout {
   int k, p, q, deterministic, regressors, fractional;
+  int state;  // k times the larger order, which is at least 1.
 
-  template <class Args>
+  // A kSize above 0 is both k and the state's size, which the compiler then knows.
+  template <int kSize = 0, class Args>
   GPUTS_FN static Layout of(const Args& a) {
-    return {int(a.k),          int(a.p),         int(a.q), int(a.deterministic),
-            int(a.regressors), int(a.fractional)};
+    const int k = kSize ? kSize : int(a.k), lags = kSize ? 1 : int(larger(larger(a.p, a.q), 1));
+    return {k,       int(a.p), int(a.q), int(a.deterministic), int(a.regressors), int(a.fractional),
+            k * lags};
   }
   GPUTS_FN int terms() const { return deterministic + regressors; }
-  GPUTS_FN int state() const { return k * int(larger(larger(p, q), 1)); }
 
   GPUTS_FN int of_ar(int i, int column = 0) const { return k * deterministic + i * p * k + column; }
   GPUTS_FN int of_ma(int i, int column = 0) const { return of_ar(k) + i * q * k + column; }
@@ -31,13 +33,13 @@ struct Parts {
   Matrix all;
 
   GPUTS_FN Parts(Layout layout, Scratch& scratch)
-      : at(layout), all(zeros(scratch, 2 * at.state() + at.k + 1 + at.terms(), at.k)) {}
+      : at(layout), all(zeros(scratch, 2 * at.state + at.k + 1 + at.terms(), at.k)) {}
 
   // The lags are stacked, and padded with zeros to the size of the state.
-  GPUTS_FN Matrix ar() const { return all.band(0, at.state()); }
-  GPUTS_FN Matrix ma() const { return all.band(at.state(), at.state()); }
-  GPUTS_FN Matrix root() const { return all.band(2 * at.state(), at.k); }
-  GPUTS_FN Matrix d() const { return all.band(2 * at.state() + at.k, 1).transposed(); }
+  GPUTS_FN Matrix ar() const { return all.band(0, at.state); }
+  GPUTS_FN Matrix ma() const { return all.band(at.state, at.state); }
+  GPUTS_FN Matrix root() const { return all.band(2 * at.state, at.k); }
+  GPUTS_FN Matrix d() const { return all.band(2 * at.state + at.k, 1).transposed(); }
   GPUTS_FN Matrix fixed() const { return all.band(all.rows - at.terms(), at.terms()).transposed(); }
   GPUTS_FN Matrix ar_lags() const { return ar().band(0, at.p * at.k); }
   GPUTS_FN Matrix ma_lags() const { return ma().band(0, at.q * at.k); }

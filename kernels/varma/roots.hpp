@@ -10,7 +10,8 @@ constexpr int kMostSquarings = 50;
 // the sequence bounds the root from above, so a root well inside is known after a few.
 inline GPUTS_COLD Real log_excess(Matrix stacked, double sign, double radius, Scratch scratch) {
   if (!stacked.rows) return 0.0;
-  const Matrix power = companion_of(stacked, sign, scratch);
+  const Matrix power = zeros(scratch, stacked.rows, stacked.rows);
+  set_companion(power, stacked, sign);
   Real excess = -log(Real(radius));
   Mask settled = false;
   double weight = 0.5;
