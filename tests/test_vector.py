@@ -208,6 +208,45 @@ def test_exact_likelihood_equals_varmax_with_gaps(backend, rng):
     assert_close(fit.forecast(3).mean[0], peer.filter(params).forecast(3))
 
 
+@pytest.mark.parametrize(("k", "p", "q"), [(2, 1, 1), (3, 1, 1), (2, 2, 3)])
+def test_a_filter_that_settles_is_exact_and_ignores_its_neighbours(backend, rng, k, p, q):
+    """The systems settle soon, late, after a gap, never for an MA root inside, and not in time."""
+    model = VARMA(p, q)
+    shape = model._shape(k)
+    params = rng.uniform(-0.15, 0.15, (5, shape.size))
+    params[:, -len(shape.places.root) :] += np.eye(k)[np.tril_indices(k)]
+    params[[1, 3], shape.places.ma[0, 0, 0]] = 0.7, 1.6
+    systems = [rng.standard_normal((length, k)) for length in (70, 80, 80, 75, 6)]
+    systems[2][12, 0] = systems[2][13] = np.nan
+    loglike = model.loglike(systems, params)
+    score = model.score(systems, params)
+    for row, (y, at) in enumerate(zip(systems, params, strict=True)):
+        with warnings.catch_warnings(action="ignore"):
+            peer = VARMAX(y, order=(p, q), tolerance=0, enforce_invertibility=False)
+        assert_close(loglike[row], peer.loglike(at))
+        assert_same(loglike[row], model.loglike(y, at)[0])
+        assert_same(score[row], model.score(y, at)[0])
+    assert_close(score[:2], model.score(systems[:2], params[:2], "levinson"))
+
+
+def test_the_calls_of_a_varma_do_not_grow_with_the_iterations(simulated, rng):
+    y = rng.standard_normal((2, 30, 2))
+
+    def job(maxiter):
+        simulated.events.clear()
+        with warnings.catch_warnings(action="ignore"):
+            fit = VARMA(1, 1).fit(y, maxiter=maxiter)
+            assert fit.stderr.shape == fit.params.shape
+        calls = [simulated.events[each] for each in ("launches", "array operations", "waits")]
+        return fit.iterations.sum(), calls
+
+    few, calls = job(2)
+    many, later_calls = job(12)
+    assert many > few
+    assert later_calls == calls
+    assert calls[0] + calls[1] <= 45
+
+
 @given(st.integers(0, 10**6), st.integers(1, 3))
 def test_any_ma_side_has_an_invertible_twin(seed, q):
     model, shape = VARMA(0, q, trend="n"), Shape(2, 0, q, 0)

@@ -33,7 +33,7 @@ UNITS = {"centre": floats("N C"), "scale": floats("N C")}
 
 def _is_collinear(columns: Array, least: int) -> Array:
     """Return a mask (N,) from columns (T, C, N), which are NaN where there are no values."""
-    whole = ~np.isnan(columns).any(axis=1)
+    whole: Array = ~np.isnan(columns).any(axis=1)
     count = whole.sum(axis=0)
     rest = np.where(whole[:, None], columns, 0)
     collinear = np.zeros(len(count), bool)
