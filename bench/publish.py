@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.race import FACTS, TARGETS, judged, shares_of_peak
+from bench.race import FACTS, JOB_HEADER, JOBS, TARGETS, judged, shares_of_peak
 
 HEAD = """# Benchmark results
 
@@ -28,7 +28,7 @@ def _chart(rows, path):
     ratios = {
         f"{work} ({peer})": float(ratio.replace(",", ""))
         for work, ours, peer, ratio, *_ in rows
-        if ours == "cpu" and TARGETS[work][0].halved
+        if ours == "cpu" and TARGETS[work][0].is_charted
     }
     names = sorted(ratios, key=ratios.get)
     figure = Figure(figsize=(8, 0.8 + 0.27 * len(names)), layout="constrained")
@@ -63,6 +63,7 @@ def write(folder, timings):
     header = ["work", "ours", "time", "against", "time", "ratio", "at least", "aim", ""]
     peak, shares = shares_of_peak(timings)
     parts = [HEAD, _markdown(header, timed), "", *(f"- {fact}" for fact in FACTS), ""]
+    parts += [_markdown(JOB_HEADER, JOBS.values()), ""]
     parts += [_markdown(["work", "each peer's time"], _all_peers(timings)), ""]
     parts.append(_markdown(["work", f"share of the core's {peak / 1e9:.0f} GFLOP/s"], shares))
     (Path(folder) / "results.md").write_text("\n".join(parts) + "\n")

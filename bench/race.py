@@ -8,7 +8,6 @@ import timeit
 from pathlib import Path
 
 import gputs
-from gputs import _backends
 from gputs._cli.workloads import WORKLOADS
 from gputs._display.summary import table
 
@@ -21,18 +20,20 @@ LEAST_SECONDS = 12
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """Ratios to the fastest of ``peers``, stated for AVX-512 and halved on narrower vectors."""
+    """Ratios to the fastest of ``peers``, for one AVX2 core."""
 
     peers: tuple
     least: float
     aim: float | None
     ours: str = "cpu"
-    halved: bool = True
+    is_charted: bool = True
 
 
 TARGETS = {}  # For each work, a list.
 KERNEL_RATES = {}  # Operations a second.
 FACTS = []  # Measurements that are no ratio of times, as sentences.
+JOBS = {}  # For each model, its row of the table of whole jobs.
+JOB_HEADER = ["work", "fit", "standard errors", "forecast", "errors / fit", "outside kernels"]
 OPERATIONS = {}  # For some works, the floating-point operations that one series needs.
 
 
@@ -89,16 +90,16 @@ class Race:
 def _judged(work, target, seconds):
     peer = min(target.peers, key=seconds.get)
     ratio = seconds[peer] / seconds[target.ours]
-    share = 0.5 if target.halved and _backends.find("cpu").lanes < 8 else 1
-    least, aim = target.least * share, (target.aim or float("nan")) * share
+    least = target.least
+    aim = target.aim or float("nan")
     verdict = "aim met" if ratio >= aim else "met" if ratio >= least else "MISSED"
     return [
         work,
         target.ours,
         peer,
         f"{ratio:,.2f}",
-        f"{least:.3g}",
-        f"{aim:.3g}".replace("nan", ""),
+        f"{least:.4g}",
+        f"{aim:.4g}".replace("nan", ""),
         verdict,
     ]
 
@@ -132,6 +133,7 @@ def report(timings):
     tables = [
         table(["work", "contestant", "microseconds"], times),
         table(["work", "ours", "against", "ratio", "at least", "aim", ""], judged(timings)),
+        table(JOB_HEADER, list(JOBS.values())),
         table(["work", f"share of the core's {peak / 1e9:.1f} GFLOP/s"], shares),
     ]
     return "\n\n".join([*tables, *FACTS])

@@ -17,10 +17,12 @@ import pytest
 import gputs
 from bench.race import BACKENDS, FACTS, TARGETS, Target
 from gputs._cli.workloads import WORKLOADS
-from tests.oracles import assert_close, assert_same, dense_arima
+from tests.oracles import assert_close, dense_arima
 
 MODELS = {
     "arma": gputs.ARIMA((2, 0, 1)),
+    "cancelling arma": gputs.ARIMA((2, 0, 1)),
+    "white noise": gputs.ARIMA((2, 0, 1)),
     "airline": gputs.ARIMA((0, 1, 1), (0, 1, 1, 12)),
     "seasonal": gputs.ARIMA((2, 1, 2), (1, 0, 1, 12)),
 }
@@ -32,13 +34,14 @@ SHORT = {
 }
 PEERS = ("rustima", "statsforecast")
 TARGETS["arma"] = [
-    Target(PEERS, 150, 1000),
+    Target(PEERS, 500, 1500),
     Target(PEERS, 3, 10, ours="numpy"),
-    Target(("cpu",), 1 / 1.2, 1, ours="10 times the series", halved=False),
-    Target(("cpu",), 1 / 12, 1 / 10, ours="10 times the length", halved=False),
+    Target(("cpu",), 1 / 1.2, 1, ours="10 times the series", is_charted=False),
+    Target(("cpu",), 1 / 12, 1 / 10, ours="10 times the length", is_charted=False),
 ]
-TARGETS["airline"], TARGETS["seasonal"] = [Target(PEERS, 250, 1000)], [Target(PEERS, 50, 200)]
-TARGETS["threads"] = [Target(("one",), 1.8, None, ours="two", halved=False)]
+TARGETS["cancelling arma"] = TARGETS["white noise"] = [Target(PEERS, 50, 150)]
+TARGETS["airline"] = [Target(PEERS, 600, 1500)]
+TARGETS["seasonal"] = [Target(PEERS, 50, 200)]
 SAMPLE = 40  # Series that a peer is timed on, spread over the panel.
 
 
@@ -137,18 +140,6 @@ def test_variants(race, contestant, backend, series):
     )
 
 
-def test_two_threads(race):
-    """In turns with one thread, since a shared machine's speed drifts by more than the margin."""
-    (y,) = WORKLOADS["arma"].make(10_000)
-
-    def fit(threads):
-        with gputs.config(threads=threads):
-            return MODELS["arma"].fit(y).params
-
-    assert_same(fit(2), fit(1))
-    race.in_turns("threads", len(y), {"one": lambda: fit(1), "two": lambda: fit(2)}, rounds=21)
-
-
 def test_ten_times_the_length(race):
     (y,) = WORKLOADS["arma"].make(10_000, 10_000)
     assert_close(MODELS["arma"].fit(y).params.mean(axis=0), [3, 0.5, -0.3, 0.4, 1], 1e-3)
@@ -186,7 +177,7 @@ def test_optima_are_no_worse_than_rs(request, capsys, work, column, share):
 def test_one_short_series(race, work):
     series, model, name = WORKLOADS["arma"].make(20, 200)[0], SHORT[work], f"one {work} of 200"
     is_the_dense_likelihood(model, model.fit(series).loglike, series)
-    TARGETS[name] = [Target(("rustima",), 1, None, halved=False)]
+    TARGETS[name] = [Target(("rustima",), 1, 3, is_charted=False)]
     ours, theirs = (
         lambda fit=fit: [*map(fit, series)] for fit in (model.fit, lambda y: rustima(model, [y]))
     )

@@ -19,9 +19,9 @@ from bench.race import FACTS, TARGETS, Target
 from gputs import cluster
 from tests.oracles import assert_close
 
-TARGETS["read"] = [Target(("pyarrow",), 1 / 3, None, halved=False)]
-TARGETS["read scaling"] = [Target(("a tenth",), 1 / 1.2, None, ours="all", halved=False)]
-TARGETS["workers"] = [Target(("one",), 1.7, None, ours="two", halved=False)]
+TARGETS["read"] = [Target(("pyarrow",), 1 / 3, None, is_charted=False)]
+TARGETS["read scaling"] = [Target(("a tenth",), 1 / 1.2, None, ours="all", is_charted=False)]
+TARGETS["workers"] = [Target(("one",), 1.7, None, ours="two", is_charted=False)]
 ARMA = gputs.ARIMA((1, 0, 1))
 
 

@@ -11,19 +11,28 @@ from bench.race import BACKENDS, TARGETS, Target
 from gputs._cli.workloads import WORKLOADS
 from tests.oracles import assert_close
 
-TARGETS["var"] = [Target(("statsmodels",), 30, 150)]
+TARGETS["var"] = [Target(("tsecon", "statsmodels"), 35, 70)]
 TARGETS["varma"] = [Target(("statsmodels",), 30, 300)]
 TARGETS["local linear trend"] = [Target(("statsmodels",), 100, 500)]
 TARGETS["factors"] = [Target(("statsmodels",), 5, None)]
-TARGETS["garch"] = [Target(("scivol", "arch"), 15, 50)]
-TARGETS["auto"] = [Target(("statsforecast",), 50, 300)]
-TARGETS["adf"] = [Target(("statsmodels",), 50, None)]
+TARGETS["garch"] = [Target(("scivol", "arch"), 30, 60)]
+TARGETS["auto"] = [Target(("statsforecast",), 700, 2000)]
+TARGETS["adf"] = [Target(("tsecon", "statsmodels"), 50, None)]
 
 
 def var(y):
     from statsmodels.tsa.api import VAR
 
-    return VAR(y).fit(4).llf
+    fit = VAR(y).fit(4)
+    assert np.isfinite(fit.stderr).all()
+    return fit.llf
+
+
+def var_by_tsecon(y):
+    """It gives no standard errors, so it has less to do."""
+    import tsecon
+
+    return tsecon.var_fit(y, 4)["llf"]
 
 
 def varma(y, maxiter=50):
@@ -68,6 +77,12 @@ def adf(y):
     return next(iter(adfuller(y)))
 
 
+def adf_by_tsecon(y):
+    import tsecon
+
+    return tsecon.adf(y)["statistic"]
+
+
 def same(ours, theirs, _):
     assert_close(ours, theirs)
 
@@ -86,12 +101,14 @@ def alike(ours, theirs, _):
 
 # The work, the peer, how to run it on one series, how many to give it, and the check.
 RACES = [
+    ("var", "tsecon", var_by_tsecon, 200, same),
     ("var", "statsmodels", var, 200, same),
     ("varma", "statsmodels", varma, 4, no_worse),
     ("local linear trend", "statsmodels", trend, 40, no_worse),
     ("garch", "scivol", by_scivol, 100, no_worse),
     ("garch", "arch", by_arch, 40, no_worse),
     ("auto", "statsforecast", auto, 14, alike),
+    ("adf", "tsecon", adf_by_tsecon, 100, same),
     ("adf", "statsmodels", adf, 100, same),
 ]
 

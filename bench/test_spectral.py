@@ -11,7 +11,7 @@ from bench.race import BACKENDS, TARGETS, Target
 from gputs._cli.workloads import WORKLOADS
 from tests.oracles import assert_close
 
-TARGETS["periodogram"] = [Target(("rfft",), 1 / 1.5, 1 / 1.1, halved=False)]
+TARGETS["periodogram"] = [Target(("rfft",), 1 / 1.5, 1 / 1.1, is_charted=False)]
 TARGETS["whittle"] = [Target(("whittlehurst",), 15, 40)]
 TARGETS["exact fgn"] = [Target(("whittlehurst",), 4, 15)]
 TARGETS["local whittle"] = [Target(("pyelw",), 30, 80)]

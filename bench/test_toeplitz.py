@@ -16,7 +16,7 @@ TARGETS["long toeplitz"] = [Target(("scipy",), 4, None)]
 TARGETS["pacf"] = [Target(("statsmodels",), 30, 100)]
 # Each covariance's d. The harder two have their residuals checked, and the last fails that check.
 SIDES = {"500 sides": 0.1, "500 sides, checked": 0.45, "500 sides, refined": -0.45}
-TARGETS.update({work: [Target(("scipy",), 1, None, halved=False)] for work in SIDES})
+TARGETS.update({work: [Target(("scipy",), 1, None, is_charted=False)] for work in SIDES})
 # Two for each multiply-add: (2 k^3 + k^2) T^2 / 2 of them.
 OPERATIONS.update(
     {"toeplitz": 3 * 1024**2, "block toeplitz": 144 * 256**2, "long toeplitz": 3 * 20_000**2}
