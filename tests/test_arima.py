@@ -8,7 +8,18 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import gputs
 from gputs import ARIMA, Status
-from tests.oracles import assert_close, dense_arima, numerical_gradient, polynomials, simulate_arima
+from gputs._arrays import to_host
+from gputs._kernels.arma_filters import Orders
+from gputs._kernels.arma_roots import arma_public
+from gputs._kernels.search import FIELDS
+from tests.oracles import (
+    assert_close,
+    assert_same,
+    dense_arima,
+    numerical_gradient,
+    polynomials,
+    simulate_arima,
+)
 
 AIRLINE = ARIMA((0, 1, 1), (0, 1, 1, 12))
 RICH = ARIMA((2, 1, 2), (1, 0, 1, 12))
@@ -210,3 +221,70 @@ def test_parameters_outside_the_space_give_nan(backend, rng):
     ):
         got = ARIMA((1, 0, 0)).loglike(rng.random((3, 20)), [[0, 0.5, 1], [0, 1.1, 1], [0, 0.5, 0]])
     assert np.isnan(got).tolist() == [False, True, True]
+
+
+def test_an_ma_factor_of_any_order_is_inverted_with_its_autocovariances(backend, rng):
+    for order in (1, 2, 3, 8, 30):
+        theta = rng.normal(0, 1.5 / order**0.3, (40, order))
+        theta[0] = np.r_[[0] * (order - 1), -1.0001]  # Its roots are all just inside the circle.
+        state = backend.array(np.column_stack([np.zeros((40, FIELDS)), theta]))
+        sizes = {"skipped": 0, "skipped_edge": 0.0, "S": order, **vars(Orders(q=order))}
+        with backend.activated():
+            found, factor, _ = map(to_host, backend.run(arma_public, state=state, **sizes))
+        assert (factor > 1).mean() > 0.3
+        for before, after, gain in zip(theta, found, factor, strict=True):
+            old, new = np.r_[1, before], np.r_[1, after]
+            assert_close(
+                gain * np.correlate(new, new, "full"), np.correlate(old, old, "full"), 1e-8
+            )
+            assert abs(np.roots(new)).max() < 1 + 1e-9
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_covariance_inverts_the_dense_likelihoods_hessian(backend, rng, gaps):
+    model = ARIMA((1, 0, 1), (1, 0, 0, 4))
+    x = rng.normal(3, 2, (70, 2))
+    y = 50 * (model.simulate([1, 0.5, 0.4, 0.4, 1], 70, seed=3)[0] + x @ [1, -2])
+    y[[20, 41]] = np.nan if gaps else 0
+    fit = model.fit(y, x)
+    steps = np.diag(fit.stderr[0] / 300)
+
+    def loglike(shift):
+        return dense_arima(model, fit.params[0] + shift, y, x)[0]
+
+    hessian = [
+        [loglike(a + b) - loglike(a - b) - loglike(b - a) + loglike(-a - b) for a in steps]
+        for b in steps
+    ]
+    inverse = np.linalg.inv(np.array(hessian) / -4) / 300**2
+    assert_close(fit.cov_params()[0] / np.outer(fit.stderr, fit.stderr), inverse, 1e-3)
+
+
+def test_a_search_that_pauses_ends_at_the_same_bits(backend, rng, monkeypatch):
+    y = rng.standard_normal((9, 40))
+    fit = ARIMA((1, 0, 1)).fit(y)
+    monkeypatch.setattr(backend, "serial_operations", 1e4)
+    assert_same(ARIMA((1, 0, 1)).fit(y).params, fit.params)
+
+
+@pytest.mark.parametrize("method", ["exact", "whittle"])
+def test_calls_on_a_gpu_do_not_grow_with_the_iterations(simulated, rng, method):
+    y = rng.standard_normal((5, 40))
+
+    def job(tol):
+        simulated.events.clear()
+        fit = ARIMA((2, 0, 1)).fit(y, method=method, tol=tol)
+        assert np.isfinite(fit.stderr).any()
+        assert np.isfinite(fit.forecast(18).upper[95]).all()
+        events = simulated.events
+        return (
+            events["launches"] + events["array operations"],
+            events["waits"],
+            fit.iterations.sum(),
+        )
+
+    rough, fine = job(1e-2), job(1e-8)
+    assert rough[2] < fine[2]
+    assert rough[:2] == fine[:2]
+    assert fine[0] <= 60
+    assert fine[1] <= 10

@@ -89,6 +89,39 @@ def test_the_choice_is_that_arimas_fit(backend, m3):
         assert not np.delete(fit.params[row], columns).any()
 
 
+@pytest.mark.parametrize("gaps", [False, True])
+def test_orders_that_share_a_chunk_get_what_each_would_alone(backend, rng, gaps):
+    x = rng.standard_normal((6, 43, 1))
+    shapes = np.array([[0, 0.7, 0], [4, 0, 0.8], [0, 0, 0], [4, 0.6, 0.7], [0, 0, 0.9], [4, 0, 0]])
+    y = ARIMA((1, 0, 1)).simulate(np.c_[shapes, np.ones(6)], 40, seed=4) + x[:, :40, 0]
+    if gaps:
+        y[:, 11] = np.nan
+    fit = AutoARIMA(d=0, max_p=1, max_q=1).fit(y, x[:, :40])
+    assert len(set(fit.models)) > 3
+    forecast = fit.forecast(3, exog=x[:, 40:])
+    for row, spelling in enumerate(fit.models):
+        model = gputs._models.spelling.parse_model(spelling)
+        names = ["const"] * model.constant + ["x1"]
+        names += ["ar.L1"] * model.order[0] + ["ma.L1"] * model.order[2] + ["sigma2"]
+        columns = [fit.param_names.index(name) for name in names]
+        own = model.fit(y[row], x[row, :40], start=fit.params[row, columns], tol=1e-4)
+        assert_close(fit.stderr[row, columns], own.stderr[0], 1e-6)
+        assert np.isnan(np.delete(fit.stderr[row], columns)).all()
+        assert_close(fit.cov_params()[row][np.ix_(columns, columns)], own.cov_params()[0], 1e-6)
+        assert_close(forecast.upper[80][row], own.forecast(3, exog=x[row, 40:]).upper[80][0])
+
+
+def test_calls_on_a_gpu_grow_with_the_rounds_and_not_the_candidates(simulated):
+    shapes = np.random.default_rng(0).uniform(-0.45, 0.45, (16, 4))
+    y = ARIMA((2, 0, 2)).simulate(np.c_[np.ones(16), shapes, np.ones(16)], 40, seed=0)
+    simulated.events.clear()
+    fit = AutoARIMA(d=0, max_p=2, max_q=2).fit(y)
+    assert np.isfinite(fit.stderr[:, -1] + fit.forecast(3).mean[:, 0]).all()
+    assert len(set(fit.models)) > 4
+    assert simulated.events["launches"] + simulated.events["array operations"] < 160
+    assert simulated.events["waits"] < 16
+
+
 def test_the_grid_finds_the_best_criterion():
     y = ARIMA((1, 0, 1)).simulate([5, 0.6, 0.4, 1], 200, 12, seed=0)
     fit = AutoARIMA(ic="bic", stepwise=False, d=0, max_p=2, max_q=1).fit(y)

@@ -131,6 +131,7 @@ def scores(rng: np.random.Generator) -> list[dict[str, Any]]:
 def predict(rng: np.random.Generator) -> list[dict[str, Any]]:
     return [
         _model(rng, SEASONAL, 0, False, 0) | {"H": 3, "R": STEPS},
+        _model(rng, Orders(1, 1), 0, False, 1) | {"H": 1, "R": STEPS},
         _model(rng, LARGEST, 0, False, 1) | {"H": 12, "R": 0},
     ]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels import arima_examples as examples
-from gputs._kernels.arima import MODEL_SCALARS, filter_scratch
+from gputs._kernels.arima import ANY_ORDER, MODEL_SCALARS, filter_scratch
 from gputs._kernels.arima_models import PROBLEM_INPUTS, by_kind
 from gputs._kernels.arma_filters import Chandrasekhar, DiffuseKalman, Orders, expand
 from gputs._kernels.declaration import floats, ints, kernel, series
@@ -67,7 +67,9 @@ def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, Array, Array]:
     inputs={**_INPUTS, "length": ints("A")},
     scalars=MODEL_SCALARS,
     outputs={"errors": series("A R"), "mean": series("A H"), "variance": series("A H")},
-    scratch=lambda sizes: filter_scratch(Orders.of(sizes), sizes.G - 1, False, 0, 4 * sizes.H),
+    instances=((ANY_ORDER,), (2,)),
+    choose=lambda sizes: (2 if Orders.of(sizes).degree <= 2 else ANY_ORDER,),
+    scratch=lambda sizes, _: filter_scratch(Orders.of(sizes), sizes.G + 1, False, 0, 4 * sizes.H),
     queued=True,
     examples=examples.predict,
 )

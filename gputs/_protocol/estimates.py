@@ -88,7 +88,7 @@ class Estimates:
         return Estimates(*(xp.where(kept, own.T, other.T).T for own, other in pairs))
 
     def take(self, rows: Array) -> "Estimates":
-        return Estimates(*(field[rows] for field in vars(self).values()))
+        return Estimates(*(field.take(rows, axis=0) for field in vars(self).values()))
 
     def put(self, rows: Array, variant: "Estimates", columns: Array) -> None:
         """Take over a variant's estimates, on the host. The parameters that it lacks are 0."""

@@ -11,6 +11,15 @@ from gputs._data.ragged import Ragged, gathered
 LEAST_KEPT_SHARE = 1 / 3
 # A stretch of the values is sent as it lies, unless it has this many times those that are needed.
 MOST_EXCESS = 1.1
+# Beside series shorter than this, their positions are a noticeable part of what is sent.
+SHORT_SERIES = 200
+
+
+def sent_narrow(backend: Backend, counts: Array) -> Array:
+    """Return whole numbers that are not negative on the back end, sent in 32 bits if they fit."""
+    if backend.xp is np or counts.max(initial=0) >= 2**31:
+        return backend.array(counts)
+    return backend.array(counts.astype(np.int32)).astype(np.int64)
 
 
 def _on_the_device(
@@ -41,5 +50,7 @@ def gather(backend: Backend, ragged: Ragged, rows: Array) -> tuple[Array, Array]
     if not ragged.suits_kernels:
         return backend.series(ragged.block(rows)), backend.array(length)
     values, start = _on_the_device(backend, ragged, rows, ragged.start[rows], length)
-    bounds = backend.array(np.array([start, length], np.int64))
-    return gathered(backend, values, bounds[0], bounds[1], int(length.max())), bounds[1]
+    width = int(length.max())
+    bounds = np.array([start, length], np.int64)
+    bounds = sent_narrow(backend, bounds) if width < SHORT_SERIES else backend.array(bounds)
+    return gathered(backend, values, bounds[0], bounds[1], width), bounds[1]

@@ -64,15 +64,16 @@ struct Adjoint {
   // `steps` is a multiple of kSettleEvery.
   template <class Series>
   GPUTS_FN void forward(const Series& series, Int steps) {
-    Int t = 0;
-    for (; t % kSettleEvery || !freeze(t); ++t) {
-      head_at(t) = filter.change[0];
-      variance_at(t) = filter.variance;
-      determinant.multiply(select(minimum(length, frozen_at) > clock, filter.variance, 1.0));
-      filter.template step<false>(t, value_at(t) = series(t), *this);
-    }
-    moving_steps = t;
-    for (; t < steps; ++t) filter.template step<true>(t, value_at(t) = series(t), *this);
+    const auto step = [&](Int t, bool is_moving) GPUTS_INLINE {
+      if (is_moving) {
+        head_at(t) = filter.change[0];
+        variance_at(t) = filter.variance;
+        determinant.multiply(select(minimum(length, frozen_at) > clock, filter.variance, 1.0));
+      }
+      filter.step(t, value_at(t) = series(t), is_moving, *this);
+    };
+    moving_steps = in_two_phases(steps, [&](Int t) GPUTS_INLINE { return freeze(t); }, step);
+    if (moving_steps == steps) freeze(steps);
   }
 
   GPUTS_FN Real log_determinant() const {
@@ -134,9 +135,9 @@ struct Adjoint {
   GPUTS_FN void backward(Int steps, Real sigma2) {
     const Real inverse = 1.0 / sigma2;
     Int t = steps - 1;
-    for (; t >= moving_steps; --t) undo_state(t, inverse);
+    for (; kLanes > 1 && t >= moving_steps; --t) undo_state(t, inverse);
     for (; t >= 0; --t) {
-      undo_gain(t, 1.0 / variance_at(t));
+      if (kLanes > 1 || t < moving_steps) undo_gain(t, 1.0 / variance_at(t));
       undo_state(t, inverse);
     }
   }
@@ -173,7 +174,8 @@ template <int R, class Args>
 GPUTS_SHARED Span<Real> filter_and_return(const Args& a, Evaluation& at, Scratch& scratch) {
   const Model& model = at.model;
   const Real length = a.length[at.series][0];
-  const Int real_steps = longest(length);
+  // A warp's threads all start back from the same step, so that their loads coalesce.
+  const Int real_steps = kLanes == 1 ? a.T : longest(length);
   const Int steps = (real_steps + kSettleEvery - 1) / kSettleEvery * kSettleEvery;
   const Arma<Real> arma =
       read_arma<Real>(model, at.point, at.unconstrained, 0, larger(R, 1), scratch);

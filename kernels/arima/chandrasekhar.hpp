@@ -13,6 +13,24 @@
 
 constexpr Int kSettleEvery = 8;
 
+// Calls step(t, is_moving) for each t below `steps`. A filter moves until has_settled(t), which is
+// asked every kSettleEvery steps, and the number of moving steps is returned. The CPU gives each
+// phase a loop. A GPU has one, so that a warp's threads stay at the same t, and their loads
+// coalesce.
+template <class HasSettled, class Step>
+GPUTS_FN Int in_two_phases(Int steps, HasSettled has_settled, Step step) {
+  Int t = 0, moving_steps = steps;
+  for (; t < steps; ++t) {
+    if (t < moving_steps && t % kSettleEvery == 0 && has_settled(t)) {
+      moving_steps = t;
+      if (kLanes > 1) break;
+    }
+    step(t, kLanes > 1 || t < moving_steps);
+  }
+  for (; t < steps; ++t) step(t, false);
+  return moving_steps;
+}
+
 // gamma(0), then the first `change`: phi(L) applied to gamma(1), gamma(2), ...
 template <class V>
 GPUTS_COLD void starting_change(const Arma<V>& arma, Span<V> acov, double limit, Scratch scratch) {
@@ -55,9 +73,9 @@ struct Chandrasekhar {
   }
 
   // Takes the next value, reports its innovation to `sink`, and moves on. Once every lane is
-  // steady the gain stays as it is, and Steady skips its update.
-  template <bool Steady, class Sink>
-  GPUTS_FN void step(Int t, const V& w, Sink& sink) {
+  // steady the gain stays as it is, and its update can be skipped.
+  template <class Sink>
+  GPUTS_FN void step(Int t, const V& w, bool is_moving, Sink& sink) {
     const V error = w - state[0];
     sink.add(t, error, variance, value_of(precision), true);
     const Int last = size() - 1;
@@ -73,7 +91,7 @@ struct Chandrasekhar {
       state[last] = gain[last] * error;
       for_each_ar([&](Int j) { state[j] = mul_add(ar[j], w, state[j]); });
     }
-    if constexpr (!Steady) {
+    if (is_moving) {
       const V head = change[0], reflection = head * precision;
       variance = mul_sub(reflection, head, variance);
       precision = reciprocal(variance);
@@ -113,12 +131,8 @@ struct Chandrasekhar {
 
   template <class Series, class Sink>
   GPUTS_FN void run(const Series& series, Real length, Sink& sink) {
-    const Int steps = longest(length);
-    Int t = 0;
-    for (; t < steps; ++t) {
-      if (t % kSettleEvery == 0 && all(settle() || length <= double(t))) break;
-      step<false>(t, series(t), sink);
-    }
-    for (; t < steps; ++t) step<true>(t, series(t), sink);
+    in_two_phases(
+        longest(length), [&](Int t) GPUTS_INLINE { return all(settle() || length <= double(t)); },
+        [&](Int t, bool is_moving) GPUTS_INLINE { step(t, series(t), is_moving, sink); });
   }
 };

@@ -62,11 +62,12 @@ GPUTS_FN void forecast_variance(Span<Real> response, Span<Real> change, Real var
   }
 }
 
+template <int R>
 GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, const Index& series,
                              Scratch scratch) {
-  const Arma<Real> arma = read_arma<Real>(model, a.params[series], false, 0, 1, scratch);
+  const Arma<Real> arma = read_arma<Real>(model, a.params[series], false, 0, larger(R, 1), scratch);
   const Differencing differencing(a);
-  const Int d = differencing.lags.degree(), kept = smaller(arma.order, a.H);
+  const Int d = differencing.lags.degree();
   const Row<const double> y = a.y[series];
   const Real length = a.length[series][0];
 
@@ -78,21 +79,22 @@ GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, cons
   fill_zero<Real>(change, a.H);
   Real variance = not_a_number();
 
-  Chandrasekhar<Real, 0> filter(arma, infinity(), scratch);
+  Chandrasekhar<Real, R> filter(arma, infinity(), scratch);
   const ErrorWriter writer{a.errors[series], length, a.R > 0};
   for (Int t = 0; t < smaller(d, a.R); ++t) writer.errors.set(t, not_a_number());
   const Int steps = a.R ? a.T : longest(length);
   bool steady = false;
   for (Int t = d; t < steps; ++t) {
     Real w = y[t];
-    differencing.for_each_term(d, [&](Int lag, Real c) { w = mul_sub(c, y[t - lag], w); });
+    if (d) differencing.for_each_term(d, [&](Int lag, Real c) { w = mul_sub(c, y[t - lag], w); });
     if ((t - d) % kSettleEvery == 0 && !steady) steady = all(filter.settle());
-    steady ? filter.step<true>(t, w, writer) : filter.step<false>(t, w, writer);
+    filter.step(t, w, !steady, writer);
     const Mask ends = length == double(t + 1);
     if (!any(ends)) continue;
     variance = select(ends, filter.variance, variance);
     for (Int j = 0; j < d; ++j) path[j] = select(ends, y[t + 1 - d + j], path[j]);
-    for (Int j = 0; j < kept; ++j) {
+    for (Int j = 0; j < filter.size(); ++j) {
+      if (j >= a.H) continue;
       path[d + j] = select(ends, filter.state[j], path[d + j]);
       response[j + 1] = select(ends, filter.gain[j], response[j + 1]);
       change[j] = select(ends, filter.change[j], change[j]);
@@ -113,8 +115,9 @@ GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, cons
   }
 }
 
+template <int R>
 GPUTS_FN void arima_predict(const ArimaPredictArgs& a, Queue& queue, Scratch scratch) {
   while (next_problems(a, queue)) {
-    predict_series(a, arma_of(a, queue.kind), a.active.lookup(queue.items), scratch);
+    predict_series<R>(a, arma_of(a, queue.kind), a.active.lookup(queue.items), scratch);
   }
 }

@@ -15,6 +15,6 @@ GPUTS_FN void arma_simulate(const ArmaSimulateArgs& a, const Index& series, Scra
     if (t % kSettleEvery == 0 && !steady) steady = all(filter.settle());
     const Real value = mul_add(sqrt(filter.variance), z[t], filter.state[0]);
     y.set(t, value);
-    steady ? filter.step<true>(t, value, sink) : filter.step<false>(t, value, sink);
+    filter.step(t, value, !steady, sink);
   }
 }

@@ -3,10 +3,11 @@
 #pragma once
 
 #ifdef GPUTS_SANITIZE  // Instrumented and inlined, one kernel takes many minutes to compile.
-#define GPUTS_FN inline
+#define GPUTS_INLINE
 #else
-#define GPUTS_FN inline __attribute__((always_inline))
+#define GPUTS_INLINE __attribute__((always_inline))
 #endif
+#define GPUTS_FN inline GPUTS_INLINE
 #define GPUTS_COLD __attribute__((noinline))
 // For a long function that a GPU kernel calls in one place, and the CPU's instances share.
 #define GPUTS_SHARED GPUTS_COLD

@@ -3,6 +3,7 @@
 #pragma once
 
 #define GPUTS_FN __device__ __forceinline__
+#define GPUTS_INLINE
 #define GPUTS_COLD __device__ __noinline__
 #define GPUTS_SHARED GPUTS_FN
 #define GPUTS_UNROLL _Pragma("unroll")

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gputs._arrays import Array, inside
+from gputs._arrays import Array
 from gputs._backends.base import Backend
+from gputs._data.ragged import gathered
 from gputs._kernels.arima_models import kind_count, kinds_of
 from gputs._kernels.arma_filters import Orders
 from gputs._models.arima.predictor import FilteredPredictor
@@ -17,18 +18,19 @@ from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Cost
 from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import Family, Specification
+from gputs._running.gathering import sent_narrow
 from gputs._running.passes import Chunk
 
 # Where p, q, P, Q and the constant lie in a choice.
 CANDIDATE_COLUMNS = [0, 2, 3, 5, 6]
 
 
-def _packed(values: Array, used: Array) -> Array:
-    """Return each row's used values first, and then zeros."""
+def _packed(backend: Backend, values: Array, used: Array) -> Array:
+    """Return each row's used values first, and then zeros, on the back end. Only those are sent."""
     count = used.sum(axis=1)
-    result = np.zeros((len(values), count.max()))
-    result[inside(count, result.shape[1])] = values[used]
-    return result
+    edges = sent_narrow(backend, np.r_[0, count.cumsum()])
+    flat = backend.array(values[used])
+    return gathered(backend, flat, edges[:-1], edges[1:] - edges[:-1], int(count.max()))
 
 
 def _largest(candidates: Array, period: int) -> Orders:
@@ -37,7 +39,7 @@ def _largest(candidates: Array, period: int) -> Orders:
 
 
 def _problems(backend: Backend, candidates: Array, largest: Orders) -> dict[str, Array]:
-    kinds = backend.array(kinds_of(candidates, largest))
+    kinds = sent_narrow(backend, kinds_of(candidates, largest))
     return {"kinds": kinds, "active": sorted_positions(backend, kinds, kind_count(largest))}
 
 
@@ -72,9 +74,10 @@ class OrderFamily(Family):
         largest = _largest(candidates, self.most.period)
         problems = _problems(backend, candidates, largest)
         count = len(candidates)
-        owner = backend.xp.arange(count) + problems["kinds"] // (kind_count(largest) // 2) * count
+        has_constant = problems["kinds"] // (kind_count(largest) // 2)
+        owner = backend.xp.arange(count) + has_constant * count
         errors = Candidates.of(chunk, self.differencing, largest).errors.of_kinds(problems["kinds"])
-        params = backend.array(_packed(estimates.params, used))
+        params = _packed(backend, estimates.params, used)
         information, held = errors.information(params, owner, problems["active"])
         return inverse_information(backend, information, held)
 
@@ -86,7 +89,9 @@ class OrderFamily(Family):
         parameters = Parameters(
             slope=np.where(candidates[:, -1], params[:, 0], estimates.drift),
             beta=params[:, 1:first_shape],
-            shape=_packed(params[:, first_shape:-1], used_columns(candidates, self.most)),
+            shape=_packed(
+                chunk.backend, params[:, first_shape:-1], used_columns(candidates, self.most)
+            ),
             sigma2=params[:, -1],
         )
         predictor = _MixedPredictor(process, chunk, parameters)

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array
 from gputs._kernels import orders as kernels
 from gputs._kernels.arima_models import kind_count, slots_of
 from gputs._kernels.arma_filters import Orders
@@ -219,7 +219,9 @@ class Search:
         self.tried = self.tried[:, :0]
         staying = self.backend.xp.zeros((1, 1, 5), np.int64)
         self._round(_Round(staying, self.largest.count, relative=True), stopping)
-        return self._estimates(self._white_noise().on(np), to_host(self.best))
+        arrays = [self.best, *vars(self._white_noise()).values()]
+        best, *plain = self.backend.fetch(arrays, [None] * len(arrays))
+        return self._estimates(Estimates(*plain), best)
 
     def _estimates(self, plain: Estimates, best: Array) -> Estimates:
         first_shape = 1 + self.regressors
