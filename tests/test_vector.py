@@ -208,7 +208,7 @@ def test_exact_likelihood_equals_varmax_with_gaps(backend, rng):
     assert_close(fit.forecast(3).mean[0], peer.filter(params).forecast(3))
 
 
-@pytest.mark.parametrize(("k", "p", "q"), [(2, 1, 1), (3, 1, 1), (2, 2, 3)])
+@pytest.mark.parametrize(("k", "p", "q"), [(3, 1, 1), (2, 2, 3)])
 def test_a_filter_that_settles_is_exact_and_ignores_its_neighbours(backend, rng, k, p, q):
     """The systems settle soon, late, after a gap, never for an MA root inside, and not in time."""
     model = VARMA(p, q)
@@ -285,6 +285,16 @@ def test_levinson_gives_the_filters_fit_and_errors():
     with warnings.catch_warnings(action="ignore"):
         peer = VARMAX(y[0], order=(1, 1)).smooth(exact.params[0], cov_type="opg")
     assert_close(exact.cov_params("opg")[0], peer.cov_params(), 1e-4)
+
+
+def test_a_hessian_of_many_directions_is_put_together_in_order():
+    model = VAR(3)
+    fit = model.fit([GROWTH, GROWTH[:120]], method="exact")
+    hessian = numerical_gradient(
+        lambda at: model.score(GROWTH[:120], at, "exact")[0], fit.params[1]
+    )
+    assert_close(fit.cov_params()[1], np.linalg.inv(-hessian), 1e-5)
+    assert_same(fit.stderr, np.sqrt(fit.cov_params().diagonal(0, 1, 2)))
 
 
 def test_a_common_factor_has_no_standard_errors(rng):

@@ -31,8 +31,8 @@ from gputs._kernels.vector_parts import (
 
 STEP = 1e-5  # Of a central difference, in standardised units.
 SAMPLE = {"y": series("N T V"), "z": series("N T F"), "length": ints("N")}
-# The numbers of variables for which a model with one lag has a filter in registers, and 0.
-INSTANCES = ((0,), (2,), (3,))
+# The numbers of variables for which a model with one lag has a filter in registers; 0 is any.
+INSTANCES = ((0,), (3,))
 
 
 def _sum_powers(transition: Array, mean: Array, cov: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, inside
+from gputs._arrays import Array, all_along, inside
 from gputs._kernels.declaration import Sizes, floats, ints, kernel, series
 from gputs._kernels.matrices import spectral_radius
 from gputs._kernels.recursions import dot
@@ -33,7 +33,7 @@ UNITS = {"centre": floats("N C"), "scale": floats("N C")}
 
 def _is_collinear(columns: Array, least: int) -> Array:
     """Return a mask (N,) from columns (T, C, N), which are NaN where there are no values."""
-    whole: Array = ~np.isnan(columns).any(axis=1)
+    whole = all_along(~np.isnan(columns), axis=1)
     count = whole.sum(axis=0)
     rest = np.where(whole[:, None], columns, 0)
     collinear = np.zeros(len(count), bool)

@@ -22,6 +22,8 @@ from gputs._toeplitz.operators import Inverse
 from gputs._toeplitz.recursion import factor
 
 LOG_TWO_PI = np.log(2 * np.pi)
+# On a GPU each direction of a Hessian has a tape of its own. A system's cost covers this many.
+DIRECTIONS_AT_ONCE = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,14 +120,19 @@ class Filtered(Objective):
         self, points: Array, owner: Array, rows: Array, directions: Array, sample: Sample
     ) -> Array:
         """Return minus the Hessian (n, P, P), with a lane for each row and direction (n, P)."""
-        _, slopes = self.backend.run(
-            varma_objective,
-            points=points,
-            owner=owner,
-            active=rows.ravel(),
-            directions=directions.ravel(),
-            **self._arguments(sample),
-        )
+        at_once = DIRECTIONS_AT_ONCE * len(points)
+        pieces = [
+            self.backend.run(
+                varma_objective,
+                points=points,
+                owner=owner,
+                active=rows.ravel()[first : first + at_once],
+                directions=directions.ravel()[first : first + at_once],
+                **self._arguments(sample),
+            )[1]
+            for first in range(0, rows.size, at_once)
+        ]
+        slopes = pieces[0] if len(pieces) == 1 else self.backend.xp.concatenate(pieces)
         return slopes.reshape(*points.shape, self.shape.size)
 
     def descent(self, sample: Sample) -> Descent:
