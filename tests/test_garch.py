@@ -84,6 +84,12 @@ def test_likelihood_and_score_equal_archs_recursion(backend, model, params):
     assert_close(fit.standardized_residuals[0, -len(errors) :], errors / variance**0.5)
 
 
+def test_a_constant_series_has_a_likelihood_at_other_parameters(backend):
+    model, params = CASES["garch"]
+    y = np.full(20, 2.0)
+    assert_close(model.loglike(y, params), by_arch(model, y, np.array(params))[2])
+
+
 @every_case
 def test_forecasts_equal_archs(backend, model, params):
     y = RETURNS[0][:400]

@@ -43,12 +43,15 @@ def _case(rng: np.random.Generator, shape: Shape, gaps: bool) -> Case:
     params[:, -1] += 6 * shape.student
     status = np.full(COUNT, Status.OK.value)
     status[-2:] = Status.CONSTANT, Status.NOT_FINITE
+    deviation = abs(values - centre[:, None])
+    scale = np.sqrt(np.nanmean(deviation**2, axis=1))
     return shape.scalars(gaps) | {
         "y": np.where(within, y, 0),
         "x": x,
         "length": length,
         "centre": centre,
-        "scale": np.sqrt(np.nanmean((values - centre[:, None]) ** 2, axis=1)),
+        "scale": scale,
+        "extreme": np.nanmax(deviation[..., 0], axis=1) / scale[:, 0],
         "nobs": windows.all(axis=2).sum(axis=1),
         "status": status,
         "verdict": status,

@@ -16,7 +16,7 @@ MOST_FIXED_SLOTS = 5
 
 DATA = {"y": series("N T"), "x": series("N T M"), "length": ints("N")}
 UNITS = {"centre": floats("N V"), "scale": floats("N V")}
-STANDARDIZED = {**DATA, **UNITS, "nobs": ints("N")}
+STANDARDIZED = {**DATA, **UNITS, "nobs": ints("N"), "extreme": floats("N")}
 
 
 def pass_scratch(sizes: Any, vectors: int = 0, matrices: int = 0) -> int:

@@ -104,7 +104,6 @@ def _doubts_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
     inputs={
         **STANDARDIZED,
         "state": floats("N W"),
-        "extreme": floats("N"),
         "given": ints("N"),
         "verdict": ints("N"),
     },

@@ -26,8 +26,10 @@ struct Recursions {
   // Returns the level before the sample, and leaves its derivatives in slopes.now.
   GPUTS_FN Real presample_level(const Returns& returns, Real count) {
     const Shape slots = form.slots();
-    // With no columns, z has a mean square of 1, and a mean of 0 if there is a constant.
-    Real variance = mul_add(mean.constant, mean.constant, 1.0), average = -mean.constant;
+    // With no columns, this follows from z's mean square, since z is centred if there is a
+    // constant.
+    Real variance = mul_add(mean.constant, mean.constant, returns.mean_square);
+    Real average = -mean.constant;
     if (slots.columns()) {
       Real squares = 0.0, sum = 0.0;
       for (Int t = 0, steps = longest(returns.steps); t < steps; ++t) {

@@ -1,7 +1,7 @@
 // The mean's equation, e(t) = z(t) - constant - sum b(j) column(j, t), read straight from the data.
 // z is (y - centre) / scale, and the columns are its lags and then the regressors, each with a
 // centre and a scale of its own. Step 0 is the first that has all its lags, and e is NaN wherever z
-// or a lag is missing. y: (N, T); x: (N, T, M); length: (N); centre, scale: (N, 1 + M).
+// or a lag is missing. y: (N, T); x: (N, T, M); length, extreme: (N); centre, scale: (N, 1 + M).
 #pragma once
 
 #include "garch/shape.hpp"
@@ -11,6 +11,7 @@ struct Returns {
   Row<const double> y, x;
   Real steps;
   Real centre, shrink;
+  Real mean_square = not_a_number();  // Of z, where that has been standardised.
   Span<Real> x_centre, x_shrink;
 
   // The data in their own units.
@@ -48,6 +49,7 @@ struct Returns {
 template <class Args>
 GPUTS_FN Returns standardized_returns(const Args& a, const Index& series, Scratch& scratch) {
   Returns returns(a, series, scratch);
+  returns.mean_square = flag(a.extreme[series][0] > 0.0);
   returns.centre = a.centre[series][0];
   returns.shrink = 1.0 / a.scale[series][0];
   for (Int j = 0; j < a.regressors; ++j) {

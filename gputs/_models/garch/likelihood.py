@@ -47,12 +47,12 @@ class GarchLikelihood(Likelihood):
         self.shape = shape
         scalars = shape.scalars(chunk.has_gaps)
         data = data_of(chunk)
-        centre, scale, self.nobs, self.extreme, self._status = self.backend.run(
+        centre, scale, self.nobs, extreme, self._status = self.backend.run(
             garch_moments, **data, **scalars, V=1 + shape.regressors
         )
         # The arguments for a kernel that changes units, and for one that also reads the returns.
         self.units: dict[str, Any] = scalars | {"centre": centre, "scale": scale}
-        self.returns: dict[str, Any] = self.units | data | {"nobs": self.nobs}
+        self.returns: dict[str, Any] = self.units | data | {"nobs": self.nobs, "extreme": extreme}
 
     @functools.cached_property
     def status(self) -> Array:  # type: ignore[override]
@@ -85,7 +85,6 @@ class GarchLikelihood(Likelihood):
             garch_doubts,
             **self.returns,
             state=searches.state,
-            extreme=self.extreme,
             given=given,
             verdict=verdict,
         )
