@@ -12,12 +12,12 @@ GPUTS_FN Real log_half_moment(Real x) {
   constexpr double kPeakDensity = 0.5 * kMeanAbsoluteNormal;
   const Real square = x * x;
   Real series = 1.0;
-  for (int n = 61; n > 1; n -= 2) series = mul_add(series, square * (1.0 / n), 1.0);
+  GPUTS_ROLLED for (int n = 61; n > 1; n -= 2) series = mul_add(series, square * (1.0 / n), 1.0);
   const Real near = log(mul_add(kPeakDensity * x, series, 0.5 * exp(0.5 * square)));
   const Mask is_far = fabs(x) > 2.5;
   if (!any(is_far)) return near;
   Real fraction = fabs(x);
-  for (int n = 80; n > 0; --n) fraction = fabs(x) + double(n) / fraction;
+  GPUTS_ROLLED for (int n = 80; n > 0; --n) fraction = fabs(x) + double(n) / fraction;
   const Real tail = kPeakDensity / fraction;
   const Real far = select(x < 0.0, log(tail), 0.5 * square + log(1.0 - tail * exp(-0.5 * square)));
   return select(is_far, far, near);
@@ -34,8 +34,8 @@ GPUTS_FN void forecast_variance(const GarchForecastArgs& a, const Index& series,
   const Form<kAnyOrders> form(a);
   const Row<const double> params = a.params[series];
   Volatility<Form<kAnyOrders>> volatility(form, params, scratch);
-  for (Int i = 0; i < form.reach(); ++i) volatility.ahead[i] += a.state[series][i];
-  for (Int t = 0; t < a.H; ++t) {
+  GPUTS_ROLLED for (Int i = 0; i < form.reach(); ++i) volatility.ahead[i] += a.state[series][i];
+  GPUTS_ROLLED for (Int t = 0; t < a.H; ++t) {
     variance[t] = volatility.level();
     volatility.push(variance[t], expected_news(form.exponential(), variance[t]));
   }
@@ -49,7 +49,7 @@ GPUTS_FN void forecast_variance(const GarchForecastArgs& a, const Index& series,
   of_sign.push(0.0, {0.0, 1.0});
   const Mask flat = has_no_variance(form.shape, params);
   Real spread = 0.0;
-  for (Int t = 0; t < a.H; ++t) {
+  GPUTS_ROLLED for (Int t = 0; t < a.H; ++t) {
     variance[t] = select(flat, 0.0, exp(variance[t] + spread));
     spread += log_mean_exp(of_size.level(), of_sign.level());
     of_size.push(of_size.level(), {0.0, 0.0});
@@ -62,16 +62,20 @@ GPUTS_FN void forecast_variance(const GarchForecastArgs& a, const Index& series,
 GPUTS_FN Real spread_error(Span<Real> ar, Int n, Real variance, Span<Real> covariance,
                            Scratch scratch) {
   const Span<Real> with_new = scratch.take<Real>(n);
-  for (Int i = 0; i < n; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
     Real sum = 0.0;
-    for (Int j = 0; j < n; ++j) sum = mul_add(ar[j], covariance[i * n + j], sum);
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) sum = mul_add(ar[j], covariance[i * n + j], sum);
     with_new[i] = sum;
     variance = mul_add(ar[i], sum, variance);
   }
-  for (Int i = n - 1; i > 0; --i) {
-    for (Int j = n - 1; j > 0; --j) covariance[i * n + j] = covariance[(i - 1) * n + j - 1];
+  GPUTS_ROLLED for (Int i = n - 1; i > 0; --i) {
+    GPUTS_ROLLED for (Int j = n - 1; j > 0; --j) {
+      covariance[i * n + j] = covariance[(i - 1) * n + j - 1];
+    }
   }
-  for (Int j = 0; j < n; ++j) covariance[j] = covariance[j * n] = j ? with_new[j - 1] : variance;
+  GPUTS_ROLLED for (Int j = 0; j < n; ++j) {
+    covariance[j] = covariance[j * n] = j ? with_new[j - 1] : variance;
+  }
   return variance;
 }
 
@@ -83,20 +87,20 @@ GPUTS_FN void garch_forecast(const GarchForecastArgs& a, const Index& series, Sc
   const Span<Real> ar = scratch.take<Real>(a.lags), ahead = scratch.take<Real>(a.lags + 1);
   const Span<Real> covariance = scratch.take<Real>(a.lags * a.lags);
   fill_zero<Real>(covariance, a.lags * a.lags);
-  for (Int i = 0; i < a.lags; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < a.lags; ++i) {
     ar[i] = params[a.constant + i];
     ahead[i] = a.state[series][a.S - a.lags + i];
   }
   ahead[a.lags] = 0.0;
   const Real constant = a.constant ? params[0] : a.drift[series][0];
-  for (Int t = 0; t < a.H; ++t) {
+  GPUTS_ROLLED for (Int t = 0; t < a.H; ++t) {
     Real mean = constant + ahead[0];
-    for (Int j = 0; j < a.M; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < a.M; ++j) {
       const Int place = t * a.M + j;
       const Real regressor = a.F == 1 ? Real(a.future.at(0, place)) : a.future[series][place];
       mean = mul_add(params[a.constant + a.lags + j], regressor, mean);
     }
-    for (Int i = 0; i < a.lags; ++i) ahead[i] = mul_add(ar[i], mean, ahead[i + 1]);
+    GPUTS_ROLLED for (Int i = 0; i < a.lags; ++i) ahead[i] = mul_add(ar[i], mean, ahead[i + 1]);
     a.mean[series].set(t, mean);
     a.deviation[series].set(t, sqrt(spread_error(ar, a.lags, variance[t], covariance, scratch)));
     a.variance[series].set(t, variance[t]);

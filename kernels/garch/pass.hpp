@@ -37,7 +37,7 @@ struct Recursions {
         const Real error = mean.masked(found, returns.steps > double(t) && !is_nan(found));
         squares = mul_add(error, error, squares);
         sum += error;
-        for (Int j = 0; j < slots.columns(); ++j) {
+        GPUTS_ROLLED for (Int j = 0; j < slots.columns(); ++j) {
           slopes.now[slots.constant + j] += error * mean.column[j];
         }
       }
@@ -46,7 +46,7 @@ struct Recursions {
     }
     const Real factor = form.exponential() ? -2.0 / variance : Real(-2.0);
     if (slots.constant) slopes.now[0] = factor * average;
-    for (Int j = 0; j < slots.columns(); ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < slots.columns(); ++j) {
       slopes.now[slots.constant + j] *= factor / count;
       mean.column[j] = 0.0;
     }
@@ -57,7 +57,9 @@ struct Recursions {
   GPUTS_FN void add_mean_slopes(Real weight, Vector<Real, Form::kSlots>& sum) const {
     const Shape slots = form.slots();
     if (slots.constant) sum[0] += weight;
-    for (Int j = 0; j < slots.columns(); ++j) sum[slots.constant + j] += weight * mean.column[j];
+    GPUTS_ROLLED for (Int j = 0; j < slots.columns(); ++j) {
+      sum[slots.constant + j] += weight * mean.column[j];
+    }
   }
 };
 
@@ -130,7 +132,7 @@ GPUTS_FN Real garch_pass(const Form& form, const Returns& returns, Real count, S
   const Real start = state.presample_level(returns, count);
   const Shock expected = expected_shock(form.exponential(), start);
   state.volatility.settle_at(start);
-  for (Int i = 0; i < form.reach(); ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < form.reach(); ++i) {
     state.slopes.push(state.volatility, state.mean, start, expected, true);
   }
   companion.begin(state, returns, count, start);

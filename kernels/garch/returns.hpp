@@ -26,7 +26,7 @@ struct Returns {
         shrink(1.0),
         x_centre(scratch.take<Real>(regressors)),
         x_shrink(scratch.take<Real>(regressors)) {
-    for (Int j = 0; j < regressors; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < regressors; ++j) {
       x_centre[j] = 0.0;
       x_shrink[j] = 1.0;
     }
@@ -52,7 +52,7 @@ GPUTS_FN Returns standardized_returns(const Args& a, const Index& series, Scratc
   returns.mean_square = flag(a.extreme[series][0] > 0.0);
   returns.centre = a.centre[series][0];
   returns.shrink = 1.0 / a.scale[series][0];
-  for (Int j = 0; j < a.regressors; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < a.regressors; ++j) {
     returns.x_centre[j] = a.centre[series][1 + j];
     returns.x_shrink[j] = 1.0 / a.scale[series][1 + j];
   }
@@ -71,7 +71,7 @@ struct MeanEquation {
         constant(form.shape.constant ? Real(params[0]) : Real(0.0)),
         coefficient(scratch.take<Real>(columns)),
         column(scratch.take<Real>(columns)) {
-    for (Int j = 0; j < columns; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < columns; ++j) {
       coefficient[j] = params[form.shape.constant + j];
       column[j] = 0.0;
     }
@@ -79,7 +79,7 @@ struct MeanEquation {
 
   GPUTS_FN Real error(const Returns& returns, Int t) const {
     Real rest = returns.value(t) - constant;
-    for (Int j = 0; j < columns; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < columns; ++j) {
       column[j] = returns.column(j, t);
       rest = mul_sub(coefficient[j], column[j], rest);
     }
@@ -88,7 +88,7 @@ struct MeanEquation {
 
   // Returns the error, and makes it and the columns zero unless it is observed.
   GPUTS_FN Real masked(Real error, Mask observed) const {
-    for (Int j = 0; j < columns; ++j) column[j] = select(observed, column[j], 0.0);
+    GPUTS_ROLLED for (Int j = 0; j < columns; ++j) column[j] = select(observed, column[j], 0.0);
     return select(observed, error, 0.0);
   }
 };

@@ -23,7 +23,7 @@ struct SecondSlopes {
   GPUTS_FN void settle_at(Recursions<Form>& state, const Returns& returns, Real count, Real level) {
     const Real factor = form.exponential() ? 2.0 * exp(-level) : Real(2.0);
     if (!form.slots().columns()) now.add_mean_outer(state.mean, factor);
-    for (Int t = 0; form.slots().columns() && t < longest(returns.steps); ++t) {
+    GPUTS_ROLLED for (Int t = 0; form.slots().columns() && t < longest(returns.steps); ++t) {
       const Real error = state.mean.error(returns, t);
       const Mask observed = returns.steps > double(t) && !is_nan(error);
       state.mean.masked(error, observed);
@@ -31,7 +31,7 @@ struct SecondSlopes {
     }
     if (form.exponential()) now.add_outer(times(-1.0, state), state.slopes.now);
     const Shock shock = expected_shock(form.exponential(), level);
-    for (Int i = 0; i < form.reach(); ++i) push(state, shock, {0.0, 0.0}, true);
+    GPUTS_ROLLED for (Int i = 0; i < form.reach(); ++i) push(state, shock, {0.0, 0.0}, true);
   }
 
   GPUTS_FN void advance() {
@@ -52,7 +52,7 @@ struct SecondSlopes {
     Volatility<Form>& volatility = state.volatility;
     Vector<Real, Form::kSlots>& slopes = state.slopes.now;
     ahead.fill(-0.0, form.reach());
-    for (Int i = 0; i < form.reach(); ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < form.reach(); ++i) {
       const Int later = i + 1;
       const Real feedback = volatility.effect(i, shock.by_level);
       if (form.exponential()) {
@@ -84,7 +84,7 @@ struct SecondSlopes {
     const Int constant = form.slots().constant;
     if (feeds_back) ahead.add_cross(slot, by_level, state.slopes.now, layer);
     if (constant) ahead.at(slot, 0, layer) += by_mean;
-    for (Int j = 0; j < form.slots().columns(); ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < form.slots().columns(); ++j) {
       ahead.at(slot, constant + j, layer) += by_mean * state.mean.column[j];
     }
   }

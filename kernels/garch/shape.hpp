@@ -81,6 +81,6 @@ GPUTS_FN void for_each(Int count, Body body) {
   if constexpr (kCount > 0) {
     GPUTS_UNROLL for (int j = 0; j < kCount; ++j) body(j);
   } else {
-    for (Int j = 0; j < count; ++j) body(j);
+    GPUTS_ROLLED for (Int j = 0; j < count; ++j) body(j);
   }
 }

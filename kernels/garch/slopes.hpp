@@ -56,11 +56,11 @@ struct Slopes {
     // A compiler may drop an addition of -0, but not one of 0.
     for_each<kSlots>(
         width, [&](Int d) { ahead[form.reach() * width + d] = d == slots.omega() ? 1.0 : -0.0; });
-    for (Int i = 0; i < form.reach(); ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < form.reach(); ++i) {
       const Int later = (i + 1) * width;
       const Real lift = volatility.effect(i, shock.by_mean);
       if (slots.constant) ahead[later] += lift;
-      for (Int j = 0; j < slots.columns(); ++j) {
+      GPUTS_ROLLED for (Int j = 0; j < slots.columns(); ++j) {
         ahead[later + slots.constant + j] += lift * mean.column[j];
       }
       if (i < slots.p) ahead[later + slots.alpha() + i] += shock.news.size;

@@ -22,7 +22,7 @@ GPUTS_FN Real term_of(const Shape& shape, Span<Real> params, Int j) {
 GPUTS_FN Mask is_feasible(const Shape& shape, Span<Real> params) {
   Mask feasible = shape.student ? params[shape.nu()] > 2.0 : Mask(true);
   if (shape.exponential) return feasible;
-  for (Int j = shape.persistent(); j < shape.nu(); ++j) {
+  GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     feasible = feasible && term_of(shape, params, j) >= -1e-12;
   }
   return feasible && params[shape.omega()] > 0.0;
@@ -32,8 +32,10 @@ GPUTS_FN Mask is_feasible(const Shape& shape, Span<Real> params) {
 GPUTS_FN void find_edge(const Shape& shape, Span<Real> params, Span<Real> edge) {
   fill_zero<Real>(edge, shape.size());
   Real persistence = 0.0;
-  for (Int j = shape.persistent(); j < shape.nu(); ++j) persistence += term_of(shape, params, j);
-  for (Int j = shape.persistent(); j < shape.nu(); ++j) {
+  GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
+    persistence += term_of(shape, params, j);
+  }
+  GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     edge[j] = flag(term_of(shape, params, j) < 1e-9 || persistence > 1.0 - kEdge);
   }
   if (!shape.exponential) edge[shape.omega()] = flag(params[shape.omega()] < 2.0 * kLeastOmega);
@@ -43,9 +45,9 @@ GPUTS_FN void find_edge(const Shape& shape, Span<Real> params, Span<Real> edge) 
 }
 
 GPUTS_FN void to_search(const Shape& shape, Span<Real> params, Span<Real> point) {
-  for (Int j = 0; j < shape.persistent(); ++j) point[j] = params[j];
+  GPUTS_ROLLED for (Int j = 0; j < shape.persistent(); ++j) point[j] = params[j];
   Real left = 1.0;
-  for (Int j = shape.persistent(); j < shape.nu(); ++j) {
+  GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     const Real term = term_of(shape, params, j);
     point[j] = term / maximum(left, 1e-12);
     left -= term;
@@ -55,13 +57,13 @@ GPUTS_FN void to_search(const Shape& shape, Span<Real> params, Span<Real> point)
 
 template <class Point>
 GPUTS_FN void from_search(const Shape& shape, const Point& point, Span<Real> params) {
-  for (Int j = 0; j < shape.persistent(); ++j) params[j] = point[j];
+  GPUTS_ROLLED for (Int j = 0; j < shape.persistent(); ++j) params[j] = point[j];
   Real left = 1.0;
-  for (Int j = shape.persistent(); j < shape.nu(); ++j) {
+  GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     params[j] = left * point[j];
     left *= 1.0 - point[j];
   }
-  for (Int lag = 0; lag < threshold_lags(shape); ++lag) {
+  GPUTS_ROLLED for (Int lag = 0; lag < threshold_lags(shape); ++lag) {
     params[shape.gamma() + lag] *= 2.0;
     if (lag >= shape.p) continue;
     params[shape.alpha() + lag] *= 2.0;
@@ -74,18 +76,18 @@ GPUTS_FN void from_search(const Shape& shape, const Point& point, Span<Real> par
 template <class Point>
 GPUTS_FN void pull_back(const Shape& shape, const Point& point, Span<Real> slopes, Int stride) {
   const auto slope = [&](Int j) -> Real& { return slopes[j * stride]; };
-  for (Int lag = 0; lag < threshold_lags(shape); ++lag) {
+  GPUTS_ROLLED for (Int lag = 0; lag < threshold_lags(shape); ++lag) {
     Real& by_gamma = slope(shape.gamma() + lag);
     if (lag < shape.p) slope(shape.alpha() + lag) = 2.0 * (slope(shape.alpha() + lag) - by_gamma);
     by_gamma *= 2.0;
   }
   Real by_left = 0.0;
-  for (Int j = shape.nu() - 1; j >= shape.persistent(); --j) {
+  GPUTS_ROLLED for (Int j = shape.nu() - 1; j >= shape.persistent(); --j) {
     slope(j) -= by_left;
     by_left = mul_add(slope(j), point[j], by_left);
   }
   Real left = 1.0;
-  for (Int j = shape.persistent(); j < shape.nu(); ++j) {
+  GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     slope(j) *= left;
     left *= 1.0 - point[j];
   }

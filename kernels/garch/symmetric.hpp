@@ -28,8 +28,8 @@ struct Symmetric {
         }
       }
     } else {
-      for (Int d = 0; d < form.width(); ++d) {
-        for (Int e = 0; e <= d; ++e) body(d, e);
+      GPUTS_ROLLED for (Int d = 0; d < form.width(); ++d) {
+        GPUTS_ROLLED for (Int e = 0; e <= d; ++e) body(d, e);
       }
     }
   }
@@ -47,10 +47,10 @@ struct Symmetric {
   GPUTS_FN void add_mean_outer(const MeanEquation& mean, Real weight, Int layer = 0) {
     const Int constant = form.slots().constant;
     if (constant) at(0, 0, layer) += weight;
-    for (Int j = 0; j < form.slots().columns(); ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < form.slots().columns(); ++j) {
       const Real weighted = weight * mean.column[j];
       if (constant) at(1 + j, 0, layer) += weighted;
-      for (Int k = 0; k <= j; ++k) {
+      GPUTS_ROLLED for (Int k = 0; k <= j; ++k) {
         at(constant + j, constant + k, layer) += weighted * mean.column[k];
       }
     }
@@ -69,7 +69,7 @@ struct Symmetric {
                                Int layer = 0) {
     const Int constant = form.slots().constant;
     if (constant) add_cross(0, weight, v, layer);
-    for (Int j = 0; j < form.slots().columns(); ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < form.slots().columns(); ++j) {
       add_cross(constant + j, weight * mean.column[j], v, layer);
     }
   }
@@ -101,8 +101,8 @@ struct Bordered : Symmetric<Form> {
     this->for_each_entry([&](Int d, Int e) { copy[d * width + e] = this->at(d, e); });
     for_each<Form::kSlots>(width, [&](Int d) { copy[width * width + d] = with_nu[d]; });
     copy[width * width + width] = of_nu;
-    for (Int d = 0; d < form.slots().size(); ++d) {
-      for (Int e = 0; e <= d; ++e) {
+    GPUTS_ROLLED for (Int d = 0; d < form.slots().size(); ++d) {
+      GPUTS_ROLLED for (Int e = 0; e <= d; ++e) {
         const Int i = form.position(d), j = form.position(e);
         if (i < 0 || j < 0) continue;
         Real& entry = matrix[i * size + j];

@@ -29,8 +29,10 @@ struct Units {
   // Calls body(i, j, weight) wherever the caller's parameter i loses weight times parameter j.
   template <class Body>
   GPUTS_FN void for_each_link(Body body) const {
-    for (Int j = 1; shape.constant && j < shape.omega(); ++j) body(0, j, centre[variable(j)]);
-    for (Int j = shape.beta(); shape.exponential && j < shape.nu(); ++j) {
+    GPUTS_ROLLED for (Int j = 1; shape.constant && j < shape.omega(); ++j) {
+      body(0, j, centre[variable(j)]);
+    }
+    GPUTS_ROLLED for (Int j = shape.beta(); shape.exponential && j < shape.nu(); ++j) {
       body(shape.omega(), j, level);
     }
   }
@@ -42,7 +44,7 @@ struct Units {
 
   // Applies the map's linear part to changes in the parameters, which lie `stride` apart.
   GPUTS_FN void stretch(Span<Real> changes, Int stride) const {
-    for (Int j = 0; j < shape.size(); ++j) changes[j * stride] *= unit(j);
+    GPUTS_ROLLED for (Int j = 0; j < shape.size(); ++j) changes[j * stride] *= unit(j);
     for_each_link(
         [&](Int i, Int j, Real weight) { changes[i * stride] -= weight * changes[j * stride]; });
   }
@@ -53,14 +55,14 @@ struct Units {
   }
 
   GPUTS_FN void to_standard(Row<const double> given, Span<Real> params) const {
-    for (Int j = 0; j < shape.size(); ++j) params[j] = given[j];
+    GPUTS_ROLLED for (Int j = 0; j < shape.size(); ++j) params[j] = given[j];
     shift(params, -1.0);
     for_each_link([&](Int i, Int j, Real weight) { params[i] += weight * params[j]; });
-    for (Int j = 0; j < shape.size(); ++j) params[j] = params[j] / unit(j);
+    GPUTS_ROLLED for (Int j = 0; j < shape.size(); ++j) params[j] = params[j] / unit(j);
   }
 
   GPUTS_FN void to_public_gradient(Span<Real> gradient) const {
-    for (Int j = 0; j < shape.size(); ++j) gradient[j] = gradient[j] / unit(j);
+    GPUTS_ROLLED for (Int j = 0; j < shape.size(); ++j) gradient[j] = gradient[j] / unit(j);
     for_each_link([&](Int i, Int j, Real weight) { gradient[j] += weight * gradient[i]; });
   }
 
