@@ -12,7 +12,7 @@ from gputs._arrays import Array, inside
 from gputs._kernels.arma_roots import EDGE, roots_within
 from gputs._kernels.components_layout import Layout
 from gputs._kernels.declaration import Sizes, floats, ints, series
-from gputs._kernels.kalman import kalman_gradient, sparse_rows
+from gputs._kernels.kalman import kalman_slopes, sparse_rows
 from gputs._kernels.moments import lyapunov
 from gputs._kernels.recursions import dot, from_partials
 
@@ -174,8 +174,7 @@ def slopes(a: SimpleNamespace, working: Array, rows: Array | slice) -> tuple[Arr
     errors, x = working_data(a, working, rows)
     layout = layout_of(a)
     system = system_of(layout, working, errors, a.length[rows])
-    found = kalman_gradient.twin(**system, free=min(a.order, 1), R=errors.shape[1])
-    loglike, by_transition, by_noise, by_shock, by_cov, by_y = found
+    loglike, by_transition, by_noise, by_shock, by_cov, by_y = kalman_slopes(**system)
     gradient = np.empty(working.shape)
     gradient[:, variances] = np.hstack([by_noise, by_shock[:, layout.shocked, layout.shocked]])
     gradient[:, regressors] = -dot(by_y.swapaxes(0, 1), x.swapaxes(0, 1))
@@ -184,6 +183,6 @@ def slopes(a: SimpleNamespace, working: Array, rows: Array | slice) -> tuple[Arr
         transition = _autoregression(layout, working)
         through_start = _lyapunov(transition.mT, by_cov[block])
         gradient[:, variances.stop - 1] += through_start[:, 0, 0]
-        gradient[:, ar] = by_transition[:, system["transition_start"][: a.order]]
+        gradient[:, ar] = by_transition[:, : a.order, 0]
         gradient[:, ar] += 2 * (through_start @ transition @ system["cov"][block])[:, :, 0]
     return loglike, gradient

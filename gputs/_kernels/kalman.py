@@ -187,34 +187,12 @@ def _absorbed(n: Array, z: Array, pushed: Array, curvature: Array) -> Array:
     return n - (half + half.mT)
 
 
-def _gradient_instance(sizes: Sizes) -> tuple[int]:
-    in_registers = sizes.M <= 2 and sizes.V == 1 and not sizes.free
-    return (sizes.M if in_registers else 0,)
+def kalman_slopes(**arguments: Any) -> tuple[Array, ...]:
+    """Return the log-likelihood, and its gradient by the transition, noise, shock, cov and y.
 
-
-@kernel(
-    header="state_space/gradient.hpp",
-    items="N",
-    inputs=INPUTS,
-    scalars={"free": int},
-    outputs={
-        "loglike": floats("N"),
-        "by_transition": floats("N E"),
-        "by_noise": floats("N V"),
-        "by_shock": floats("N M M"),
-        "by_cov": floats("N M M"),
-        "by_y": series("N R V"),
-    },
-    instances=((0,), (1,), (2,)),
-    choose=_gradient_instance,
-    scratch=lambda sizes, _: _working_set(sizes) + sizes.T * (sizes.V + sizes.free) * (sizes.M + 2),
-    examples=lambda rng: [
-        _example(rng, 4, 2, 2) | {"free": 2, "R": 14},
-        _example(rng, 1, 1, 0) | {"free": 0, "R": 14},
-        _example(rng, 2, 1, 1) | {"free": 0, "R": 0},
-    ],
-)
-def kalman_gradient(**arguments: Any) -> tuple[Array, ...]:
+    It takes the kernels' INPUTS, and serves the twins of kernels that have filters of their own.
+    The columns of the transition that are diffuse get no valid gradient.
+    """
     a = SimpleNamespace(**arguments)
     kalman, (_, steps, k), tape = _Filter(a), a.y.shape, []
     for t in range(steps):
@@ -235,9 +213,7 @@ def kalman_gradient(**arguments: Any) -> tuple[Array, ...]:
             r, n = r + each.z * u, _absorbed(n, each.z, pushed, curvature)
             by_noise[:, i] += (u * u - curvature)[:, 0, 0] / 2
             by_y[:, t, i] = -u[:, 0, 0]
-    entries = by_transition[:, *_places(a.transition_start, a.transition_columns)]
-    entries = np.where(a.transition_columns < a.free, entries, 0)
-    return kalman.complete_loglike, entries, by_noise, by_shock, (r * r.mT - n) / 2, by_y[:, : a.R]
+    return kalman.complete_loglike, by_transition, by_noise, by_shock, (r * r.mT - n) / 2, by_y
 
 
 def _back_over(each: _Innovation, r: list[Array], n: list[Array]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._kernels.kalman import kalman_filter, kalman_gradient, kalman_smoother, sparse_rows
+from gputs._kernels.kalman import kalman_filter, kalman_smoother, sparse_rows
 from gputs._kernels.moments import lyapunov
 from gputs._numerics.matrices import product, recur, square_root, symmetric, transposed, weighted
 from gputs._numerics.sums import summed
@@ -43,17 +43,6 @@ class Filtered(NamedTuple):
     covs: Array
 
 
-class Slopes(NamedTuple):
-    """The log-likelihood, and its gradient by the data and by the system's matrices."""
-
-    loglike: Array
-    transition: Array
-    noise: Array
-    shock: Array
-    cov: Array
-    y: Array
-
-
 @dataclasses.dataclass(frozen=True)
 class System:
     """y = design x + noise and x' = transition x + shock. Any array may have 1 in place of n."""
@@ -79,13 +68,6 @@ class System:
     ) -> Filtered:
         count = y.shape[1]
         return Filtered(*self._run(kalman_filter, y, length, R=count * steps, S=count * states))
-
-    def slopes(self, y: Array, length: Array, free: int, by_y: bool) -> Slopes:
-        """That by the transition covers its first ``free`` columns."""
-        found = Slopes(*self._run(kalman_gradient, y, length, free=free, R=y.shape[1] * by_y))
-        dense = self.pattern.backend.xp.zeros(found.shock.shape)
-        dense[:, *self.pattern.moves] = found.transition
-        return found._replace(transition=dense)
 
     def smooth(self, y: Array, length: Array, covs: bool = True) -> tuple[Array, Array, Array]:
         """The log-likelihood, and the states' means and covariances."""

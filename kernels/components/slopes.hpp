@@ -1,5 +1,8 @@
 // The log-likelihood of a components model and its gradient, from a pass of components/filter.hpp
-// and one back. state_space/slopes.hpp has the formulas, in terms of r, N and G = r r' - N.
+// and one back. With r and N as in state_space/recursions.hpp, and G = r r' - N at each step,
+//   by a shock's variance: the sum of its entry of G / 2;  by the first covariance: G(0) / 2;
+//   by y: -u, where u = v / F - k'r;  by the irregular's: the sum of (u^2 - 1 / F - k'N k) / 2;
+//   by T: the sum of r x' + G T P, with the filtered x and P.
 #pragma once
 
 #include "components/filter.hpp"

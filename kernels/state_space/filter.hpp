@@ -7,13 +7,13 @@
 
 #include "state_space/recursions.hpp"
 
-GPUTS_FN void write_state(Kalman<0>& filter, Row<double> mean, Row<double> cov, Mask wanted,
+GPUTS_FN void write_state(Kalman& filter, Row<double> mean, Row<double> cov, Mask wanted,
                           bool keep_others) {
-  const Int m = filter.m();
+  const Int m = filter.m;
   for (Int i = 0; i < m; ++i) {
     mean.set(i, keep_others ? select(wanted, filter.mean[i], mean[i]) : filter.mean[i]);
     Real open = 0.0;
-    for (Int c = 0; c < filter.d(); ++c) open += fabs(filter.flat[i * filter.d() + c]);
+    for (Int c = 0; c < filter.d; ++c) open += fabs(filter.flat[i * filter.d + c]);
     for (Int j = 0; j < m; ++j) {
       Real entry = filter.cov[i * m + j];
       if (i == j) entry = select(open > 1e-10, infinity(), select(entry < 0.0, 0.0, entry));
@@ -23,7 +23,7 @@ GPUTS_FN void write_state(Kalman<0>& filter, Row<double> mean, Row<double> cov, 
 }
 
 GPUTS_FN void kalman_filter(const KalmanFilterArgs& a, const Index& series, Scratch scratch) {
-  Kalman<0> filter(a, series, scratch);
+  Kalman filter(a, series, scratch);
   const Row<const double> y = a.y[series];
   const Real length = a.length[series][0];
   write_state(filter, a.last[series], a.last_cov[series], true, false);

@@ -2,8 +2,8 @@
 //   y(t) = Z(t) x(t) + noise,  x(t + 1) = T x(t) + shock,  x(0) = mean + A flat + N(0, P),
 // taking the variables one at a time, with an exact diffuse start (Durbin and Koopman 2012,
 // sections 5.2, 5.3 and 6.4). The noise's covariance is diagonal. T and Z are sparse, in one
-// pattern for all series. With kSize > 0 they are dense, for one variable, and everything stays in
-// registers. The state has M entries; P is (M, M) and kept exactly symmetric; A is (M, D).
+// pattern for all series. The state has M entries; P is (M, M) and kept exactly symmetric;
+// A is (M, D).
 #pragma once
 
 #include "core/real.hpp"
@@ -11,36 +11,23 @@
 // |A'z|^2 below this share of |z|^2 is rounding. It does not depend on the data or the variances.
 constexpr double kDiffuseTolerance = 1e-20;
 
-template <int kSize>
 struct SparseRows {
   const Int *start, *columns;
   Int rows;
-  Vector<Real, kSize * kSize> values;
+  Span<Real> values;
 
   GPUTS_FN SparseRows(const Int* starts, const Int* places, Int count, Scratch& scratch)
-      : start(starts), columns(places), rows(count), values(scratch, starts[count]) {}
+      : start(starts), columns(places), rows(count), values(scratch.take<Real>(starts[count])) {}
 
   template <class From>
   GPUTS_FN void load(From from) {
-    for (Int e = 0; e < (kSize ? 0 : start[rows]); ++e) values[e] = from[e];
-    GPUTS_UNROLL for (int j = 0; j < kSize * kSize; ++j) {
-      const Int i = j / larger(kSize, 1), column = j - i * kSize;
-      values[j] = 0.0;
-      for (Int e = i < rows ? start[i] : 0; i < rows && e < start[i + 1]; ++e) {
-        if (columns[e] == column) values[j] = from[e];
-      }
-    }
+    for (Int e = 0; e < start[rows]; ++e) values[e] = from[e];
   }
 
   // Calls visit(column, value) on the entries of a row.
   template <class Visit>
   GPUTS_FN void for_row(Int i, Visit visit) {
-    if constexpr (kSize == 0) {
-      for (Int e = start[i]; e < start[i + 1]; ++e) visit(columns[e], Real(values[e]));
-    } else {
-      const Int row = kSize == 1 ? 0 : i;
-      GPUTS_UNROLL for (int j = 0; j < kSize; ++j) visit(j, Real(values[row * kSize + j]));
-    }
+    for (Int e = start[i]; e < start[i + 1]; ++e) visit(columns[e], values[e]);
   }
 
   template <class Entry>
@@ -56,57 +43,50 @@ struct Innovation {
   Mask counted, diffuse;
 };
 
-template <int kSize>
 struct Kalman {
-  const Int size, directions, variables;
-  SparseRows<kSize> transition, design;
-  Vector<Real, kSize> mean, column, gain, noise, head;
-  Vector<Real, kSize * kSize> cov, shock, moved, flat;
+  const Int m, d;
+  SparseRows transition, design;
+  Span<Real> mean, column, gain, noise, head, cov, shock, moved, flat;
   Real unresolved, squares = 0.0, count = 0.0;
   LogProduct<8> determinant;
   bool resolving;
 
-  GPUTS_FN Int m() const { return kSize ? kSize : size; }
-  GPUTS_FN Int d() const { return kSize ? kSize : directions; }
-  GPUTS_FN Int k() const { return kSize ? 1 : variables; }
-
   template <class Args>
   GPUTS_FN Kalman(const Args& a, const Index& series, Scratch& scratch)
-      : size(a.M),
-        directions(a.D),
-        variables(a.V),
+      : m(a.M),
+        d(a.D),
         transition(a.transition_start.data, a.transition_columns.data, a.M, scratch),
         design(a.design_start.data, a.design_columns.data, a.V, scratch),
-        mean(scratch, a.M),
-        column(scratch, a.M),
-        gain(scratch, a.M),
-        noise(scratch, a.V),
-        head(scratch, a.M),
-        cov(scratch, a.M * a.M),
-        shock(scratch, a.M * a.M),
-        moved(scratch, a.M * a.M),
-        flat(scratch, a.M * a.D),
+        mean(scratch.take<Real>(a.M)),
+        column(scratch.take<Real>(a.M)),
+        gain(scratch.take<Real>(a.M)),
+        noise(scratch.take<Real>(a.V)),
+        head(scratch.take<Real>(a.M)),
+        cov(scratch.take<Real>(a.M * a.M)),
+        shock(scratch.take<Real>(a.M * a.M)),
+        moved(scratch.take<Real>(a.M * a.M)),
+        flat(scratch.take<Real>(a.M * a.D)),
         unresolved(double(a.D)),
         resolving(a.D > 0) {
     transition.load(a.transition[series]);
     design.load(a.design[series]);
-    for (Int i = 0; i < k(); ++i) noise[i] = a.noise[series][i];
-    for (Int i = 0; i < m(); ++i) {
+    for (Int i = 0; i < a.V; ++i) noise[i] = a.noise[series][i];
+    for (Int i = 0; i < m; ++i) {
       mean[i] = a.mean[series][i];
-      for (Int j = 0; j < d(); ++j) flat[i * d() + j] = j < a.D ? a.flat.data[i * a.D + j] : 0.0;
-      for (Int j = 0; j < m(); ++j) {
-        const Int lower = larger(i, j) * m() + smaller(i, j);
-        cov[i * m() + j] = a.cov[series][lower];
-        shock[i * m() + j] = a.shock[series][lower];
+      for (Int j = 0; j < d; ++j) flat[i * d + j] = a.flat.at(i, j);
+      for (Int j = 0; j < m; ++j) {
+        const Int lower = larger(i, j) * m + smaller(i, j);
+        cov[i * m + j] = a.cov[series][lower];
+        shock[i * m + j] = a.shock[series][lower];
       }
     }
   }
 
   // The prediction of variable i and its variance, leaving P z in `column`.
   GPUTS_FN Real predict(Int i, Real& variance) {
-    for (Int j = 0; j < m(); ++j) column[j] = 0.0;
+    for (Int j = 0; j < m; ++j) column[j] = 0.0;
     design.for_row(i, [&](Int at, Real z) {
-      for (Int j = 0; j < m(); ++j) column[j] = mul_add(z, cov[at * m() + j], column[j]);
+      for (Int j = 0; j < m; ++j) column[j] = mul_add(z, cov[at * m + j], column[j]);
     });
     variance = design.dot(i, [&](Int j) { return column[j]; }, noise[i]);
     return design.dot(i, [&](Int j) { return mean[j]; });
@@ -115,8 +95,8 @@ struct Kalman {
   // |A'z|^2, or 0 where variable i does not depend on the flat part, leaving A'z in `head`.
   GPUTS_FN Real flat_variance(Int i) {
     Real norm = 0.0, scale = 0.0;
-    for (Int c = 0; c < d(); ++c) {
-      head[c] = design.dot(i, [&](Int j) { return flat[j * d() + c]; });
+    for (Int c = 0; c < d; ++c) {
+      head[c] = design.dot(i, [&](Int j) { return flat[j * d + c]; });
       norm = mul_add(head[c], head[c], norm);
     }
     design.for_row(i, [&](Int, Real z) { scale = mul_add(z, z, scale); });
@@ -130,20 +110,19 @@ struct Kalman {
     found.f1 = select(found.diffuse, 1.0 / norm, 0.0);
     unresolved -= select(found.diffuse, 1.0, 0.0);
     determinant.sum += log(select(found.diffuse, norm, 1.0));
-    for (Int r = 0; r < m(); ++r) {
+    for (Int r = 0; r < m; ++r) {
       Real sum = 0.0;
-      for (Int c = 0; c < d(); ++c) sum = mul_add(flat[r * d() + c], head[c], sum);
+      for (Int c = 0; c < d; ++c) sum = mul_add(flat[r * d + c], head[c], sum);
       gain[r] = sum * found.f1;
       mean[r] = mul_add(gain[r], found.error, mean[r]);
-      for (Int c = 0; c < d(); ++c) {
-        flat[r * d() + c] =
-            select(unresolved > 0.0, mul_sub(gain[r], head[c], flat[r * d() + c]), 0.0);
+      for (Int c = 0; c < d; ++c) {
+        flat[r * d + c] = select(unresolved > 0.0, mul_sub(gain[r], head[c], flat[r * d + c]), 0.0);
       }
     }
-    for (Int r = 0; r < m(); ++r) head[r] = mul_sub(gain[r], 0.5 * found.variance, column[r]);
-    for (Int r = 0; r < m(); ++r) {
+    for (Int r = 0; r < m; ++r) head[r] = mul_sub(gain[r], 0.5 * found.variance, column[r]);
+    for (Int r = 0; r < m; ++r) {
       for (Int c = 0; c <= r; ++c) {
-        cov[r * m() + c] = mul_sub(head[r], gain[c], mul_sub(head[c], gain[r], cov[r * m() + c]));
+        cov[r * m + c] = mul_sub(head[r], gain[c], mul_sub(head[c], gain[r], cov[r * m + c]));
       }
     }
     resolving = any(unresolved > 0.0);
@@ -161,45 +140,44 @@ struct Kalman {
     determinant.multiply(select(found.counted, variance, 1.0));
     squares = mul_add(found.error * found.f0, found.error, squares);
     count += select(observed, 1.0, 0.0);
-    for (Int r = 0; r < m(); ++r) {
+    for (Int r = 0; r < m; ++r) {
       const Real usual = column[r] * found.f0;
       gain[r] = select(found.diffuse, gain[r], usual);
       mean[r] = mul_add(usual, found.error, mean[r]);
       for (Int c = 0; c <= r; ++c) {
-        cov[c * m() + r] = cov[r * m() + c] = mul_sub(usual, column[c], cov[r * m() + c]);
+        cov[c * m + r] = cov[r * m + c] = mul_sub(usual, column[c], cov[r * m + c]);
       }
     }
     return found;
   }
 
-  // Leaves T P of the filtered state in `moved`, and its mean in `column`.
   GPUTS_FN void advance() {
-    for (Int i = 0; i < m(); ++i) column[i] = mean[i];
+    for (Int i = 0; i < m; ++i) column[i] = mean[i];
     if (resolving) {
-      for (Int j = 0; j < m() * d(); ++j) moved[j] = flat[j];
-      for (Int i = 0; i < m(); ++i) {
-        for (Int c = 0; c < d(); ++c) {
-          flat[i * d() + c] = transition.dot(i, [&](Int j) { return moved[j * d() + c]; });
+      for (Int j = 0; j < m * d; ++j) moved[j] = flat[j];
+      for (Int i = 0; i < m; ++i) {
+        for (Int c = 0; c < d; ++c) {
+          flat[i * d + c] = transition.dot(i, [&](Int j) { return moved[j * d + c]; });
         }
       }
     }
-    for (Int i = 0; i < m(); ++i) {
+    for (Int i = 0; i < m; ++i) {
       mean[i] = transition.dot(i, [&](Int j) { return column[j]; });
-      for (Int c = 0; c < m(); ++c) moved[i * m() + c] = 0.0;
+      for (Int c = 0; c < m; ++c) moved[i * m + c] = 0.0;
       transition.for_row(i, [&](Int j, Real value) {
-        for (Int c = 0; c < m(); ++c) {
-          moved[i * m() + c] = mul_add(value, cov[j * m() + c], moved[i * m() + c]);
+        for (Int c = 0; c < m; ++c) {
+          moved[i * m + c] = mul_add(value, cov[j * m + c], moved[i * m + c]);
         }
       });
     }
-    for (Int i = 0; i < m(); ++i) {
-      for (Int c = 0; c <= i; ++c) cov[i * m() + c] = shock[i * m() + c];
+    for (Int i = 0; i < m; ++i) {
+      for (Int c = 0; c <= i; ++c) cov[i * m + c] = shock[i * m + c];
       transition.for_row(i, [&](Int j, Real value) {
         for (Int c = 0; c <= i; ++c) {
-          cov[i * m() + c] = mul_add(value, moved[c * m() + j], cov[i * m() + c]);
+          cov[i * m + c] = mul_add(value, moved[c * m + j], cov[i * m + c]);
         }
       });
-      for (Int c = 0; c <= i; ++c) cov[c * m() + i] = cov[i * m() + c];
+      for (Int c = 0; c <= i; ++c) cov[c * m + i] = cov[i * m + c];
     }
   }
 
@@ -209,25 +187,24 @@ struct Kalman {
 };
 
 // r and N: the log-likelihood's gradient by the state's mean, and minus its Hessian.
-template <int kSize>
 struct Adjoint {
-  const Int size;
-  Vector<Real, kSize> r, pushed;
-  Vector<Real, kSize * kSize> n;
-
-  GPUTS_FN Int m() const { return kSize ? kSize : size; }
+  const Int m;
+  Span<Real> r, pushed, n;
 
   GPUTS_FN Adjoint(Int count, Scratch& scratch)
-      : size(count), r(scratch, count), pushed(scratch, count), n(scratch, count * count) {
-    for (Int j = 0; j < m(); ++j) r[j] = 0.0;
-    for (Int j = 0; j < m() * m(); ++j) n[j] = 0.0;
+      : m(count),
+        r(scratch.take<Real>(count)),
+        pushed(scratch.take<Real>(count)),
+        n(scratch.take<Real>(count * count)) {
+    for (Int j = 0; j < m; ++j) r[j] = 0.0;
+    for (Int j = 0; j < m * m; ++j) n[j] = 0.0;
   }
 
   // Sets `pushed` to N gain, and takes gain'r from `u` and adds gain'N gain to `curvature`.
   GPUTS_FN void project(Span<Real> gain, Real& u, Real& curvature) {
-    for (Int i = 0; i < m(); ++i) {
+    for (Int i = 0; i < m; ++i) {
       Real sum = 0.0;
-      for (Int j = 0; j < m(); ++j) sum = mul_add(n[i * m() + j], gain[j], sum);
+      for (Int j = 0; j < m; ++j) sum = mul_add(n[i * m + j], gain[j], sum);
       pushed[i] = sum;
       u = mul_sub(gain[i], r[i], u);
       curvature = mul_add(gain[i], sum, curvature);
@@ -235,40 +212,40 @@ struct Adjoint {
   }
 
   // Back over an observation: r += z u, N += z z' curvature - z pushed' - pushed z'.
-  GPUTS_FN void absorb(SparseRows<kSize>& design, Int variable, Real u, Real curvature) {
+  GPUTS_FN void absorb(SparseRows& design, Int variable, Real u, Real curvature) {
     design.for_row(variable, [&](Int i, Real z) {
       r[i] = mul_add(z, u, r[i]);
       pushed[i] = mul_sub(0.5 * z, curvature, pushed[i]);
     });
     design.for_row(variable, [&](Int i, Real z) {
-      for (Int j = 0; j < m(); ++j) n[i * m() + j] = mul_sub(z, pushed[j], n[i * m() + j]);
-      for (Int j = 0; j < m(); ++j) n[j * m() + i] = mul_sub(z, pushed[j], n[j * m() + i]);
+      for (Int j = 0; j < m; ++j) n[i * m + j] = mul_sub(z, pushed[j], n[i * m + j]);
+      for (Int j = 0; j < m; ++j) n[j * m + i] = mul_sub(z, pushed[j], n[j * m + i]);
     });
   }
 
   // Back over a transition: r = T'r, N = T'N T.
-  GPUTS_FN void retreat(SparseRows<kSize>& transition, Vector<Real, kSize * kSize>& work) {
-    for (Int j = 0; j < m(); ++j) pushed[j] = 0.0;
-    for (Int j = 0; j < m() * m(); ++j) work[j] = 0.0;
-    for (Int i = 0; i < m(); ++i) {
+  GPUTS_FN void retreat(SparseRows& transition, Span<Real> work) {
+    for (Int j = 0; j < m; ++j) pushed[j] = 0.0;
+    for (Int j = 0; j < m * m; ++j) work[j] = 0.0;
+    for (Int i = 0; i < m; ++i) {
       transition.for_row(i, [&](Int j, Real value) {
         pushed[j] = mul_add(value, r[i], pushed[j]);
-        for (Int c = 0; c < m(); ++c) {
-          work[j * m() + c] = mul_add(value, n[i * m() + c], work[j * m() + c]);
+        for (Int c = 0; c < m; ++c) {
+          work[j * m + c] = mul_add(value, n[i * m + c], work[j * m + c]);
         }
       });
     }
-    for (Int j = 0; j < m(); ++j) r[j] = pushed[j];
-    for (Int j = 0; j < m() * m(); ++j) n[j] = 0.0;
-    for (Int i = 0; i < m(); ++i) {
+    for (Int j = 0; j < m; ++j) r[j] = pushed[j];
+    for (Int j = 0; j < m * m; ++j) n[j] = 0.0;
+    for (Int i = 0; i < m; ++i) {
       transition.for_row(i, [&](Int j, Real value) {
         for (Int c = 0; c <= j; ++c) {
-          n[j * m() + c] = mul_add(value, work[c * m() + i], n[j * m() + c]);
+          n[j * m + c] = mul_add(value, work[c * m + i], n[j * m + c]);
         }
       });
     }
-    for (Int j = 0; j < m(); ++j) {
-      for (Int c = 0; c < j; ++c) n[c * m() + j] = n[j * m() + c];
+    for (Int j = 0; j < m; ++j) {
+      for (Int c = 0; c < j; ++c) n[c * m + j] = n[j * m + c];
     }
   }
 };

@@ -22,10 +22,10 @@ GPUTS_FN void subtract_sandwich(Span<Real> left, Span<Real> middle, Span<Real> r
 }
 
 // Back over an observation in the terms of order 1 and 2. `second` is the gain's term of order 1.
-GPUTS_FN void absorb_diffuse(Adjoint<0>& zeroth, Adjoint<0>& first, Adjoint<0>& last,
-                             SparseRows<0>& design, Int variable, Span<Real> gain,
-                             Span<Real> second, Real error, Real f1, Real f2) {
-  const Int m = zeroth.m();
+GPUTS_FN void absorb_diffuse(Adjoint& zeroth, Adjoint& first, Adjoint& last, SparseRows& design,
+                             Int variable, Span<Real> gain, Span<Real> second, Real error, Real f1,
+                             Real f2) {
+  const Int m = zeroth.m;
   Real u = error * f1, ignored = 0.0, unused = 0.0, of_first = f1, of_last = f2;
   zeroth.project(second, u, of_last);
   first.project(second, ignored, unused);
@@ -44,7 +44,7 @@ GPUTS_FN void absorb_diffuse(Adjoint<0>& zeroth, Adjoint<0>& first, Adjoint<0>& 
 }
 
 GPUTS_FN void kalman_smoother(const KalmanSmootherArgs& a, const Index& series, Scratch scratch) {
-  Kalman<0> filter(a, series, scratch);
+  Kalman filter(a, series, scratch);
   const Int m = a.M, area = m * m, each = 2 * m + 4, record = m + area + m * a.D + a.V * each;
   const Span<Real> tape = scratch.take<Real>(a.T * record), both = scratch.take<Real>(area);
   const Real length = a.length[series][0];
@@ -73,8 +73,8 @@ GPUTS_FN void kalman_smoother(const KalmanSmootherArgs& a, const Index& series, 
   const Real blank = select(filter.unresolved > 0.0, not_a_number(), 0.0);
   a.loglike[series].set(0, filter.loglike() + blank);
 
-  Adjoint<0> zeroth(m, scratch), first(m, scratch), last(m, scratch);
-  const Span<Real> out = filter.cov.entries, row = filter.column.entries;
+  Adjoint zeroth(m, scratch), first(m, scratch), last(m, scratch);
+  const Span<Real> out = filter.cov, row = filter.column;
   for (Int t = a.T - 1; t >= 0; --t) {
     const Span<Real> state = tape + t * record, cov = state + m, flat = cov + area;
     const bool diffuse = t < diffuse_steps;
@@ -106,11 +106,11 @@ GPUTS_FN void kalman_smoother(const KalmanSmootherArgs& a, const Index& series, 
     }
     if (!a.S) continue;
     for (Int j = 0; j < area; ++j) out[j] = cov[j] + blank;
-    subtract_sandwich(cov, zeroth.n.entries, cov, out, row, m);
+    subtract_sandwich(cov, zeroth.n, cov, out, row, m);
     if (diffuse) {
-      subtract_sandwich(both, first.n.entries, cov, out, row, m);
-      subtract_sandwich(cov, first.n.entries, both, out, row, m);
-      subtract_sandwich(both, last.n.entries, both, out, row, m);
+      subtract_sandwich(both, first.n, cov, out, row, m);
+      subtract_sandwich(cov, first.n, both, out, row, m);
+      subtract_sandwich(both, last.n, both, out, row, m);
     }
     const Row<double> result = a.smoothed_cov[series].from(t * area);
     for (Int i = 0; i < m; ++i) {
