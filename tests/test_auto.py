@@ -112,7 +112,7 @@ def test_orders_that_share_a_chunk_get_what_each_would_alone(backend, rng, gaps)
 
 
 def test_calls_on_a_gpu_grow_with_the_rounds_and_not_the_candidates(simulated):
-    shapes = np.random.default_rng(0).uniform(-0.45, 0.45, (16, 4))
+    shapes = np.random.default_rng(0).uniform([-0.4, -0.8, -0.9, 0], [0.4, 0, 0.9, 0.8], (16, 4))
     y = ARIMA((2, 0, 2)).simulate(np.c_[np.ones(16), shapes, np.ones(16)], 40, seed=0)
     simulated.events.clear()
     fit = AutoARIMA(d=0, max_p=2, max_q=2).fit(y)

@@ -13,7 +13,7 @@
 #define GPUTS_SHARED GPUTS_COLD
 #define GPUTS_UNROLL _Pragma("GCC unroll 16")
 #define GPUTS_ROLLED  // For a loop that is not worth the time that NVRTC would take to unroll it.
-#define GPUTS_SIZED  // For a loop that a GPU must unroll, where it can, to stay in registers.
+#define GPUTS_SIZED   // For a loop that a GPU must unroll, where it can, to stay in registers.
 
 constexpr int kLanes = GPUTS_LANES;
 typedef double Doubles __attribute__((vector_size(8 * kLanes)));
