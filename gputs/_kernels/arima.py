@@ -31,7 +31,6 @@ INFORMATION_INSTANCES = (
     (BACKWARD, 2, 3),
     (BACKWARD, 3, 6),
     (BACKWARD, ANY_ORDER, 3),
-    (FORWARD, ANY_ORDER, 2),
     (FORWARD, GAPS, 4),
 )
 DESCENT_INSTANCES = (
@@ -62,7 +61,6 @@ def _objective_instance(sizes: Any) -> Instance:
 
 
 def _descent_instance(sizes: Sizes) -> Instance:
-    """A backward pass is quicker for a filter that stays in registers, or for many parameters."""
     orders = Orders.of(sizes)
     if sizes.gaps:
         return FORWARD, GAPS, 2 if sizes.P <= 2 else 4
@@ -72,8 +70,6 @@ def _descent_instance(sizes: Sizes) -> Instance:
         return FORWARD, 2, 3
     if orders.degree <= 3:
         return BACKWARD, max(orders.degree, 1), 6 if orders.degree == 3 else 3
-    if sizes.P <= 2:
-        return FORWARD, ANY_ORDER, 2
     return BACKWARD, ANY_ORDER, 3 if orders.count <= 3 else 6
 
 
@@ -83,7 +79,7 @@ def _information_instance(sizes: Sizes) -> Instance:
         return FORWARD, GAPS, 4
     if not sizes.C and degree <= 3:
         return (BACKWARD, 3, 6) if degree == 3 else (BACKWARD, 2, 3)
-    return (FORWARD, ANY_ORDER, 2) if not sizes.C and sizes.P <= 3 else (BACKWARD, ANY_ORDER, 3)
+    return BACKWARD, ANY_ORDER, 3
 
 
 def filter_scratch(orders: Orders, degree: int, gaps: bool, directions: int, extra: int = 0) -> int:
@@ -103,7 +99,7 @@ def _forward_scratch(sizes: Sizes, order: int, directions: int) -> int:
 def _gradient_scratch(sizes: Sizes, backward: int, order: int, directions: int) -> int:
     if not backward:
         return _forward_scratch(sizes, order, directions)
-    return _forward_scratch(sizes, order, directions + 2) + 4 * (sizes.T + 8)
+    return _forward_scratch(sizes, order, directions + 2) + (4 if order > 0 else 5) * (sizes.T + 8)
 
 
 class _Evaluated(NamedTuple):
@@ -194,7 +190,7 @@ def arima_objective(**arguments: Any) -> tuple[Array, ...]:
     items="K",
     inputs={**REGRESSION_INPUTS, **search.DESCENT_INPUTS, "kinds": ints("C")},
     updates=search.DESCENT_UPDATES,
-    # A backward pass keeps four numbers a step, which a GPU can do without for a few parameters.
+    # A backward pass keeps a few numbers a step, which a GPU can do without for a few parameters.
     scalars={**REGRESSION_SCALARS, **search.DESCENT_SCALARS, "spare_memory": int},
     outputs={},
     instances=DESCENT_INSTANCES,

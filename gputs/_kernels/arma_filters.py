@@ -129,7 +129,7 @@ class Chandrasekhar:
     def step(self, w: Array) -> tuple[Array, Array, Array | bool]:
         """The innovation of the next value, its variance, and whether it counts."""
         if self.steps % 8 == 0 and not self.steady:
-            settled = ~(dot(self.change.real, self.change.real) > 1e-20 * self.variance.real**2)
+            settled = ~(dot(self.change.real, self.change.real) > 1e-17 * self.variance.real**2)
             self.change[:, settled] = 0
             self.steady = settled.all()
         self.steps += 1

@@ -2,17 +2,34 @@
 // forwards and then their adjoint backwards. That costs about four filters however many parameters
 // there are; dual numbers, D directions at a time, serve only to differentiate the filter's start.
 //
-// The backward pass needs each step's gain and change. It stores four numbers a step and undoes
+// The backward pass needs each step's gain and change. It stores five numbers a step and undoes
 // the recursion from them, which gives the same gradient to about twelve digits.
 #pragma once
 
 #include "arima/regression.hpp"
 
+// The last values that were pushed, newest first. In scratch they stay where they were written.
+template <int R>
+struct Recent {
+  Vector<Real, R> values;
+
+  GPUTS_FN Recent(Scratch& scratch, Int size, Int pushes) : values(scratch, size + pushes) {
+    if constexpr (R == 0) values.entries = values.entries + pushes;
+  }
+  GPUTS_FN Real& operator[](Int j) { return values[j]; }
+  GPUTS_FN void push(Real value) {
+    if constexpr (R == 0) values.entries = values.entries + -1;
+    GPUTS_UNROLL for (int j = R - 1; j > 0; --j) values[j] = values[j - 1];
+    values[0] = value;
+  }
+};
+
 template <int R>
 struct Adjoint {
   Chandrasekhar<Real, R> filter;
   // The objective's derivatives by the filter's vectors and variance at the current step.
-  Vector<Real, R> by_ar, by_state, by_gain, by_change;
+  Vector<Real, R> by_ar, by_gain, by_change;
+  Recent<R> by_state;
   Real by_variance = 0.0, by_level = 0.0;
   // Each lane's change when it was frozen at zero, and the step at which that was.
   Span<Real> last_change, tape;
@@ -24,9 +41,9 @@ struct Adjoint {
   GPUTS_FN Adjoint(const Arma<Real>& arma, double limit, Real lengths, Int steps, Scratch& scratch)
       : filter(arma, limit, scratch),
         by_ar(scratch, arma.order),
-        by_state(scratch, arma.order),
         by_gain(scratch, arma.order),
         by_change(scratch, arma.order),
+        by_state(scratch, arma.order, steps),
         last_change(scratch.take<Real>(arma.order)),
         tape(scratch.take<Real>(4 * steps)),
         length(lengths) {
@@ -39,7 +56,7 @@ struct Adjoint {
   GPUTS_FN Real& value_at(Int t) const { return tape[4 * t]; }
   GPUTS_FN Real& error_at(Int t) const { return tape[4 * t + 1]; }
   GPUTS_FN Real& head_at(Int t) const { return tape[4 * t + 2]; }
-  GPUTS_FN Real& variance_at(Int t) const { return tape[4 * t + 3]; }
+  GPUTS_FN Real& precision_at(Int t) const { return tape[4 * t + 3]; }
 
   // The filter's sink.
   GPUTS_FN void add(Int t, Real error, Real, Real precision, Mask) {
@@ -67,7 +84,7 @@ struct Adjoint {
     const auto step = [&](Int t, bool is_moving) GPUTS_INLINE {
       if (is_moving) {
         head_at(t) = filter.change[0];
-        variance_at(t) = filter.variance;
+        precision_at(t) = filter.precision;
         determinant.multiply(select(minimum(length, frozen_at) > clock, filter.variance, 1.0));
       }
       filter.step(t, value_at(t) = series(t), is_moving, *this);
@@ -81,65 +98,75 @@ struct Adjoint {
     return determinant.total() + select(steady > 0.0, steady * log(filter.variance), 0.0);
   }
 
-  // Undoes step t of the gain's recursion, given the variance's derivative after it.
-  GPUTS_FN void undo_gain(Int t, Real precision) {
+  // Undoes step t of the gain's recursion, given the variance's derivative after it. Each entry's
+  // part in the state's recursion is undone while it is at hand, and `by_error` is returned with
+  // what all but the first add to it.
+  GPUTS_FN Real undo_gain(Int t, Real error, Real by_error) {
     if ((t + 1) % kSettleEvery == 0) {
       const Mask thaw = frozen_at == double(t + 1);
-      for (Int j = 0; j < filter.size(); ++j)
+      for (Int j = 0; any(thaw) && j < filter.size(); ++j) {
         filter.change[j] = select(thaw, last_change[j], filter.change[j]);
+      }
     }
-    const Real head = head_at(t), reflection = head * precision,
-               weight = reflection * filter.precision;
+    const Real head = head_at(t), precision = precision_at(t);
+    const Real reflection = head * precision, weight = reflection * filter.precision;
     Real by_weight = 0.0, by_head = 0.0, change = head, by_earlier = 0.0;
-    for (Int j = 0; j < filter.size(); ++j) {
-      const Real later = filter.change[j], by_later = mul_sub(weight, by_gain[j], by_change[j]);
+    const auto undo_entry = [&](Int j, bool is_later) GPUTS_INLINE {
+      const Real later = filter.change[j], by_own = by_gain[j];
+      const Real by_later = mul_sub(weight, by_own, by_change[j]);
       const Real gain = filter.gain[j] = mul_add(weight, later, filter.gain[j]);
-      by_weight = mul_sub(by_gain[j], later, by_weight);
+      by_weight = mul_sub(by_own, later, by_weight);
       by_head = mul_sub(by_later, gain, by_head);
-      by_gain[j] = mul_sub(head, by_later, by_gain[j]);
+      by_gain[j] = mul_add(by_state[j], error, mul_sub(head, by_later, by_own));
+      if (is_later) by_error = mul_add(by_state[j], gain, by_error);
       filter.change[j] = change;
       by_change[j] = by_earlier;
       change = mul_add(head, gain, later);
       by_earlier = by_later;
-    }
+    };
+    undo_entry(0, false);
+    for (Int j = 1; j < filter.size(); ++j) undo_entry(j, true);
     by_weight *= filter.precision;
     by_variance = mul_sub(by_weight, weight, by_variance);
     const Real by_reflection = mul_sub(by_variance, head, by_weight) * precision;
     by_change[0] = mul_sub(by_variance, reflection, by_head + by_reflection);
     by_variance = mul_sub(by_reflection, reflection, by_variance);
     filter.precision = precision;
+    return by_error;
   }
 
-  // Undoes step t of the state's recursion. The derivative by w replaces the error.
-  GPUTS_FN void undo_state(Int t, Real inverse_sigma2) {
-    const Real w = value_at(t), error = error_at(t),
-               scaled = error * (filter.precision * inverse_sigma2);
-    const Real share = select(length >= clock, 0.5 * filter.precision, 0.0);
+  // Undoes step t. The derivative by w replaces the error.
+  GPUTS_FN void undo(Int t, bool is_moving, Real inverse_sigma2) {
+    const Real w = value_at(t), error = error_at(t);
+    const Real precision = is_moving ? precision_at(t) : filter.precision;
+    const Real scaled = error * (precision * inverse_sigma2);
+    Real by_w = 0.0, by_error = scaled;
+    if (is_moving) {
+      by_error = undo_gain(t, error, by_error);
+    } else {
+      for (Int j = 0; j < filter.size(); ++j) by_gain[j] = mul_add(by_state[j], error, by_gain[j]);
+      for (Int j = 1; j < filter.size(); ++j) {
+        by_error = mul_add(by_state[j], filter.gain[j], by_error);
+      }
+    }
+    // The newest comes in last, since it has only just been found.
+    by_error = mul_add(by_state[0], filter.gain[0], by_error);
+    const Real share = select(length >= clock, 0.5 * precision, 0.0);
     clock -= 1.0;
     by_variance = mul_add(share, mul_sub(scaled, error, 1.0), by_variance);
-    Real by_w = 0.0, by_error = scaled;
     filter.for_each_ar([&](Int j) {
       by_ar[j] = mul_add(by_state[j], w, by_ar[j]);
       by_w = mul_add(by_state[j], filter.ar[j], by_w);
     });
-    for (Int j = filter.size() - 1; j >= 0; --j) {
-      const Real later = by_state[j];
-      by_error = mul_add(later, filter.gain[j], by_error);
-      by_gain[j] = mul_add(later, error, by_gain[j]);
-      if (j + 1 < filter.size()) by_state[j + 1] = later;
-    }
-    by_state[0] = -by_error;
+    by_state.push(-by_error);
     by_level += error_at(t) = by_w + by_error;
   }
 
   GPUTS_FN void backward(Int steps, Real sigma2) {
     const Real inverse = 1.0 / sigma2;
     Int t = steps - 1;
-    for (; kLanes > 1 && t >= moving_steps; --t) undo_state(t, inverse);
-    for (; t >= 0; --t) {
-      if (kLanes > 1 || t < moving_steps) undo_gain(t, 1.0 / variance_at(t));
-      undo_state(t, inverse);
-    }
+    for (; kLanes > 1 && t >= moving_steps; --t) undo(t, false, inverse);
+    for (; t >= 0; --t) undo(t, kLanes > 1 || t < moving_steps, inverse);
   }
 
   // The derivatives by the starting variance, change and ar, with the gain's passed on to them.

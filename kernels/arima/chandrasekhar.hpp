@@ -78,7 +78,18 @@ struct Chandrasekhar {
   GPUTS_FN void step(Int t, const V& w, bool is_moving, Sink& sink) {
     const V error = w - state[0];
     sink.add(t, error, variance, value_of(precision), true);
+    if (R == 0 && sizeof(V) <= 3 * sizeof(Real) && is_moving) return move_all(w, error);
+    move_state(w, error);
+    if (!is_moving) return;
     const Int last = size() - 1;
+    const V head = change[0], weight = move_variance(head);
+    // One product to a loop: its dual factor then stays in registers.
+    for (Int j = 0; j < last; ++j) change[j] = mul_sub(head, gain[j], change[j + 1]);
+    change[last] = -(head * gain[last]);
+    for (Int j = 0; j <= last; ++j) gain[j] = mul_sub(weight, change[j], gain[j]);
+  }
+
+  GPUTS_FN void move_state(const V& w, const V& error) {
     if constexpr (R > 0) {
       // The error comes in last, since the next step waits for it.
       GPUTS_UNROLL for (int j = 0; j < R; ++j) {
@@ -86,20 +97,38 @@ struct Chandrasekhar {
         state[j] = mul_add(gain[j], error, known);
       }
     } else {
-      // One product to a loop: its dual factor then stays in registers.
+      const Int last = size() - 1;
       for (Int j = 0; j < last; ++j) state[j] = mul_add(gain[j], error, state[j + 1]);
       state[last] = gain[last] * error;
       for_each_ar([&](Int j) { state[j] = mul_add(ar[j], w, state[j]); });
     }
-    if (is_moving) {
-      const V head = change[0], reflection = head * precision;
-      variance = mul_sub(reflection, head, variance);
-      precision = reciprocal(variance);
-      for (Int j = 0; j < last; ++j) change[j] = mul_sub(head, gain[j], change[j + 1]);
-      change[last] = -(head * gain[last]);
-      const V weight = reflection * precision;
-      for (Int j = 0; j <= last; ++j) gain[j] = mul_sub(weight, change[j], gain[j]);
+  }
+
+  // Returns the weight that the new change has in the gain.
+  GPUTS_FN V move_variance(const V& head) {
+    const V reflection = head * precision;
+    variance = mul_sub(reflection, head, variance);
+    precision = reciprocal(variance);
+    return reflection * precision;
+  }
+
+  // The same arithmetic in one loop, which loads each entry once, for numbers that are small
+  // enough.
+  GPUTS_FN void move_all(const V& w, const V& error) {
+    const Int last = size() - 1;
+    const V head = change[0], weight = move_variance(head);
+    for (Int j = 0; j < last; ++j) {
+      const V own = gain[j];
+      state[j] = mul_add(own, error, state[j + 1]);
+      const V moved = mul_sub(head, own, change[j + 1]);
+      change[j] = moved;
+      gain[j] = mul_sub(weight, moved, own);
     }
+    const V own = gain[last], moved = -(head * own);
+    state[last] = own * error;
+    change[last] = moved;
+    gain[last] = mul_sub(weight, moved, own);
+    for_each_ar([&](Int j) { state[j] = mul_add(ar[j], w, state[j]); });
   }
 
   // Visits the entries of `ar` that can be non-zero.
@@ -112,11 +141,11 @@ struct Chandrasekhar {
     }
   }
 
-  // The gain moves by change^2, so a change below 1e-10 is past rounding.
+  // The gain moves by change^2, so a change below 3e-9 is past rounding.
   GPUTS_FN Mask is_settled() {
     Real norm = 0.0;
     for (Int j = 0; j < size(); ++j) norm = mul_add(value_of(change[j]), value_of(change[j]), norm);
-    return !(norm > 1e-20 * value_of(variance) * value_of(variance));
+    return !(norm > 1e-17 * value_of(variance) * value_of(variance));
   }
 
   // Setting a settled change to exactly zero, lane by lane, makes the full step equal the steady

@@ -17,7 +17,6 @@ GPUTS_FN void evaluate_gradient(const Args& a, Evaluation& at, Scratch scratch) 
     if (order <= 1) return evaluate_backward<1, 3>(a, at, scratch);
     if (order <= 2) return evaluate_backward<2, 3>(a, at, scratch);
     if (order <= 3) return evaluate_backward<3, 6>(a, at, scratch);
-    if (at.model.size() <= 2) return evaluate_gradient<false, kAnyOrder, 2>(a, at, scratch);
     if (at.model.shapes() <= 3) return evaluate_backward<kAnyOrder, 3>(a, at, scratch);
     evaluate_backward<kAnyOrder, 6>(a, at, scratch);
   }

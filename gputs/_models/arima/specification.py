@@ -41,7 +41,7 @@ class ArimaSpecification(RegressionSpecification):
         state = filter_scratch(process.orders, process.differencing.degree * gaps, gaps > 0, size)
         doubles = length * (regressors + 1) * (14 if gaps else 5) + searches * 4 * size**2
         operations = filter_operations(process, length, regressors, gaps > 0)
-        return Footprint(doubles, operations, searches * (state + 4 * length))
+        return Footprint(doubles, operations, searches * (state + 5 * length))
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         if not self.is_filtered:
