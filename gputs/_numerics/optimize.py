@@ -16,6 +16,7 @@ from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels import search as kernels
 from gputs._kernels.declaration import Kernel
+from gputs._kernels.rivals import keep_best, search_doubts
 from gputs._kernels.search import FIELDS, Field, is_open, state_width
 from gputs._numerics.sorting import sorted_positions
 
@@ -146,7 +147,7 @@ class Searches:
         rivals.run(stopping)
         shape = len(rows), starts.shape[1]
         self.problem.backend.run(
-            kernels.keep_best,
+            keep_best,
             rows=rows,
             rival_state=rivals.state.reshape(*shape, self.state.shape[1]),
             rival_trial=rivals.trial.reshape(*shape, self.trial.shape[1]),
@@ -191,7 +192,7 @@ def search(
     rough = Stopping(stopping.maxiter, max(stopping.tol, RIVAL_TOLERANCE))
     searches.run(rough)
     keys = backend.run(
-        kernels.search_doubts,
+        search_doubts,
         state=searches.state,
         trusted=series[:0] if trusted is None else trusted,
         size=first.shape[1],

@@ -10,7 +10,8 @@ from gputs._backends.base import Backend
 from gputs._kernels.arma_filters import Orders
 from gputs._models.arima.filter import FilteredErrors
 from gputs._models.arima.process import ArmaProcess
-from gputs._models.regression.design import Design, Differencing, prepare
+from gputs._models.regression.design import Design, Differencing
+from gputs._models.regression.preparation import prepare
 from gputs._running.passes import Chunk
 
 _STACKED = ("y", "x", "length", "nobs", "origin", "basis", "scale", "diffuse_logdet")

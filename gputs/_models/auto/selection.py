@@ -20,7 +20,8 @@ from gputs._models.auto.candidates import allows_constant, used_columns
 from gputs._models.auto.differencing import choose_differencing
 from gputs._models.auto.family import CANDIDATE_COLUMNS, OrderFamily
 from gputs._models.auto.search import CANDIDATES_A_ROUND, Criterion, Search, Space
-from gputs._models.regression.design import Differencing, prepare
+from gputs._models.regression.design import Differencing
+from gputs._models.regression.preparation import prepare
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Specifiable

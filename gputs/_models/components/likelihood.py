@@ -20,7 +20,7 @@ from gputs._kernels.components_search import (
 )
 from gputs._models.components.guide import BANDS, guide_of
 from gputs._models.components.structure import Structure
-from gputs._models.regression.design import prepare
+from gputs._models.regression.preparation import prepare
 from gputs._numerics.inference import CovarianceKind, covariance_from
 from gputs._numerics.optimize import Descent, Problem, Stopping, search
 from gputs._protocol.estimates import Estimates

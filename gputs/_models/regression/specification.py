@@ -2,9 +2,10 @@
 
 from gputs._arrays import Array, to_host
 from gputs._data.record import PanelRecord
-from gputs._models.regression.design import Design, prepare
+from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import RegressionLikelihood
 from gputs._models.regression.predictor import Parameters
+from gputs._models.regression.preparation import prepare
 from gputs._models.regression.process import Process
 from gputs._models.regression.toeplitz_errors import (
     ToeplitzErrors,
