@@ -59,6 +59,9 @@ foreach(each ${instruction_sets})
                                                      GPUTS_LANES=${lanes})
   target_compile_options(kernels_${name} PRIVATE ${${name}_flags} ${warnings} ${optimise}
                                                  -ffp-contract=off -fno-math-errno)
+  if(${name}_flags) # Reading the intrinsics takes longer than compiling most kernels.
+    target_precompile_headers(kernels_${name} PRIVATE <immintrin.h>)
+  endif()
   target_link_libraries(_native PRIVATE kernels_${name})
 endforeach()
 

@@ -46,7 +46,9 @@ sanitize: .venv/extra-test
 		../../$(BIN)/python -S -m pytest -k "cpu and not cover" \
 		$(SANITIZED_TESTS:%=tests/test_%.py)
 
+# An install succeeds even if the kernels do not compile, so the first line looks for them.
 lint: .venv/extra-lint .venv/built
+	$(BIN)/python -c 'import gputs._native'
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

@@ -19,7 +19,7 @@ from gputs._kernels.declaration import Kernel  # noqa: E402
 X86_TESTS = {"avx512": ("avx512f", "avx512dq", "avx512vl"), "avx2": ("avx2", "fma")}
 
 KERNEL_SOURCE = """\
-#if defined(__x86_64__)
+#if defined(__AVX2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
 #include <arm_neon.h>

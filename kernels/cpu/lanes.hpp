@@ -22,7 +22,12 @@ using Bits = decltype(Doubles{} < Doubles{});
 struct Mask {
   Bits bits;
   Mask() = default;
-  GPUTS_FN Mask(Bits lanes) : bits(lanes) {}
+  GPUTS_FN Mask(Bits lanes) : bits(lanes) {
+#if defined(__x86_64__) && !defined(__AVX2__)
+    asm(""
+        : "+x"(bits));  // For SSE2, GCC 12 crashes on some masks if it can see how they were made.
+#endif
+  }
   GPUTS_FN Mask(bool flag) : bits(Bits{} - (flag ? 1 : 0)) {}
 };
 
@@ -64,7 +69,14 @@ GPUTS_FN Mask operator>(Real a, Real b) { return a.lanes > b.lanes; }
 GPUTS_FN Mask operator>=(Real a, Real b) { return a.lanes >= b.lanes; }
 GPUTS_FN Mask operator==(Real a, Real b) { return a.lanes == b.lanes; }
 
-GPUTS_FN Real select(Mask mask, Real yes, Real no) { return mask.bits < 0 ? yes.lanes : no.lanes; }
+GPUTS_FN Real select(Mask mask, Real yes, Real no) {
+#if defined(__x86_64__) && !defined(__AVX2__)
+  // SSE2 cannot compare 64-bit integers.
+  return (Doubles)(((Bits)yes.lanes & mask.bits) | ((Bits)no.lanes & ~mask.bits));
+#else
+  return mask.bits < 0 ? yes.lanes : no.lanes;
+#endif
+}
 GPUTS_FN Real fabs(Real a) { return (Doubles)((Bits)a.lanes & 0x7fffffffffffffff); }
 
 // a b + c. The build turns contraction off and fuses only here, so that an expression rounds the
