@@ -15,25 +15,25 @@ constexpr int kMostSweeps = 30;
 // Inverts in place, by Gauss-Jordan elimination, and returns whether every pivot was positive.
 GPUTS_FN Mask invert_positive(Span<Real> matrix, Int n) {
   Mask positive = true;
-  for (Int k = 0; k < n; ++k) {
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
     const Span<Real> pivot_row = matrix + k * n;
     positive = positive && pivot_row[k] > 0.0;
     const Real inverse = 1.0 / pivot_row[k];
     pivot_row[k] = 1.0;
-    for (Int j = 0; j < n; ++j) pivot_row[j] *= inverse;
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) pivot_row[j] *= inverse;
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       if (i == k) continue;
       const Span<Real> row = matrix + i * n;
       const Real multiplier = row[k];
       row[k] = 0.0;
-      for (Int j = 0; j < n; ++j) row[j] = mul_sub(multiplier, pivot_row[j], row[j]);
+      GPUTS_ROLLED for (Int j = 0; j < n; ++j) row[j] = mul_sub(multiplier, pivot_row[j], row[j]);
     }
   }
   return positive;
 }
 
 GPUTS_FN void rotate(Span<Real> x, Span<Real> y, Int n, Int stride, Real cosine, Real sine) {
-  for (Int j = 0; j < n * stride; j += stride) {
+  GPUTS_ROLLED for (Int j = 0; j < n * stride; j += stride) {
     const Real first = x[j], second = y[j];
     x[j] = mul_sub(sine, second, cosine * first);
     y[j] = mul_add(sine, first, cosine * second);
@@ -43,11 +43,11 @@ GPUTS_FN void rotate(Span<Real> x, Span<Real> y, Int n, Int stride, Real cosine,
 // Leaves the eigenvalues on the diagonal, and the eigenvectors as rows. A lane that has converged
 // rotates by an angle of zero, which changes nothing.
 GPUTS_FN void diagonalize(Span<Real> matrix, Span<Real> vectors, Int n, Mask wanted) {
-  for (Int j = 0; j < n * n; ++j) vectors[j] = j % (n + 1) ? 0.0 : 1.0;
-  for (int sweep = 0; sweep < kMostSweeps; ++sweep) {
+  GPUTS_ROLLED for (Int j = 0; j < n * n; ++j) vectors[j] = j % (n + 1) ? 0.0 : 1.0;
+  GPUTS_ROLLED for (int sweep = 0; sweep < kMostSweeps; ++sweep) {
     bool has_moved = false;
-    for (Int i = 0; i < n; ++i) {
-      for (Int j = 0; j < i; ++j) {
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
+      GPUTS_ROLLED for (Int j = 0; j < i; ++j) {
         const Mask moves = wanted && fabs(matrix[i * n + j]) > 1e-17;
         if (!any(moves)) continue;
         has_moved = true;
@@ -71,18 +71,18 @@ GPUTS_FN void invert_known_part(Span<Real> matrix, Int n, Mask wanted, Span<Real
                                 Span<Real> unknown, Scratch scratch) {
   const Span<Real> vectors = scratch.take<Real>(n * n), weight = scratch.take<Real>(n);
   diagonalize(matrix, vectors, n, wanted);
-  for (Int k = 0; k < n; ++k) {
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
     weight[k] = select(matrix[k * n + k] > kUnidentified, 1.0 / matrix[k * n + k], 0.0);
   }
-  for (Int i = 0; i < n; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
     Real involvement = 0.0;
-    for (Int k = 0; k < n; ++k) {
+    GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
       involvement += select(weight[k] == 0.0, vectors[k * n + i] * vectors[k * n + i], 0.0);
     }
     unknown[i] = select(wanted && involvement > kLeastInvolvement, 1.0, unknown[i]);
-    for (Int j = 0; j <= i; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j <= i; ++j) {
       Real sum = 0.0;
-      for (Int k = 0; k < n; ++k) {
+      GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
         sum = mul_add(vectors[k * n + i] * weight[k], vectors[k * n + j], sum);
       }
       inverse[i * n + j] = select(wanted, sum, inverse[i * n + j]);
@@ -95,16 +95,16 @@ GPUTS_FN void covariance_of(const CovarianceOfArgs& a, const Index& series, Scra
   const Span<Real> scaled = scratch.take<Real>(n * n), inverse = scratch.take<Real>(n * n);
   const Span<Real> unit = scratch.take<Real>(n), unknown = scratch.take<Real>(n);
   const Row<const double> information = a.information[series];
-  for (Int i = 0; i < n; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
     unknown[i] = a.held[series][i];
     const Real size = sqrt(fabs(information[i * n + i]));
     unit[i] = select(unknown[i] > 0.0, 0.0, select(size == 0.0, 1.0, 1.0 / size));
   }
   const auto is_free = [&](Int i, Int j) { return !(unit[i] == 0.0 || unit[j] == 0.0); };
   Mask broken = false;
-  for (Int i = 0; i < n; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
     broken = broken || (unknown[i] == 0.0 && !is_finite(information[i * n + i]));
-    for (Int j = 0; j <= i; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j <= i; ++j) {
       const Real mean = 0.5 * (information[i * n + j] + information[j * n + i]);
       const Real entry = select(is_free(i, j), mean * unit[i] * unit[j], i == j ? 1.0 : 0.0);
       broken = broken || !is_finite(entry);
@@ -114,29 +114,30 @@ GPUTS_FN void covariance_of(const CovarianceOfArgs& a, const Index& series, Scra
 
   const Mask positive = invert_positive(inverse, n);
   Real trace = 0.0;
-  for (Int i = 0; i < n; ++i) trace += inverse[i * n + i];
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) trace += inverse[i * n + i];
   const Mask doubtful = !broken && !(positive && trace < 1.0 / kUnidentified);
   if (any(doubtful)) invert_known_part(scaled, n, doubtful, inverse, unknown, scratch);
-  for (Int i = 0; i < n; ++i) {
-    for (Int j = 0; j <= i; ++j) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int j = 0; j <= i; ++j) {
       inverse[j * n + i] = inverse[i * n + j] = inverse[i * n + j] * unit[i] * unit[j];
     }
   }
 
   const Span<Real> half = scaled;
   if (a.R) fill_zero<Real>(half, n * n);
-  for (Int k = 0; k < a.R; ++k) {
-    for (Int j = 0; j < n; ++j) {
+  GPUTS_ROLLED for (Int k = 0; k < a.R; ++k) {
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) {
       const Real product = select(is_free(k, j), a.products[series][k * n + j], 0.0);
-      for (Int i = 0; i < n; ++i) {
+      GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
         half[i * n + j] = mul_add(inverse[i * n + k], product, half[i * n + j]);
       }
     }
   }
-  for (Int i = 0; i < n; ++i) {
-    for (Int j = 0; j <= i; ++j) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int j = 0; j <= i; ++j) {
       Real entry = a.R ? Real(0.0) : inverse[i * n + j];
-      for (Int k = 0; k < a.R; ++k) entry = mul_add(half[i * n + k], inverse[k * n + j], entry);
+      GPUTS_ROLLED for (Int k = 0; k < a.R; ++k) entry =
+          mul_add(half[i * n + k], inverse[k * n + j], entry);
       entry = select(broken || unknown[i] + unknown[j] > 0.0, not_a_number(), entry);
       a.covariance[series].set(i * n + j, entry);
       a.covariance[series].set(j * n + i, entry);

@@ -260,6 +260,19 @@ def test_the_covariance_inverts_the_dense_likelihoods_hessian(backend, rng, gaps
     assert_close(fit.cov_params()[0] / np.outer(fit.stderr, fit.stderr), inverse, 1e-3)
 
 
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (812, [1510, 0.1215, 0.2413, 0.1199, 0.08169]),
+        (1092, [1823, 0.1378, 0.2684, 0.131, 0.09173]),
+    ],
+)
+def test_standard_errors_near_a_double_unit_root(backend, m3, row, expected):
+    """The expected ones are from second differences of a Kalman filter in 60-digit arithmetic."""
+    fit = ARIMA((3, 0, 1)).fit(m3[row])
+    assert_close(fit.stderr[0, :-1] / expected, np.ones(5), 5e-3)
+
+
 def test_a_search_that_pauses_ends_at_the_same_bits(backend, rng, monkeypatch):
     y = rng.standard_normal((9, 40))
     fit = ARIMA((1, 0, 1)).fit(y)

@@ -188,6 +188,13 @@ def test_neighbours_and_units_change_nothing(m3):
     assert_same(model.fit([1e-9 * each for each in series]).orders, fit.orders)
 
 
+def test_nor_do_a_neighbours_higher_orders(m3):
+    alone, both = (AutoARIMA().fit(series) for series in ([m3[310]], [m3[310], m3[320]]))
+    assert alone.orders[0].max() < 3 <= both.orders[1].max()
+    assert_same(both.forecast(18).upper[95][0], alone.forecast(18).upper[95][0])
+    assert_same(both.cov_params("opg")[0], alone.cov_params("opg")[0])
+
+
 def test_the_season_comes_from_the_dates(m3):
     y = pd.Series(m3[700], pd.date_range("2000", periods=len(m3[700]), freq="ME"))
     assert AutoARIMA(None).fit(y).model == AutoARIMA(12)

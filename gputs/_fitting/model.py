@@ -20,6 +20,7 @@ from gputs._results.fitted import Fitted
 from gputs._status import Status
 
 USUAL_STOPPING = Stopping(500, 1e-6)
+ENDLESS_STEPS = 2**53  # No search takes so many, and kernels count them in a double.
 
 F = TypeVar("F", bound=Fit, covariant=True)
 
@@ -69,7 +70,8 @@ class Model(Specifiable, Generic[F]):
         A series that cannot be fitted gets a status and NaN, and the call warns once.
         """
         chosen = checked_method(self.methods, method, band, taper)
-        stopping = Stopping(whole_number(maxiter, "maxiter"), number_between(tol, "tol", 0, np.inf))
+        steps = min(whole_number(maxiter, "maxiter"), ENDLESS_STEPS)
+        stopping = Stopping(steps, number_between(tol, "tol", 0, np.inf))
         fit_data = functools.partial(estimate, self, chosen, stopping)
         start = fitted_of(start) if isinstance(start, Fit) else start
         if is_dask(y):

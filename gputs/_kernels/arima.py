@@ -12,7 +12,7 @@ from gputs._kernels.arima_models import PROBLEM_INPUTS, Model, by_model
 from gputs._kernels.arma_filters import ORDER_SCALARS, Orders, regression_innovations
 from gputs._kernels.arma_roots import at_edge
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
-from gputs._kernels.recursions import tangent, with_complex_steps
+from gputs._kernels.recursions import from_partials, tangent, to_partials, with_complex_steps
 from gputs._kernels.regression import UNITS_INPUTS, to_working
 
 # A filter's order is a template parameter where it is small, and else one of these.
@@ -41,7 +41,7 @@ DESCENT_INSTANCES = (
     (FORWARD, 2, 3),
     (FORWARD, GAPS, 2),
 )
-SHAPE_STEP = 1e-6
+LEAST_STEP = 5e-6
 MODEL_SCALARS = {**ORDER_SCALARS, "d": int, "seasonal_d": int}
 REGRESSION_SCALARS = {**MODEL_SCALARS, "constant": int, "gaps": int}
 REGRESSION_INPUTS = {
@@ -212,6 +212,22 @@ def arima_descend(**arguments: Any) -> tuple[()]:
     return search.descend(a, evaluate)
 
 
+def _probes(shape: Array, orders: Orders) -> tuple[Array, Array]:
+    """Return the directions (n, S, S) along which to difference the gradient, and their steps."""
+    directions = np.tile(np.eye(orders.count), (len(shape), 1, 1))
+    steps = np.empty(shape.shape)
+    magnification = np.ones(len(shape))
+    for part, sign in zip(orders.factors, (1, -1, 1, -1), strict=True):
+        partials = to_partials(sign * shape[:, part].T)
+        for k in range(len(partials)):
+            at = part.start + k
+            directions[:, at, part.start : at] = -from_partials(partials[:k])[::-1].T
+            steps[:, at] = np.sqrt((1 - partials[k:] ** 2).prod(axis=0))
+        if sign > 0:
+            magnification /= (1 - partials**2).prod(axis=0)
+    return directions, steps * (LEAST_STEP * np.cbrt(magnification))[:, None]
+
+
 def _working_information(
     a: Any, model: Model, centre: Array, rows: Array, sigma2: Array, held: Array
 ) -> Array:
@@ -219,18 +235,22 @@ def _working_information(
     shapes = model.orders.count
     by_estimate = -a.nobs[rows] / (2 * sigma2**2)
 
-    def slopes(j: int, step: Array | float) -> Array:
-        point = centre + np.reshape(step, (-1, 1)) * (np.arange(model.size) == j)
+    def slopes(point: Array) -> Array:
         found = _evaluate(a, model, point, rows, sigma2)
         return np.column_stack([found.gradient, by_estimate * found.estimate])
 
-    base = slopes(0, 0)
+    base = slopes(centre)
+    directions, steps = _probes(centre[:, :shapes], model.orders)
     matrix = np.zeros((len(rows), model.size + 1, model.size + 1))
     for j in range(shapes):
-        step = np.where(held[:, j], 0, SHAPE_STEP)
-        matrix[:, j] = (slopes(j, step) - slopes(j, -step)) / (2 * SHAPE_STEP)
+        shift = np.zeros(centre.shape)
+        shift[:, :shapes] = np.where(held[:, j], 0, steps[:, j])[:, None] * directions[:, j]
+        along = (slopes(centre + shift) - slopes(centre - shift)) / (2 * steps[:, j, None])
+        earlier = (directions[:, j, :j, None] * matrix[:, :j]).sum(axis=1)
+        matrix[:, j] = np.where(held[:, j, None], 0, along - earlier)
     for j in range(shapes, model.size):
-        matrix[:, j] = (slopes(j, np.sqrt(sigma2)) - base) / np.sqrt(sigma2)[:, None]
+        sigma = np.sqrt(sigma2)[:, None]
+        matrix[:, j] = (slopes(centre + sigma * np.eye(model.size)[j]) - base) / sigma
         matrix[:, j, :shapes] = matrix[:, :shapes, j]
         matrix[:, j, -1] = -base[:, j] / sigma2
     matrix[:, -1, :-1] = matrix[:, :-1, -1]
@@ -253,7 +273,9 @@ def _working_information(
     outputs={"information": floats("A P P"), "held": ints("A P")},
     instances=INFORMATION_INSTANCES,
     choose=_information_instance,
-    scratch=lambda sizes, *instance: _gradient_scratch(sizes, *instance) + sizes.P * (sizes.P + 6),
+    scratch=lambda sizes, *instance: (
+        _gradient_scratch(sizes, *instance) + sizes.P * (2 * sizes.P + 8)
+    ),
     queued=True,
     tolerance=1e-6,
     examples=examples.information,

@@ -68,7 +68,8 @@ def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, Array, Array]:
     scalars=MODEL_SCALARS,
     outputs={"errors": series("A R"), "mean": series("A H"), "variance": series("A H")},
     instances=((ANY_ORDER,), (2,)),
-    choose=lambda sizes: (2 if Orders.of(sizes).degree <= 2 else ANY_ORDER,),
+    # The two round differently, so the largest of mixed orders must not decide.
+    choose=lambda sizes: (2 if Orders.of(sizes).degree <= 2 and not sizes.C else ANY_ORDER,),
     scratch=lambda sizes, _: filter_scratch(Orders.of(sizes), sizes.G + 1, False, 0, 4 * sizes.H),
     queued=True,
     examples=examples.predict,

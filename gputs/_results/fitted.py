@@ -188,7 +188,8 @@ class Fitted:
         if not (variants and all(each.specification.has_quick_variances for each in variants)):
             return np.sqrt(self._diagonal(self.flat_covariance()))
         if not self.is_chosen:
-            return np.sqrt(variants[0].variances())
+            variances = variants[0].variances()
+            return np.sqrt(variances, out=variances)
         result = np.full(self.estimates.params.shape, np.nan)
         for variant in variants:
             result[np.ix_(variant.rows, variant.columns)] = np.sqrt(variant.variances())

@@ -17,6 +17,7 @@ from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import Family, Specification
 from gputs._running.chunks import Footprint
 from gputs._running.passes import Chunk, Record, arrays_of
+from gputs._running.storing import as_index
 from gputs._status import Status, has_params
 
 # A result is made from about this many temporaries of its own size.
@@ -50,6 +51,13 @@ class Variant:
             rows=self.rows[rows],
         )
 
+    def _estimates_of(self, chunk: Chunk) -> Estimates:
+        """Return the chunk's estimates, to be read only: they may be views."""
+        where = as_index(chunk.rows)
+        if isinstance(where, slice):
+            return Estimates(*(field[where] for field in vars(self.estimates).values()))
+        return self.estimates.take(where)
+
     def covariance_sizes(self) -> Array:
         """Return the number of entries (n,) in each series' covariance matrix."""
         size = self.estimates.size if isinstance(self.specification, Family) else len(self.columns)
@@ -72,7 +80,7 @@ class Variant:
         self.specification.run(task, into, self.data, wanted, "standard errors", footprint)
 
     def _covariance(self, chunk: Chunk, kind: CovarianceKind) -> Array:
-        return self.specification.covariance(chunk, self.estimates.take(chunk.rows), kind)
+        return self.specification.covariance(chunk, self._estimates_of(chunk), kind)
 
     def flat_covariance(self, kind: CovarianceKind) -> Ragged:
         """Return each series' covariance matrix, row by row, where all are of one size."""
@@ -97,7 +105,7 @@ class Variant:
         result = np.full(self.estimates.params.shape, np.nan)
 
         def task(chunk: Chunk) -> Array:
-            return self.specification.variances(chunk, self.estimates.take(chunk.rows))
+            return self.specification.variances(chunk, self._estimates_of(chunk))
 
         wanted = self.estimates.has_params & (self.estimates.status != Status.CONSTANT)
         self.specification.run(task, result, self.data, wanted, "standard errors")
@@ -124,7 +132,7 @@ class Variant:
         values = sum(math.prod(each.shape[1:]) for each in arrays_of(into).values())
 
         def task(chunk: Chunk) -> Record:
-            return use(specification.predictor(chunk, self.estimates.take(chunk.rows)))
+            return use(specification.predictor(chunk, self._estimates_of(chunk)))
 
         def footprint(cost: Cost) -> Footprint:
             doubles = COPIES_OF_A_RESULT * values + cost.prediction_doubles

@@ -9,7 +9,7 @@ from gputs._arrays import Array, beside, like, on_device
 from gputs._backends.base import Backend
 
 
-def _as_index(rows: Array) -> slice | Array:
+def as_index(rows: Array) -> slice | Array:
     """Return a slice for rows that follow each other, since it takes no scattering."""
     first = int(rows[0])
     end = int(rows[-1]) + 1
@@ -21,7 +21,7 @@ def store(
     backend: Backend, results: Mapping[str, Array], rows: Array, parts: Mapping[str, Array]
 ) -> None:
     """Store the parts, of which those that leave a device all come back with one wait."""
-    where = _as_index(rows)
+    where = as_index(rows)
     leaving = []
     for name, part in parts.items():
         whole = results[name]

@@ -11,7 +11,7 @@ struct ArimaSearch {
   Evaluation at;
 
   GPUTS_FN void load(const Index& problems, Int kind, Scratch&) {
-    at.model = model_of(a, kind);
+    at.model = model_of<R>(a, kind);
     at.series = a.owner.lookup(problems);
     at.unconstrained = true;
     at.sigma2 = 0.0;

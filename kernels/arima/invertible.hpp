@@ -38,13 +38,13 @@ struct ComplexSpan {
 // The roots of z^n + theta[0] z^(n - 1) + .. + theta[n - 1], in the lanes that are `moving`.
 GPUTS_FN void find_roots(Span<Real> theta, Int n, Mask moving, ComplexSpan roots) {
   Complex start{1.0, 0.0};
-  for (Int k = 0; k < n; ++k) roots.set(k, start = start * Complex{0.41, 0.91});
-  for (int step = 0; step < kMostRootSteps && any(moving); ++step) {
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) roots.set(k, start = start * Complex{0.41, 0.91});
+  GPUTS_ROLLED for (int step = 0; step < kMostRootSteps && any(moving); ++step) {
     Mask has_moved = false;
-    for (Int k = 0; k < n; ++k) {
+    GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
       const Complex z = roots[k];
       Complex value{1.0, 0.0}, slope{0.0, 0.0}, repulsion{0.0, 0.0};
-      for (Int j = 0; j < n; ++j) {
+      GPUTS_ROLLED for (Int j = 0; j < n; ++j) {
         slope = slope * z + value;
         value = value * z + Complex{theta[j], 0.0};
         if (j != k) repulsion = repulsion + (z - roots[j]).inverse();
@@ -62,26 +62,26 @@ GPUTS_FN void find_roots(Span<Real> theta, Int n, Mask moving, ComplexSpan roots
 // variance has changed, which would mean that the roots were not found.
 GPUTS_COLD Real invert_ma(Span<Real> theta, Int n, Scratch scratch) {
   Real before = 1.0, after = 1.0, factor = 1.0;
-  for (Int j = 0; j < n; ++j) before = mul_add(theta[j], theta[j], before);
+  GPUTS_ROLLED for (Int j = 0; j < n; ++j) before = mul_add(theta[j], theta[j], before);
   const Mask wanted = is_finite(before) && !roots_within(theta, n, false, 1.0, scratch);
   if (!any(wanted)) return factor;
   const ComplexSpan roots{scratch.take<Real>(2 * n)}, polynomial{scratch.take<Real>(2 * n)};
   find_roots(theta, n, wanted, roots);
-  for (Int j = 0; j < n; ++j) polynomial.set(j, {theta[j], 0.0});
-  for (Int k = 0; k < n; ++k) {
+  GPUTS_ROLLED for (Int j = 0; j < n; ++j) polynomial.set(j, {theta[j], 0.0});
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
     const Mask outside = wanted && roots[k].norm() > 1.0;
     if (!any(outside)) continue;
     factor *= select(outside, roots[k].norm(), 1.0);
     // Dividing from the last coefficient up is stable for a root outside the circle.
     const Complex inverse = roots[k].inverse(), reflected = inverse.conjugate(1.0);
     Complex later{0.0, 0.0};
-    for (Int j = n - 1; j >= 0; --j) {
+    GPUTS_ROLLED for (Int j = n - 1; j >= 0; --j) {
       const Complex quotient = j ? (later - polynomial[j]) * inverse : Complex{1.0, 0.0};
       polynomial.set(j, later - reflected * quotient, outside);
       later = quotient;
     }
   }
-  for (Int j = 0; j < n; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < n; ++j) {
     theta[j] = polynomial[j].real;
     after = mul_add(theta[j], theta[j], after);
   }

@@ -34,9 +34,10 @@ GPUTS_FN Model arma_of(const Args& a, Int kind) {
   return a.C ? arma_of_kind(a, kind) : Model{a.p, a.q, a.seasonal_p, a.seasonal_q, a.period, 0, 0};
 }
 
-template <class Args>
+// A filter of a fixed order R > 0 serves one model, which then takes none of a GPU's registers.
+template <int R, class Args>
 GPUTS_FN Model model_of(const Args& a, Int kind) {
-  if (!a.C) return {a.p, a.q, a.seasonal_p, a.seasonal_q, a.period, a.constant, a.M};
+  if (R > 0 || !a.C) return {a.p, a.q, a.seasonal_p, a.seasonal_q, a.period, a.constant, a.M};
   Model model = arma_of_kind(a, kind);
   model.level = a.gaps ? 0 : kind;
   model.columns = a.gaps ? a.M - a.constant + kind : a.M;

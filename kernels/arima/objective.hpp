@@ -32,7 +32,7 @@ GPUTS_FN void arima_objective(const ArimaObjectiveArgs& a, Queue& queue, Scratch
     const Index item = queue.items, problem = a.active.lookup(item);
     Scratch memory = scratch;
     Evaluation at;
-    at.model = model_of(a, queue.kind);
+    at.model = model_of<R>(a, queue.kind);
     const Int n = at.model.size();
     at.series = a.owner.lookup(problem);
     at.point = memory.take<Real>(n);
@@ -40,15 +40,15 @@ GPUTS_FN void arima_objective(const ArimaObjectiveArgs& a, Queue& queue, Scratch
     at.unconstrained = a.unconstrained;
     at.sigma2 = a.V ? a.sigma2[at.series][0] : Real(0.0);
     const Span<Real> information = memory.take<Real>(a.I ? n * n : 0);
-    for (Int j = 0; j < n; ++j) at.point[j] = a.params[problem][j];
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) at.point[j] = a.params[problem][j];
     evaluate_as<R, D>(a, at, information, memory);
 
     a.value[item].set(0, at.value);
     a.variance[item].set(0, at.estimate);
     const Row<double> gradient = a.gradient[item], matrix = a.information[item];
-    for (Int i = 0; i < a.P; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < a.P; ++i) {
       gradient.set(i, i < n ? at.gradient[i] : Real(0.0));
-      for (Int j = 0; j < a.I; ++j) {
+      GPUTS_ROLLED for (Int j = 0; j < a.I; ++j) {
         matrix.set(i * a.I + j, i < n && j < n ? information[i * n + j] : Real(0.0));
       }
     }

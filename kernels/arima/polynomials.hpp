@@ -15,7 +15,7 @@ struct LagPattern {
   template <class Visit>
   GPUTS_FN void for_each_lag(Int last, Visit visit) const {
     Int lag = 1;
-    for (Int block = 0; block <= seasonal; ++block) {
+    GPUTS_ROLLED for (Int block = 0; block <= seasonal; ++block) {
       const Int end = smaller(block * period + plain, last);
       for (lag = larger(lag, block * period); lag <= end; ++lag) visit(lag);
     }
@@ -35,7 +35,7 @@ struct Arma {
 // stationary polynomial (Jones 1980).
 template <class V>
 GPUTS_COLD void constrain_stationary(Span<V> phi, Int n) {
-  for (Int k = 0; k < n; ++k) {
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
     phi[k] = reciprocal(exp(phi[k] * 2.0) + 1.0) * -2.0 + 1.0;
     step_up<V>(phi, k);
   }
@@ -45,12 +45,13 @@ template <class V>
 GPUTS_COLD void multiply_factors(LagPattern lags, Span<V> plain, Span<V> seasonal, double sign,
                                  Span<V> product, Int size) {
   fill_zero<V>(product, size);
-  for (Int i = 0; i < lags.plain; ++i) product[i] = plain[i];
-  for (Int j = 0; j < lags.seasonal; ++j) {
+  GPUTS_ROLLED for (Int i = 0; i < lags.plain; ++i) product[i] = plain[i];
+  GPUTS_ROLLED for (Int j = 0; j < lags.seasonal; ++j) {
     const Span<V> block = product + ((j + 1) * lags.period - 1);
     const V factor = seasonal[j] * sign;
     block[0] = block[0] + seasonal[j];
-    for (Int i = 0; i < lags.plain; ++i) block[i + 1] = mul_add(factor, plain[i], block[i + 1]);
+    GPUTS_ROLLED for (Int i = 0; i < lags.plain; ++i) block[i + 1] =
+        mul_add(factor, plain[i], block[i + 1]);
   }
 }
 
@@ -67,7 +68,7 @@ GPUTS_FN Factors<V> read_factors(const Orders& a, Params params, bool unconstrai
   const Int count = a.p + a.q + a.seasonal_p + a.seasonal_q;
   const Span<V> all = scratch.take<V>(count);
   const Factors<V> factors{all, all + a.p, all + (a.p + a.q), all + (count - a.seasonal_q)};
-  for (Int j = 0; j < count; ++j) all[j] = variable<V>(params[j], j - first_direction);
+  GPUTS_ROLLED for (Int j = 0; j < count; ++j) all[j] = variable<V>(params[j], j - first_direction);
   if (unconstrained) {
     constrain_stationary<V>(factors.ar, a.p);
     constrain_stationary<V>(factors.seasonal_ar, a.seasonal_p);
@@ -98,9 +99,9 @@ GPUTS_FN void ar_autocovariance(const Arma<V>& arma, Span<V> acov, Int last, dou
                                 Scratch scratch) {
   const Int p = arma.ar_lags.degree();
   const Span<V> phi = scratch.take<V>(p);
-  for (Int j = 0; j < p; ++j) phi[j] = arma.ar[j];
+  GPUTS_ROLLED for (Int j = 0; j < p; ++j) phi[j] = arma.ar[j];
   Real magnification = 1.0;
-  for (Int n = p; n > 0; --n) {
+  GPUTS_ROLLED for (Int n = p; n > 0; --n) {
     const Reflection<V> reflect = step_down<V>(phi, n - 1);
     magnification *= select(reflect.growth() > 0.0, reflect.growth(), not_a_number());
     const V last_equation = acov[n];
@@ -108,13 +109,13 @@ GPUTS_FN void ar_autocovariance(const Arma<V>& arma, Span<V> acov, Int last, dou
     acov[n] = last_equation;
   }
   acov[0] = acov[0] * select(magnification < limit, 1.0, not_a_number());
-  for (Int n = 0; n < p; ++n) {
+  GPUTS_ROLLED for (Int n = 0; n < p; ++n) {
     step_up<V>(phi, n);
     V sum = acov[n + 1];
-    for (Int j = 0; j <= n; ++j) sum = mul_add(phi[j], acov[n - j], sum);
+    GPUTS_ROLLED for (Int j = 0; j <= n; ++j) sum = mul_add(phi[j], acov[n - j], sum);
     acov[n + 1] = sum;
   }
-  for (Int h = p + 1; h <= last; ++h) {
+  GPUTS_ROLLED for (Int h = p + 1; h <= last; ++h) {
     V sum = acov[h];
     arma.ar_lags.for_each_lag(p, [&](Int j) { sum = mul_add(arma.ar[j - 1], acov[h - j], sum); });
     acov[h] = sum;
@@ -148,12 +149,12 @@ GPUTS_FN void convolve_with_ma(const Arma<V>& arma, Span<V> of_ar, Span<V> acov,
   const Int q = arma.ma_lags.degree();
   const Span<V> of_ma = scratch.take<V>(q + 1);
   ma_autocovariance(arma, of_ma, q);
-  for (Int h = 0; h <= last; ++h) acov[h] = of_ma[0] * of_ar[h];
-  for (Int j = 1; j <= q; ++j) {
+  GPUTS_ROLLED for (Int h = 0; h <= last; ++h) acov[h] = of_ma[0] * of_ar[h];
+  GPUTS_ROLLED for (Int j = 1; j <= q; ++j) {
     const Int into_season = j % arma.ma_lags.period;
     if (smaller(into_season, arma.ma_lags.period - into_season) > arma.ma_lags.plain) continue;
     const V weight = of_ma[j];
-    for (Int h = 0; h <= last; ++h) {
+    GPUTS_ROLLED for (Int h = 0; h <= last; ++h) {
       acov[h] = mul_add(weight, of_ar[h + j] + of_ar[larger(h - j, j - h)], acov[h]);
     }
   }

@@ -9,7 +9,7 @@
 template <class Visit>
 GPUTS_FN void for_each_factor(const Model& model, Visit visit) {
   Int first = 0;
-  for (int factor = 0; factor < 4; ++factor) {
+  GPUTS_ROLLED for (int factor = 0; factor < 4; ++factor) {
     const bool is_ar = factor % 2 == 0, is_seasonal = factor > 1;
     const Int count =
         is_seasonal ? (is_ar ? model.seasonal_p : model.seasonal_q) : (is_ar ? model.p : model.q);
@@ -23,9 +23,9 @@ GPUTS_FN void for_each_factor(const Model& model, Visit visit) {
 GPUTS_FN Mask roots_within(Span<Real> c, Int n, bool is_ar, double radius, Scratch scratch) {
   const Span<Real> phi = scratch.take<Real>(n);
   double power = is_ar ? 1.0 : -1.0;
-  for (Int j = 0; j < n; ++j) phi[j] = c[j] / (power *= radius);
+  GPUTS_ROLLED for (Int j = 0; j < n; ++j) phi[j] = c[j] / (power *= radius);
   Mask within = true;
-  for (Int k = n - 1; k >= 0; --k) {
+  GPUTS_ROLLED for (Int k = n - 1; k >= 0; --k) {
     within = within && fabs(phi[k]) < 1.0;
     step_down<Real>(phi, k);
   }

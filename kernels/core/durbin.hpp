@@ -7,7 +7,7 @@
 template <class V>
 GPUTS_FN void step_up(Span<V> phi, Int n) {
   const V partial = phi[n];
-  for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
+  GPUTS_ROLLED for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
     const V low = phi[i], high = phi[j];
     phi[i] = mul_sub(partial, high, low);
     phi[j] = mul_sub(partial, low, high);
@@ -24,7 +24,7 @@ struct Reflection {
       : of_sum(reciprocal(-partial + 1.0) * 0.5), of_difference(reciprocal(partial + 1.0) * 0.5) {}
 
   GPUTS_FN void operator()(Span<V> x, Int n) const {
-    for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
+    GPUTS_ROLLED for (Int i = 0, j = n - 1; i <= j; ++i, --j) {
       const V sum = (x[i] + x[j]) * of_sum, difference = (x[i] - x[j]) * of_difference;
       x[i] = sum + difference;
       x[j] = sum - difference;

@@ -16,9 +16,9 @@ struct Units {
   GPUTS_FN Real entry(Int i, Int j) const { return basis[i * stride + j]; }
 
   GPUTS_FN void to_working(Row<const double> natural, Span<Real> working) const {
-    for (Int i = 0; i < count; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < count; ++i) {
       working[i] = 0.0;
-      for (Int j = i; j < count; ++j) {
+      GPUTS_ROLLED for (Int j = i; j < count; ++j) {
         working[i] = mul_add(entry(i, j), natural[j] - origin[j], working[i]);
       }
     }
@@ -26,11 +26,12 @@ struct Units {
 
   // In place.
   GPUTS_FN void to_natural(Span<Real> values) const {
-    for (Int j = count - 1; j >= 0; --j) {
+    GPUTS_ROLLED for (Int j = count - 1; j >= 0; --j) {
       values[j] = values[j] / entry(j, j);
-      for (Int i = 0; i < j; ++i) values[i] = mul_sub(entry(i, j), values[j], values[i]);
+      GPUTS_ROLLED for (Int i = 0; i < j; ++i) values[i] =
+          mul_sub(entry(i, j), values[j], values[i]);
     }
-    for (Int j = 0; j < count; ++j) values[j] += origin[j];
+    GPUTS_ROLLED for (Int j = 0; j < count; ++j) values[j] += origin[j];
   }
 };
 

@@ -15,27 +15,27 @@ constexpr double kArmijo = 1e-4, kDamping = 0.2, kLeastScaling = 0.8, kTrustRadi
 
 GPUTS_FN Real dot(Span<Real> a, Span<Real> b, Int n) {
   Real sum = 0.0;
-  for (Int j = 0; j < n; ++j) sum = mul_add(a[j], b[j], sum);
+  GPUTS_ROLLED for (Int j = 0; j < n; ++j) sum = mul_add(a[j], b[j], sum);
   return sum;
 }
 
 GPUTS_FN void update_curvature(Span<Real> curvature, Span<Real> step, Span<Real> change, Int n,
                                Mask wanted, Mask accepted, Scratch scratch) {
   const Span<Real> pushed = scratch.take<Real>(n);
-  for (Int i = 0; i < n; ++i) pushed[i] = dot(curvature + i * n, step, n);
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) pushed[i] = dot(curvature + i * n, step, n);
   const Real unscaled = dot(step, pushed, n), seen = dot(step, change, n);
   const Real scaling = select(accepted, clamp(seen / unscaled, kLeastScaling, 1.0), 1.0);
   const Real expected = scaling * unscaled;
   const Real blend =
       select(seen < kDamping * expected, (1 - kDamping) * expected / (expected - seen), 1.0);
-  for (Int i = 0; i < n; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
     pushed[i] *= scaling;
     change[i] = blend * change[i] + (1.0 - blend) * pushed[i];
   }
   const Real added = 1.0 / dot(step, change, n), removed = 1.0 / expected;
   const Mask usable = wanted && expected > 0.0 && is_finite(added + removed);
-  for (Int i = 0; i < n; ++i) {
-    for (Int j = 0; j < n; ++j) {
+  GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) {
       const Real update = change[i] * change[j] * added - pushed[i] * pushed[j] * removed;
       Real& entry = curvature[i * n + j];
       entry = select(usable, mul_add(scaling, entry, update), entry);
@@ -61,24 +61,24 @@ struct Search {
     fields = scratch.take<Real>(width());
     trial = scratch.take<Real>(n);
     new_gradient = scratch.take<Real>(n);
-    for (Int j = 0; j < width(); ++j) fields[j] = state[j];
-    for (Int j = 0; j < n; ++j) trial[j] = trials[j];
+    GPUTS_ROLLED for (Int j = 0; j < width(); ++j) fields[j] = state[j];
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) trial[j] = trials[j];
   }
 
   GPUTS_FN void store(Row<double> state, Row<double> trials) const {
-    for (Int j = 0; j < width(); ++j) state.set(j, fields[j]);
-    for (Int j = 0; j < n; ++j) trials.set(j, trial[j]);
+    GPUTS_ROLLED for (Int j = 0; j < width(); ++j) state.set(j, fields[j]);
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) trials.set(j, trial[j]);
   }
 
   GPUTS_FN void newton_direction(Span<Real> direction, Scratch scratch) const {
     const Span<Real> factor = scratch.take<Real>(n * n);
-    for (Int j = 0; j < n * n; ++j) factor[j] = curvature()[j];
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int j = 0; j < n * n; ++j) factor[j] = curvature()[j];
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       const Mask held = (point()[i] <= lower()[i] && gradient()[i] > 0.0) ||
                         (point()[i] >= upper()[i] && gradient()[i] < 0.0);
       direction[i] = select(held, 0.0, -gradient()[i]);
       if (!any(held)) continue;
-      for (Int j = 0; j < n; ++j) {
+      GPUTS_ROLLED for (Int j = 0; j < n; ++j) {
         Real& entry = factor[larger(i, j) * n + smaller(i, j)];
         entry = select(held, i == j ? 1.0 : 0.0, entry);
       }
@@ -92,7 +92,7 @@ struct Search {
                      Scratch scratch) const {
     const Span<Real> moved = scratch.take<Real>(n), change = scratch.take<Real>(n);
     const Span<Real> direction = scratch.take<Real>(n);
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       moved[i] = trial[i] - point()[i];
       change[i] = new_gradient[i] - gradient()[i];
     }
@@ -100,21 +100,21 @@ struct Search {
     const Mask finite = is_finite(new_value + dot(change, change, n));
     const Mask accepted = finite && (fresh || fall >= maximum(-kArmijo * slope, 0.0));
     if (!fresh) update_curvature(curvature(), moved, change, n, finite, accepted, scratch);
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       point()[i] = select(accepted, trial[i], point()[i]);
       gradient()[i] = select(accepted, new_gradient[i], gradient()[i]);
     }
 
     newton_direction(direction, scratch);
     Real reach = 1.0;
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       reach = maximum(reach, fabs(direction[i]) / (kTrustRadius * maximum(fabs(point()[i]), 1.0)));
     }
     // After a failure the step is at most half as long, or a quarter where the objective broke
     // down.
     const Real ratio = sqrt(dot(direction, direction, n) / dot(moved, moved, n));
     reach = select(accepted, reach, maximum(reach, ratio * select(finite, 2.0, 4.0)));
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       trial[i] = clamp(point()[i] + direction[i] / reach, lower()[i], upper()[i]);
     }
 

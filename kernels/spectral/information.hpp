@@ -36,13 +36,13 @@ GPUTS_FN void whittle_information(const WhittleInformationArgs& a, const Index& 
 
   const Real by_estimate = -0.5 * double(a.terms) / (at.sigma2 * at.sigma2);
   const Real per_sigma2 = 1.0 / (scale * scale);
-  Real estimate = 0.0;  // The mean of the first two, or with no shape the one.
-  for (Int probe = 0; probe < larger(2 * n, 1); ++probe) {
+  Real estimate = 0.0;
+  for (Int probe = 0; probe <= 2 * n; ++probe) {  // The last is the centre.
     const Int j = probe / 2;
     const Real step = select(held[j] > 0.0, 0.0, probe % 2 ? -kShapeStep : kShapeStep);
     for (Int i = 0; i < n; ++i) at.point[i] = i == j ? params[i] + step : params[i];
     evaluate_whittle<Kind, D, false>(a, at, scratch);
-    if (probe < 2) estimate += at.estimate * (n ? 0.5 : 1.0);
+    estimate = at.estimate;
     at.gradient[n] = by_estimate * at.estimate * per_sigma2;  // That by sigma2, less a constant.
     const Span<Real> row = matrix + j * width;
     for (Int i = 0; i < width; ++i) {

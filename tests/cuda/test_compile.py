@@ -24,7 +24,7 @@ def benchmark_instances():
     with pytest.MonkeyPatch.context() as patch, gputs.config(backend="cpu"):
         patch.setattr(CpuBackend, "_run", recording)
         for workload in WORKLOADS.values():
-            workload.run(*workload.make(2))
+            workload.whole_job(*workload.make(2))
     assert len(used) > len(WORKLOADS)
     return used
 

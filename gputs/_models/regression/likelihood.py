@@ -17,6 +17,7 @@ from gputs._models.regression.process import Process
 from gputs._numerics import inference
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Descent, Searches, Stopping
+from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.likelihood import Evaluation, Likelihood
 from gputs._running.passes import Chunk
@@ -158,7 +159,9 @@ class RegressionLikelihood(Likelihood):
 
     def score_products(self, params: Array) -> Array:
         scores = self.errors.scores(*self._working(params))
-        products = to_host(scores @ scores.transpose(0, 2, 1))
+        by_step = scores.transpose(0, 2, 1)
+        rows = [total(by_step * by_step[..., j : j + 1]) for j in range(scores.shape[1])]
+        products = to_host(self.backend.xp.stack(rows, axis=1))
         return self._to_public_slopes(self._to_public_slopes(products).transpose(0, 2, 1))
 
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
