@@ -117,7 +117,7 @@ def test_info_and_check_without_a_gpu(gputs, no_gpu):
 
 
 def test_check_fails_on_a_mismatch(gputs, monkeypatch):
-    monkeypatch.setattr("gputs._kernels.search.DAMPING", 0.25)
+    monkeypatch.setattr("gputs._kernels.rivals.FLAT_STDERR", 0.05)
     status, output, _ = gputs("check --backend cpu")
     assert (status, output.count("MISMATCH")) == (1, 1)
 

@@ -16,6 +16,7 @@ from gputs._cli.options import BackendOption, DeviceOption, ThreadsOption, backe
 from gputs._cli.workloads import WORKLOADS
 from gputs._config import config
 from gputs._display.summary import table
+from gputs._kernels import KERNELS
 
 
 def info(backend: BackendOption = None, device: DeviceOption = None) -> None:
@@ -45,7 +46,9 @@ def check(backend: BackendOption = None, device: DeviceOption = None) -> None:
         verdict = "ok" if finding.passed else f"MISMATCH {finding.note}".strip()
         print(f"{finding.instance:32}{finding.error:12.1e}  {verdict}", flush=True)
     of_fits = f", or for whole fits to {trials.TOLERANCE:g}" if fits else ""
-    print(f"\n{sum(results)} of {len(results)} agree to {checks.TOLERANCE:g}{of_fits}.")
+    widest = max(kernel.tolerance for kernel in KERNELS)
+    of_kernels = f"{checks.TOLERANCE:g} ({widest:g} for finite differences)"
+    print(f"\n{sum(results)} of {len(results)} agree to {of_kernels}{of_fits}.")
     if has_faulty_gpu:
         print("But that is not the GPU, which has FAILED.")
     if has_faulty_gpu or not all(results):

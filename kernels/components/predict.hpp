@@ -12,9 +12,9 @@
 // Sets the parameters that the filter takes, and returns the largest variance.
 GPUTS_FN Real relative_params(Row<const double> given, Int variances, Int size, Span<Real> params) {
   Real largest = given[0];
-  for (Int j = 0; j < size; ++j) params[j] = given[j];
-  for (Int j = 1; j < variances; ++j) largest = maximum(largest, params[j]);
-  for (Int j = 0; j < variances; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < size; ++j) params[j] = given[j];
+  GPUTS_ROLLED for (Int j = 1; j < variances; ++j) largest = maximum(largest, params[j]);
+  GPUTS_ROLLED for (Int j = 0; j < variances; ++j) {
     params[j] = select(largest > 0.0, params[j] / largest, j ? 0.0 : 1.0);
   }
   return largest;
@@ -28,14 +28,14 @@ GPUTS_FN void keep_state(const ComponentsFilter& filter, Mask wanted, Span<Real>
   const auto turned = [&](Int i) {
     return i < ring ? i : ring + (i - ring + filter.places.phase) % period;
   };
-  for (Int i = 0; i < ring; ++i) state[i] = select(wanted, filter.mean[i], state[i]);
-  for (Int lag = 0; lag + 1 < period; ++lag) {
+  GPUTS_ROLLED for (Int i = 0; i < ring; ++i) state[i] = select(wanted, filter.mean[i], state[i]);
+  GPUTS_ROLLED for (Int lag = 0; lag + 1 < period; ++lag) {
     const Int walk = ring + period - lag;
     const Real season = filter.mean[turned(walk)] - filter.mean[turned(walk - 1)];
     state[ring + lag] = select(wanted, season, state[ring + lag]);
   }
-  for (Int i = 0; i < filter.m; ++i) {
-    for (Int j = 0; j <= i; ++j) {
+  GPUTS_ROLLED for (Int i = 0; i < filter.m; ++i) {
+    GPUTS_ROLLED for (Int j = 0; j <= i; ++j) {
       cov.row(i)[j] = select(wanted, filter.cov.at(turned(i), turned(j)), cov.row(i)[j]);
     }
   }
@@ -44,12 +44,12 @@ GPUTS_FN void keep_state(const ComponentsFilter& filter, Mask wanted, Span<Real>
 // Puts the filter where `keep_state` found it.
 GPUTS_FN void resume(ComponentsFilter& filter, Span<Real> state, const Triangle& cov) {
   const Int ring = filter.places.ring(), period = filter.places.period;
-  for (Int i = 0; i < filter.m; ++i) filter.mean[i] = i < ring ? state[i] : Real(0.0);
-  for (Int lag = 0; lag + 1 < period; ++lag) {
+  GPUTS_ROLLED for (Int i = 0; i < filter.m; ++i) filter.mean[i] = i < ring ? state[i] : Real(0.0);
+  GPUTS_ROLLED for (Int lag = 0; lag + 1 < period; ++lag) {
     const Int before = period - lag - 1;
     filter.mean[ring + before] = filter.mean[ring + (before + 1) % period] - state[ring + lag];
   }
-  for (Int j = 0; j < cov.count(); ++j) filter.cov.entries[j] = cov.entries[j];
+  GPUTS_ROLLED for (Int j = 0; j < cov.count(); ++j) filter.cov.entries[j] = cov.entries[j];
   filter.places.phase = 0;
   filter.resolving = false;
 }
@@ -66,13 +66,13 @@ GPUTS_FN void components_predict(const ComponentsPredictArgs& a, const Index& se
   const Row<const double> y = a.y[series], x = a.x[series];
   const auto unexplained = [&](Int t) {
     Real rest = y[t];
-    for (Int j = 0; j < a.X; ++j) rest = mul_sub(beta[j], x[t * a.X + j], rest);
+    GPUTS_ROLLED for (Int j = 0; j < a.X; ++j) rest = mul_sub(beta[j], x[t * a.X + j], rest);
     return rest;
   };
 
   const Real length = a.length[series][0], first = unexplained(0);
   const Int steps = a.R ? a.R : longest(length);
-  for (Int t = 0; t < steps; ++t) {
+  GPUTS_ROLLED for (Int t = 0; t < steps; ++t) {
     const Real value = select(length > double(t), unexplained(t) - first, not_a_number());
     const Innovation found = filter.observe(value, gain);
     if (a.R) a.residuals[series].set(t, select(found.counted, found.error, not_a_number()));
@@ -81,16 +81,16 @@ GPUTS_FN void components_predict(const ComponentsPredictArgs& a, const Index& se
     if (any(ends)) keep_state(filter, ends, last, last_cov);
   }
   last[places.level()] += first;
-  for (Int j = 0; j < a.M; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < a.M; ++j) {
     a.last[series].set(j, last[j]);
     if (a.S) last[j] = a.state[series][j];
   }
 
   resume(filter, last, last_cov);
-  for (Int h = 0; h < a.H; ++h) {
+  GPUTS_ROLLED for (Int h = 0; h < a.H; ++h) {
     Real variance;
     Real mean = filter.predict(variance);
-    for (Int j = 0; j < a.X; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < a.X; ++j) {
       const Int at = h * a.X + j;
       mean = mul_add(beta[j], a.U == 1 ? Real(a.future.at(0, at)) : a.future[series][at], mean);
     }

@@ -34,9 +34,12 @@ def benchmark_instances():
 )
 def test_compiles_for_sm_80_and_benchmarks_do_not_spill(kernel, instance):
     pytest.importorskip("cupy")
+    is_benchmarked = (kernel, instance) in benchmark_instances()
+    if not is_benchmarked and instance != kernel.instances[0]:
+        pytest.skip("make test-cuda compiles and runs it")
     resources = compile_instance(kernel, instance, "80")
     assert not resources.warnings
-    assert not resources.spilled_bytes or (kernel, instance) not in benchmark_instances()
+    assert not resources.spilled_bytes or not is_benchmarked
 
 
 def test_a_header_change_changes_every_source_and_so_the_cache_key(tmp_path, monkeypatch):

@@ -4,9 +4,9 @@ import ctypes
 import dataclasses
 import functools
 import hashlib
-import os
 import re
 import subprocess
+import threading
 from pathlib import Path
 
 from tests.simulator import CACHE, HERE, ptx
@@ -23,7 +23,7 @@ def shared_library(name, make_source, identity, *options):
     path = CACHE / "libraries" / f"{name}-{digest}.so"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}")
+        partial = path.with_suffix(f".{threading.get_native_id()}")
         source = make_source()
         level = "-O1" if len(source) < LARGEST_OPTIMISED else "-O0"
         command = ["c++", level, "-pipe", "-shared", "-fPIC", f"-I{HERE}", *options]
