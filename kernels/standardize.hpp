@@ -5,7 +5,7 @@
 #include "core/standardized.hpp"
 
 GPUTS_FN void standardize(const StandardizeArgs& a, const Index& series, Scratch scratch) {
-  const Moments moments = write_standardized(a, series, scratch);
+  const Moments moments = write_standardized(a, series, double(a.d), double(a.seasonal_d), scratch);
   a.mean[series].set(0, moments.mean);
   a.scale[series].set(0, moments.scale);
   a.spread[series].set(0, moments.spread);

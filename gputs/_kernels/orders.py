@@ -52,7 +52,7 @@ def _proposal_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
         "phase": rng.integers(0, 3, 21),
         "tried": kinds_of(rng.choice(CANDIDATES, 21 * 6), LARGEST).reshape(21, 6),
     }
-    case |= {"constant": 1, "regressors": 1, "lost": 1, "degree": 1, "longest_lag": 6}
+    case |= {"differences": rng.integers(0, 2, (21, 2)), "regressors": 1, "longest_lag": 9}
     return [
         case | {"moves": rng.integers(-1, 2, (2, 6, 5)), "relative": 1, "clip": 0},
         case | {"moves": np.tile(CANDIDATES, (2, 1, 1)), "relative": 0, "clip": 1},
@@ -61,8 +61,10 @@ def _proposal_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
 
 def _wanted(a: Any, moves: Array) -> tuple[Array, Array]:
     """Return the kinds (N, J) that these moves lead to, or -1, and whether each has a constant."""
-    length = (a.length + a.lost)[:, None]
-    limit = np.tile([a.p, a.q, a.seasonal_p, a.seasonal_q, a.constant], (len(length), 1))
+    length = a.length[:, None]
+    limit = np.tile([a.p, a.q, a.seasonal_p, a.seasonal_q, 1], (len(length), 1))
+    limit[:, 4] = a.differences.sum(axis=1) < 2
+    lost = (a.differences @ [1, a.period])[:, None, None] * [1, 0]
     limit[:, :4] = np.minimum(limit[:, :4], length // (3 * np.array([1, 1, a.period, a.period])))
     own = a.best[:, Record.ORDERS : Record.COEFFICIENTS].astype(int) * a.relative
     wanted = own[:, None] + moves
@@ -73,7 +75,7 @@ def _wanted(a: Any, moves: Array) -> tuple[Array, Array]:
     allowed = all_along((wanted >= 0) & (wanted <= limit[:, None]), axis=2)
     allowed &= wanted.sum(axis=2) + a.regressors + 2 < a.nobs[:, None]
     allowed &= ~any_along((seasonal > 0) & (plain >= a.period), axis=2)
-    allowed &= all_along(plain + seasonal * a.period + [a.degree, 0] <= a.longest_lag, axis=2)
+    allowed &= all_along(plain + seasonal * a.period + lost <= a.longest_lag, axis=2)
     kinds = kinds_of(wanted.reshape(-1, 5), Orders.of(a)).reshape(allowed.shape)
     return np.where(allowed, kinds, -1), wanted[..., 4]
 
@@ -84,12 +86,11 @@ def _wanted(a: Any, moves: Array) -> tuple[Array, Array]:
     inputs={
         "moves": ints("G J D"),
         "best": floats("N R"),
+        "differences": ints("N O"),
         "tried": ints("N H"),
         **dict.fromkeys(("status", "nobs", "length", "rows", "phase"), ints("N")),
     },
-    scalars=dict.fromkeys(
-        (*ORDER_SCALARS, "constant", "regressors", "lost", "degree", "longest_lag"), int
-    )
+    scalars=dict.fromkeys((*ORDER_SCALARS, "regressors", "longest_lag"), int)
     | {"relative": int, "clip": int},
     outputs={"keys": ints("N J"), "owner": ints("N J"), "next_phase": ints("N")},
     scratch=lambda sizes: 2 * sizes.J + sizes.H,
@@ -137,7 +138,7 @@ def _example_candidates(rng: np.random.Generator) -> dict[str, Any]:
 def _open_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     data = arima_examples.start(rng)[0]
     case = _example_candidates(rng) | {"y": data["y"], "length": data["length"]}
-    case |= {"ar_limit": 0.4, "seasonal_d": 0, "P": 9, "W": state_width(9)}
+    case |= {"ar_limit": 0.4, "P": 9, "W": state_width(9)}
     return [case | {"warm": 0}, case | {"warm": 1}]
 
 
@@ -145,7 +146,7 @@ def _open_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     header="orders/open.hpp",
     items="A",
     inputs={**_CANDIDATE_INPUTS, "y": series("D T"), "length": ints("D")},
-    scalars={**ORDER_SCALARS, "regressors": int, "seasonal_d": int, "warm": int, "ar_limit": float},
+    scalars={**ORDER_SCALARS, "regressors": int, "warm": int, "ar_limit": float},
     outputs={
         "state": floats("A W"),
         "trial": floats("A P"),
@@ -169,7 +170,7 @@ def open_candidates(**arguments: Any) -> tuple[Array, ...]:
             points = a.best[a.series[rows], a.best.shape[1] - largest.count :]
             start[:, : orders.count] = points[:, slots_of(orders, largest)]
         else:
-            is_seasonal = orders.seasonal_p or orders.seasonal_q or a.seasonal_d
+            is_seasonal = orders.seasonal_p or orders.seasonal_q
             own = orders if is_seasonal else dataclasses.replace(orders, period=1)
             start[:, : orders.count] = hannan_rissanen(own, a.y[rows], a.length[rows])
         upper = np.full(start.shape[1], np.inf)

@@ -37,13 +37,32 @@ def example_units(rng: np.random.Generator, count: int, size: int) -> dict[str, 
 def _design_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     cases = standardize.examples(rng)
     cases[0]["y"][:2] = np.arange(30) * [[0], [1]] + 3
+    shared = {"own": np.empty((9, 0), np.int64)}
+    mixed = cases[0] | {"own": rng.integers(0, [3, 2], (9, 2))}
+    cases = [*(case | shared for case in cases), mixed]
     return [case | {"rounding": 1e-15, "B": case["centred"]} for case in cases]
+
+
+def _by_differencing(a: Any) -> tuple[Array, Array]:
+    """Return z, and each series' d, D and moments as rows (6, N)."""
+    own = a.own if a.own.size else np.tile([a.d, a.seasonal_d], (len(a.y), 1))
+    z = np.zeros((len(a.y), a.U))
+    moments = np.empty((4, len(a.y)))
+    for d, seasonal_d in np.unique(own, axis=0):
+        rows = np.flatnonzero((own == [d, seasonal_d]).all(axis=1))
+        width = a.y.shape[1] - d - seasonal_d * a.period
+        found = standardize.twin(
+            a.y[rows], a.length[rows], d, seasonal_d, a.period, a.centred, width
+        )
+        z[rows, :width] = found[0]
+        moments[:, rows] = found[1:]
+    return z, np.vstack([own.T, moments])
 
 
 @kernel(
     header="regression/plain_design.hpp",
     items="N",
-    inputs=standardize.inputs,
+    inputs={**standardize.inputs, "own": ints("N O")},
     scalars={**standardize.scalars, "rounding": float},
     outputs={
         "z": series("N U"),
@@ -56,16 +75,18 @@ def _design_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     scratch=standardize.scratch,
     examples=_design_examples,
 )
-def plain_design(rounding: float, B: int, **arguments: Any) -> tuple[Array, ...]:
-    z, mean, scale, spread, peak = standardize.twin(**arguments)
-    flat = spread <= rounding * peak
+def plain_design(**arguments: Any) -> tuple[Array, ...]:
+    a = SimpleNamespace(**arguments)
+    z, (d, seasonal_d, mean, scale, spread, peak) = _by_differencing(a)
+    noise = a.rounding * 2 ** (d + seasonal_d) * peak
+    flat = spread <= noise
     status = first_status(
         (~np.isfinite(mean + spread), Status.NOT_FINITE),
-        (flat | (scale <= 2 * rounding * peak), Status.CONSTANT),
+        (flat | (scale <= 2 * noise), Status.CONSTANT),
     )
-    nobs = arguments["length"] - (arguments["y"].shape[1] - z.shape[1])
-    origin = mean[:, None][:, :B]
-    basis = 1 / scale[:, None, None][:, :B, :B]
+    nobs = a.length - d - seasonal_d * a.period
+    origin = mean[:, None][:, : a.B]
+    basis = 1 / scale[:, None, None][:, : a.B, : a.B]
     return z, nobs, origin, basis, scale, status, np.where(flat, mean, np.nan), np.zeros(len(z))
 
 

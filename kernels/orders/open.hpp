@@ -23,7 +23,7 @@ GPUTS_FN void open_candidates(const OpenCandidatesArgs& a, Queue& queue, Scratch
           a.best[a.series.lookup(design)].from(a.R - largest_shapes(a));
       for (Int j = 0; j < shapes; ++j) start[j] = points[slot_of(a, model, j)];
     } else if (shapes) {
-      if (model.seasonal_p + model.seasonal_q + a.seasonal_d == 0) model.period = 1;
+      if (model.seasonal_p + model.seasonal_q == 0) model.period = 1;
       hannan_rissanen(model, a.y[design], a.length[design][0], start, memory);
     }
     const auto upper = [&](Int j) {

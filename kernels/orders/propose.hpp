@@ -5,7 +5,8 @@
 // be within the largest orders and a third of the series' length, or with `clip` is cut down to
 // that. It must also leave observations to spare, reach back at most `longest_lag`, and not be
 // among `tried`. A series takes the moves of its `phase`, and goes on to the next phase if those
-// give nothing. moves: (G, J, 5); best: (N, R); tried: (N, H); keys, owner: (N, J); the rest: (N).
+// give nothing. It has no constant if d + D, from `differences` (N, 2), is 2 or more.
+// moves: (G, J, 5); best: (N, R); tried: (N, H); keys, owner: (N, J); the rest: (N).
 #pragma once
 
 #include "core/status.hpp"
@@ -14,15 +15,18 @@
 // Returns the kind of the candidate that this move leads to, or -1, and whether it has a constant.
 GPUTS_FN Real candidate_of(const ProposeOrdersArgs& a, const Index& series, const Int* move,
                            Real& constant) {
-  const Int most[kOrderDigits] = {a.p, a.q, a.seasonal_p, a.seasonal_q, a.constant};
-  const Real nobs = a.nobs[series][0], length = a.length[series][0] + double(a.lost);
+  const Int most[kOrderDigits] = {a.p, a.q, a.seasonal_p, a.seasonal_q, 1};
+  const Real nobs = a.nobs[series][0], length = a.length[series][0];
+  const Real d = a.differences[series][0], seasonal_d = a.differences[series][1];
+  const Real degree = d + seasonal_d * double(a.period);
   Real orders[kOrderDigits], kind = 0.0, size = double(a.regressors);
   Mask allowed = true;
   GPUTS_UNROLL for (int digit = kOrderDigits - 1; digit >= 0; --digit) {
     const double steps_each = digit < 2 ? 3.0 : digit < 4 ? 3.0 * double(a.period) : 0.0;
     Real order = double(move[digit]);
     if (a.relative) order += a.best[series][kFirstOrder + digit];
-    const auto is_over = [&] { return order > double(most[digit]) || order * steps_each > length; };
+    const Real limit = digit < 4 ? Real(double(most[digit])) : flag(d + seasonal_d < 2.0);
+    const auto is_over = [&] { return order > limit || order * steps_each > length; };
     while (a.clip && any(is_over())) order -= flag(is_over());
     allowed = allowed && order >= 0.0 && !is_over();
     kind = kind * double(most[digit] + 1) + order;
@@ -30,7 +34,7 @@ GPUTS_FN Real candidate_of(const ProposeOrdersArgs& a, const Index& series, cons
   }
   const Real period = double(a.period);
   GPUTS_UNROLL for (int part = 0; part < 2; ++part) {
-    const Real reach = orders[part] + orders[part + 2] * period + double(part ? 0 : a.degree);
+    const Real reach = orders[part] + orders[part + 2] * period + (part ? Real(0.0) : degree);
     const Mask clashes = orders[part + 2] > 0.0 && orders[part] >= period;
     allowed = allowed && !clashes && reach <= double(a.longest_lag);
   }

@@ -1,4 +1,4 @@
-"""One likelihood for series that share their differencing, but have orders of their own."""
+"""One likelihood for series that have orders of their own."""
 
 import dataclasses
 from typing import Any
@@ -39,19 +39,25 @@ class Candidates:
         errors: Its design has a row for each series without a constant and then, if they may have
             one, a row for each with it.
         fullest: The design with a constant, if there may be one.
+        bare: That without.
     """
 
     largest: ArmaProcess
     errors: FilteredErrors
     fullest: Design
+    bare: Design
 
     @classmethod
-    def of(cls, chunk: Chunk, differencing: Differencing, largest: Orders) -> "Candidates":
+    def of(
+        cls, chunk: Chunk, differencing: Differencing, largest: Orders, own: Array | None = None
+    ) -> "Candidates":
+        """Return those of a chunk, whose differencing is as ``prepare`` takes it."""
         backend = chunk.backend
         process = ArmaProcess(largest, differencing, allows_constant(differencing))
-        design = fullest = prepare(chunk, differencing, process.has_constant)
+        design = fullest = prepare(chunk, differencing, process.has_constant, own)
+        bare = fullest
         if process.has_constant:
-            bare = prepare(chunk, differencing, False)
+            bare = prepare(chunk, differencing, False, own)
             arrays: dict[str, Any] = {
                 name: _stacked(backend, getattr(bare, name), getattr(fullest, name))
                 for name in _STACKED
@@ -62,7 +68,7 @@ class Candidates:
             if chunk.has_gaps:
                 arrays["whitened"] = _stacked(backend, bare.whitened, fullest.whitened)
             design = dataclasses.replace(fullest, constant=True, **arrays)
-        return cls(process, FilteredErrors(process, chunk, design), fullest)
+        return cls(process, FilteredErrors(process, chunk, design), fullest, bare)
 
 
 def used_columns(candidates: Array, largest: Orders) -> Array:

@@ -1,4 +1,4 @@
-"""The search over ARMA orders for a chunk of series that share their differencing.
+"""The search over ARMA orders for a chunk of series.
 
 It runs in rounds, on the back end. In each, every series proposes its next candidates, all the
 pairs of series and candidate are sorted by candidate and fitted together, and each series keeps its
@@ -24,11 +24,12 @@ from gputs._models.arima.model import MAX_LAG
 from gputs._models.arima.process import ArmaProcess
 from gputs._models.arima.specification import MAX_LAG_WITH_GAPS
 from gputs._models.auto.candidates import Candidates
-from gputs._models.regression.design import Differencing
+from gputs._models.regression.design import Design, Differencing
 from gputs._models.regression.likelihood import RegressionLikelihood
 from gputs._numerics.optimize import Problem, Searches, Stopping
 from gputs._numerics.sorting import sorted_positions
 from gputs._protocol.estimates import Estimates
+from gputs._running.gathering import sent_narrow
 from gputs._running.passes import Chunk
 
 Criterion = Literal["aicc", "aic", "bic"]
@@ -52,7 +53,7 @@ CANDIDATES_A_ROUND = len(_SINGLE_MOVES)
 
 @dataclasses.dataclass(frozen=True)
 class Space:
-    differencing: Differencing
+    differencing: Differencing  # That of all the series, or only the period if each has its own.
     most: Orders
     max_order: int | None  # The most p + q + P + Q in a full grid; None for the stepwise search.
     criterion: Criterion
@@ -71,7 +72,8 @@ class _Round:
 class Search:
     """It holds the record of each series' best fit so far."""
 
-    def __init__(self, chunk: Chunk, space: Space, stopping: Stopping) -> None:
+    def __init__(self, chunk: Chunk, space: Space, stopping: Stopping, differences: Array) -> None:
+        """``differences`` (n, 2) has each series' d and D, on the host."""
         xp = chunk.backend.xp
         count, _, self.regressors = chunk.x.shape
         self.chunk = chunk
@@ -80,7 +82,10 @@ class Search:
         self.stopping = stopping
         self.longest_lag = MAX_LAG_WITH_GAPS if chunk.has_gaps else MAX_LAG
         self.largest = self._reachable()
-        self.candidates = Candidates.of(chunk, space.differencing, self.largest)
+        self.may_have_constant = differences.sum(axis=1) < 2
+        self.differences = sent_narrow(self.backend, differences)
+        own = None if space.differencing.degree else self.differences
+        self.candidates = Candidates.of(chunk, space.differencing, self.largest, own)
         self.constant = self.candidates.largest.has_constant
         self.rows = xp.arange(count)
         self.series = xp.concatenate([self.rows, self.rows]) if self.constant else self.rows
@@ -100,7 +105,6 @@ class Search:
 
     def _propose(self, plan: _Round) -> tuple[Array, Array]:
         design = self.candidates.fullest
-        degree = self.space.differencing.degree
         keys, owner, self.phase = self.backend.run(
             kernels.propose_orders,
             moves=plan.moves,
@@ -112,11 +116,9 @@ class Search:
             rows=self.rows,
             status=design.status,
             nobs=design.nobs,
-            length=design.length,
-            lost=0 if self.chunk.has_gaps else degree,
-            degree=degree,
+            length=self.chunk.backend_length,
+            differences=self.differences,
             longest_lag=self.longest_lag,
-            constant=self.constant,
             regressors=self.regressors,
             **vars(self.largest),
         )
@@ -129,7 +131,6 @@ class Search:
             kernels.open_candidates,
             y=errors.design.whitened,
             length=errors.design.length,
-            seasonal_d=self.space.differencing.seasonal_d,
             warm=plan.relative,
             ar_limit=AR_LIMIT,
             P=size,
@@ -194,10 +195,9 @@ class Search:
         for first in range(0, len(grid), CANDIDATES_A_ROUND):
             yield self.backend.array(grid[None, first : first + CANDIDATES_A_ROUND])
 
-    def _white_noise(self) -> Estimates:
+    def _white_noise(self, design: Design, constant: bool) -> Estimates:
         """Return the fit that every series can fall back on, whatever its criterion."""
-        process = ArmaProcess(Orders(), self.space.differencing, self.constant)
-        design = self.candidates.fullest
+        process = ArmaProcess(Orders(), self.space.differencing, constant)
         errors = FilteredErrors(process, self.chunk, design)
         likelihood = RegressionLikelihood(process, self.chunk, design, errors)
         return likelihood.estimate(None, self.stopping)
@@ -219,16 +219,25 @@ class Search:
         self.tried = self.tried[:, :0]
         staying = self.backend.xp.zeros((1, 1, 5), np.int64)
         self._round(_Round(staying, self.largest.count, relative=True), stopping)
-        arrays = [self.best, *vars(self._white_noise()).values()]
-        best, *plain = self.backend.fetch(arrays, [None] * len(arrays))
-        return self._estimates(Estimates(*plain), best)
+        fullest = self._white_noise(self.candidates.fullest, self.constant)
+        bare = self._white_noise(self.candidates.bare, False) if self.constant else fullest
+        arrays = [self.best, *vars(fullest).values(), *vars(bare).values()]
+        best, *fields = self.backend.fetch(arrays, [None] * len(arrays))
+        fullest, bare = (
+            Estimates(*fields[: len(fields) // 2]),
+            Estimates(*fields[len(fields) // 2 :]),
+        )
+        plain = dataclasses.replace(bare, params=np.insert(bare.params, 0, 0, axis=1))
+        if self.constant:
+            plain = fullest.where(self.may_have_constant, plain)
+        return self._estimates(plain, best)
 
     def _estimates(self, plain: Estimates, best: Array) -> Estimates:
         first_shape = 1 + self.regressors
         found = np.flatnonzero(np.isfinite(best[:, Record.CRITERION]) & plain.has_params)
         best = best[found]
         params = np.zeros((len(plain.status), first_shape + self.space.most.count + 1))
-        params[:, 1 - self.constant : first_shape] = plain.params[:, :-1]
+        params[:, :first_shape] = plain.params[:, :-1]
         params[:, -1] = plain.params[:, -1]
         columns = np.r_[:first_shape, first_shape + slots_of(self.largest, self.space.most)]
         params[found[:, None], columns] = best[:, Record.COEFFICIENTS :][:, : len(columns)]
@@ -236,7 +245,7 @@ class Search:
         plain.loglike[found] = best[:, Record.LOGLIKE]
         plain.iterations[found] = best[:, Record.ITERATIONS]
         choice = np.zeros((len(params), 5), np.int64)
-        choice[:, -1] = self.constant
+        choice[:, -1] = self.may_have_constant
         choice[found] = best[:, Record.ORDERS : Record.COEFFICIENTS]
         size = choice.sum(axis=1) + self.regressors + 1
         params[~plain.has_params] = np.nan

@@ -79,7 +79,8 @@ class _Group:
     """The plan that the series of a chunk share."""
 
     kept: list[int]
-    differencing: Differencing
+    differencing: Differencing  # It has no differences where the series each have their own.
+    differences: Array  # (n, 2) d and D for all the group's series, of which a chunk has some.
 
 
 class OrderSelection(Selection):
@@ -143,12 +144,16 @@ class OrderSelection(Selection):
         label: str,
         evaluations: float = 1,
     ) -> None:
-        """Run a task on these rows, in chunks of series that have the same plan."""
-        keys = np.column_stack([plan.dropped, plan.d, plan.seasonal_d])[rows]
+        """Run a task on these rows, in chunks of series that have the same plan.
+
+        Complete series with no regressors share their chunks whatever their differencing.
+        """
+        differences = np.column_stack([plan.d, plan.seasonal_d])
+        must_share = (data.panel.gaps > 0) | (self.regressors > 0)
+        keys = np.column_stack([plan.dropped, differences * must_share[:, None]])[rows]
         for (dropped, d, seasonal_d), some in groups_of(keys, rows):
-            group = _Group(
-                _kept(dropped, self.regressors), Differencing(d, seasonal_d, self.season)
-            )
+            by = Differencing(d, seasonal_d, self.season)
+            group = _Group(_kept(dropped, self.regressors), by, differences[some])
             self.run(
                 functools.partial(task, group),
                 into,
@@ -193,13 +198,15 @@ class OrderSelection(Selection):
         """Return the best fits, whose ``choice`` lacks its last column."""
         by = group.differencing
         space = Space(by, self.most, self.rules.max_order, self.rules.criterion)
-        best = Search(chunk, space, stopping).run()
+        differences = group.differences[chunk.rows]
+        best = Search(chunk, space, stopping, differences).run()
         params = np.zeros((len(best.status), len(self.names)))
         params[:, [0, *(j + 1 for j in group.kept)]] = best.params[:, : 1 + len(group.kept)]
         params[:, 1 + self.regressors :] = best.params[:, 1 + len(group.kept) :]
         params[~best.has_params] = np.nan
-        choice = np.insert(best.choice, [1, 3], [by.d, by.seasonal_d], axis=1)
-        return dataclasses.replace(best, params=params, choice=choice)
+        choice = np.insert(best.choice, [1, 3], differences, axis=1)
+        nobs = chunk.observed - differences @ [1, self.season]
+        return dataclasses.replace(best, params=params, nobs=nobs, choice=choice)
 
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
         if start is not None:

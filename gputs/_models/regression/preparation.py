@@ -33,7 +33,7 @@ def _status(broken: Array, flat: Array, singular: Array, exact: Array) -> Array:
     return first_status(*zip(cases, codes, strict=True)).astype(np.int64)
 
 
-def _plain(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
+def _plain(chunk: Chunk, differencing: Differencing, constant: bool, own: Array | None) -> Design:
     """Return the design of complete series that have no regressors, with no wait for a device."""
     backend = chunk.backend
     count, steps = chunk.y.shape
@@ -45,7 +45,8 @@ def _plain(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
         seasonal_d=differencing.seasonal_d,
         period=differencing.period,
         centred=constant,
-        rounding=differencing.rounding,
+        own=backend.xp.empty((count, 0), np.int64) if own is None else own,
+        rounding=Differencing().rounding,
         U=steps - differencing.degree,
         B=constant,
     )
@@ -215,7 +216,16 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     ).on(backend)
 
 
-def prepare(chunk: Chunk, differencing: Differencing, constant: bool) -> Design:
+def prepare(
+    chunk: Chunk, differencing: Differencing, constant: bool, own: Array | None = None
+) -> Design:
+    """Return the chunk's design.
+
+    Complete series with no regressors may each have their ``own`` d and D (n, 2), on the back end.
+    ``differencing`` then gives only the period, and has no differences.
+    """
     if chunk.has_gaps:
         return _with_gaps(chunk, differencing, constant)
-    return (_complete if chunk.x.shape[2] else _plain)(chunk, differencing, constant)
+    if chunk.x.shape[2]:
+        return _complete(chunk, differencing, constant)
+    return _plain(chunk, differencing, constant, own)
