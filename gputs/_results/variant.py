@@ -69,8 +69,8 @@ class Variant:
         """Run it on the series that have a covariance, which a CONSTANT one does not."""
         size = len(self.columns)
         doubles = 8 * size**2
-        if kind != "hessian":  # The other kinds hold each observation's score.
-            doubles += 2 * size * self.data.panel.width
+        if kind != "hessian":  # The other kinds hold each observation's score, and two temporaries.
+            doubles += 3 * size * self.data.panel.width
 
         def footprint(cost: Cost) -> Footprint:
             return cost.of_inference(2 * size, doubles)

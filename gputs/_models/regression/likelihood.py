@@ -160,8 +160,10 @@ class RegressionLikelihood(Likelihood):
     def score_products(self, params: Array) -> Array:
         scores = self.errors.scores(*self._working(params))
         by_step = scores.transpose(0, 2, 1)
-        rows = [total(by_step * by_step[..., j : j + 1]) for j in range(scores.shape[1])]
-        products = to_host(self.backend.xp.stack(rows, axis=1))
+        count, size, _ = scores.shape
+        products = np.empty((count, size, size))
+        for j in range(size):  # A matrix product would round by the padding.
+            products[:, j] = to_host(total(by_step * by_step[..., j : j + 1]))
         return self._to_public_slopes(self._to_public_slopes(products).transpose(0, 2, 1))
 
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
