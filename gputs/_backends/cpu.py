@@ -45,7 +45,8 @@ class CpuBackend(Backend):
     most_threads = float("inf")
     lanes: int
     chunk_operations = 2e10
-    chunk_bytes = 5e7  # Stays in cache, and in memory that the allocator reuses.
+    # Smaller chunks spend longer under the interpreter's lock, and larger ones leave the cache.
+    chunk_bytes = 1.5e8
 
     def __init__(self, instruction_set: str | None = None) -> None:
         """Takes the widest instruction set that the processor has, unless one is named."""

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,6 +106,16 @@ def current_device() -> int:
         return int(cupy.cuda.Device().id)
     except Exception as error:
         raise UnavailableError(f"no usable GPU or driver ({_first_line(error)})") from None
+
+
+class _Plan(NamedTuple):
+    """What follows from a call's sizes alone."""
+
+    instance: Instance
+    outputs: list[tuple[tuple[int, ...], ArraySpec]]
+    numbers: list[Any]
+    scratch: int
+    members: int | None
 
 
 class CudaBackend(Backend):
@@ -250,7 +260,6 @@ class CudaBackend(Backend):
     def finish(self) -> None:
         with self.activated():
             self._kept.end_pass()
-            # To drop its plans CuPy runs Python's garbage collector, which can outlast a fit.
             if self._transforms.held_bytes() > KEPT_BYTES:
                 self._empty_caches()
             elif self.xp.get_default_memory_pool().free_bytes() > KEPT_BYTES:
@@ -293,6 +302,21 @@ class CudaBackend(Backend):
         """A kernel reads raw memory, whatever the array's strides say."""
         return self.series(array) if spec.by_time else self.xp.ascontiguousarray(array)
 
+    @functools.lru_cache(maxsize=4096)  # noqa: B019  Back ends are never freed anyway.
+    def _plan(self, kernel: Kernel, sizes: Sizes) -> _Plan:
+        instance = kernel.choose(sizes)
+        scalars = [
+            (np.float64 if kind is float else np.int64)(getattr(sizes, name))
+            for name, kind in kernel.scalars.items()
+        ]
+        return _Plan(
+            instance,
+            [(kernel.output_shape(name, sizes), spec) for name, spec in kernel.outputs.items()],
+            [*scalars, *(np.int64(getattr(sizes, dim)) for dim in kernel.dims)],
+            kernel.scratch(sizes, *instance),
+            kernel.team(sizes) if kernel.team else None,
+        )
+
     def _allocate(self, shape: tuple[int, ...], spec: ArraySpec) -> Array:
         if not spec.by_time:
             return self.xp.empty(shape, spec.dtype)
@@ -301,26 +325,17 @@ class CudaBackend(Backend):
 
     def _run(self, kernel: Kernel, arguments: dict[str, Any], sizes: Sizes) -> list[Array]:
         stop_if_abandoned()
-        outputs = [
-            self._allocate(kernel.output_shape(name, sizes), spec)
-            for name, spec in kernel.outputs.items()
-        ]
+        instance, shapes, numbers, scratch, members = self._plan(kernel, sizes)
+        outputs = [self._allocate(*each) for each in shapes]
         items = getattr(sizes, kernel.items)
         if not items:  # CuPy would launch one block anyway.
             return outputs
-        instance = kernel.choose(sizes)
         function = self._function(kernel, instance)
-        scratch = kernel.scratch(sizes, *instance)
-        members = kernel.team(sizes) if kernel.team else None
         values = [
             *(self._laid_out(arguments[name], spec) for name, spec in kernel.inputs.items()),
             *(arguments[name] for name in kernel.updates),
             *outputs,
-            *(
-                (np.float64 if kind is float else np.int64)(getattr(sizes, name))
-                for name, kind in kernel.scalars.items()
-            ),
-            *(np.int64(getattr(sizes, dim)) for dim in kernel.dims),
+            *numbers,
         ]
 
         def launch(first: int, end: int) -> None:

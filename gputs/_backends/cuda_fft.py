@@ -32,7 +32,10 @@ class Transforms:
 
     def forget_plans(self) -> None:
         self._planned.clear()
-        self._xp.fft.config.get_plan_cache().clear()
+        cache = self._xp.fft.config.get_plan_cache()
+        size = cache.get_size()
+        cache.set_size(0)  # Its clear() runs Python's garbage collector, which can outlast a fit.
+        cache.set_size(size)
 
     def _batch_size(self, kind: object, count: int, length: int) -> int:
         largest = max(MOST_PADDING * count, NEGLIGIBLE_VALUES // length)

@@ -1,6 +1,7 @@
 """The models of the ARIMA kernels' problems; kernels/arima/model.hpp describes their kinds."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,7 +16,7 @@ PROBLEM_INPUTS = {"active": ints("A"), "kinds": ints("C")}
 
 
 def kind_count(largest: Orders) -> int:
-    return 2 * int(np.prod(np.add(dataclasses.astuple(largest)[:4], 1)))
+    return math.prod(_radices(largest))
 
 
 def _radices(largest: Orders) -> tuple[int, ...]:
