@@ -210,6 +210,7 @@ def _objective_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     instances=INSTANCES,
     choose=_instance,
     scratch=lambda sizes, _: _scratch(sizes) + 3 * sizes.P,
+    queued=True,
     examples=_objective_examples,
 )
 def varma_objective(**arguments: Any) -> tuple[Array, Array]:

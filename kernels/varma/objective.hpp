@@ -9,21 +9,32 @@
 constexpr double kStep = 1e-5;
 
 template <int kSize>
-GPUTS_FN void varma_objective(const VarmaObjectiveArgs& a, const Index& item, Scratch scratch) {
-  const Index problem = a.active.lookup(item);
+GPUTS_FN void varma_objective(const VarmaObjectiveArgs& a, Queue& queue, Scratch scratch) {
   const Span<Real> point = scratch.take<Real>(a.P), gradients = scratch.take<Real>(2 * a.P);
-  const Real direction = a.D ? a.directions[item][0] : Real(-1.0);
   VarmaLikelihood<kSize, VarmaObjectiveArgs> likelihood{a};
-  likelihood.load(problem, 0, scratch);
-  Real value = 0.0;
-  GPUTS_ROLLED for (int side = 0; side < (a.D ? 2 : 1); ++side) {
-    GPUTS_ROLLED for (Int j = 0; j < a.P; ++j) {
-      point[j] = a.points[problem][j] + select(direction == double(j), side ? -kStep : kStep, 0.0);
+  Scratch memory = scratch;
+  Real loaded = -1.0;
+  while (queue.refill(true, [](Int) { return Int(0); })) {
+    const Index item = queue.items, problem = a.active.lookup(item);
+    // A system's directions follow each other, so a vector's lanes often have its sample already.
+    if (kLanes == 1 || !all(a.active[item][0] == loaded)) {
+      memory = scratch;
+      likelihood.load(problem, 0, memory);
+      loaded = a.active[item][0];
     }
-    likelihood.evaluate(point, gradients + side * a.P, value, scratch);
-  }
-  a.value[item].set(0, value);
-  GPUTS_ROLLED for (Int j = 0; j < a.P; ++j) {
-    a.gradient[item].set(j, a.D ? (gradients[j] - gradients[a.P + j]) / (2 * kStep) : gradients[j]);
+    const Real direction = a.D ? a.directions[item][0] : Real(-1.0);
+    Real value = 0.0;
+    GPUTS_ROLLED for (int side = 0; side < (a.D ? 2 : 1); ++side) {
+      const double step = side ? -kStep : kStep;
+      GPUTS_ROLLED for (Int j = 0; j < a.P; ++j) {
+        point[j] = a.points[problem][j] + select(direction == double(j), step, 0.0);
+      }
+      likelihood.evaluate(point, gradients + side * a.P, value, memory);
+    }
+    a.value[item].set(0, value);
+    GPUTS_ROLLED for (Int j = 0; j < a.P; ++j) {
+      const Real own = gradients[j];
+      a.gradient[item].set(j, a.D ? (own - gradients[a.P + j]) / (2 * kStep) : own);
+    }
   }
 }
