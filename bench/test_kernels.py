@@ -13,7 +13,7 @@ from gputs._kernels.search import Field
 # The kernel, and its operations for each step of each item, counted from the source to about a
 # tenth, with two for a multiply-add. Idle lanes and padding count against the share.
 HOT = {
-    "arma": ("arima_objective", 128, 1000),
+    "arma": ("arima_descend", 36, 1000),
     "airline": ("arima_descend", 470, 86),
     "seasonal": ("arima_descend", 650, 98),
     "var": ("var_fit", 2 * 4 * 18, 296),

@@ -15,13 +15,13 @@ GPUTS_FN void sort_by_key(const SortByKeyArgs& a, Int list, Team team) {
     const Int key = a.keys.at(list, position);
     return counts[(key < 0 ? a.kinds : key) * workers + team.rank];
   };
-  for (Int j = team.rank; j < buckets * workers; j += team.size) counts[j] = 0.0;
+  GPUTS_ROLLED for (Int j = team.rank; j < buckets * workers; j += team.size) counts[j] = 0.0;
   team.sync();
-  for (Int position = first; position < end; ++position) count_of(position) += 1.0;
+  GPUTS_ROLLED for (Int position = first; position < end; ++position) count_of(position) += 1.0;
   team.sync();
-  for (Int bucket = team.rank; bucket < buckets; bucket += team.size) {
+  GPUTS_ROLLED for (Int bucket = team.rank; bucket < buckets; bucket += team.size) {
     double earlier = 0.0;
-    for (Int worker = 0; worker < workers; ++worker) {
+    GPUTS_ROLLED for (Int worker = 0; worker < workers; ++worker) {
       const double own = counts[bucket * workers + worker];
       counts[bucket * workers + worker] = earlier;
       earlier += own;
@@ -31,7 +31,7 @@ GPUTS_FN void sort_by_key(const SortByKeyArgs& a, Int list, Team team) {
   team.sync();
   if (team.rank == 0) {
     double earlier = 0.0;
-    for (Int bucket = 0; bucket < buckets; ++bucket) {
+    GPUTS_ROLLED for (Int bucket = 0; bucket < buckets; ++bucket) {
       const double own = starts[bucket];
       starts[bucket] = earlier;
       earlier += own;
@@ -39,7 +39,7 @@ GPUTS_FN void sort_by_key(const SortByKeyArgs& a, Int list, Team team) {
     a.count.at(list) = Int(starts[a.kinds]);
   }
   team.sync();
-  for (Int position = first; position < end; ++position) {
+  GPUTS_ROLLED for (Int position = first; position < end; ++position) {
     const Int key = a.keys.at(list, position);
     a.order.at(list, Int(starts[key < 0 ? a.kinds : key] + count_of(position))) = position;
     count_of(position) += 1.0;

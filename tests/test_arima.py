@@ -2,17 +2,20 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import gputs
-from gputs import ARIMA, Status
+from gputs import ARIMA, Status, _backends
 from gputs._arrays import to_host
+from gputs._kernels.arima_curvature import arima_curvature
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.arma_roots import arma_public
-from gputs._kernels.search import FIELDS
+from gputs._kernels.search import FIELDS, opened, state_width
 from tests.oracles import (
+    arma_acov,
     assert_close,
     assert_same,
     dense_arima,
@@ -301,3 +304,27 @@ def test_calls_on_a_gpu_do_not_grow_with_the_iterations(simulated, rng, method):
     assert rough[:2] == fine[:2]
     assert fine[0] <= 60
     assert fine[1] <= 10
+
+
+def test_the_first_curvature_is_fishers_information(backend):
+    steps = 400
+    point = np.array([0.6, -0.3, 0.4, 0.0])  # Two partial autocorrelations' atanh, MA and level.
+
+    def covariance(at):
+        first, second = np.tanh(at[:2])
+        ar = np.array([first * (1 - second), second])
+        return scipy.linalg.toeplitz(arma_acov(np.r_[1, -ar], np.r_[1, at[2]], steps))
+
+    inverse = np.linalg.inv(covariance(point))
+    shifts = 1e-5 * np.eye(4)[:3]
+    slopes = [inverse @ (covariance(point + h) - covariance(point - h)) / 2e-5 for h in shifts]
+    expected = np.zeros((4, 4))
+    expected[:3, :3] = [[np.sum(one * other.T) / 2 for one in slopes] for other in slopes]
+    expected[3, 3] = inverse.sum() * covariance(point)[0, 0]
+
+    chosen = _backends.select()
+    unbounded = np.array([[-np.inf] * 4, [np.inf] * 4])
+    state, trial = map(chosen.array, opened(point[None], unbounded, state_width(4)))
+    places = {"length": chosen.array(np.array([steps])), "owner": chosen.array(np.array([0]))}
+    chosen.run(arima_curvature, state=state, trial=trial, mixed=0, **places, **vars(Orders(2, 1)))
+    assert_close(to_host(state)[0, -16:].reshape(4, 4), expected, 0.01)

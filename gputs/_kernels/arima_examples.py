@@ -94,17 +94,37 @@ _GRADIENTS = [
 ]
 
 
+def _searches(rng: np.random.Generator, case: dict[str, Any]) -> dict[str, Any]:
+    searches = example_searches(rng, case["params"])
+    for row, kind in enumerate(case["kinds"]):
+        orders, constant = candidate_of(kind, LARGEST)
+        size = orders.count + constant + case["x"].shape[1]
+        own = example_searches(rng, case["params"][[row] * 2, :size])
+        for name in ("state", "trial"):
+            searches[name][row, : own[name].shape[1]] = own[name][1]
+        searches["state"][row, Field.KIND] = kind
+    return searches
+
+
+def curvature(rng: np.random.Generator) -> list[dict[str, Any]]:
+    cases = []
+    for orders, level in (Orders(2, 1), 1), (SEASONAL, 0), (LARGEST, 1):
+        case = _regression(rng, orders, level, False)
+        case["params"] *= 4
+        searches = _searches(rng, case)
+        cases.append(
+            vars(orders)
+            | {name: (case | searches)[name] for name in ("length", "owner", "state", "trial")}
+            | {"mixed": orders is LARGEST}
+        )
+    return cases
+
+
 def descent(rng: np.random.Generator) -> list[dict[str, Any]]:
     cases = []
     for shape in [*_GRADIENTS, (Orders(2, 0), 1, False)]:
         case = _regression(rng, *shape)
-        searches = example_searches(rng, case["params"])
-        for row, kind in enumerate(case["kinds"]):
-            orders, constant = candidate_of(kind, LARGEST)
-            own = example_searches(rng, case["params"][[row] * 2, : orders.count + constant + 1])
-            for name in ("state", "trial"):
-                searches[name][row, : own[name].shape[1]] = own[name][1]
-            searches["state"][row, Field.KIND] = kind
+        searches = _searches(rng, case)
         spare_memory = shape not in _GRADIENTS
         cases.append(_without(case, "params", "active") | searches | {"spare_memory": spare_memory})
     return cases

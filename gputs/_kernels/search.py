@@ -188,7 +188,7 @@ def _updated(curvature: Array, step: Array, change: Array, wanted: Array, accept
 def _step(now: StateParts, trial: Array, new: SimpleNamespace, maxiter: int, tol: float) -> Array:
     """Move searches of one size on, in place, and return their next trials. K is the last axis."""
     fields = now.fields
-    fresh = new.information is not None
+    fresh = fields[Field.EVALUATIONS] == 0
     step = trial - now.point
     change = new.gradient - now.gradient
     slope = dot(now.gradient, step)
@@ -196,10 +196,9 @@ def _step(now: StateParts, trial: Array, new: SimpleNamespace, maxiter: int, tol
     falls = fields[Field.VALUE] - new.value >= np.maximum(-ARMIJO * slope, 0)
     accepted = finite & (fresh | falls)
     identity = np.eye(len(trial))[..., None]
-    if fresh:
+    if new.information is not None:
         now.curvature[:] = new.information + 1e-6 * identity
-    else:
-        now.curvature[:] = _updated(now.curvature, step, change, finite, accepted)
+    now.curvature[:] = _updated(now.curvature, step, change, finite & ~fresh, accepted)
     point = now.point[:] = np.where(accepted, trial, now.point)
     gradient = now.gradient[:] = np.where(accepted, new.gradient, now.gradient)
 
@@ -221,8 +220,7 @@ def _step(now: StateParts, trial: Array, new: SimpleNamespace, maxiter: int, tol
     fields[Field.EXTRA] = np.where(accepted, new.extra, fields[Field.EXTRA])
     fields[Field.PROMISED] = promised
     fields[Field.EVALUATIONS] += 1
-    if fresh:
-        fields[Field.START_VALUE] = fields[Field.VALUE]
+    fields[Field.START_VALUE, fresh] = fields[Field.VALUE, fresh]
     return np.clip(point + direction / reach, now.lower, now.upper)
 
 

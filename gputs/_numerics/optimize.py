@@ -1,9 +1,9 @@
 """The one optimiser: many small bounded minimisations side by side.
 
-A search's first step follows an evaluation that also estimates the curvature. If the objective is
-a kernel, the search then runs to its end inside that kernel's ``Descent``. Any other objective is
-called between the steps, for the searches that are still running. It is a negative log-likelihood,
-in coordinates where a step of 1 is a long one.
+A search begins with an estimate of the curvature, which usually comes from its first evaluation. If
+the objective is a kernel, the search then runs to its end inside that kernel's ``Descent``. Any
+other objective is called between the steps, for the searches that are still running. It is a
+negative log-likelihood, in coordinates where a step of 1 is a long one.
 """
 
 import dataclasses
@@ -43,11 +43,13 @@ class Descent:
         arguments: Those of the kernel, except the searches' own.
         operations: Roughly those of one evaluation. Where it is long, the kernel pauses now and
             then, for Ctrl-C and for a GPU's watchdog.
+        set_curvature: Gives new searches their curvature, if that needs no evaluation.
     """
 
     kernel: Kernel
     arguments: Mapping[str, Any]
     operations: float
+    set_curvature: "Callable[[Searches], None] | None" = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -137,9 +139,14 @@ class Searches:
 
     def run(self, stopping: Stopping) -> None:
         """Take searches that have just been opened to their ends."""
-        if len(self.state):
+        if not len(self.state):
+            return
+        descent = self.problem.descent
+        if descent and descent.set_curvature:
+            descent.set_curvature(self)
+        else:
             self._step(self.problem.backend.xp.arange(len(self.state)), stopping, fresh=True)
-            self.finish(stopping)
+        self.finish(stopping)
 
     def challenge(self, rows: Array, starts: Array, stopping: Stopping, margin: float) -> None:
         """Search again for these rows (A,) from ``starts`` (A or 1, J, P), and keep the best."""

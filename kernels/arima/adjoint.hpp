@@ -166,7 +166,7 @@ struct Adjoint {
     const Real inverse = 1.0 / sigma2;
     Int t = steps - 1;
     for (; kLanes > 1 && t >= moving_steps; --t) undo(t, false, inverse);
-    for (; t >= 0; --t) undo(t, kLanes > 1 || t < moving_steps, inverse);
+    GPUTS_ROLLED for (; t >= 0; --t) undo(t, kLanes > 1 || t < moving_steps, inverse);
   }
 
   // The derivatives by the starting variance, change and ar, with the gain's passed on to them.
@@ -191,8 +191,9 @@ GPUTS_COLD Dual<D> chain_to_parameters(Model model, Span<Real> point, bool uncon
   const Span<Dual<D>> start = scratch.take<Dual<D>>(order + 1);
   starting_change(arma, start, unconstrained ? kSearchVarianceLimit : infinity(), scratch);
   Dual<D> sum(0.0);
-  for (Int j = 0; j <= order; ++j) sum = mul_add(start[j], by_start[j], sum);
-  for (Int j = 0; j < order; ++j) sum = mul_add(arma.ar[j], by_start[1 + order + j], sum);
+  GPUTS_ROLLED for (Int j = 0; j <= order; ++j) sum = mul_add(start[j], by_start[j], sum);
+  GPUTS_ROLLED for (Int j = 0; j < order; ++j) sum =
+      mul_add(arma.ar[j], by_start[1 + order + j], sum);
   return sum;
 }
 
@@ -220,9 +221,9 @@ GPUTS_SHARED Span<Real> filter_and_return(const Args& a, Evaluation& at, Scratch
   adjoint.backward(steps, sigma2);
 
   if (model.level) at.gradient[model.shapes()] = -adjoint.by_level;
-  for (Int j = 0; j < model.columns; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < model.columns; ++j) {
     Real sum = 0.0;
-    for (Int t = 0; t < real_steps; ++t) {
+    GPUTS_ROLLED for (Int t = 0; t < real_steps; ++t) {
       sum = mul_sub(adjoint.error_at(t), regression.x[j * a.T + t], sum);
     }
     at.gradient[model.shapes() + model.level + j] = sum;
@@ -235,10 +236,13 @@ GPUTS_FN void evaluate_backward(const Args& a, Evaluation& at, Scratch scratch) 
   const Span<Real> by_start = filter_and_return<R>(a, at, scratch);
   // Last, so that little else is alive across this call, which takes most of a GPU's registers.
   const Int shapes = at.model.shapes(), order = larger(at.model.degree(), larger(R, 1));
-  for (Int first = 0; first < shapes; first += D) {
-    const Dual<D> slopes = chain_to_parameters<D>(at.model, at.point, at.unconstrained, order,
-                                                  by_start, first, scratch);
-    GPUTS_UNROLL for (int d = 0; d < D; ++d) {
+  // Beside a short filter's passes this takes no time, so a GPU has the form that compiles
+  // quickest.
+  constexpr int kAtOnce = kLanes == 1 && R > 0 ? 1 : D;
+  GPUTS_ROLLED for (Int first = 0; first < shapes; first += kAtOnce) {
+    const Dual<kAtOnce> slopes = chain_to_parameters<kAtOnce>(at.model, at.point, at.unconstrained,
+                                                              order, by_start, first, scratch);
+    GPUTS_UNROLL for (int d = 0; d < kAtOnce; ++d) {
       if (first + d < shapes) at.gradient[first + d] = slopes.tangent[d];
     }
   }

@@ -20,7 +20,7 @@ constexpr Int kSettleEvery = 8;
 template <class HasSettled, class Step>
 GPUTS_FN Int in_two_phases(Int steps, HasSettled has_settled, Step step) {
   Int t = 0, moving_steps = steps;
-  for (; t < steps; ++t) {
+  GPUTS_ROLLED for (; t < steps; ++t) {
     if (t < moving_steps && t % kSettleEvery == 0 && has_settled(t)) {
       moving_steps = t;
       if (kLanes > 1) break;
@@ -35,7 +35,7 @@ GPUTS_FN Int in_two_phases(Int steps, HasSettled has_settled, Step step) {
 template <class V>
 GPUTS_COLD void starting_change(const Arma<V>& arma, Span<V> acov, double limit, Scratch scratch) {
   arma_autocovariance(arma, acov, arma.order, limit, scratch);
-  for (Int h = arma.order; h > 1; --h) {
+  GPUTS_ROLLED for (Int h = arma.order; h > 1; --h) {
     V sum = acov[h];
     arma.ar_lags.for_each_lag(h - 1,
                               [&](Int j) { sum = mul_sub(arma.ar[j - 1], acov[h - j], sum); });

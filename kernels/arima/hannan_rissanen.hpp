@@ -13,7 +13,7 @@
 
 // Replaces coefficients by partial autocorrelations, pulled inside the unit interval.
 GPUTS_FN void to_partials(Span<Real> phi, Int n) {
-  for (Int k = n - 1; k >= 0; --k) {
+  GPUTS_ROLLED for (Int k = n - 1; k >= 0; --k) {
     phi[k] = clamp(phi[k], -0.97, 0.97);
     step_down<Real>(phi, k);
   }
@@ -21,14 +21,14 @@ GPUTS_FN void to_partials(Span<Real> phi, Int n) {
 
 GPUTS_FN void unconstrain_ar(Span<Real> phi, Int n) {
   to_partials(phi, n);
-  for (Int k = 0; k < n; ++k) phi[k] = 0.5 * log((1.0 + phi[k]) / (1.0 - phi[k]));
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) phi[k] = 0.5 * log((1.0 + phi[k]) / (1.0 - phi[k]));
 }
 
 GPUTS_FN void make_invertible(Span<Real> theta, Int n) {
-  for (Int k = 0; k < n; ++k) theta[k] = -theta[k];
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) theta[k] = -theta[k];
   to_partials(theta, n);
-  for (Int k = 0; k < n; ++k) step_up<Real>(theta, k);
-  for (Int k = 0; k < n; ++k) theta[k] = -theta[k];
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) step_up<Real>(theta, k);
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) theta[k] = -theta[k];
 }
 
 struct LaggedTerm {
@@ -57,17 +57,17 @@ GPUTS_FN void hannan_rissanen(const Model& model, Row<const double> y, Real leng
 
   // A short series stops early, lest the autoregression fit its noise.
   Real variance = acov[0];
-  for (Int n = 0; n < lags; ++n) {
+  GPUTS_ROLLED for (Int n = 0; n < lags; ++n) {
     Real sum = acov[n + 1];
-    for (Int j = 0; j < n; ++j) sum = mul_sub(phi[j], acov[n - j], sum);
+    GPUTS_ROLLED for (Int j = 0; j < n; ++j) sum = mul_sub(phi[j], acov[n - j], sum);
     phi[n] = select(length > double(2 * n), sum / variance, 0.0);
     variance = mul_sub(phi[n], sum, variance);
     step_up<Real>(phi, n);
   }
   psi[0] = variance;
-  for (Int h = 1; h <= lags; ++h) {
+  GPUTS_ROLLED for (Int h = 1; h <= lags; ++h) {
     Real sum = 0.0;
-    for (Int j = 1; j <= h; ++j) sum = mul_add(phi[j - 1], psi[h - j], sum);
+    GPUTS_ROLLED for (Int j = 1; j <= h; ++j) sum = mul_add(phi[j - 1], psi[h - j], sum);
     psi[h] = sum;
   }
 
@@ -79,10 +79,11 @@ GPUTS_FN void hannan_rissanen(const Model& model, Row<const double> y, Real leng
     return ahead >= 0 ? psi[ahead] : Real(0.0);
   };
   const Span<Real> normal = scratch.take<Real>(size * size);
-  for (Int i = 0; i < size; ++i) {
+  GPUTS_ROLLED for (Int i = 0; i < size; ++i) {
     const LaggedTerm term = lagged_term(model, i);
     start[i] = covariance({0, false}, term);
-    for (Int j = 0; j <= i; ++j) normal[i * size + j] = covariance(term, lagged_term(model, j));
+    GPUTS_ROLLED for (Int j = 0; j <= i; ++j) normal[i * size + j] =
+        covariance(term, lagged_term(model, j));
     normal[i * size + i] *= 1.0 + 1.0 / length;  // A ridge, for factors that nearly cancel.
   }
   factor_floored(normal, size, 1e-8);
@@ -91,5 +92,5 @@ GPUTS_FN void hannan_rissanen(const Model& model, Row<const double> y, Real leng
   make_invertible(start + model.p, model.q);
   unconstrain_ar(start + (model.p + model.q), model.seasonal_p);
   make_invertible(start + (model.p + model.q + model.seasonal_p), model.seasonal_q);
-  for (Int j = 0; j < size; ++j) start[j] = select(is_finite(start[j]), start[j], 0.0);
+  GPUTS_ROLLED for (Int j = 0; j < size; ++j) start[j] = select(is_finite(start[j]), start[j], 0.0);
 }

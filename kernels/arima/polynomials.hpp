@@ -17,7 +17,7 @@ struct LagPattern {
     Int lag = 1;
     GPUTS_ROLLED for (Int block = 0; block <= seasonal; ++block) {
       const Int end = smaller(block * period + plain, last);
-      for (lag = larger(lag, block * period); lag <= end; ++lag) visit(lag);
+      GPUTS_ROLLED for (lag = larger(lag, block * period); lag <= end; ++lag) visit(lag);
     }
   }
 };

@@ -23,7 +23,7 @@ struct ErrorWriter {
 
 // Divides the power series in `values` by the AR polynomial.
 GPUTS_FN void divide_by_ar(const Arma<Real>& arma, Span<Real> values, Int count) {
-  for (Int h = 0; h < count; ++h) {
+  GPUTS_ROLLED for (Int h = 0; h < count; ++h) {
     arma.ar_lags.for_each_lag(
         h, [&](Int j) { values[h] = mul_add(arma.ar[j - 1], values[h - j], values[h]); });
   }
@@ -31,7 +31,7 @@ GPUTS_FN void divide_by_ar(const Arma<Real>& arma, Span<Real> values, Int count)
 
 // Undoes the differencing from position `first` on, given what lies before it.
 GPUTS_FN void integrate(const Differencing& differencing, Span<Real> values, Int first, Int end) {
-  for (Int h = first; h < end; ++h) {
+  GPUTS_ROLLED for (Int h = first; h < end; ++h) {
     differencing.for_each_term(
         h, [&](Int lag, Real c) { values[h] = mul_add(c, values[h - lag], values[h]); });
   }
@@ -42,20 +42,20 @@ GPUTS_FN void forecast_variance(Span<Real> response, Span<Real> change, Real var
   // Once the filter has settled every innovation has the same response, and one running sum does.
   Mask steady = true;
   Real sum = 0.0;
-  for (Int h = 0; h < horizon; ++h) steady = steady && change[h] == 0.0;
-  for (Int h = 0; h < horizon; ++h) {
+  GPUTS_ROLLED for (Int h = 0; h < horizon; ++h) steady = steady && change[h] == 0.0;
+  GPUTS_ROLLED for (Int h = 0; h < horizon; ++h) {
     sum = mul_add(response[h] * variance, response[h], sum);
     total[h] = select(steady, sum, 0.0);
   }
-  for (Int j = 0; j < horizon && !all(steady); ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < horizon && !all(steady); ++j) {
     const Real share = select(steady, 0.0, variance);
-    for (Int h = j; h < horizon; ++h) {
+    GPUTS_ROLLED for (Int h = j; h < horizon; ++h) {
       total[h] = mul_add(response[h - j] * share, response[h - j], total[h]);
     }
     const Real head = change[0], reflection = head / variance;
     variance = mul_sub(reflection, head, variance);
     const Real weight = reflection / variance;
-    for (Int h = 1; h < horizon - j; ++h) {
+    GPUTS_ROLLED for (Int h = 1; h < horizon - j; ++h) {
       change[h - 1] = mul_sub(head, response[h], change[h]);
       response[h] = mul_sub(weight, change[h - 1], response[h]);
     }
@@ -81,7 +81,7 @@ GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, cons
 
   Chandrasekhar<Real, R> filter(arma, infinity(), scratch);
   const ErrorWriter writer{a.errors[series], length, a.R > 0};
-  for (Int t = 0; t < smaller(d, a.R); ++t) writer.errors.set(t, not_a_number());
+  GPUTS_ROLLED for (Int t = 0; t < smaller(d, a.R); ++t) writer.errors.set(t, not_a_number());
   const Int steps = a.R ? a.T : longest(length);
   bool steady = false;
   for (Int t = d; t < steps; ++t) {
@@ -92,8 +92,8 @@ GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, cons
     const Mask ends = length == double(t + 1);
     if (!any(ends)) continue;
     variance = select(ends, filter.variance, variance);
-    for (Int j = 0; j < d; ++j) path[j] = select(ends, y[t + 1 - d + j], path[j]);
-    for (Int j = 0; j < filter.size(); ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < d; ++j) path[j] = select(ends, y[t + 1 - d + j], path[j]);
+    GPUTS_ROLLED for (Int j = 0; j < filter.size(); ++j) {
       if (j >= a.H) continue;
       path[d + j] = select(ends, filter.state[j], path[d + j]);
       response[j + 1] = select(ends, filter.gain[j], response[j + 1]);
@@ -109,7 +109,7 @@ GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, cons
   integrate(differencing, response, 0, a.H);
   integrate(differencing, change, 0, a.H);
   forecast_variance(response, change, variance, total, a.H);
-  for (Int h = 0; h < a.H; ++h) {
+  GPUTS_ROLLED for (Int h = 0; h < a.H; ++h) {
     a.mean[series].set(h, select(length > double(d), path[d + h], not_a_number()));
     a.variance[series].set(h, total[h]);
   }

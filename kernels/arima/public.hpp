@@ -9,12 +9,12 @@
 GPUTS_FN void arma_public(const ArmaPublicArgs& a, const Index& series, Scratch scratch) {
   const Model model{a.p, a.q, a.seasonal_p, a.seasonal_q, a.period, 0, 0};
   const Span<Real> shape = scratch.take<Real>(a.S), arma = shape + a.skipped;
-  for (Int j = 0; j < a.S; ++j) shape[j] = a.state[series][kSearchFields + j];
+  GPUTS_ROLLED for (Int j = 0; j < a.S; ++j) shape[j] = a.state[series][kSearchFields + j];
   a.factor[series].set(0, to_public(model, arma, scratch));
   Mask at_edge = a.skipped ? fabs(shape[0]) > a.skipped_edge : Mask(false);
   for_each_factor(model, [&](Int first, Int count, bool is_ar, bool) {
     at_edge = at_edge || is_at_edge(arma + first, count, is_ar, scratch);
   });
   a.at_edge[series].set(0, flag(at_edge));
-  for (Int j = 0; j < a.S; ++j) a.shape[series].set(j, shape[j]);
+  GPUTS_ROLLED for (Int j = 0; j < a.S; ++j) a.shape[series].set(j, shape[j]);
 }

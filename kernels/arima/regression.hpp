@@ -15,7 +15,8 @@ struct RegressionError {
 
   GPUTS_FN V operator()(Int t) const {
     V error = -constant + y[t];
-    for (Int j = 0; j < regressors; ++j) error = mul_sub(beta[j], x[j * stride + t], error);
+    GPUTS_ROLLED for (Int j = 0; j < regressors; ++j) error =
+        mul_sub(beta[j], x[j * stride + t], error);
     return error;
   }
 };
@@ -29,7 +30,7 @@ GPUTS_FN RegressionError<V> read_regression(const Args& a, const Model& model, P
   Int next = model.shapes();
   if (model.level) error.constant = variable<V>(params[next], next - first_direction);
   next += model.level;
-  for (Int j = 0; j < model.columns; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < model.columns; ++j) {
     beta[j] = variable<V>(params[next + j], next + j - first_direction);
   }
   return error;

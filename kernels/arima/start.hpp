@@ -16,5 +16,6 @@ GPUTS_FN void arma_start(const ArmaStartArgs& a, const Index& series, Scratch sc
   // With rho = tanh(u), rho / (1 + rho) = (1 - exp(-2 u)) / 2.
   if (a.fractional) start[0] = clamp(0.5 - 0.5 * exp(-2.0 * start[0]), -0.4, 0.4);
   const Mask wanted = a.status[series][0] == double(kOk);
-  for (Int j = 0; j < a.P; ++j) a.start[series].set(j, select(wanted, start[j], not_a_number()));
+  GPUTS_ROLLED for (Int j = 0; j < a.P; ++j) a.start[series].set(
+      j, select(wanted, start[j], not_a_number()));
 }

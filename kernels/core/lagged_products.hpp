@@ -12,7 +12,7 @@ GPUTS_FN void lagged_products(Span<Real> later, Span<Real> earlier, Int steps, I
                               Store store) {
   for (Int first = 0; first <= last; first += kLagsAPass) {
     Real sum[kLagsAPass] = {};
-    for (Int t = 0; t + first < steps; ++t) {
+    GPUTS_ROLLED for (Int t = 0; t + first < steps; ++t) {
       GPUTS_UNROLL for (int h = 0; h < kLagsAPass; ++h) sum[h] =
           mul_add(earlier[t], later[t + first + h], sum[h]);
     }

@@ -18,7 +18,7 @@ GPUTS_FN Real flag(Mask mask) { return select(mask, 1.0, 0.0); }
 
 template <class V>
 GPUTS_FN void fill_zero(Span<V> values, Int count) {
-  for (Int j = 0; j < count; ++j) values[j] = V(0.0);
+  GPUTS_ROLLED for (Int j = 0; j < count; ++j) values[j] = V(0.0);
 }
 
 // The sum of the logarithms of many factors. After each Run of them, a product that has strayed far

@@ -15,9 +15,10 @@ constexpr double kStrongSeason = 0.64, kKpssCritical = 0.463, kRounding = 0x1p-4
 template <class Values>
 GPUTS_FN Real squared_deviations(Values values, Int steps) {
   Real sum = 0.0, squares = 0.0;
-  for (Int t = 0; t < steps; ++t) sum += values(t);
+  GPUTS_ROLLED for (Int t = 0; t < steps; ++t) sum += values(t);
   const Real mean = sum / double(steps);
-  for (Int t = 0; t < steps; ++t) squares = mul_add(values(t) - mean, values(t) - mean, squares);
+  GPUTS_ROLLED for (Int t = 0; t < steps; ++t) squares =
+      mul_add(values(t) - mean, values(t) - mean, squares);
   return squares;
 }
 
@@ -36,14 +37,15 @@ GPUTS_FN Mask has_unit_root(Span<Real> y, Real length, Scratch scratch) {
   const Int steps = longest(length);
   const Span<Real> e = scratch.take<Real>(steps + kLagsAPass);
   Real total = 0.0, running = 0.0, squares = 0.0, lags = 0.0, variance = 0.0;
-  for (Int t = 0; t < steps; ++t) total += e[t] = select(length > double(t), y[t] - y[0], 0.0);
+  GPUTS_ROLLED for (Int t = 0; t < steps; ++t) total += e[t] =
+      select(length > double(t), y[t] - y[0], 0.0);
   const Real mean = total / length, reach = 3.0 * sqrt(length) / 13.0;
-  for (Int t = 0; t < steps; ++t) {
+  GPUTS_ROLLED for (Int t = 0; t < steps; ++t) {
     running += e[t] = select(length > double(t), e[t] - mean, 0.0);
     squares += select(length > double(t), running * running, 0.0);
   }
   fill_zero<Real>(e + steps, kLagsAPass);
-  for (Int h = 1; h <= longest(reach); ++h) lags += flag(reach >= double(h));
+  GPUTS_ROLLED for (Int h = 1; h <= longest(reach); ++h) lags += flag(reach >= double(h));
   lagged_products(e, e, steps, longest(lags), [&](Int h, Real sum) {
     const Real weight = h ? 2.0 * (1.0 - double(h) / (lags + 1.0)) : Real(1.0);
     variance += select(lags >= double(h), weight * sum, 0.0);
@@ -58,7 +60,7 @@ struct Differenced {
   GPUTS_FN Mask varies() const {
     Mask found = false;
     const Int steps = longest(length);
-    for (Int t = 0; t < steps; ++t) {
+    GPUTS_ROLLED for (Int t = 0; t < steps; ++t) {
       found = found || (length > double(t) && fabs(y[t] - y[0]) > kRounding);
     }
     return found;
@@ -69,12 +71,13 @@ struct Differenced {
   GPUTS_FN Real take(Int lag, Int least, Int most, Test is_needed) {
     Real count = 0.0;
     Mask going = true;
-    for (Int done = 0; done < most; ++done) {
+    GPUTS_ROLLED for (Int done = 0; done < most; ++done) {
       going = going && observed > double(lag + 1);
       if (any(going) && done >= least) going = going && varies() && is_needed();
       if (!any(going)) break;
       const Int steps = longest(length);
-      for (Int t = 0; t + lag < steps; ++t) y[t] = select(going, y[t + lag] - y[t], y[t]);
+      GPUTS_ROLLED for (Int t = 0; t + lag < steps; ++t) y[t] =
+          select(going, y[t + lag] - y[t], y[t]);
       length -= flag(going) * double(lag);
       observed -= flag(going) * double(lag);
       count += flag(going);
@@ -92,9 +95,9 @@ GPUTS_FN void choose_differences(const ChooseDifferencesArgs& a, Queue& queue, S
     const Int steps = longest(length);
     const Span<Real> y = memory.take<Real>(steps);
     Real peak = 0.0;
-    for (Int t = 0; t < steps; ++t) peak = maximum(peak, fabs(y[t] = a.y[series][t]));
+    GPUTS_ROLLED for (Int t = 0; t < steps; ++t) peak = maximum(peak, fabs(y[t] = a.y[series][t]));
     const Real first = y[0], unit = select(peak > 0.0, peak, 1.0);
-    for (Int t = 0; t < steps && !a.scaled; ++t) y[t] = (y[t] - first) / unit;
+    GPUTS_ROLLED for (Int t = 0; t < steps && !a.scaled; ++t) y[t] = (y[t] - first) / unit;
 
     Differenced w{y, length, a.observed[series][0]};
     a.counts[series].set(1, w.take(a.period, a.least_seasonal, a.most_seasonal,

@@ -21,7 +21,7 @@ GPUTS_FN void open_candidates(const OpenCandidatesArgs& a, Queue& queue, Scratch
     if (a.warm) {
       const Row<const double> points =
           a.best[a.series.lookup(design)].from(a.R - largest_shapes(a));
-      for (Int j = 0; j < shapes; ++j) start[j] = points[slot_of(a, model, j)];
+      GPUTS_ROLLED for (Int j = 0; j < shapes; ++j) start[j] = points[slot_of(a, model, j)];
     } else if (shapes) {
       if (model.seasonal_p + model.seasonal_q == 0) model.period = 1;
       hannan_rissanen(model, a.y[design], a.length[design][0], start, memory);
@@ -31,8 +31,8 @@ GPUTS_FN void open_candidates(const OpenCandidatesArgs& a, Queue& queue, Scratch
       const bool is_ar = j < model.p || (seasonal >= 0 && seasonal < model.seasonal_p);
       return Real(is_ar ? a.ar_limit : infinity());
     };
-    for (Int j = kSearchFields + n * (n + 4); j < a.W; ++j) a.state[item].set(j, 0.0);
-    for (Int j = n; j < a.P; ++j) a.trial[item].set(j, 0.0);
+    GPUTS_ROLLED for (Int j = kSearchFields + n * (n + 4); j < a.W; ++j) a.state[item].set(j, 0.0);
+    GPUTS_ROLLED for (Int j = n; j < a.P; ++j) a.trial[item].set(j, 0.0);
     open_search(
         {a.state[item], n}, a.trial[item], queue.kind, [&](Int j) { return start[j]; },
         [&](Int j) { return -upper(j); }, upper);

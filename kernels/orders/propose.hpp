@@ -46,19 +46,21 @@ GPUTS_FN void propose_orders(const ProposeOrdersArgs& a, const Index& series, Sc
   const Span<Real> keys = scratch.take<Real>(a.J), constants = scratch.take<Real>(a.J);
   const Span<Real> tried = scratch.take<Real>(a.H);
   Real phase = select(a.status[series][0] == double(kOk), a.phase[series][0], double(a.G));
-  for (Int j = 0; j < a.J; ++j) keys[j] = -1.0;
+  GPUTS_ROLLED for (Int j = 0; j < a.J; ++j) keys[j] = -1.0;
   fill_zero<Real>(constants, a.J);
-  for (Int h = 0; h < a.H && any(phase < double(a.G)); ++h) tried[h] = a.tried[series][h];
-  for (Int g = 0; g < a.G; ++g) {
+  GPUTS_ROLLED for (Int h = 0; h < a.H && any(phase < double(a.G)); ++h) tried[h] =
+      a.tried[series][h];
+  GPUTS_ROLLED for (Int g = 0; g < a.G; ++g) {
     const Mask here = phase == double(g);
     if (!any(here)) continue;
     Mask found = false;
-    for (Int j = 0; j < a.J; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < a.J; ++j) {
       Real constant;
       const Real kind = candidate_of(a, series, &a.moves.at(g, j * kOrderDigits), constant);
       Mask is_new = here && kind >= 0.0;
-      for (Int h = 0; h < a.H; ++h) is_new = is_new && !(tried[h] == kind);
-      for (Int earlier = 0; earlier < j; ++earlier) is_new = is_new && !(keys[earlier] == kind);
+      GPUTS_ROLLED for (Int h = 0; h < a.H; ++h) is_new = is_new && !(tried[h] == kind);
+      GPUTS_ROLLED for (Int earlier = 0; earlier < j; ++earlier) is_new =
+          is_new && !(keys[earlier] == kind);
       keys[j] = select(is_new, kind, keys[j]);
       constants[j] = select(is_new, constant, constants[j]);
       found = found || is_new;
@@ -66,7 +68,7 @@ GPUTS_FN void propose_orders(const ProposeOrdersArgs& a, const Index& series, Sc
     phase += flag(here && !found);
   }
   a.next_phase[series].set(0, phase);
-  for (Int j = 0; j < a.J; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < a.J; ++j) {
     a.keys[series].set(j, keys[j]);
     a.owner[series].set(j, a.rows[series][0] + constants[j] * double(a.N));
   }

@@ -38,17 +38,19 @@ GPUTS_FN void score_candidates(const ScoreCandidatesArgs& a, Queue& queue, Scrat
     const Span<Real> natural = record + (kRecordFields + 1 - constant);
     const Span<Real> points = record + (a.R - largest_shapes(a)), arma = natural + coefficients;
     fill_zero<Real>(record, a.R);
-    for (Int j = 0; j < shapes; ++j) shape[j] = select(better, state[kSearchFields + j], 0.0);
+    GPUTS_ROLLED for (Int j = 0; j < shapes; ++j) shape[j] =
+        select(better, state[kSearchFields + j], 0.0);
     const Real factor = to_public(model, shape, memory);
     for_each_factor(model, [&](Int first, Int count, bool is_ar, bool is_seasonal) {
       const double radius = is_seasonal ? a.seasonal_radius : a.radius;
       better = better && roots_within(shape + first, count, is_ar, radius, memory);
-      for (Int j = first; j < first + count; ++j) {
+      GPUTS_ROLLED for (Int j = first; j < first + count; ++j) {
         arma[slot_of(a, model, j)] = shape[j];
         points[slot_of(a, model, j)] = is_ar ? state[kSearchFields + j] : shape[j];
       }
     });
-    for (Int j = 0; j < coefficients; ++j) natural[j] = state[kSearchFields + shapes + j];
+    GPUTS_ROLLED for (Int j = 0; j < coefficients; ++j) natural[j] =
+        state[kSearchFields + shapes + j];
     Units(a, design, coefficients).to_natural(natural);
     record[kCriterion] = criterion;
     record[kLoglike] = loglike;
@@ -57,6 +59,7 @@ GPUTS_FN void score_candidates(const ScoreCandidatesArgs& a, Queue& queue, Scrat
     const Int orders[] = {model.p, model.q, model.seasonal_p, model.seasonal_q, constant};
     GPUTS_UNROLL for (int j = 0; j < kOrderDigits; ++j) record[kFirstOrder + j] = double(orders[j]);
     better = better && is_finite(factor);
-    for (Int j = 0; j < a.R; ++j) written.set(j, select(better, record[j], written[j]));
+    GPUTS_ROLLED for (Int j = 0; j < a.R; ++j)
+        written.set(j, select(better, record[j], written[j]));
   }
 }

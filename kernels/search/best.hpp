@@ -10,13 +10,14 @@ GPUTS_FN void keep_best(const KeepBestArgs& a, const Index& item, Scratch) {
   const Row<double> state = a.state[problem], trial = a.trial[problem];
   const Row<const double> rivals = a.rival_state[item];
   Real least = state[kValue];
-  for (Int j = 0; j < a.J; ++j) least = minimum(least, rivals[j * a.W + kValue]);
+  GPUTS_ROLLED for (Int j = 0; j < a.J; ++j) least = minimum(least, rivals[j * a.W + kValue]);
   Mask settled = state[kValue] <= least + a.margin;
-  for (Int j = 0; j < a.J; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < a.J; ++j) {
     const Mask wins = !settled && rivals[j * a.W + kValue] <= least + a.margin;
     if (!any(wins)) continue;
-    for (Int i = 0; i < a.W; ++i) state.set(i, select(wins, rivals[j * a.W + i], state[i]));
-    for (Int i = 0; i < a.P; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < a.W; ++i)
+        state.set(i, select(wins, rivals[j * a.W + i], state[i]));
+    GPUTS_ROLLED for (Int i = 0; i < a.P; ++i) {
       trial.set(i, select(wins, a.rival_trial[item][j * a.P + i], trial[i]));
     }
     settled = settled || wins;

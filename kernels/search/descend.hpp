@@ -1,4 +1,4 @@
-// Searches that have taken their first step, run to their ends. A lane iterates until its problem
+// Searches that have a curvature, run to their ends. A lane iterates until its problem
 // ends, and then takes the next. One that converged to a wider tolerance goes on to this one, and
 // all pause once they have made `until` evaluations. state: (K, W); trial: (K, P).
 //
@@ -30,7 +30,7 @@ GPUTS_FN void descend(const Args& a, Queue& queue, Scratch scratch, Objective ob
     }
     Real extra;
     const Real value = objective.evaluate(search.trial, search.new_gradient, extra, memory);
-    search.step(value, extra, false, a.maxiter, a.tol, memory);
+    search.step(value, extra, a.maxiter, a.tol, memory);
     finished = !(search.fields[kOutcome] == double(kRunning)) ||
                search.fields[kEvaluations] >= double(a.until);
     if (any(finished)) search.store(a.state[queue.items], a.trial[queue.items]);

@@ -13,14 +13,14 @@ constexpr double kFlatStandardError = 0.15, kFarPerParameter = 1.5;
 GPUTS_FN Mask is_flat(SearchRow<const double> row, Scratch scratch) {
   const Int n = row.n;
   const Span<Real> rest = scratch.take<Real>(n * n);
-  for (Int j = 0; j < n * n; ++j) rest[j] = row.curvature()[j];
+  GPUTS_ROLLED for (Int j = 0; j < n * n; ++j) rest[j] = row.curvature()[j];
   Mask flat = false;
-  for (Int k = 0; k < n; ++k) {
+  GPUTS_ROLLED for (Int k = 0; k < n; ++k) {
     const Real pivot = rest[k * n + k] - 1.0 / (kFlatStandardError * kFlatStandardError);
     flat = flat || !(pivot > 0.0);
-    for (Int i = k + 1; i < n; ++i) {
+    GPUTS_ROLLED for (Int i = k + 1; i < n; ++i) {
       const Real multiplier = rest[i * n + k] / pivot;
-      for (Int j = k + 1; j <= i; ++j) {
+      GPUTS_ROLLED for (Int j = k + 1; j <= i; ++j) {
         rest[i * n + j] = mul_sub(multiplier, rest[j * n + k], rest[i * n + j]);
       }
     }
@@ -34,6 +34,6 @@ GPUTS_FN void search_doubts(const SearchDoubtsArgs& a, const Index& problem, Scr
   const Mask trusted = a.G ? a.trusted[problem][0] > 0.0 : Mask(false);
   Mask doubtful = !trusted && (is_flat(row, scratch) || gain > kFarPerParameter * double(a.size));
   doubtful = doubtful || at_start == infinity();
-  for (Int j = 0; j < a.size; ++j) doubtful = doubtful && !is_nan(row.point()[j]);
+  GPUTS_ROLLED for (Int j = 0; j < a.size; ++j) doubtful = doubtful && !is_nan(row.point()[j]);
   a.keys[problem].set(0, select(doubtful, 0.0, -1.0));
 }

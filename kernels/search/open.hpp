@@ -5,7 +5,7 @@
 #include "search/state.hpp"
 
 GPUTS_FN void open_searches(const OpenSearchesArgs& a, const Index& item, Scratch) {
-  for (Int j = 0; j < a.J; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < a.J; ++j) {
     const auto start = [&](Int i) {
       return a.S == 1 ? Real(a.starts.at(0, j * a.P + i)) : a.starts[item][j * a.P + i];
     };

@@ -87,9 +87,10 @@ struct Search {
     solve_factored(factor, n, direction);
   }
 
-  // A search that is `fresh` has had its curvature set, and accepts any finite value.
-  GPUTS_FN void step(Real new_value, Real new_extra, bool fresh, Int maxiter, double tol,
+  // Before its first step a search has had its curvature set, and it accepts any finite value.
+  GPUTS_FN void step(Real new_value, Real new_extra, Int maxiter, double tol,
                      Scratch scratch) const {
+    const Mask fresh = fields[kEvaluations] == 0.0;
     const Span<Real> moved = scratch.take<Real>(n), change = scratch.take<Real>(n);
     const Span<Real> direction = scratch.take<Real>(n);
     GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
@@ -99,7 +100,9 @@ struct Search {
     const Real slope = dot(gradient(), moved, n), fall = fields[kValue] - new_value;
     const Mask finite = is_finite(new_value + dot(change, change, n));
     const Mask accepted = finite && (fresh || fall >= maximum(-kArmijo * slope, 0.0));
-    if (!fresh) update_curvature(curvature(), moved, change, n, finite, accepted, scratch);
+    if (!all(fresh)) {
+      update_curvature(curvature(), moved, change, n, finite && !fresh, accepted, scratch);
+    }
     GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       point()[i] = select(accepted, trial[i], point()[i]);
       gradient()[i] = select(accepted, new_gradient[i], gradient()[i]);
@@ -127,6 +130,6 @@ struct Search {
     fields[kExtra] = select(accepted, new_extra, fields[kExtra]);
     fields[kPromised] = promised;
     fields[kEvaluations] += 1.0;
-    if (fresh) fields[kStartValue] = fields[kValue];
+    fields[kStartValue] = select(fresh, fields[kValue], fields[kStartValue]);
   }
 };

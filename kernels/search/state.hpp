@@ -34,12 +34,12 @@ struct SearchRow {
 template <class Start, class Lower, class Upper>
 GPUTS_FN void open_search(SearchRow<double> row, Row<double> trial, Int kind, Start start,
                           Lower lower, Upper upper) {
-  for (Int j = 0; j < kSearchFields + row.n * (row.n + 4); ++j) row.fields.set(j, 0.0);
+  GPUTS_ROLLED for (Int j = 0; j < kSearchFields + row.n * (row.n + 4); ++j) row.fields.set(j, 0.0);
   row.fields.set(kValue, infinity());
   row.fields.set(kExtra, not_a_number());
   row.fields.set(kProblemSize, double(row.n));
   row.fields.set(kProblemKind, double(kind));
-  for (Int j = 0; j < row.n; ++j) {
+  GPUTS_ROLLED for (Int j = 0; j < row.n; ++j) {
     const Real inside = clamp(start(j), lower(j), upper(j));
     row.point().set(j, inside);
     trial.set(j, inside);

@@ -13,13 +13,13 @@ GPUTS_FN void quasi_newton_step(const QuasiNewtonStepArgs& a, Queue& queue, Scra
     search.load(a.state[problem], a.trial[problem], memory);
     const Int n = search.n;
     const bool fresh = a.I == a.P;
-    for (Int i = 0; i < n; ++i) {
+    GPUTS_ROLLED for (Int i = 0; i < n; ++i) {
       search.new_gradient[i] = a.new_gradient[item][i];
-      for (Int j = 0; fresh && j < n; ++j) {
+      GPUTS_ROLLED for (Int j = 0; fresh && j < n; ++j) {
         search.curvature()[i * n + j] = a.information[item][i * a.I + j] + (i == j ? 1e-6 : 0.0);
       }
     }
-    search.step(a.new_value[item][0], a.new_extra[item][0], fresh, a.maxiter, a.tol, memory);
+    search.step(a.new_value[item][0], a.new_extra[item][0], a.maxiter, a.tol, memory);
     search.store(a.state[problem], a.trial[problem]);
   }
 }

@@ -22,7 +22,7 @@ struct Loess {
         double(larger(before, width - 1 - before) + larger(window - points, 0) / 2);
     const Real per_reach = 1.0 / reach;
     Real total = 0.0, centre = 0.0, spread = 0.0;
-    for (Int j = 0; j < width; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < width; ++j) {
       const Real apart = double(j - before), share = fabs(apart) * per_reach;
       const Real rest = 1.0 - share * share * share;
       total += weights[j] = select(fabs(apart) <= 0.999 * reach, rest * rest * rest, 0.0);
@@ -30,13 +30,14 @@ struct Loess {
     }
     const Real per_total = 1.0 / total;
     centre *= per_total;
-    for (Int j = 0; j < width; ++j) {
+    GPUTS_ROLLED for (Int j = 0; j < width; ++j) {
       const Real off_centre = double(j - before) - centre;
       spread = mul_add((weights[j] *= per_total) * off_centre, off_centre, spread);
     }
     if (!linear) return;
     const Real tilt = select(sqrt(spread) > 0.001 * double(points - 1), centre / spread, 0.0);
-    for (Int j = 0; j < width; ++j) weights[j] *= 1.0 - tilt * (double(j - before) - centre);
+    GPUTS_ROLLED for (Int j = 0; j < width; ++j) weights[j] *=
+        1.0 - tilt * (double(j - before) - centre);
   }
 
   // The fit at position `at` to `count` values that lie `stride` apart.
@@ -49,7 +50,8 @@ struct Loess {
       make_weights();
     }
     Real sum = 0.0;
-    for (Int j = 0; j < width; ++j) sum = mul_add(weights[j], y[(first + j) * stride], sum);
+    GPUTS_ROLLED for (Int j = 0; j < width; ++j) sum =
+        mul_add(weights[j], y[(first + j) * stride], sum);
     return sum;
   }
 };
@@ -58,8 +60,8 @@ struct Loess {
 GPUTS_FN void moving_average(Span<Real> values, Int count, Int window) {
   const Real share = 1.0 / double(window);
   Real sum = 0.0;
-  for (Int t = 0; t + 1 < window; ++t) sum += values[t];
-  for (Int t = 0; t + window <= count; ++t) {
+  GPUTS_ROLLED for (Int t = 0; t + 1 < window; ++t) sum += values[t];
+  GPUTS_ROLLED for (Int t = 0; t + window <= count; ++t) {
     sum += values[t + window - 1];
     const Real oldest = values[t];
     values[t] = sum * share;
@@ -78,18 +80,19 @@ GPUTS_FN void decompose(Span<Real> y, Int steps, Int period, Span<Real> seasonal
   Loess long_run(trend_window, true, scratch);
   const Int whole = steps / period, over = steps - whole * period;
   fill_zero<Real>(trend, steps);
-  for (int pass = 0; pass < kStlPasses; ++pass) {
-    for (Int t = 0; t < steps; ++t) rest[t] = y[t] - trend[t];
-    for (Int cycle = -1, t = 0; t < extended; ++cycle) {
-      for (Int phase = 0; phase < period && t < extended; ++phase, ++t) {
+  GPUTS_ROLLED for (int pass = 0; pass < kStlPasses; ++pass) {
+    GPUTS_ROLLED for (Int t = 0; t < steps; ++t) rest[t] = y[t] - trend[t];
+    GPUTS_ROLLED for (Int cycle = -1, t = 0; t < extended; ++cycle) {
+      GPUTS_ROLLED for (Int phase = 0; phase < period && t < extended; ++phase, ++t) {
         cycles[t] = within_season(rest + phase, period, whole + (phase < over), cycle);
       }
     }
-    for (Int t = 0; t < steps; ++t) seasonal[t] = cycles[period + t];
+    GPUTS_ROLLED for (Int t = 0; t < steps; ++t) seasonal[t] = cycles[period + t];
     moving_average(cycles, extended, period);
     moving_average(cycles, steps + period + 1, period);
     moving_average(cycles, steps + 2, 3);
-    for (Int t = 0; t < steps; ++t) rest[t] = y[t] - (seasonal[t] -= low_pass(cycles, 1, steps, t));
-    for (Int t = 0; t < steps; ++t) trend[t] = long_run(rest, 1, steps, t);
+    GPUTS_ROLLED for (Int t = 0; t < steps; ++t) rest[t] =
+        y[t] - (seasonal[t] -= low_pass(cycles, 1, steps, t));
+    GPUTS_ROLLED for (Int t = 0; t < steps; ++t) trend[t] = long_run(rest, 1, steps, t);
   }
 }

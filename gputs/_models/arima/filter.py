@@ -8,11 +8,12 @@ import numpy as np
 from gputs._arrays import Array, on_device
 from gputs._backends.base import Backend
 from gputs._kernels import arima as kernels
+from gputs._kernels.arima_curvature import arima_curvature
 from gputs._models.arima.process import ArmaProcess
 from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors, RegressionLikelihood
 from gputs._numerics.inference import CovarianceKind, covariance_from
-from gputs._numerics.optimize import Descent
+from gputs._numerics.optimize import Descent, Searches
 from gputs._running.passes import Chunk
 
 
@@ -37,6 +38,8 @@ class FilteredErrors(Errors):
     def __init__(self, process: ArmaProcess, chunk: Chunk, design: Design) -> None:
         self.backend = chunk.backend
         self.design = design
+        self.orders = process.orders
+        self.is_plain = not (chunk.has_gaps or chunk.x.shape[2])
         self.kinds = self.backend.xp.empty(0, np.int64)
         self.arguments = model_arguments(process, self.backend) | {
             "y": design.y,
@@ -57,7 +60,19 @@ class FilteredErrors(Errors):
     @property
     def descent(self) -> Descent:  # type: ignore[override]
         more = {"kinds": self.kinds, "spare_memory": on_device(self.kinds)}
-        return Descent(kernels.arima_descend, self.arguments | more, self.operations)
+        set_curvature = self._set_curvature if self.is_plain else None
+        return Descent(kernels.arima_descend, self.arguments | more, self.operations, set_curvature)
+
+    def _set_curvature(self, searches: Searches) -> None:
+        self.backend.run(
+            arima_curvature,
+            length=self.design.length,
+            owner=searches.owner,
+            state=searches.state,
+            trial=searches.trial,
+            mixed=len(self.kinds) > 0,
+            **vars(self.orders),
+        )
 
     def objective(
         self, points: Array, owner: Array, active: Array, fresh: bool, sigma2: Array | None = None
