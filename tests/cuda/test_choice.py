@@ -36,7 +36,7 @@ def test_auto_leaves_small_work_on_the_cpu(unstarted, monkeypatch):
     with gputs.config(threads=1):
         MODEL.fit(Y)
     assert unstarted.launches[0].name == "standardize"
-    assert "quasi_newton_step" in {launch.name for launch in unstarted.launches}
+    assert any(launch.name.startswith("arima_descend") for launch in unstarted.launches)
     assert gputs.info().backend == "cuda"
     assert "Simulated A100" in repr(gputs.info())
 

@@ -137,6 +137,6 @@ def test_two_workers_each_fit_on_their_own_gpu(simulated, tmp_path, monkeypatch)
     assert list(job.workers) == ["gpu-0 (cuda)", "gpu-1 (cuda)"]
     assert sorted(device for device, _, _ in seen.values()) == ["3", "5"]
     for _, kernels, faults in seen.values():
-        assert {"quasi_newton_step", "arima_predict"} <= kernels
+        assert {"arima_descend", "arima_predict"} <= {name.split("<")[0] for name in kernels}
         assert not faults
     assert_same(gputs.load(job.out).params, MODEL.fit(table).params)
