@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from gputs import filters, spectral, stats, toeplitz
 from gputs._backends.info import info
 from gputs._config import config
-from gputs._data.options import InputNotice
 from gputs._data.panel import Panel
 from gputs._data.reading import read
 from gputs._fitting.backtest import Backtest, backtest
@@ -29,7 +28,7 @@ from gputs._results.fit import Fit
 from gputs._results.forecast import Forecast
 from gputs._state_space.lyapunov import lyapunov
 from gputs._state_space.model import StateSpace
-from gputs._status import SeriesWarning, Status
+from gputs._status import InputNotice, SeriesWarning, Status
 from gputs._version import __version__
 
 if TYPE_CHECKING:

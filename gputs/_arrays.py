@@ -1,6 +1,7 @@
 """Telling host arrays from device arrays, and moving between them, without importing CuPy."""
 
 import contextlib
+import importlib
 import sys
 from typing import Any, TypeAlias, cast
 
@@ -11,6 +12,7 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 # The module that an array belongs to.
 Namespace: TypeAlias = Any
 
+DLPACK_ON_CUDA = (2, 13)  # DLPack's numbers for a GPU's own memory, and for managed memory.
 _NO_CONTEXT = contextlib.nullcontext()
 
 
@@ -57,12 +59,26 @@ def blank(reference: object, *shape: int, dtype: type = float) -> Array:
         return namespace(reference).full(shape, np.nan, dtype)
 
 
+def imported(value: Any) -> Any:
+    """Return another library's array as NumPy's or CuPy's, through DLPack; all else as it is."""
+    if isinstance(value, list | tuple) and value and hasattr(value[0], "__dlpack__"):
+        return value if isinstance(value[0], np.ndarray) else [*map(imported, value)]
+    if isinstance(value, np.ndarray) or on_device(value) or not hasattr(value, "__dlpack__"):
+        return value
+    if hasattr(value, "detach"):  # A tensor that records its gradient will not export itself.
+        value = value.detach()
+    if not hasattr(value, "null_count") and value.__dlpack_device__()[0] in DLPACK_ON_CUDA:
+        return importlib.import_module("cupy").from_dlpack(value)
+    return np.asarray(value) if hasattr(value, "__array__") else np.from_dlpack(value)
+
+
 def real_array(value: object, name: str) -> Array:
     """``value`` as an array of real numbers where it lives, with masked entries as NaN."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.data, name))
+    value = imported(value)
     try:
         array = cast(Array, value) if on_device(value) else np.asarray(value)
         if array.dtype == object and not any(isinstance(each, str) for each in array.flat):

@@ -7,7 +7,7 @@ from typing import Any, overload
 from gputs._data import output, sources
 from gputs._fitting.model import F, Model, as_fit
 from gputs._models.spelling import is_spelling, parse_model
-from gputs._protocol.estimator import in_season, is_saved_as
+from gputs._protocol.estimator import is_saved_as
 from gputs._protocol.method import checked_method
 from gputs._results import storage
 from gputs._results.fit import Fit
@@ -24,7 +24,7 @@ def restore(table: Any, model: Model[Fit] | None = None) -> Fit:
                 "model again as model=, or upgrade gputs if the model is a newer one"
             )
         model = parse_model(saved)
-    elif not is_saved_as(in_season(model, storage.frequency_of(header).season), saved):
+    elif not is_saved_as(storage.model_as_saved(model, header), saved):
         raise ValueError(f"it is a fit of {saved}, not of {model}")
     method = checked_method(model.methods, **storage.method_of(header))
     return as_fit(model, storage.from_table(table, model, method))

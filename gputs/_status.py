@@ -30,6 +30,8 @@ class Status(enum.IntEnum):
     SINGULAR = 6
     GAPS = 7
     """Missing values, under a method that cannot take them."""
+    NEW = 8
+    """The series is not in the fit that was applied to it."""
 
     def __cupy_get_ndarray__(self) -> Array:
         """CuPy takes no subclass of int as a number, so ``fit.status == Status.OK`` needs this."""
@@ -37,7 +39,15 @@ class Status(enum.IntEnum):
 
 
 class SeriesWarning(UserWarning):
-    """Some series of a panel gave no result. The others are unaffected."""
+    """Some series of a panel gave no result, or a simpler one. The others are unaffected."""
+
+
+class InputNotice(UserWarning):
+    """Part of the input was skipped or filled, or read on an assumption that could be wrong."""
+
+
+class InputAndSeriesWarning(SeriesWarning, InputNotice):
+    """The one warning of a call that has both kinds of thing to say."""
 
 
 CAUSES = {
@@ -45,10 +55,11 @@ CAUSES = {
     Status.TOO_SHORT: "too short",
     Status.NOT_FINITE: (
         "with values that are infinite, too large or small to square, or outside the transform's "
-        "domain, or with missing regressors"
+        "domain, or with a regressor that has no value at all"
     ),
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
+    Status.NEW: "that the fit does not have, and that need a fit of their own",
 }
 
 
@@ -100,7 +111,9 @@ def quiet() -> Iterator[list[Mapping[str, Array]]]:
         _collected.reset(token)
 
 
-def warn_series(causes: Mapping[str, Array], ids: Array) -> None:
+def warn_series(
+    causes: Mapping[str, Array], ids: Array, category: type[Warning] = SeriesWarning
+) -> None:
     """Give one warning with the count and the first ids for each cause, if any series has one."""
     if (collected := _collected.get()) is not None:
         collected.append(causes)
@@ -112,12 +125,34 @@ def warn_series(causes: Mapping[str, Array], ids: Array) -> None:
             more = ", ..." if len(struck) > SHOWN_IDS else ""
             parts.append(f"{len(struck):,} of {len(ids):,} series {cause} (ids {shown}{more})")
     if parts:
-        warn("; ".join(parts), SeriesWarning)
+        warn("; ".join(parts), category)
+
+
+_pending: ContextVar[dict[str, type[Warning]] | None] = ContextVar("gputs_pending", default=None)
+
+
+@contextlib.contextmanager
+def one_warning() -> Iterator[None]:
+    """Hold back all that a call has to say, and once it has succeeded give one warning."""
+    said: dict[str, type[Warning]] = {}
+    token = _pending.set(said)
+    try:
+        yield
+    finally:
+        _pending.reset(token)
+    if kinds := set(said.values()):
+        warn("\n".join(said), kinds.pop() if len(kinds) == 1 else InputAndSeriesWarning)
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first frame outside this package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+    if (pending := _pending.get()) is not None:
+        pending[message] = category
+        return
+    inside = (str(Path(__file__).parent), contextlib.__file__)
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_code.co_filename.startswith(inside):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

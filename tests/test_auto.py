@@ -168,16 +168,18 @@ def test_regressors_that_a_series_cannot_use_are_left_out(rng):
     x = rng.standard_normal((4, 83, 2))
     y = ARIMA((1, 0, 0)).simulate([0, 0.5, 0.01], 83, 4, seed=2) + x @ [2, -1]
     y[0, 9], x[1, :, 0], x[2, 5, 1], y[3, 4:] = np.nan, 0, np.nan, np.nan
-    fit = AutoARIMA().fit(y[:, :80], x[:, :80])
+    with pytest.warns(gputs.SeriesWarning, match=r"without the regressor x1.*\(ids 1, 3\)"):
+        fit = AutoARIMA().fit(y[:, :80], x[:, :80])
     assert (fit.params[:, 1:3] == 0).tolist() == [
         [False, False],
         [True, False],
-        [False, True],
+        [False, False],
         [True, True],
     ]
     assert_close(fit.params[0, 1:3], [2, -1], 0.02)
     assert_close(fit.forecast(3, exog=x[:, 80:]).mean[0], y[0, 80:], 0.4, scale=1)
-    assert np.isfinite(fit.apply(y, x).forecast(1, exog=[[0, 0]]).mean).all()
+    with pytest.warns(gputs.SeriesWarning, match="without the regressor x1"):
+        assert np.isfinite(fit.apply(y, x).forecast(1, exog=[[0, 0]]).mean).all()
 
 
 def test_neighbours_and_units_change_nothing(m3):

@@ -175,3 +175,25 @@ def test_backtest_and_log_returns(gputs):
     assert_close(
         pd.read_csv("out/backtest.csv").rmse, backtest(GARCH(), np.diff(Y) / 50, 1, 5).rmse, 1e-5
     )
+
+
+def test_notes_are_printed_and_written_and_newer_data_are_read_alike(gputs):
+    sold = FRAME.drop(index=[5, 47]).assign(year=FRAME.ds.dt.year, month=FRAME.ds.dt.month)
+    pd.concat([sold, sold]).drop(columns="ds").to_csv("in.csv", index=False)
+    status, _, errors = gputs(f"{FIT} --time year,month --aggregate mean --absent zero")
+    assert (status, errors) == (
+        0,
+        "gputs: 1 of 3 series with absent times counted as zeros (ids 007)\n",
+    )
+    assert pd.read_csv("out/notes.csv", dtype=str).to_numpy().tolist() == [
+        ["007", "With absent times counted as zeros."]
+    ]
+    pd.concat([sold, sold, sold[:30].assign(unique_id="new")]).drop(columns="ds").to_csv(
+        "in.csv", index=False
+    )
+    status, output, errors = gputs("forecast out --horizon 2 --data in.csv")
+    assert status == 0
+    assert "need a fit of their own (ids new)" in errors
+    assert_close(
+        pd.read_csv(io.StringIO(output))["mean"][:6], pd.read_csv("out/forecast.csv")["mean"]
+    )

@@ -24,6 +24,7 @@ from gputs._cluster import pieces, staging
 from gputs._dask import parts
 from tests.oracles import assert_close, assert_same
 from tests.panels import MODELS, ragged_table
+from tests.tables import CALENDARS, table_on, with_warnings
 
 pytestmark = pytest.mark.xdist_group("cluster")
 MODEL, COUNT, STEPS = ARIMA((1, 1, 1)), 400, 100
@@ -357,3 +358,39 @@ def test_the_compose_files_commands_run_a_job(source, tmp_path):
             process.wait(30)
     assert job.statuses[Status.OK] > 300
     check(tmp_path / "out")
+
+
+@pytest.mark.filterwarnings("ignore::gputs.InputNotice", "ignore::gputs.SeriesWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"absent": "zero"}, {"aggregate": "sum", "freq": "W"}], ids=str
+)
+def test_parts_with_calendars_of_their_own(client, tmp_path, monkeypatch, options):
+    monkeypatch.setattr(parts, "part_count", lambda *_: 5)
+    model = gputs.AutoARIMA(None, max_p=1, max_q=1, max_P=1, max_Q=1)
+    table = table_on(*CALENDARS)
+    table.to_parquet(tmp_path / "in.parquet")
+    job, (warning,) = with_warnings(
+        cluster.fit, model, tmp_path / "in.parquet", tmp_path / "out", client, 8, **options
+    )
+    assert "series with absent times" in warning
+    expected = model.fit(gputs.Panel.from_frame(table, **options))
+    written = pd.read_parquet(tmp_path / "out/forecast.parquet").sort_values(
+        ["unique_id", "ds"], ignore_index=True
+    )
+    pd.testing.assert_frame_equal(written, expected.forecast(8).to_frame())
+    for fit in [gputs.load(job.out)] + ([] if options else [model.fit(dd.from_pandas(table, 3))]):
+        pd.testing.assert_frame_equal(fit.to_frame(), expected.to_frame())
+        pd.testing.assert_frame_equal(fit.forecast(8).to_frame(), written, rtol=1e-9)
+        assert [sorted(each) for each in fit.notes] == [sorted(each) for each in expected.notes]
+
+
+def test_a_series_with_no_future_regressors_stops_no_job(client, tmp_path):
+    table = TABLE.assign(x=np.random.default_rng(0).random(len(TABLE)))
+    table.to_parquet(tmp_path / "in.parquet")
+    with pytest.raises(ValueError, match="exog is needed"):
+        cluster.fit(MODEL, tmp_path / "in.parquet", tmp_path / "out", client, 1, exog="x")
+    table.loc[(table.ds == DAYS[-1]) & (table.unique_id == "003"), "y"] = np.nan
+    table.to_parquet(tmp_path / "in.parquet")
+    with pytest.warns(SeriesWarning, match="399 series with no forecast"):
+        cluster.fit(MODEL, tmp_path / "in.parquet", tmp_path / "out", client, 1, exog="x")
+    assert pd.read_parquet(tmp_path / "out/forecast.parquet").dropna().unique_id.tolist() == ["003"]

@@ -304,10 +304,11 @@ def test_zeros_outliers_and_explosions_give_a_feasible_fit_or_a_status(seed, nam
 def test_prices_become_log_returns(backend):
     prices = PRICES[0][:150].copy()
     prices[40] = np.nan
-    fit, plain = (
-        GARCH(prices=True).fit(prices),
-        GARCH().fit(np.diff(np.log(prices), prepend=np.nan)),
-    )
+    returns = np.diff(np.log(prices), prepend=np.nan)
+    returns[41] = np.log(prices[41] / prices[39])
+    with pytest.warns(gputs.InputNotice, match="span"):
+        fit = GARCH(prices=True).fit(prices)
+    plain = GARCH().fit(returns)
     assert_close(fit.params, plain.params, 1e-7)
     assert_close(fit.volatility[:, 1:], plain.volatility[:, 1:], 1e-7)
     with pytest.warns(gputs.SeriesWarning, match="domain"):

@@ -185,11 +185,11 @@ def test_over_differencing_is_as_quick_as_any_other(backend, rng):
 
 def test_bad_regressors_strike_one_series(backend, rng):
     x = rng.standard_normal((5, 70, 2))
-    x[1, :, 1], x[2, :, 0], x[3, 9, 0] = 2 * x[1, :, 0], 7, NAN
+    x[1, :, 1], x[2, :, 0], x[3, :, 0] = 2 * x[1, :, 0], 7, NAN
     y = np.array([HEALTHY[0]] * 5)
     for y[:, 30] in (1.0, NAN):
         with pytest.warns(
-            gputs.SeriesWarning, match=r"missing regressors \(ids 3\).*collinear.*\(ids 1, 2\)"
+            gputs.SeriesWarning, match=r"no value at all \(ids 3\).*collinear.*\(ids 1, 2\)"
         ):
             fit = ARIMA((1, 0, 0)).fit(y, x)
         assert fit.ok.tolist() == [True, False, False, False, True]

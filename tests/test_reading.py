@@ -13,7 +13,6 @@ import pytest
 
 import gputs
 from gputs import ARIMA, InputNotice, Panel
-from gputs._data import delimited
 from tests.fuzzing import AMOUNTS, fuzz, mutations
 from tests.oracles import assert_same
 
@@ -86,21 +85,6 @@ SAME = {
         )
     },
 }
-
-
-@pytest.fixture(params=["python", "arrow"])
-def read(request, tmp_path, monkeypatch):
-    """A small file is parsed whole from its sample; a large one goes through Arrow's reader."""
-    if request.param == "arrow":
-        monkeypatch.setattr(delimited, "SAMPLE_BYTES", 64)
-        monkeypatch.setattr(delimited, "SAMPLE_LINES", 12)
-
-    def run(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return gputs.read(path, **options)
-
-    return run
 
 
 def check(panel):

@@ -16,7 +16,7 @@ from gputs import ARIMA, _backends
 from gputs._arrays import to_host
 from gputs._config import settings
 from gputs._data import packing
-from gputs._data.dataset import as_dataset
+from gputs._data.regressors import as_dataset
 from gputs._protocol.estimator import specify
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.method import Method

@@ -114,9 +114,9 @@ def test_a_truncated_damaged_newer_or_foreign_file(tmp_path):
         path.write_bytes(broken)
         with pytest.raises(ValueError, match="truncated, damaged"):
             gputs.load(path)
-    header = json.loads(saved.schema.metadata[b"gputs"]) | {"format": 2}
+    header = json.loads(saved.schema.metadata[b"gputs"]) | {"format": 3}
     pq.write_table(saved.replace_schema_metadata({"gputs": json.dumps(header)}), path)
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
         gputs.load(path)
     table.to_parquet(path)
     with pytest.raises(ValueError, match="not a saved fit"):

@@ -155,6 +155,11 @@ def fit(
                 panel := _read(files, specification, reading), method=cast(MethodName, method)
             )
             tables = {"params": parameter_columns(fitted_of(result))}
+            if (is_noted := result.notes != "").any():
+                tables["notes"] = {
+                    "unique_id": result.ids[is_noted],
+                    "notes": result.notes[is_noted],
+                }
             if horizon:
                 tables["forecast"] = forecast_columns(result.forecast(horizon, levels))
             writers = _table_writers(tables, format) | {output.FIT_FILE: result.save}
@@ -210,8 +215,13 @@ def forecast(
         result = load(results)
         notes: Sequence[str] = ()
         if data:
-            dimensions = fitted_of(result).estimator.dimensions
-            saved = {"exog": dimensions.regressors, "value": dimensions.variables}
+            earlier = fitted_of(result).data
+            saved: dict[str, Any] = {
+                "exog": earlier.columns.columns,
+                "value": earlier.panel.variables,
+            }
+            if earlier.panel.origin is not None:
+                saved |= earlier.panel.origin.lasting_options()
             panel = _read(data, result.model, saved | reading)
             result = result.apply(panel)
             notes = panel.notes

@@ -18,7 +18,9 @@ DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number.")]
 ThreadsOption = Annotated[int | None, typer.Option(help="Default: every core; for a worker, 1.")]
 InputArgument = Annotated[
     list[str],
-    typer.Argument(metavar="FILE...", help="CSV, TSV, Parquet, xlsx or npy; a folder or a glob."),
+    typer.Argument(
+        metavar="FILE...", help="A file such as CSV, Parquet or xlsx; a folder or a glob."
+    ),
 ]
 ModelOption = Annotated[
     str, typer.Option(help="Such as 'arima(0,1,1)(0,1,1)[12]', auto, 'var(2)' or 'garch(1,1)'.")
@@ -35,12 +37,15 @@ ReturnsOption = Annotated[
 
 _READING: dict[str, tuple[Any, str]] = {
     "id": (list[str], "The columns that name the series."),
-    "time": (str, "The column of times."),
+    "time": (list[str], "The column of times, or several, such as year,month."),
     "value": (list[str], "The column of values; for a vector model, several."),
     "exog": (list[str], "The columns of regressors."),
     "layout": (str, "long, wide, or rows for a series a row."),
     "freq": (str, "Such as D, B, W, M, Q, Y, h or 15min."),
     "absent": (str, "A time with no row is: missing (default), zero or skip."),
+    "aggregate": (str, "Combine rows that share a step: sum, mean or last."),
+    "clock": (str, "Hours follow the clock that is: elapsed (default) or wall."),
+    "missing": (list[str], "Further spellings of a missing value; '' for none."),
     "dayfirst": (bool, "How to read 01/02/2024."),
     "decimal": (str, "'.' or ','."),
     "delimiter": (str, "One character, or tab."),
@@ -112,8 +117,9 @@ def notices() -> Iterator[None]:
         warnings.simplefilter("default", UserWarning)
         yield
     for message in dict.fromkeys(
-        str(each.message)
+        line
         for each in caught
         if not issubclass(each.category, ResourceWarning | DeprecationWarning)
+        for line in str(each.message).splitlines()
     ):
         print(f"gputs: {message}", file=sys.stderr)

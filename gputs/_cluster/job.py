@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ import numpy as np
 from gputs._arguments import MAX_HORIZON, checked_levels, one_of, whole_number
 from gputs._cluster import pieces, staging, tasks
 from gputs._cluster.store import Store
-from gputs._cluster.tasks import RECORDS, STAGE, TIMES, Work
+from gputs._cluster.tasks import RECORDS, STAGE, Work
 from gputs._dask import parts, workers
-from gputs._data import dates, observations, output, sources
-from gputs._data.calendar import Frequency
+from gputs._dask.settling import Settled
+from gputs._data import dates, output, pooling, sources
 from gputs._data.options import Notes, Options
 from gputs._data.output import DONE_FILE, JOB_FOLDER, REPORT_FILE
 from gputs._display import plots, summary
@@ -24,12 +24,13 @@ from gputs._fitting.model import Model, checked_model
 from gputs._protocol.estimator import intake_of
 from gputs._protocol.method import MethodName, checked_method
 from gputs._results.fit import Fit
-from gputs._results.storage import FORMAT_VERSION, frequency_of
 from gputs._running.progress import Progress
 from gputs._running.worker import on_worker
-from gputs._status import CAUSES, SeriesWarning, Status, warn
+from gputs._status import CAUSES, InputNotice, SeriesWarning, Status, one_warning, warn
 
 PLAN = f"{JOB_FOLDER}/plan.json"
+# The first format of saved fits that the parts of a resumed job can be mixed with.
+OLDEST_FORMAT = 1
 DONE = f"{JOB_FOLDER}/{DONE_FILE}"
 
 
@@ -84,6 +85,15 @@ def _claim(store: Store, identity: dict[str, Any], overwrite: bool) -> dict[str,
     return plan
 
 
+def _warn_of_remarks(records: Collection[Mapping[str, Any]]) -> None:
+    for kind, category in ("remarks", InputNotice), ("simplified", SeriesWarning):
+        counts = collections.Counter[str]()
+        for each in records:
+            counts.update(each.get(kind, {}))
+        for remark, count in counts.items():
+            warn(f"{count:,} series {remark}", category)
+
+
 class _Run:
     def __init__(self, client: Any, work: Work, plan: dict[str, Any], notes: Notes) -> None:
         self.client = client
@@ -131,14 +141,12 @@ class _Run:
         finally:
             self.client.cancel(futures)
 
-    def _settle_times(self, labels: list[Any]) -> dates.Times:
-        import pyarrow as pa
-
+    def _settle_times(self, labels: list[Any]) -> None:
         if not any(map(len, labels)):
             raise ValueError("the input has no rows of data")
-        pooled = observations.pooled_entries([each for each in labels if len(each)], "times")[0]
+        pooled = pooling.pooled_entries([each for each in labels if len(each)], "times")[0]
         try:
-            times = dates.parse(pooled, self.work.options.dayfirst, self.notes)
+            times = dates.parse(pooled, self.work.layout.time_name, self.work.options, self.notes)
         except dates.UnreadableTimeError as error:
             label = pooled[error.position].as_py()
             self.each(
@@ -148,34 +156,35 @@ class _Run:
                 label,
             )
             raise
-        with self.store.writing(TIMES) as file:
-            columns = {"labels": pooled, "times": times.values.view(np.int64)}
-            staging.write_stream(
-                file, pa.table(columns, metadata={"dtype": str(times.values.dtype)})
-            )
-        return times
+        self.work.write_times(pooled, times)
 
-    def prepare(self) -> Frequency:
+    def _settle(self) -> Settled:
+        work = self.work
+        every = range(work.count)
+        glances = [each for each in self.each(tasks.glance, every, "sorting") if each is not None]
+        if work.horizon and work.layout.exog and not any(each.has_blanks for each in glances):
+            raise ValueError(
+                f"exog is needed: the future values of {', '.join(work.layout.exog)}, in rows of "
+                "the table that have no value yet"
+            )
+        return work.table().settle(
+            glances, self.notes, lambda known: self.each(tasks.seasons, every, "sorting", known)
+        )
+
+    def prepare(self) -> Settled:
         labels, notes = zip(
             *self.each(tasks.stage, range(len(self.work.pieces)), "reading"), strict=True
         )
-        for note in (note for each in notes for note in each):
-            self.notes.add(note)
-        times = self._settle_times(list(labels))
+        for each in notes:
+            for note in each:
+                (self.notes.warn if note in each.warned else self.notes.add)(note)
+        self._settle_times(list(labels))
         if self.work.groups:
             self.each(tasks.merge, self.work.merges, "merging")
         if "frequency" not in self.plan:
-            pairs = [
-                each
-                for each in self.each(tasks.neighbours, range(self.work.count), "sorting")
-                if each is not None
-            ]
-            found = parts.settle_frequency(
-                times.base, times.values, pairs, self.work.options, self.notes
-            )
-            self.plan |= {"frequency": dataclasses.asdict(found), "notes": list(self.notes)}
+            self.plan |= self._settle().saved() | {"notes": list(self.notes)}
             self.store.write_json(PLAN, self.plan)
-        return frequency_of(self.plan)
+        return Settled.from_saved(self.plan)
 
     def finished(self) -> dict[int, Any]:
         """The records of the parts whose files are all there."""
@@ -203,11 +212,11 @@ class _Run:
         resumed = len(records)
         missing = [part for part in range(work.count) if part not in records]
         report = report and not store.exists(REPORT_FILE)
-        frequency = self.prepare() if missing or report else None
+        settled = self.prepare() if missing or report else None
         if missing:
             store.remove(DONE)
             records |= dict(
-                zip(missing, self.each(tasks.fit_part, missing, "fitting", frequency), strict=True)
+                zip(missing, self.each(tasks.fit_part, missing, "fitting", settled), strict=True)
             )
         filled = [part for part in sorted(records) if any(records[part]["statuses"])]
         if work.format == "csv":
@@ -219,15 +228,17 @@ class _Run:
             )
         store.write_json(DONE, {"parts": [work.part_name(part, "fit") for part in filled]})
         if report:
-            self.each(tasks.report, filled[:1], "reporting", frequency, self.plan["notes"])
+            self.each(tasks.report, filled[:1], "reporting", settled, self.plan["notes"])
         for folder in ("", *work.folders.values()):
             store.sweep(folder)
         for name in (STAGE, *(at for at in work.folders.values() if at.startswith(JOB_FOLDER))):
             store.remove(name)
-        counts = np.sum([each["statuses"] for each in records.values()], axis=0)
+        counts = np.zeros(len(Status), np.int64)
         by_worker = collections.Counter[str]()
         for each in records.values():
             by_worker[each["worker"]] += sum(each["statuses"])
+            counts[: len(each["statuses"])] += each["statuses"]  # Earlier releases had fewer.
+        _warn_of_remarks(records.values())
         statuses = {each: int(counts[each]) for each in Status if counts[each]}
         return Job(
             store.url,
@@ -239,6 +250,7 @@ class _Run:
         )
 
 
+@one_warning()
 def fit(
     model: Model[Fit],
     source: Any,
@@ -295,9 +307,9 @@ def fit(
         "method": chosen.name,
         "input": [*map(pieces.stamp, files)],
     }
-    identity |= {"way of reading": dataclasses.asdict(reading), "horizon": steps, "level": levels}
-    identity = json.loads(json.dumps(identity | {"format": format, "saved format": FORMAT_VERSION}))
-    cut = pieces.cut(files, layout, reading)
+    identity |= {"way of reading": reading.described(), "horizon": steps, "level": levels}
+    identity = json.loads(json.dumps(identity | {"format": format, "saved format": OLDEST_FORMAT}))
+    cut = pieces.cut(files, layout)
     plan = None if overwrite else _claim(store, identity, False)
 
     with workers.connected(client) as ready:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from gputs._data import observations, sources
+from gputs._data import pooling, sources
 from gputs._data.delimited import Delimited
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations
@@ -35,9 +35,9 @@ def stamp(file: File) -> list[Any]:
     return [file.path, system.size(path), str(system.ukey(path))]
 
 
-def _of_parquet(file: File, each_row: int, options: Options) -> Iterator[Piece]:
+def _of_parquet(file: File, each_row: int) -> Iterator[Piece]:
     groups: list[int] = []
-    values, rows = 0, Parquet(file, options).group_rows
+    values, rows = 0, Parquet(file).group_rows
     for group, count in enumerate(rows):
         groups, values = [*groups, group], values + count * each_row
         if group + 1 == len(rows) or values + rows[group + 1] * each_row > PIECE_VALUES:
@@ -45,11 +45,11 @@ def _of_parquet(file: File, each_row: int, options: Options) -> Iterator[Piece]:
             groups, values = [], 0
 
 
-def _pieces(file: File, layout: Layout, options: Options) -> list[Piece]:
+def _pieces(file: File, layout: Layout) -> list[Piece]:
     with sources.naming(file):
         magic, size = file.magic(), stamp(file)[1]
         if magic.startswith(b"PAR1"):
-            return list(_of_parquet(file, len(layout.values), options))
+            return list(_of_parquet(file, len(layout.across or layout.values)))
         if magic.startswith(b"\x93NUMPY"):
             raise ValueError("a cluster reads tables; for an array, pass a dask array to model.fit")
         plain = file.path.lower().endswith((".csv", ".tsv", ".txt")) and b"\0" not in magic
@@ -57,7 +57,7 @@ def _pieces(file: File, layout: Layout, options: Options) -> list[Piece]:
         if (
             not plain
             or size <= PIECE_BYTES
-            or (layout.kind != "rows" and layout.time is None)
+            or (layout.kind != "rows" and not layout.time_columns)
             or not layout.keys
         ):
             return [Piece(file, values)]
@@ -68,10 +68,10 @@ def _pieces(file: File, layout: Layout, options: Options) -> list[Piece]:
         ]
 
 
-def cut(files: Sequence[File], layout: Layout, options: Options) -> list[list[Piece]]:
+def cut(files: Sequence[File], layout: Layout) -> list[list[Piece]]:
     """Each task's pieces. Small files go together."""
     tasks: list[list[Piece]] = [[]]
-    for piece in (piece for file in files for piece in _pieces(file, layout, options)):
+    for piece in (piece for file in files for piece in _pieces(file, layout)):
         if tasks[-1] and (
             len(tasks[-1]) == PIECE_FILES
             or sum(each.values for each in tasks[-1]) + piece.values > PIECE_VALUES
@@ -107,5 +107,5 @@ def read(pieces: Sequence[Piece], layout: Layout, options: Options, notes: Notes
             if piece.span is not None and isinstance(opened, Delimited):
                 opened = _opened_span(piece, opened, options, notes)
         groups = {} if piece.groups is None else {"groups": piece.groups}
-        parts.append(sources.load(piece.file, opened, own, notes, **groups))
-    return observations.pool(parts)
+        parts.append(sources.load(piece.file, opened, own, options, notes, **groups))
+    return pooling.pool(parts)

@@ -15,8 +15,10 @@ import numpy as np
 
 from gputs._cluster.store import Store
 from gputs._dask.parts import part_of
-from gputs._data import observations
+from gputs._data import pooling
+from gputs._data.layout import Layout
 from gputs._data.observations import Observations
+from gputs._data.options import Notes
 
 # With more files and more parts than this, the slices cost more than a second pass over the rows.
 DIRECT_SLICES = 200
@@ -46,7 +48,7 @@ def write_empty(store: Store, name: str, count: int) -> None:
 
 
 def write(
-    store: Store, name: str, seen: Observations, parts: int, count: int, notes: list[str]
+    store: Store, name: str, seen: Observations, parts: int, count: int, notes: Notes
 ) -> None:
     """In ``count`` streams: one for each of the ``parts``, or if fewer, for each group of them."""
     import pyarrow as pa
@@ -73,7 +75,8 @@ def write(
                 arrays = [own, *(each[rows] for each in columns)]
                 write_stream(file, pa.table(arrays, names=[str(n) for n in range(len(arrays))]))
             offsets.append(file.tell())
-        write_stream(file, pa.table({"labels": seen.labels}, metadata={"notes": json.dumps(notes)}))
+        said = {"notes": json.dumps(notes), "warned": json.dumps(notes.warned)}
+        write_stream(file, pa.table({"labels": seen.labels}, metadata=said))
         file.write(np.array([*offsets, file.tell()], "<i8").tobytes())
 
 
@@ -88,15 +91,18 @@ def _array(column: Any) -> Any:
     return column.chunk(0) if column.num_chunks else column.combine_chunks()
 
 
-def summary(store: Store, name: str, count: int) -> tuple[Any, list[str]]:
+def summary(store: Store, name: str, count: int) -> tuple[Any, Notes]:
     """The distinct times as written, and the notes from reading."""
     with store.open(name) as file:
         table = _stream(file, count, count)
-    return _array(table["labels"]), json.loads(table.schema.metadata[b"notes"])
+    notes = Notes(quiet=True)
+    notes += json.loads(table.schema.metadata[b"notes"])
+    notes.warned = json.loads(table.schema.metadata.get(b"warned", "[]"))
+    return _array(table["labels"]), notes
 
 
 def gather(
-    store: Store, files: Mapping[str, Callable[[], Any]], part: int, count: int
+    store: Store, files: Mapping[str, Callable[[], Any]], part: int, count: int, layout: Layout
 ) -> Observations | None:
     """One stream's rows from all the files.
 
@@ -124,6 +130,7 @@ def gather(
                 stamps,
                 np.column_stack(numbers),
                 place,
+                variables=len(numbers) - len(layout.exog),
             )
         )
-    return observations.pool(found) if found else None
+    return pooling.pool(found) if found else None

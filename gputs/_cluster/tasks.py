@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import math
 import shutil
 from typing import Any
@@ -12,9 +13,10 @@ from gputs import _backends
 from gputs._cluster import pieces, staging
 from gputs._cluster.pieces import Piece
 from gputs._cluster.store import Store
-from gputs._dask import parts
+from gputs._dask.settling import Glance, Settled, SplitTable, refuse_categories
 from gputs._data import frames, grid, output
 from gputs._data.calendar import Frequency
+from gputs._data.dates import Times
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations
 from gputs._data.options import Notes, Options
@@ -23,7 +25,6 @@ from gputs._display import summary
 from gputs._fitting.model import USUAL_STOPPING, Model, as_fit, estimate
 from gputs._loading import load
 from gputs._models.spelling import is_spelling
-from gputs._protocol.estimator import intake_of
 from gputs._protocol.method import Method
 from gputs._results import storage
 from gputs._results.fit import Fit, fitted_of
@@ -31,6 +32,7 @@ from gputs._results.forecast import forecast_columns
 from gputs._results.report import render
 from gputs._results.tables import parameter_columns
 from gputs._running.worker import this_worker
+from gputs._status import quiet
 
 STAGE = f"{JOB_FOLDER}/stage"
 RECORDS = f"{JOB_FOLDER}/records"
@@ -75,7 +77,7 @@ class Work:
 
     def _staged(self, numbers: range, stream: int) -> Observations | None:
         files = {f"{STAGE}/{n}": functools.partial(self.reread, n) for n in numbers}
-        return staging.gather(self.store, files, stream, self.groups or self.count)
+        return staging.gather(self.store, files, stream, self.groups or self.count, self.layout)
 
     def merged(self, number: int) -> Observations | None:
         group = number % self.groups
@@ -86,30 +88,40 @@ class Work:
             return self._staged(range(len(self.pieces)), part)
         numbers = self.merges[part % self.groups :: self.groups]
         files = {f"{MERGED}/{n}": functools.partial(self.merged, n) for n in numbers}
-        return staging.gather(self.store, files, part, self.count)
+        return staging.gather(self.store, files, part, self.count, self.layout)
 
-    def times(self) -> parts.JobTimes:
+    def write_times(self, labels: Any, times: Times) -> None:
+        import pyarrow as pa
+
+        facts = vars(times) | {"values": None, "base": times.base.saved()}
+        columns = {"labels": labels, "times": times.values.view(np.int64)}
+        with self.store.writing(TIMES) as file:
+            staging.write_stream(file, pa.table(columns, metadata={"facts": json.dumps(facts)}))
+
+    def table(self) -> SplitTable:
         with self.store.open(TIMES) as file:
-            table = staging.read_stream(file.read())
-        return parts.JobTimes(
-            table[0].chunk(0), table[1].to_numpy().view(table.schema.metadata[b"dtype"].decode())
-        )
+            saved = staging.read_stream(file.read())
+        facts = json.loads(saved.schema.metadata[b"facts"])
+        base = Frequency.from_saved(facts["base"])
+        times = Times(**facts | {"values": saved[1].to_numpy().view(base.dtype), "base": base})
+        labels = saved[0].chunk(0)
+        return SplitTable(self.model, self.method, self.layout, self.options, labels, times)
 
-    def fit(self, part: int, frequency: Frequency) -> Fit | None:
+    def fit(self, part: int, settled: Settled) -> Fit | None:
         if (seen := self.gather(part)) is None:
             return None
-        panel = parts.panel_of(seen, self.layout, self.times(), frequency, self.options.absent)
+        data = self.table().data(seen, settled)
         del seen
-        data = intake_of(self.model).dataset(panel, None)
         return as_fit(self.model, estimate(self.model, self.method, USUAL_STOPPING, data))
 
 
-def stage(work: Work, number: int) -> tuple[Any, list[str]]:
+def stage(work: Work, number: int) -> tuple[Any, Notes]:
     name = f"{STAGE}/{number}"
     notes = Notes(quiet=True)
     streams = work.groups or work.count
     if not work.store.exists(name):
         seen = pieces.read(work.pieces[number], work.layout, work.options, notes)
+        seen = refuse_categories(seen, work.layout)
         staging.write(work.store, name, seen, work.count, streams, notes)
     return staging.summary(work.store, name, streams)
 
@@ -120,30 +132,42 @@ def merge(work: Work, number: int) -> None:
     if (seen := work.merged(number)) is None:
         staging.write_empty(work.store, name, work.count)
     else:
-        staging.write(work.store, name, seen, work.count, work.count, [])
+        staging.write(work.store, name, seen, work.count, work.count, Notes())
 
 
 def refuse_time(work: Work, number: int, label: Any) -> None:
     """Raise the error that says where the piece has this unreadable time."""
     seen = work.reread(number)
-    grid.refuse_time(seen, work.layout.time or "time", seen.labels.to_pylist().index(label))
+    grid.refuse_time(seen, work.layout.time_name, seen.labels.to_pylist().index(label))
 
 
-def neighbours(work: Work, part: int) -> Any:
+def glance(work: Work, part: int) -> Glance | None:
     seen = work.gather(part)
-    return None if seen is None else work.times().ordered(seen, work.layout).pairs
+    return None if seen is None else work.table().glance(seen)
 
 
-def fit_part(work: Work, part: int, frequency: Frequency) -> dict[str, Any]:
-    fit = work.fit(part, frequency)
+def seasons(work: Work, part: int, settled: Settled) -> list[int]:
+    seen = work.gather(part)
+    return [] if seen is None else work.table().seasons(seen, settled)
+
+
+def fit_part(work: Work, part: int, settled: Settled) -> dict[str, Any]:
+    fit = work.fit(part, settled)
     status = np.zeros(0, np.int8)
+    said: dict[str, dict[str, int]] = {}
     if fit is not None:
         fitted = fitted_of(fit)
         status = fitted.estimates.status
         tables = {"params": frames.to_table(parameter_columns(fitted))}
+        simplified = dict(fitted.data.simplified)
         if work.horizon:
-            forecast = fit.forecast(work.horizon, work.levels)
+            with quiet() as causes:
+                future = fitted.future(None, work.horizon, is_part=True)
+            simplified |= {cause: struck for each in causes for cause, struck in each.items()}
+            forecast = fitted.forecast(future, work.levels)
             tables["forecast"] = frames.to_table(forecast_columns(forecast))
+        for kind, remarks in ("remarks", fitted.data.panel.remarks), ("simplified", simplified):
+            said[kind] = {remark: int(each.sum()) for remark, each in remarks.items() if each.any()}
         for kind, folder in work.folders.items():
             with work.store.writing(f"{folder}/{work.part_name(part, kind)}") as file:
                 if kind == "fit":
@@ -151,7 +175,7 @@ def fit_part(work: Work, part: int, frequency: Frequency) -> dict[str, Any]:
                 else:
                     output.write_table(tables[kind], file, work.format)
     worker = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
-    record = {"statuses": summary.status_counts(status).tolist(), "worker": worker}
+    record = {"statuses": summary.status_counts(status).tolist(), "worker": worker} | said
     work.store.write_json(f"{RECORDS}/{part}", record)
     return record
 
@@ -165,8 +189,8 @@ def join_csv(work: Work, name: str, filled: list[int]) -> None:
                 shutil.copyfileobj(file, whole)
 
 
-def report(work: Work, part: int, frequency: Frequency, notes: list[str]) -> None:
+def report(work: Work, part: int, settled: Settled, notes: list[str]) -> None:
     own = None if is_spelling(str(work.model)) else work.model
-    page = render(load(work.store.url, own), work.fit(part, frequency), notes)
+    page = render(load(work.store.url, own), work.fit(part, settled), notes)
     with work.store.writing(output.REPORT_FILE) as file:
         file.write(page.encode())

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from gputs._dask import parts
+from gputs._dask.settling import Settled, SplitTable, refuse_categories
 from gputs._dask.workers import Capacity, capacity_of, check_versions, current_client
-from gputs._data import dates, frames, layout, observations
-from gputs._data.calendar import Frequency
+from gputs._data import dates, detection, frames, keys, observations, pooling
 from gputs._data.dataset import Dataset
 from gputs._data.layout import Layout
-from gputs._data.options import Notes, Options
+from gputs._data.options import Notes, Options, without_options
 from gputs._protocol.estimator import Specifiable, intake_of
+from gputs._protocol.intake import model_data
 from gputs._protocol.method import Method
 from gputs._results import storage
 from gputs._results.fitted import Fitted
@@ -38,7 +39,7 @@ class _Fitting:
 
     def of(self, y: Any, exog: Any, start: Any, first: int = 0) -> Any:
         """Return the saved form of a part's fit. Series with no ids count from ``first``."""
-        data = intake_of(self.model).dataset(y, exog)
+        data = model_data(self.model, self.method, y, exog)
         if not data.panel.has_ids:
             numbered = dataclasses.replace(data.panel, ids=data.panel.ids + first)
             data = dataclasses.replace(data, panel=numbered)
@@ -74,36 +75,36 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
 
 
 def _observe(partition: Any, found: Layout) -> observations.Observations:
-    return observations.observe(observations.Sheet(frames.to_arrow(partition)[0]), found, Notes())
+    sheet = observations.Sheet(frames.Frame(partition).table((*found.keys, *found.numbers)))
+    return refuse_categories(
+        observations.observe(sheet, found, Options(), Notes(quiet=True)), found
+    )
 
 
 def _with_parts(partition: Any, found: Layout, count: int) -> Any:
-    table = frames.to_arrow(partition[list(found.id)])[0]
-    ids, codes = observations.joined_ids(table, found.id)
+    ids, codes, _ = keys.joined_ids(frames.Frame(partition).table(found.id), found.id)
     return partition.assign(**{PART_COLUMN: np.append(parts.part_of(ids, count), 0)[codes]})
 
 
 def _labels(partition: Any, found: Layout) -> Any:
-    return observations.encode(frames.to_arrow(partition[[found.time]])[0][found.time])[0]
+    return _observe(partition, found).labels if len(partition) else ()
 
 
-def _pairs(partition: Any, found: Layout, times: parts.JobTimes) -> Any:
-    return times.ordered(_observe(partition, found), found).pairs if len(partition) else None
+def _glance(partition: Any, table: SplitTable) -> Any:
+    return table.glance(_observe(partition, table.layout)) if len(partition) else None
+
+
+def _seasons(partition: Any, table: SplitTable, settled: Settled) -> list[int]:
+    return table.seasons(_observe(partition, table.layout), settled) if len(partition) else []
 
 
 def _fit_partition(
-    partition: Any,
-    fitting: _Fitting,
-    start: Any,
-    found: Layout,
-    times: parts.JobTimes,
-    frequency: Frequency,
+    partition: Any, fitting: _Fitting, start: Any, table: SplitTable, settled: Settled
 ) -> Any:
     if not len(partition):
         return None
-    return fitting.of(
-        parts.panel_of(_observe(partition, found), found, times, frequency, "missing"), None, start
-    )
+    data = table.data(_observe(partition, table.layout), settled)
+    return storage.to_table(fitting.fit_data(data, start))
 
 
 def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capacity) -> list[Any]:
@@ -118,8 +119,10 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
     sample = y.partitions[int((sizes > 0).argmax())].head(
         min(frames.SAMPLE_ROWS, int(sizes[sizes > 0][0]))
     )
-    found = layout.detect(frames.to_arrow(sample)[0], options)
-    if found.kind != "long" or not found.id or not found.time:  # No partition has whole series.
+    found = detection.detect(frames.Frame(sample).sample(), options, notes)
+    if (
+        found.kind != "long" or not found.id or not found.time_columns or not all(found.keys)
+    ):  # No partition has whole series.
         return [dask.delayed(on_worker(fitting.of))(y, exog, start)]
     k = len(found.values) * found.systems
     count = parts.part_count(
@@ -133,20 +136,22 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
         bound = dask.delayed(on_worker(lambda block: function(block, *arguments)))
         return [bound(block) for block in blocks]
 
-    labels = observations.pooled_entries(
+    labels = pooling.pooled_entries(
         [each for each in dask.compute(*everywhere(_labels, found)) if len(each)], "times"
     )[0]
     try:
-        parsed = dates.parse(labels, None, notes)
+        parsed = dates.parse(labels, found.time_name, options, notes)
     except dates.UnreadableTimeError as error:
         raise ValueError(
-            f"column {found.time!r} must hold dates or whole numbers, but has "
+            f"column {found.time_name!r} must hold dates or whole numbers, but has "
             f"{str(labels[error.position])[:40]!r}"
         ) from None
-    times = parts.JobTimes(labels, parsed.values)
-    pairs = [each for each in dask.compute(*everywhere(_pairs, found, times)) if each is not None]
-    frequency = parts.settle_frequency(parsed.base, parsed.values, pairs, options, notes)
-    return everywhere(_fit_partition, fitting, start, found, times, frequency)
+    table = SplitTable(fitting.model, fitting.method, found, options, labels, parsed)
+    glances = [each for each in dask.compute(*everywhere(_glance, table)) if each is not None]
+    settled = table.settle(
+        glances, notes, lambda known: dask.compute(*everywhere(_seasons, table, known))
+    )
+    return everywhere(_fit_partition, fitting, start, table, settled)
 
 
 def fit_collection(
@@ -162,6 +167,7 @@ def fit_collection(
         tasks = _of_array(fitting, y, exog, start, capacity_of(client))
     else:
         frame = y.to_frame() if y.ndim == 1 else y
-        tasks = _of_frame(fitting, frame, exog, start, capacity_of(client))
+        with without_options():
+            tasks = _of_frame(fitting, frame, exog, start, capacity_of(client))
     tables = [each for each in dask.compute(*tasks) if each is not None]
     return storage.from_table(storage.joined(tables), model, method)

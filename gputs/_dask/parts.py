@@ -1,21 +1,13 @@
-"""What is decided once for a job, and the work on one part of its series."""
+"""How many parts a job has, and which series belong to each."""
 
-import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array
 from gputs._dask.workers import Capacity
-from gputs._data import frequency, grid
-from gputs._data.calendar import Frequency
-from gputs._data.frequency import Pairs
-from gputs._data.layout import Layout
-from gputs._data.observations import Observations
-from gputs._data.options import Notes, Options
-from gputs._data.record import PanelRecord, numbered_variables
+from gputs._data.record import numbered_variables
 from gputs._protocol.estimator import Specifiable, require_independent, specify
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.method import Method
@@ -70,47 +62,3 @@ def part_of(ids: Any, count: int) -> Array:
 
     text = ids.cast(pa.string()).to_numpy(zero_copy_only=False)
     return (pd.util.hash_array(text, categorize=False) % np.uint64(count)).astype(np.int64)
-
-
-@dataclasses.dataclass(frozen=True)
-class JobTimes:
-    """Every distinct entry of the job's time column, and the time that each stands for."""
-
-    labels: Any
-    values: Array
-
-    def ordered(self, seen: Observations, layout: Layout) -> grid.Ordered:
-        import pyarrow.compute as pc
-
-        at = pc.index_in(seen.labels.cast(self.labels.type), value_set=self.labels).to_numpy()
-        return grid.Ordered(
-            dataclasses.replace(seen, keeps_order=False), self.values[at], layout.time or "time"
-        )
-
-
-def settle_frequency(
-    base: Frequency, times: Array, found: Sequence[Pairs], options: Options, notes: Notes
-) -> Frequency:
-    before, after, count = (
-        np.concatenate([getattr(each, name) for each in found])
-        for name in ("before", "after", "count")
-    )
-    times = np.unique(times)
-    keys, position = np.unique(
-        times.searchsorted(before) * len(times) + times.searchsorted(after), return_inverse=True
-    )
-    pooled = Pairs(
-        times[keys // len(times)],
-        times[keys % len(times)],
-        np.bincount(position, count, len(keys)).astype(np.int64),
-    )
-    result = frequency.infer(base, times, pooled, options.freq)
-    grid.note_frequency(result, notes)
-    return result
-
-
-def panel_of(
-    seen: Observations, layout: Layout, times: JobTimes, found: Frequency, absent: str
-) -> PanelRecord:
-    on_grid = times.ordered(seen, layout).on_grid(found, absent, Notes(), np.unique(times.values))
-    return PanelRecord.from_grid(on_grid, layout, ())

@@ -11,8 +11,14 @@ from gputs._data.options import Notes, hint
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat"),
     *(".", "..", "...", "-", "--", "\u2013", "\u2014", ":", "?", "#n/a", "#na", "\\n"),
+    *("n/d", "n.d.", "#div/0!", "#value!", "#num!", "#ref!", "#null!"),
 )
 _GROUPING = "[ '\u2019]"
+_CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9\u20a9]"
+# The letters by which statistical offices flag a value as provisional, revised and so on. None of
+# them is a multiplier, as k and m are, except b, which is why flags must be rare and stand apart.
+_FLAG = r"( +[bcdefinprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*\x{2020}]+|[pr])"
+_FLAGGED = rf"^([-+(]?[\d.,' ]*\d\)?|:){_FLAG}$"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -36,22 +42,56 @@ def is_text(kind: Any) -> bool:
     return bool(pa.types.is_string(kind) or kind in (pa.large_string(), pa.string_view()))
 
 
-def stacked(columns: Sequence[Any]) -> Any:
-    """Columns of text as one, trimmed and in lower case, with nulls for missing values."""
-    import pyarrow as pa
+def _has(text: Any, pattern: str) -> bool:
     import pyarrow.compute as pc
 
-    chunks = [chunk for each in columns for chunk in each.cast(pa.large_string()).chunks]
-    text = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
-    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-        text = pc.utf8_normalize(text, "NFKC")  # Full-width digits, and spaces of every width.
-    text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
-    text = pc.if_else(pc.is_in(text, pa.array(MISSING, text.type)), None, text)
-    if pc.any(pc.match_substring_regex(text, f"{_GROUPING}|[(\u2212]")).as_py():
+    return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())
+
+
+def _without_flags(text: Any, notes: Notes | None) -> Any:
+    import pyarrow.compute as pc
+
+    flagged = text.filter(pc.match_substring_regex(text, _FLAGGED))
+    if not 0 < len(flagged) <= (len(text) - text.null_count) / 2:
+        return text
+    if notes is not None:
+        notes.warn(f"The flags after numbers, as in {flagged[0].as_py()!r}, are ignored.")
+    return pc.replace_substring_regex(text, _FLAGGED, r"\1")
+
+
+def _without_signs(text: Any, notes: Notes | None) -> Any:
+    """Return numbers without currencies and per cent signs, grouping spaces or brackets."""
+    import pyarrow.compute as pc
+
+    if _has(text, f"{_CURRENCY}|%"):
+        text = pc.replace_substring_regex(text, rf"^([-+(]?){_CURRENCY} ?([-+(]?[\d.,])", r"\1\2")
+        if notes is not None and _has(text, r"\d ?%$"):
+            notes.add("A number such as 5% is read as 5.")
+        text = pc.replace_substring_regex(text, rf"(\d) ?({_CURRENCY}|%)(\)?)$", r"\1\3")
+    if _has(text, f"{_GROUPING}|[(\u2212]"):
         text = pc.replace_substring_regex(text, rf"{_GROUPING}(\d{{3}})\b", r"\1")
         text = pc.replace_substring_regex(text, r"^\((.*)\)$", r"-\1")
         text = pc.replace_substring(text, "\u2212", "-")
     return text
+
+
+def stacked(columns: Sequence[Any], missing: Sequence[str] = (), notes: Notes | None = None) -> Any:
+    """Return columns of text as one, trimmed and in lower case, with nulls for missing values."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    wholes = [each.cast(pa.large_string()) for each in columns]
+    chunks = [chunk for each in wholes for chunk in getattr(each, "chunks", [each])]
+    text = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pc.utf8_normalize(text, "NFKC")  # Full-width digits, and spaces of every width.
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+    spellings = pa.array([*MISSING, *(each.strip().lower() for each in missing)], text.type)
+    text = pc.if_else(pc.is_in(text, spellings), None, text)
+    if not _has(text, r"[^\d.,+-]"):
+        return text
+    text = _without_signs(_without_flags(text, notes), notes)
+    return pc.if_else(pc.match_substring_regex(text, r"^(\*+|:)$"), None, text)
 
 
 def matches(text: Any, decimal: str) -> Array:

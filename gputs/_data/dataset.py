@@ -1,29 +1,62 @@
 """A panel together with its regressors."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from gputs._arrays import Array, beside, float_array, inside, like, namespace, to_host
-from gputs._data import boxcox, dates, frames, grid, layout, observations
-from gputs._data.options import Notes, Options
+from gputs._arrays import Array, any_along, beside, like, namespace, to_host
+from gputs._data import boxcox
+from gputs._data.categories import Coding
 from gputs._data.packing import pack
-from gputs._data.panel import as_record, concatenate, is_list_of_series, rank
-from gputs._data.ragged import Ragged
-from gputs._data.record import PanelRecord, positions_of
+from gputs._data.ragged import Ragged, carried_forward, steps_of
+from gputs._data.record import PanelRecord, with_remarks
+
+SPANNED = "with returns that span steps with no price"
+CARRIED = "with regressors carried forward over missing steps"
 
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
+    """The data of a model.
+
+    Attributes:
+        exog: (total, m), trimmed as the series are.
+        future: The regressors in a table's rows past each series' end.
+        coding: How columns of categories became regressors, if there were any.
+        simplified: What some series' models do without, with a mask (N,) of those.
+    """
+
     panel: PanelRecord
-    exog: Ragged  # (total, m), trimmed as the series are.
+    exog: Ragged
     exog_names: tuple[str, ...]
-    future: Ragged | None = None  # The regressors in a table's rows past each series' end.
+    future: Ragged | None = None
+    coding: Coding | None = None
+    simplified: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+
+    @property
+    def columns(self) -> Coding:
+        """The columns that a table must have to give these regressors."""
+        return self.coding or Coding(self.exog_names)
 
     def take(self, rows: Array) -> "Dataset":
-        future = None if self.future is None else self.future.take(rows)
-        return Dataset(self.panel.take(rows), self.exog.take(rows), self.exog_names, future)
+        return Dataset(
+            self.panel.take(rows),
+            self.exog.take(rows),
+            self.exog_names,
+            None if self.future is None else self.future.take(rows),
+            self.coding,
+            {remark: struck[rows] for remark, struck in self.simplified.items()},
+        )
+
+    def remarked(self, remarks: Mapping[str, Array]) -> "Dataset":
+        panel = dataclasses.replace(self.panel, remarks=with_remarks(self.panel.remarks, remarks))
+        return dataclasses.replace(self, panel=panel)
+
+    def simplified_by(self, remarks: Mapping[str, Array]) -> "Dataset":
+        if not remarks:
+            return self
+        return dataclasses.replace(self, simplified=with_remarks(self.simplified, remarks))
 
     def with_regressors(self, kept: list[int]) -> "Dataset":
         """Return the data with these regressors alone. If any goes, so do the future values."""
@@ -35,174 +68,99 @@ class Dataset:
             values = self.exog.values[self.exog.positions()][:, np.array(kept, np.int64)]
         return Dataset(self.panel, Ragged(values, np.cumsum(length) - length, length), names)
 
-    def log_returns(self) -> "Dataset":
-        """Return the log returns of these prices.
+    def _with_values(self, flat: Array, keeps_end: bool) -> "Dataset":
+        """Return the data with other values for all the series in turn, and new padding cut off."""
+        before = self.panel.series.length
+        edges = np.r_[0, np.cumsum(before)]
+        with beside(flat):
+            values, survey = pack(flat, edges, self.panel.trailing, copy=False)
+        length = (
+            np.where(survey.length > 0, before - survey.lead, 0) if keeps_end else survey.length
+        )
+        panel = dataclasses.replace(
+            self.panel,
+            series=Ragged(values, edges[:-1] + survey.lead, length, is_fixed=True),
+            survey=dataclasses.replace(
+                survey, lead=survey.lead + self.panel.survey.lead, length=length
+            ),
+            absent=None,
+        )
+        exog = dataclasses.replace(self.exog, start=self.exog.start + survey.lead, length=length)
+        future = None
+        if self.future is not None:
+            lost = before - survey.lead - length
+            future = Ragged(exog.values, self.future.start - lost, self.future.length + lost)
+        return dataclasses.replace(self, panel=panel, exog=exog, future=future)
 
-        Each series loses its first value, and a missing price leaves two returns missing.
-        """
+    def log_returns(self) -> "Dataset":
+        """Return the log returns of these prices, each since the latest price before it."""
         prices = self.panel.series
-        edges = np.r_[0, np.cumsum(prices.length)]
+        firsts = (np.cumsum(prices.length) - prices.length)[prices.length > 0]
+        has_gaps = self.panel.gaps > 0
         with beside(prices.values):
             xp = namespace(prices.values)
             logs = boxcox.forward(prices.values[prices.positions()], 0)
+            latest = logs
+            if has_gaps.any():
+                is_known = ~xp.isnan(logs)
+                latest = logs[is_known][xp.cumsum(is_known) - 1]
             returns = xp.full(logs.shape, np.nan)
             with np.errstate(invalid="ignore"):
-                returns[1:] = logs[1:] - logs[:-1]
-            returns[edges[:-1][prices.length > 0]] = np.nan
-            values, survey = pack(xp.where(xp.isinf(logs), np.inf, returns), edges, (), copy=False)
-        panel = dataclasses.replace(
-            self.panel,
-            series=Ragged(values, edges[:-1] + survey.lead, survey.length, is_fixed=True),
-            survey=dataclasses.replace(survey, lead=survey.lead + self.panel.survey.lead),
-        )
-        exog = dataclasses.replace(
-            self.exog, start=self.exog.start + survey.lead, length=survey.length
-        )
-        future = None
-        if self.future is not None:
-            lost = prices.length - survey.lead - survey.length
-            future = Ragged(exog.values, self.future.start - lost, self.future.length + lost)
-        return Dataset(panel, exog, self.exog_names, future)
+                returns[1:] = logs[1:] - latest[:-1]
+            returns[firsts] = np.nan
+            returns = xp.where(xp.isinf(logs), np.inf, returns)
+        return self._with_values(returns, keeps_end=False).remarked({SPANNED: has_gaps})
+
+    def without_incomplete_steps(self) -> "Dataset":
+        """Return the data with no value at a step that lacks a regressor.
+
+        A regressor that a series lacks at all its steps is left for the model to drop or refuse.
+        Forecasts still start after the last step that had a value.
+        """
+        x = self.exog.values
+        if not x.size:
+            return self
+        with beside(x):
+            is_lacking = namespace(x).isnan(x)
+            if not is_lacking.any():
+                return self
+        count = len(self.panel)
+        series = steps_of(self.exog.length)[0]
+        positions = self.panel.series.positions()
+        has_value = self.panel.has_values(positions)
+        is_lacking = to_host(is_lacking)[self.exog.positions()] & has_value[:, None]
+        observed = np.bincount(series[has_value], minlength=count)
+        remarks: dict[str, Array] = {}
+        for name, column in zip(self.exog_names, is_lacking.T, strict=True):
+            lacking = np.bincount(series[column], minlength=count)
+            column &= (lacking < observed)[series]
+            remark = f"with steps counted as missing for want of {self.columns.column_of(name)}"
+            remarks = with_remarks(remarks, {remark: (lacking > 0) & (lacking < observed)})
+        if not remarks:
+            return self
+        values = to_host(self.panel.series.values)[positions]
+        values[any_along(is_lacking, axis=1)] = np.nan
+        masked = self._with_values(like(self.panel.series.values, values), keeps_end=True)
+        return masked.simplified_by(remarks)
+
+    def with_regressors_carried(self) -> "Dataset":
+        """Return the data with each missing regressor at its latest value.
+
+        A system's regressors drive its state, so they count even at a step that has no values.
+        """
+        if not self.exog.values.size or not self.panel.gaps.any():
+            return self
+        length = self.exog.length
+        edges = np.r_[0, np.cumsum(length)]
+        given = to_host(self.exog.values)[self.exog.positions()]
+        carried = carried_forward(given, edges)
+        is_filled = any_along(np.isnan(given) & ~np.isnan(carried), axis=1)
+        if not is_filled.any():
+            return self
+        exog = Ragged(like(self.exog.values, carried), edges[:-1], length, is_fixed=True)
+        struck = np.bincount(steps_of(length)[0][is_filled], minlength=len(length)) > 0
+        return dataclasses.replace(self, exog=exog).remarked({CARRIED: struck})
 
     def transformed(self, power: float) -> "Dataset":
         values = boxcox.forward(self.panel.series.values, power)
         return dataclasses.replace(self, panel=self.panel.with_values(values))
-
-
-def _column_names(exog: Any) -> list[str] | None:
-    if exog is None:
-        return None
-    if isinstance(exog, str):
-        return [exog]
-    if isinstance(exog, list | tuple) and all(isinstance(each, str) for each in exog):
-        return list(exog)
-    return None
-
-
-def _from_columns(panel: PanelRecord, names: list[str]) -> Ragged:
-    if names and not panel.regressors:
-        raise ValueError(f"exog names the column {names[0]!r}, which y does not have")
-    series = panel.series
-    columns = [panel.regressors[layout.find(name, [*panel.regressors])] for name in names]
-    stacked = np.stack(columns, axis=1) if names else np.empty((len(series.values), 0))
-    return Ragged(stacked, series.start, series.length, is_fixed=True)
-
-
-def _from_arrays(panel: PanelRecord, exog: Any) -> Ragged:
-    count = len(panel)
-    width = panel.width
-    if is_list_of_series(exog) and (rank(exog[0]) == 2 or len(exog) != width):
-        values, edges = concatenate(exog, "exog")
-        if len(exog) != count or (np.diff(edges) != panel.span).any():
-            raise ValueError("exog as a list must match the series in number and length")
-        start = edges[:-1]
-    else:
-        values = float_array(exog, "exog")
-        if values.ndim == 3 and values.shape[:2] == (count, width):
-            values = values.reshape(count * width, values.shape[2])
-            start = np.arange(count) * width
-        elif values.ndim in (1, 2) and len(values) == width:
-            start = np.zeros(count, np.int64)
-        else:
-            raise ValueError(
-                f"exog must be ({width}, m) or ({count}, {width}, m), not {values.shape}"
-            )
-    values = like(panel.series.values, values[:, None] if values.ndim == 1 else values)
-    copy = values.astype(np.float64, order="C")
-    return Ragged(copy, start + panel.survey.lead, panel.series.length, is_fixed=True)
-
-
-def as_dataset(y: Any, exog: Any, keep: bool = False, systems: bool = False) -> Dataset:
-    names = _column_names(exog)
-    panel = as_record(y, keep, names or (), systems)
-    if exog is None or names is not None:
-        names = list(panel.regressors) if names is None else names
-        past = _from_columns(panel, names)
-        future = None
-        if names:
-            beyond = panel.span - panel.survey.lead - past.length
-            future = Ragged(past.values, past.start + past.length, beyond)
-        return Dataset(panel, past, tuple(names), future)
-    with beside(panel.series.values):
-        regressors = _from_arrays(panel, exog)
-    if frames.is_frame(exog):
-        names = [str(name) for name in getattr(exog, "column_names", None) or exog.columns]
-    return Dataset(
-        panel, regressors, tuple(names or (f"x{j + 1}" for j in range(regressors.values.shape[1])))
-    )
-
-
-def _from_long_frame(data: Dataset, frame: Any, horizon: int) -> Array:
-    """Return the regressors (N, h, m) of a frame with times, and NaN where it lacks them."""
-    names = data.exog_names
-    panel = data.panel
-    notes = Notes()
-    seen, found, _ = frames.observe_frame(frame, Options(value=names, systems=True), notes)
-    times: dates.Times = grid.parse_times(seen, found.time or "time", None, notes)
-    ordered = grid.Ordered(seen, times.values, found.time or "time")
-    ids = ordered.ids.to_numpy(zero_copy_only=False)
-    survey = panel.survey
-    series = positions_of(panel.ids, ids, "exog", True) if found.id else np.zeros(len(panel), int)
-    wanted = panel.calendar.times((survey.lead + survey.length)[:, None] + np.arange(horizon))
-    if (wanted.dtype.kind == "M") != (ordered.times.dtype.kind == "M"):
-        raise ValueError("exog and y must both have dates for their times, or both numbers")
-    stamps = ordered.times.searchsorted(wanted).clip(max=len(ordered.times) - 1)
-    keys = np.repeat(np.arange(len(ids)), np.diff(ordered.edges)) * len(ordered.times)
-    keys = keys + ordered.stamps
-    sought = series[:, None] * len(ordered.times) + stamps
-    rows = keys.searchsorted(sought).clip(max=len(keys) - 1)
-    present = (keys[rows] == sought) & (ordered.times[stamps] == wanted)
-    return np.where(present[..., None], seen.numbers[ordered.order][rows], np.nan)
-
-
-def _from_frame(data: Dataset, frame: Any, horizon: int) -> Array:
-    table = frames.to_arrow(frame)[0]
-    names = tuple(layout.find(name, table.column_names) for name in data.exog_names)
-    if data.future is not None and set(table.column_names) - {"", *names}:
-        return _from_long_frame(data, frame, horizon)
-    plain = layout.Layout("long", (), None, names)
-    return observations.observe(observations.Sheet(table), plain, Notes()).numbers
-
-
-def _from_later_rows(future: Ragged, horizon: int) -> Array:
-    known = dataclasses.replace(future, length=np.minimum(future.length, horizon))
-    result = np.full((len(known.length), horizon, future.values.shape[1]), np.nan)
-    result[inside(known.length, horizon)] = known.values[known.positions()]
-    return result
-
-
-def future_regressors(data: Dataset, exog: Any, horizon: int, needed: Array) -> Array:
-    """Return the regressors over the horizon: (N, h, m) or, if all series share them, (1, h, m).
-
-    Those of the series that are ``needed`` (N,) must be finite.
-    """
-    count = len(data.panel)
-    columns = len(data.exog_names)
-    if exog is None and not columns:
-        return np.empty((1, horizon, 0))
-    if not columns:
-        raise ValueError("exog was given, but the model was fitted without regressors")
-    expected = f"(h, m) or (N, h, m) with N = {count}, h = {horizon} and m = {columns}"
-    if exog is not None:
-        values = _from_frame(data, exog, horizon) if frames.is_frame(exog) else exog
-    elif data.future is not None and data.future.length.any():
-        values = _from_later_rows(data.future, horizon)
-    else:
-        raise ValueError(
-            f"exog is needed: the future values of {', '.join(data.exog_names)}, in rows of the "
-            f"table that have no value yet, or as {expected}"
-        )
-    values = to_host(float_array(values, "exog"))
-    shape = values.shape
-    values = values[:, None] if values.ndim == 1 else values
-    values = values[None] if values.ndim == 2 else values
-    if values.shape not in ((1, horizon, columns), (count, horizon, columns)):
-        raise ValueError(f"exog must be {expected}, not {shape}")
-    if (lacking := ~np.isfinite(values).all(axis=(1, 2)) & needed).any():
-        row = int(lacking.argmax())
-        step, column = np.argwhere(~np.isfinite(values[row % len(values)]))[0]
-        raise ValueError(
-            f"exog must be finite over the whole horizon, but series {data.panel.ids[row]} has "
-            f"no {data.exog_names[column]} for step {step + 1}"
-        )
-    return values

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._data import frequency
+from gputs._data import clocks, frequency, numeric_dates
 from gputs._data.calendar import Frequency
-from gputs._data.options import Notes, hint
+from gputs._data.options import Notes, Options, hint
 
 MONTH_NAMES = [
     "january",
@@ -52,6 +52,7 @@ _FORMS = [
     )
 ]
 _WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
+_DECIMAL = re.compile(r"\d{4,18}([.,]\d*)?", re.ASCII)
 
 
 class UnreadableTimeError(ValueError):
@@ -61,9 +62,31 @@ class UnreadableTimeError(ValueError):
 
 @dataclasses.dataclass(frozen=True)
 class Times:
-    values: Array  # int64 or datetime64, one for each entry.
-    base: Frequency  # Their dtype and time zone.
+    """The times that a column's distinct entries stand for, and how they were written.
+
+    Attributes:
+        values: int64 or datetime64, one for each entry.
+        base: Their dtype and time zone.
+        form: That of ``numeric_dates`` in which numbers were dates, if they were.
+        clocks_change: Whether they are hours that run on through a change of the local clocks.
+    """
+
+    values: Array
+    base: Frequency
     dayfirst: bool | None = None
+    form: str | None = None
+    clocks_change: bool = False
+
+    @classmethod
+    def naive(cls, values: Array, **more: Any) -> "Times":
+        return cls(values, Frequency(dtype=str(values.dtype)), **more)
+
+
+def month_number(name: str) -> int | None:
+    """Return the number of a month's name, or of its first three letters or more."""
+    name = name.strip().rstrip(".").casefold()
+    found = (n for n, each in enumerate(MONTH_NAMES, 1) if each.startswith(name))
+    return next(found, None) if len(name) >= 3 else None
 
 
 def _fields(text: str) -> dict[str, Any] | None:
@@ -72,10 +95,9 @@ def _fields(text: str) -> dict[str, Any] | None:
         if match := form.fullmatch(text):
             fields: dict[str, Any] = match.groupdict()
             if name := fields.get("name"):
-                months = [n for n, each in enumerate(MONTH_NAMES, 1) if each.startswith(name)]
-                if not months:
+                if (month := month_number(name)) is None:
                     continue
-                fields["month"] = months[0]
+                fields["month"] = month
             return fields
     return None
 
@@ -93,7 +115,7 @@ def _moment(fields: dict[str, Any], dayfirst: bool) -> datetime.datetime:
     if len(fields["year"]) == 2:
         year += 1900 if year >= PIVOT_YEAR else 2000
     if fields.get("week"):
-        return datetime.datetime.fromisocalendar(year, int(fields["week"]), 1)
+        return numeric_dates.week_start(year, int(fields["week"]))
     if fields.get("first"):
         day, month = (fields["first"], fields["then"])[:: 1 if dayfirst else -1]
     month = 3 * int(fields["quarter"]) - 2 if fields.get("quarter") else int(month or 0)
@@ -102,6 +124,8 @@ def _moment(fields: dict[str, Any], dayfirst: bool) -> datetime.datetime:
         hour = hour % 12 + 12 * (fields["half"] == "pm")
     whole, micro = divmod(round(float(second) * 1e6), 10**6)
     minute = int(fields.get("minute") or 0)
+    if (hour, minute, whole) == (24, 0, 0):
+        return datetime.datetime(year, month, int(day or 1)) + datetime.timedelta(days=1)
     return datetime.datetime(year, month, int(day or 1), hour, minute, whole, micro)
 
 
@@ -119,34 +143,32 @@ def _fullness(times: Array) -> float:
     """The share of their regular grid that these times fill; 0 if they lie on none."""
     times = np.unique(times)
     pairs = frequency.Pairs(times[:-1], times[1:], np.ones(len(times) - 1, np.int64))
-    found = frequency.infer(Frequency(dtype=str(times.dtype)), times, pairs, None)
+    found = frequency.infer(Frequency(dtype=str(times.dtype)), times, pairs, Options(absent="zero"))
     ticks = found.ticks(times)[0]
     if frequency.off_grid(found, pairs).any():
         return 0
     return float(len(times) / ((ticks[-1] - ticks[0]) / found.step + 1))
 
 
-def _day_comes_first(parsed: list[dict[str, Any]], texts: list[str], notes: Notes) -> bool:
+def _day_comes_first(parsed: list[dict[str, Any]], texts: list[str], notes: Notes) -> bool | None:
+    """Return None if it makes no difference."""
     unsure = [(n, each) for n, each in enumerate(parsed) if each.get("first")]
     days, months = (sum(int(each[at]) > 12 for _, each in unsure) for at in ("first", "then"))
     if not days and not months:
         if all(int(each["first"]) == int(each["then"]) for _, each in unsure):
-            return False
+            return None
         by_month, by_day = (_fullness(_moments(parsed, first)) for first in (False, True))
         if min(by_month, by_day) >= max(by_month, by_day) / 2 or max(by_month, by_day) < 0.5:
             example = next(texts[n] for n, each in unsure if each["first"] != each["then"])
             raise ValueError(
                 f"dates such as {example!r} could have the day or the month first; pass "
-                "dayfirst=True or False (--dayfirst or --monthfirst)"
+                + hint("dayfirst")
+                .replace("=", "=True or False")
+                .replace("t)", "t or --monthfirst)")
             )
         days, months = by_day > by_month, by_month > by_day
     notes.add(f"Dates are read with the {'day' if days > months else 'month'} first.")
     return days > months
-
-
-def _is_daily(local: Array) -> bool:
-    """Days and longer steps keep their time of day across a clock change; hours do not."""
-    return len(np.unique(local - local.astype("M8[D]"))) <= 1
 
 
 def _offset_minutes(text: str | None) -> int:
@@ -156,67 +178,112 @@ def _offset_minutes(text: str | None) -> int:
     return (-1 if text and text[0] == "-" else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
 
 
-def _from_text(texts: list[str], dayfirst: bool | None, notes: Notes) -> Times:
+def _with_offsets(local: Array, parsed: list[dict[str, Any]], options: Options) -> Times:
+    """Return the times of text that has UTC offsets. They follow the wall clock where they can."""
+    minutes = np.array([_offset_minutes(each.get("offset")) for each in parsed])
+    changes = len(np.unique(minutes)) > 1
+    if not minutes.any() and len(np.unique(local - local.astype("M8[D]"))) > 1:
+        return _in_zone(local, "UTC", options)
+    if (days := clocks.as_days(local)) is not None:
+        return Times.naive(days)
+    if changes and (options.clock == "wall" or clocks.is_shut_at_night(local)):
+        return Times.naive(local)
+    utc = local - minutes.astype("m8[m]")
+    return Times(utc, Frequency(dtype=str(utc.dtype), zone="UTC"), clocks_change=changes)
+
+
+def _from_text(texts: list[str], column: str, options: Options, notes: Notes) -> Times:
     whole = [is_whole(text) for text in texts]
     if all(whole):
-        return _from_whole(np.array([int(text.split(".")[0]) for text in texts], np.int64), notes)
+        numbers = np.array([int(text.split(".")[0]) for text in texts], np.int64)
+        return _from_numbers(numbers, column, notes)
+    if all(map(_DECIMAL.fullmatch, texts)):
+        numbers = np.array([float(text.replace(",", ".")) for text in texts])
+        return _from_numbers(numbers, column, notes)
     found = [None if flag else _fields(text) for flag, text in zip(whole, texts, strict=True)]
     if sum(whole) > len(texts) / 2:
         raise UnreadableTimeError(whole.index(False))
     if None in found:
         raise UnreadableTimeError(found.index(None))
     parsed = [each for each in found if each]
+    dayfirst = options.dayfirst
     if dayfirst is None:
         dayfirst = _day_comes_first(parsed, texts, notes)
     if any(len(each["year"]) == 2 for each in parsed):
         notes.add(f"Two-digit years are read as 19{PIVOT_YEAR} to 20{PIVOT_YEAR - 1}.")
-    local, zone = _moments(parsed, dayfirst), None
-    if any(each.get("offset") for each in parsed) and not _is_daily(local):
-        minutes = np.array([_offset_minutes(each.get("offset")) for each in parsed])
-        local, zone = local - minutes.astype("m8[m]"), "UTC"
-    return Times(local, Frequency(dtype=str(local.dtype), zone=zone), dayfirst)
+    local = _moments(parsed, bool(dayfirst))
+    has_offsets = any(each.get("offset") for each in parsed)
+    times = _with_offsets(local, parsed, options) if has_offsets else _without_zone(local)
+    return dataclasses.replace(times, dayfirst=dayfirst)
 
 
-def _from_whole(numbers: Array, notes: Notes) -> Times:
-    """Numbers stay numbers, years too, unless they all spell dates as 20240131 or 202401 do."""
-    for size, form in ((100, "yyyymmdd"), (1, "yyyymm")):
-        (year, month), day = np.divmod(numbers // size, 100), numbers % size + (size == 1)
-        if ((year >= 1500) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1)).all():
-            months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-            days = months + (day - 1).astype("m8[D]")
-            if (days.astype("M8[M]") == months).all() and year.min() < 2200:
-                notes.add(f"The times are read as dates in the form {form}.")
-                return Times(days, Frequency(dtype=str(days.dtype)))
-    return Times(numbers, Frequency())
+def in_form(numbers: Array, form: str) -> Times | None:
+    """Return the dates that numbers are in this form, or None if they cannot be."""
+    times = numeric_dates.FORMS[form].read(numbers)
+    return None if times is None else _in_days_if_whole(Times.naive(times, form=form))
 
 
-def parse(labels: Any, dayfirst: bool | None, notes: Notes) -> Times:
-    """From an Arrow array without nulls. Raises UnreadableTimeError with an entry's position."""
+def _from_numbers(numbers: Array, column: str, notes: Notes) -> Times:
+    """Numbers stay numbers, years too, unless they all spell dates in one of the known forms."""
+    if (unusable := ~(abs(numbers) < 2**62)).any():
+        raise UnreadableTimeError(int(unusable.argmax()))
+    form = numeric_dates.form_of(numbers, column)
+    if form is not None and (times := in_form(numbers, form)) is not None:
+        notes.add(f"The times are read as dates in the form {form}.")
+        return times
+    if (fractional := numbers != np.round(numbers)).any():
+        raise UnreadableTimeError(int(fractional.argmax()))
+    if numeric_dates.looks_like_weeks(numbers) and np.ptp(numbers // 100) and len(numbers) > 20:
+        raise ValueError(
+            f"column {column!r} seems to hold weeks, as 202405 is, but they are numbered neither "
+            "as ISO 8601 has them nor from Sundays; give the date of each week instead"
+        )
+    return Times(numbers.astype(np.int64), Frequency())
+
+
+def _without_zone(times: Array) -> Times:
+    days = clocks.as_days(times)
+    return Times.naive(times if days is None else days)
+
+
+def _in_zone(utc: Array, zone: str, options: Options) -> Times:
+    base = Frequency(dtype=str(utc.dtype), zone=zone)
+    on_the_wall = dataclasses.replace(base, wall_clock=True)
+    local = clocks.local_times(utc, zone)
+    if (days := clocks.as_days(local)) is not None:
+        return Times(days, on_the_wall)
+    if options.clock == "wall" or clocks.is_shut_at_night(local):
+        return Times(local, on_the_wall)
+    return Times(utc, base, clocks_change=clocks.changes_near(utc, zone))
+
+
+def _in_days_if_whole(times: Times) -> Times:
+    if times.values.dtype.kind != "M" or times.base.zone:
+        return times
+    days = times.values.astype("M8[D]")
+    if (days != times.values).any():
+        return times
+    return dataclasses.replace(times, values=days, base=Frequency(dtype=str(days.dtype)))
+
+
+def parse(labels: Any, column: str, options: Options, notes: Notes) -> Times:
+    """Read an Arrow array without nulls. Raises UnreadableTimeError with an entry's position."""
     import pyarrow as pa
-    import pyarrow.compute as pc
 
     if pa.types.is_string(labels.type):
         try:
-            labels = labels.cast(pa.timestamp("us"))
+            found = _without_zone(labels.cast(pa.timestamp("us")).to_numpy())
         except pa.ArrowInvalid:
-            found = _from_text(labels.to_pylist(), dayfirst, notes)
-        else:
-            found = parse(labels, dayfirst, notes)
-        if found.values.dtype.kind != "M" or found.base.zone:
-            return found
-        days = found.values.astype("M8[D]")
-        whole_days = Times(days, Frequency(dtype=str(days.dtype)), found.dayfirst)
-        return whole_days if (days == found.values).all() else found
+            found = _from_text(labels.to_pylist(), column, options, notes)
+        return _in_days_if_whole(found)
+    if pa.types.is_decimal(labels.type):
+        labels = labels.cast(pa.float64())
     times = labels.to_numpy(zero_copy_only=False)
     if pa.types.is_timestamp(labels.type) and labels.type.tz:
-        local = pc.local_timestamp(labels).to_numpy()
-        daily = _is_daily(local)
-        base = Frequency(dtype=str(times.dtype), zone=labels.type.tz, wall_clock=daily)
-        return Times(local if daily else times, base)
+        return _in_zone(times, labels.type.tz, options)
     if times.dtype.kind == "M":
-        return Times(times, Frequency(dtype=str(times.dtype)))
+        return _without_zone(times)
     if times.dtype.kind not in "iuf":
-        raise TypeError(f"{hint('time')} must hold dates or whole numbers, not {labels.type}")
-    if (broken := ~(abs(times) < 2**62) | (times != np.round(times))).any():
-        raise UnreadableTimeError(int(broken.argmax()))
-    return _from_whole(times.astype(np.int64), notes)
+        raise TypeError(f"column {column!r} must hold dates or whole numbers, not {labels.type}")
+    is_exact = times.dtype.kind == "i"
+    return _from_numbers(times.astype(np.int64 if is_exact else np.float64), column, notes)

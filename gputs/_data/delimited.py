@@ -5,10 +5,11 @@ import csv
 import io
 import itertools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from gputs._config import settings
-from gputs._data import cells
+from gputs._data import cells, sections
 from gputs._data.header import Opener, find_header, renamed, text_table
 from gputs._data.layout import Layout, find
 from gputs._data.observations import Sheet
@@ -19,6 +20,8 @@ DELIMITERS = "\t;|,"  # Where two fit, the first: commas may be decimal ones.
 LEGACY = "cp1252"
 # What other code pages, and UTF-8 with a stray byte, look like when read as that one.
 _GARBLED = re.compile("\ufffd|[^\0-\x7f]{4}|[\xa1-\xbf\xc2-\xc5][\xa1-\xbf]")
+_COMMENTS = re.compile(r"(?:#[^\r\n]*[\r\n]+|[\r\n]+)+")
+_ALIGNED = re.compile(r"\s*\S.*[ \t][-+]?[\d.]+(e[-+]?\d+)?\s*", re.I)  # Words, and then a number.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,8 +54,19 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def _unquoted_comments(text: str) -> str:
+    """Return the text without stray quotes in its opening comments, which would swallow rows."""
+    if not (comments := _COMMENTS.match(text)):
+        return text
+    lines = comments[0].splitlines(keepends=True)
+    kept = (line.replace('"', "") if line.count('"') % 2 else line for line in lines)
+    return "".join(kept) + text[comments.end() :]
+
+
 def _rows(text: str, delimiter: str, most: int | None = None) -> list[list[str]]:
-    lines = io.StringIO(text, newline="")
+    lines: Iterable[str] = io.StringIO(text, newline="")
+    if delimiter == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
     return list(
         itertools.islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), most)
     )
@@ -61,6 +75,8 @@ def _rows(text: str, delimiter: str, most: int | None = None) -> list[list[str]]
 def _delimiter(text: str) -> str:
     if declared := re.match(r'"?sep=(.)', text):
         return declared[1]
+    comments = _COMMENTS.match(text)
+    text = (text[comments.end() :] if comments else text) or text
     lines = text.splitlines()[:200]
     numbers = all(re.fullmatch(r"\s*(-?[\d.]+(,\d+)?)?\s*", line) for line in lines[1:])
     if numbers and not set(DELIMITERS).intersection(lines[0]):
@@ -74,7 +90,10 @@ def _delimiter(text: str) -> str:
         return round(sum(width > 1 for width in widths) / max(len(widths), 1) * 4) / 4
 
     best = max(DELIMITERS, key=score)
-    return best if score(best) > 0 else ","
+    if score(best) >= 0.5:
+        return best
+    is_aligned = sum(bool(_ALIGNED.fullmatch(line)) for line in lines) > len(lines) / 2
+    return " " if is_aligned else best if score(best) > 0 else ","
 
 
 class Delimited:
@@ -84,13 +103,16 @@ class Delimited:
         self.opener, self.source, self.options, self.notes = opener, source, options, notes
         head, self.is_whole = _head(opener)
         self.encoding = options.encoding or _encoding(head)
-        text = self._decode(head, self.is_whole)
+        text = _unquoted_comments(self._decode(head, self.is_whole))
         if "\0" in text or not text.strip():
             raise ValueError("it is not a text file" if text.strip() else "it is empty")
         self.delimiter = options.delimiter or _delimiter(text)
         self.rows = _rows(text, self.delimiter)[: None if self.is_whole else -1]
         self.header = find_header(self.rows, options.skip, source, notes)
-        self.sample = text_table(self.rows, self.header)
+        self.sample = self._first_table(text_table(self.rows, self.header))
+
+    def _first_table(self, table: Any) -> Any:
+        return sections.first_table(table, self.header.skip + 1, self.source, self.notes)
 
     def _decode(self, data: bytes, final: bool) -> str:
         try:
@@ -151,21 +173,27 @@ class Delimited:
             return self.sample
         attempts = [(pa.string(), ".")]
         try:
-            text = cells.stacked(renamed(self.sample, layout).select(list(layout.numbers)).columns)
+            columns = renamed(self.sample, layout).select(list(layout.numbers)).columns
+            text = cells.stacked(columns, self.options.missing or ())
             decimal = self.options.decimal or cells.decimal_mark(text, self.delimiter, self.notes)
             attempts.insert(0, (pa.float64(), decimal))
         except ValueError:  # Later rows may settle it.
             pass
         regular = not any("\n" in cell for row in self.rows[: self.header.skip] for cell in row)
-        for number_type, decimal in attempts if regular else ():
+        for number_type, decimal in attempts if regular and self.delimiter != " " else ():
             try:
-                return self._by_arrow(layout, number_type, decimal)
+                table = self._by_arrow(layout, number_type, decimal)
             except (pa.ArrowInvalid, UnicodeError):
                 continue
+            if number_type == pa.float64():
+                return table
+            return self._first_table(
+                table.cast(pa.schema([(name, pa.string()) for name in table.column_names]))
+            )
         with self.opener() as file:
-            rows = _rows(self._decode(file.read(), True), self.delimiter)
-        return text_table(rows, self.header)
+            rows = _rows(_unquoted_comments(self._decode(file.read(), True)), self.delimiter)
+        return self._first_table(text_table(rows, self.header))
 
     def sheet(self, layout: Layout) -> Sheet:
         table = renamed(self._table(layout), layout)
-        return Sheet(table, self.source, self.header.skip + 1, self.delimiter, self.options.decimal)
+        return Sheet(table, self.source, self.header.skip + 1, self.delimiter)

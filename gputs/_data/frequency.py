@@ -9,12 +9,15 @@ import re
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._data.calendar import DAY, MONTHLY, Frequency
-from gputs._data.options import hint
+from gputs._data import weeks
+from gputs._data.calendar import A_MONDAY, DAY, MONTHLY, Frequency
+from gputs._data.options import Options, hint
 
 LONGEST_HOLIDAY = 10  # Business days; a longer closure is missing data.
 # A step that fewer of the pairs than this share has, is an irregularity and not the frequency.
 RARE = 0.1
+# But a rare step that this many pairs take in a row is that of a finer series in the same table.
+LEAST_RUN = 4
 # A stretch with no time in any series is a stray time if it has this many steps, and this many
 # for each distinct time.
 STRAY_STEPS, STRAY_STEPS_PER_TIME = 1000, 10
@@ -46,12 +49,12 @@ class Pairs:
         )
 
 
-def _holidays(times: Array) -> tuple[int, ...]:
+def _holidays(times: Array, week: str) -> tuple[int, ...]:
     days = np.unique(times.astype("M8[D]"))
-    absent = np.busday_count(days[:-1], days[1:]) - 1
+    absent = np.busday_count(days[:-1], days[1:], week) - 1
     short = (absent > 0) & (absent <= LONGEST_HOLIDAY)
     ahead = np.arange(1, LONGEST_HOLIDAY + 1)
-    following = np.busday_offset(days[:-1][short, None], ahead, "forward")
+    following = np.busday_offset(days[:-1][short, None], ahead, "forward", week)
     return tuple(following[ahead <= absent[short, None]].view(np.int64).tolist())
 
 
@@ -90,6 +93,10 @@ def _with_step(frequency: Frequency, pairs: Pairs) -> Frequency:
     share = np.bincount(position, pairs.count) / pairs.count.sum()
     usual = steps[share.argmax()]
     rare = share[0] < RARE * share.max() or share[steps % usual != 0].sum() < RARE
+    finest = position == 0
+    in_runs = np.isin(pairs.after[finest], pairs.before[finest])
+    if in_runs.sum() >= LEAST_RUN and in_runs.mean() > 0.6:
+        rare = False
     return dataclasses.replace(frequency, step=int(usual if rare else steps[0]))
 
 
@@ -119,20 +126,79 @@ def _named(freq: str | int, base: Frequency, times: Array) -> list[Frequency]:
     return [dataclasses.replace(base, kind="business day" if unit == "B" else "plain", step=count)]
 
 
-def infer(base: Frequency, times: Array, pairs: Pairs, freq: str | int | None) -> Frequency:
-    """The frequency that the most pairs fit. ``base`` has the dtype and the time zone."""
-    if freq is None:
-        kinds = [dataclasses.replace(base, kind=kind) for kind in _kinds(times, pairs)]
-        candidates = [_with_step(each, pairs) for each in kinds]
-    else:
-        candidates = _named(freq, base, times)
+def _with_closures(found: Frequency, times: Array, pairs: Pairs) -> Frequency:
+    """Return the working week or the opening hours that a fixed step's times show, if any."""
+    spacing = found.spacing
+    if found.step > 1 and found.kind == "business day":
+        return found
+    if spacing is None or not weeks.can_have_closures(found, spacing):
+        return found
+    is_open, is_shown = weeks.open_slots(found, spacing, times.view(np.int64), np.r_[len(times)])
+    if not is_shown[0]:
+        return found
+    closing = weeks.frequency_of(found, spacing, is_open[0])
+    return found if off_grid(closing, pairs).any() else closing
+
+
+def _fitting_best(candidates: list[Frequency], pairs: Pairs) -> Frequency:
     misfits = [pairs.count[off_grid(each, pairs)].sum() for each in candidates]
     if candidates[0].kind in MONTHLY and misfits[-1] > 0 and candidates[-1].kind == "plain":
         misfits[-1] += pairs.count.sum() // 2
-    best = candidates[int(np.argmin(misfits))]
+    return candidates[int(np.argmin(misfits))]
+
+
+def _beside_months(found: Frequency, pairs: Pairs) -> Frequency:
+    """Return the daily frequency if all that misses a step of several days is monthly."""
+    if not found.is_dated or found.kind != "plain" or found.step <= found.day:
+        return found
+    missed = off_grid(found, pairs)
+    if missed.sum() < LEAST_RUN - 1:
+        return found
+    others = Pairs(pairs.before[missed], pairs.after[missed], pairs.count[missed])
+    misses = [
+        off_grid(dataclasses.replace(found.plain(), kind=kind), others) for kind in MONTHLY[:2]
+    ]
+    return found if np.all(misses, axis=0).any() else found.plain(found.day)
+
+
+def infer(base: Frequency, times: Array, pairs: Pairs, options: Options) -> Frequency:
+    """Return the frequency that the most pairs fit. ``base`` has the dtype and the time zone."""
+    if options.freq is None:
+        kinds = [dataclasses.replace(base, kind=kind) for kind in _kinds(times, pairs)]
+        best = _fitting_best([_with_step(each, pairs) for each in kinds], pairs)
+        if (common := _beside_months(best, pairs)) != best and options.absent != "zero":
+            return common
+    else:
+        best = _fitting_best(_named(options.freq, base, times), pairs)
+    if options.absent == "zero":  # A day with no row then had no sales, and is no closure.
+        return best
+    if options.freq is None:
+        best = _with_closures(best, times, pairs)
     if best.kind == "business day" and best.step == 1:
-        return dataclasses.replace(best, holidays=_holidays(times))
+        return dataclasses.replace(best, holidays=_holidays(times, best.week))
     return best
+
+
+def floored(times: Array, options: Options) -> Array:
+    """Return the start of each time's step, if rows are to be aggregated to a named frequency.
+
+    Weeks start on Monday, and a weekend belongs to the business day before it.
+    """
+    if not options.aggregate or options.freq is None:
+        return times
+    named = _named(options.freq, Frequency(dtype=str(times.dtype)), times)[0]
+    if named.kind in MONTHLY:
+        months = times.astype("M8[M]").view(np.int64)
+        return (months - months % named.step).astype("M8[M]").astype(times.dtype)
+    if named.kind == "business day":
+        days = np.busday_offset(times.astype("M8[D]"), 0, "backward")
+        return np.busday_offset(days, -(np.busday_count(A_MONDAY, days) % named.step)).astype(
+            times.dtype
+        )
+    whole = times.view(np.int64)
+    return (whole - (whole - (named.monday if named.is_dated else 0)) % named.step).view(
+        times.dtype
+    )
 
 
 def stray(frequency: Frequency, times: Array, pairs: Pairs) -> Array:
@@ -143,6 +209,8 @@ def stray(frequency: Frequency, times: Array, pairs: Pairs) -> Array:
     return crossed[times.searchsorted(pairs.after)] > crossed[times.searchsorted(pairs.before)]
 
 
-IRREGULAR_ADVICE = (
-    f"pass {hint('freq')}, or absent='skip' (--absent skip) to take rows as they come"
-)
+def irregular_advice() -> str:
+    return (
+        f"pass {hint('freq')}, with {hint('aggregate')} to combine the rows within each step, or "
+        f"{hint('absent', 'skip')} to take rows as they come"
+    )

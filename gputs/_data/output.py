@@ -15,7 +15,7 @@ Format = Literal["csv", "parquet"]
 FORMATS: tuple[Format, ...] = get_args(Format)
 FIT_FILE, REPORT_FILE, JOB_FOLDER = "fit.gputs", "report.html", "_job"
 DONE_FILE = "done.json"  # In the job's folder, once all its parts are written.
-TABLES = ("params", "forecast", "backtest")
+TABLES = ("params", "forecast", "backtest", "notes")
 RESULT_FILES = frozenset(
     [FIT_FILE, REPORT_FILE, JOB_FOLDER, *(f"{name}.{each}" for name in TABLES for each in FORMATS)]
 )

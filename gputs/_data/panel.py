@@ -6,11 +6,29 @@ from typing import Any, Self
 
 import numpy as np
 
-from gputs._arrays import Array, beside, device_number, namespace, on_device, real_array, to_host
-from gputs._data import frames, grid
-from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
+from gputs._arrays import (
+    Array,
+    beside,
+    device_number,
+    imported,
+    namespace,
+    on_device,
+    real_array,
+    to_host,
+)
+from gputs._data import frames, tables
+from gputs._data.options import (
+    Absent,
+    Aggregate,
+    Clock,
+    DecimalMark,
+    LayoutName,
+    Options,
+    without_options,
+)
 from gputs._data.packing import joined
 from gputs._data.record import PanelRecord
+from gputs._status import one_warning
 
 
 class Panel:
@@ -27,7 +45,7 @@ class Panel:
     def __init__(self, y: Any, ids: Sequence[Any] | Array | None = None) -> None:
         if frames.is_frame(y):
             raise TypeError("y is a data frame; use Panel.from_frame")
-        record = _from_arrays(y, copy=True)
+        record = _from_arrays(imported(y), copy=True)
         if ids is not None:
             record = dataclasses.replace(record, ids=_checked_ids(ids, len(record)), has_ids=True)
         self._record = record
@@ -43,7 +61,7 @@ class Panel:
         cls,
         frame: Any,
         id: str | Sequence[str] | None = None,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         value: str | Sequence[str] | None = None,
         exog: str | Sequence[str] = (),
         *,
@@ -52,14 +70,18 @@ class Panel:
         absent: Absent = "missing",
         dayfirst: bool | None = None,
         decimal: DecimalMark | None = None,
+        missing: str | float | Sequence[str | float] | None = None,
+        aggregate: Aggregate | None = None,
+        clock: Clock = "elapsed",
     ) -> "Panel":
-        """From a pandas, Polars or Arrow frame, or a pandas Series, with rows in any order.
+        """From a pandas, Polars or Arrow frame, a pandas Series or xarray, with rows in any order.
 
         The levels of a pandas index count as columns. The arguments are those of ``gputs.read``:
         what is not given is detected, and ``unique_id``, ``ds`` and ``y`` are always recognised.
         """
         options = {name: each for name, each in locals().items() if name not in ("cls", "frame")}
-        return cls._wrapping(_from_table(frame, Options.of(**options)))
+        with one_warning():
+            return cls._wrapping(_from_table(frame, Options.of(**options)))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -158,17 +180,22 @@ def _from_arrays(y: Any, copy: bool) -> PanelRecord:
     return PanelRecord.packed(values, edges, values.shape[2:], width, copy)
 
 
-def _from_table(frame: Any, options: Options) -> PanelRecord:
-    notes = Notes()
-    seen, layout, library = frames.observe_frame(frame, options, notes)
-    notes.insert(0, str(layout))
-    found = grid.to_grid(seen, layout.time or "time", options, notes)
-    return dataclasses.replace(PanelRecord.from_grid(found, layout, notes), library=library)
+def as_frame(y: Any) -> Any:
+    """Return an xarray's data set as a frame, a dask collection computed, and all else as it is."""
+    if type(y) is np.ndarray:
+        return y
+    if frames.is_one_of(y, ("xarray.Dataset",)):
+        return y.to_dataframe()
+    return y.compute() if frames.is_dask(y) else y
 
 
-def as_record(
-    y: Any, keep: bool = False, exog: Sequence[str] = (), systems: bool = False
-) -> PanelRecord:
+def _from_table(y: Any, options: Options) -> PanelRecord:
+    if (time := tables.time_dimension(y)) is not None:
+        return tables.from_labelled(y, time, options)
+    return tables.from_frame(frames.Frame(as_frame(y)), options)
+
+
+def as_record(y: Any, keep: bool = False, systems: bool = False) -> PanelRecord:
     """Return any input as a record, which may share its memory unless it is to be kept.
 
     With ``systems``, (T, k) is one system, and a frame's number columns are its variables.
@@ -177,9 +204,11 @@ def as_record(
         return y
     if isinstance(y, Panel):
         return y._record
-    y = y.compute() if frames.is_dask(y) else y
-    if not isinstance(y, np.ndarray) and frames.is_table(y):
-        return _from_table(y, Options.of(exog=exog, systems=systems))
+    if not isinstance(y := as_frame(y), np.ndarray):
+        if frames.is_table(y) or tables.time_dimension(y) is not None:
+            with without_options():
+                return _from_table(y, Options(systems=systems))
+        y = imported(y)
     if systems and not (is_list_of_series(y) and rank(y[0]) == 2) and rank(y) == 2:
         y = real_array(y, "y")[None]
     return _from_arrays(y, copy=keep)

@@ -28,6 +28,20 @@ def gathered(backend: Backend, values: Array, start: Array, length: Array, width
     return block.reshape(count, width, *values.shape[1:])
 
 
+def steps_of(length: Array) -> tuple[Array, Array]:
+    """Return the series and the step of every value, for series of these lengths in turn."""
+    series = np.repeat(np.arange(len(length)), length)
+    return series, np.arange(len(series)) - (np.cumsum(length) - length)[series]
+
+
+def carried_forward(values: Array, edges: Array) -> Array:
+    """Return flat host values (total, m), with each NaN replaced by its series' latest value."""
+    positions = np.arange(len(values))[:, None]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), -1, positions), axis=0)
+    is_own = latest >= np.repeat(edges[:-1], np.diff(edges))[:, None]
+    return np.where(is_own, np.take_along_axis(values, latest, axis=0), np.nan)
+
+
 @dataclasses.dataclass(frozen=True)
 class Ragged:
     values: Array  # (total,) or (total, k)

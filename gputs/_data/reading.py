@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gputs._data import grid, observations, sources
+from gputs._data import detection, pooling, sources, tables
 from gputs._data.layout import Layout
-from gputs._data.options import Absent, DecimalMark, LayoutName, Notes, Options
+from gputs._data.options import Absent, Aggregate, Clock, DecimalMark, LayoutName, Notes, Options
 from gputs._data.panel import Panel, as_panel, as_record
-from gputs._data.record import PanelRecord
+from gputs._status import one_warning
 
 
 def _array_panel(file: sources.File, options: Options) -> Panel:
@@ -33,10 +33,14 @@ def layout_of(file: sources.File, opened: Any, first: Layout, options: Options) 
     if first.kind == "long" or options.value:
         return first
     with sources.naming(file):
-        settled = dataclasses.replace(options, layout=first.kind, id=first.id, time=first.time)
-        return sources.layout.detect(opened.sample, settled) if opened.sample.num_rows else first
+        keys: dict[str, Any] = {"id": first.id, "time": first.time, "time_parts": first.time_parts}
+        settled = dataclasses.replace(options, layout=first.kind, **keys)
+        if not opened.sample.num_rows:
+            return first
+        return detection.detect(opened.sample, settled, Notes(quiet=True))
 
 
+@one_warning()
 def read_with(source: Any, options: Options) -> Panel:
     files, notes, parts = sources.list_files(source), Notes(), []
     with sources.naming(files[0]):
@@ -44,20 +48,18 @@ def read_with(source: Any, options: Options) -> Panel:
     if is_array and len(files) == 1:
         return _array_panel(files[0], options)
     layout, (first, already) = sources.detect(files, options, notes)
-    notes.insert(0, str(layout))
     for file in files:
         with sources.naming(file):
             opened = already if file == first else sources.open_table(file, options, notes)
         own = layout if file == first else layout_of(file, opened, layout, options)
-        parts.append(sources.load(file, opened, own, notes))
-    found = grid.to_grid(observations.pool(parts), layout.time or "time", options, notes)
-    return as_panel(PanelRecord.from_grid(found, layout, notes))
+        parts.append(sources.load(file, opened, own, options, notes))
+    return as_panel(tables.record_of(pooling.pool(parts), layout, options, notes))
 
 
 def read(
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     id: str | Sequence[str] | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     value: str | Sequence[str] | None = None,
     exog: str | Sequence[str] = (),
     *,
@@ -70,15 +72,20 @@ def read(
     encoding: str | None = None,
     skip: int | None = None,
     sheet: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    aggregate: Aggregate | None = None,
+    clock: Clock = "elapsed",
 ) -> Panel:
-    """Read CSV or TSV (also compressed), Parquet, xlsx or npy: a file, a folder or a glob.
+    """Read a file, a folder or a glob.
+
+    It takes CSV and TSV, JSON and JSON Lines, Parquet, Feather, xlsx, xls, Stata, tsf and npy.
 
     What is not given is detected where that is unambiguous, and is an error that names the option
     where it is not. ``panel.notes`` says what was assumed.
 
     Args:
         id: The column or columns that name the series. Several are joined by "/".
-        time: The column of dates or whole numbers.
+        time: The column of dates or whole numbers, or several such as ``["year", "month"]``.
         value: The column of values; several make each series a system (N, T, k).
         exog: The columns of regressors. Rows past a series' last value give their future values.
         layout: "long", "wide" (a series a column) or "rows" (a series a row).
@@ -91,6 +98,11 @@ def read(
         encoding: Such as "cp1251". UTF-8, 16 and 32 are recognised; the fallback is "cp1252".
         skip: The rows before the header.
         sheet: The name of a workbook's sheet.
+        missing: Further spellings of a missing value. Giving any list, even an empty one, stops
+            markers such as -99.99 from being guessed.
+        aggregate: How rows that share a step are combined: "sum", "mean" or "last". With ``freq``,
+            the step may be a coarser one. Regressors are averaged where values are summed.
+        clock: "wall" for hours that follow the local clock across its changes, or "elapsed".
     """
     options = {name: each for name, each in locals().items() if name != "path"}
     return read_with(path, Options.of(**options))

@@ -16,15 +16,18 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from gputs._config import settings
-from gputs._data import frames, layout
+from gputs._data import dates, detection, formats, frames, layout, time_parts, workbook
 from gputs._data.delimited import Delimited
 from gputs._data.header import renamed
 from gputs._data.layout import Layout
 from gputs._data.observations import Observations, Sheet, observe
 from gputs._data.options import Notes, Options
-from gputs._data.workbook import Workbook
 
 SUFFIXES = re.compile(r"\.(parquet|parq|pq|xlsx|(csv|tsv|txt)(\.(gz|bz2|xz|zst|zip))?)$", re.I)
+# Files of these kinds often lie beside tables, so they count only in a folder that has no others.
+RARER_SUFFIXES = re.compile(
+    r"\.(xls|feather|arrow|(json|jsonl|ndjson|dta|tsf)(\.(gz|bz2|xz|zst|zip))?)$", re.I
+)
 
 
 def filesystem(path: str) -> tuple[Any, str]:
@@ -101,11 +104,12 @@ def list_files(source: Any) -> list[File]:
         return [File(found[0])]
     root = re.split(r"[*?[]", path.split("://")[-1])[0]
     root = root if root == path.split("://")[-1] else os.path.dirname(root)
+    suffixes = SUFFIXES if any(map(SUFFIXES.search, found)) else RARER_SUFFIXES
     files = []
     for each in found:
         parts = each.split(root, 1)[-1].strip("/").split("/") if root else each.split("/")
         if _is_data(parts) and (
-            SUFFIXES.search(each) or glob.has_magic(path) or "." not in parts[-1]
+            suffixes.search(each) or glob.has_magic(path) or "." not in parts[-1]
         ):
             pairs = [
                 urllib.parse.unquote(part).partition("=") for part in parts[:-1] if "=" in part
@@ -120,14 +124,15 @@ def list_files(source: Any) -> list[File]:
 class Parquet:
     """``sample`` has its first rows."""
 
-    def __init__(self, file: File, options: Options) -> None:
+    def __init__(self, file: File) -> None:
         import pyarrow.parquet
 
-        self.file, self.options = file, options
+        self.file = file
         with file.open() as opened:
             reader = pyarrow.parquet.ParquetFile(opened)
             self.schema, metadata = reader.schema_arrow, reader.metadata
             self.group_rows = [metadata.row_group(n).num_rows for n in range(reader.num_row_groups)]
+        self.is_whole = sum(self.group_rows) <= frames.sample_rows(len(self.schema))
 
     def _named(self, table: Any) -> Any:
         names = ["" if name == "__index_level_0__" else name for name in table.column_names]
@@ -162,7 +167,19 @@ class Parquet:
                 found,
             )
         first = 1 + sum(self.group_rows[: groups[0] if groups else 0])
-        return Sheet(table, self.file.path, first, decimal=self.options.decimal)
+        return Sheet(table, self.file.path, first)
+
+
+class Loaded:
+    """A table that has been read whole. ``sample`` has its first rows."""
+
+    def __init__(self, whole: Sheet) -> None:
+        self._whole = whole
+        self.sample = frames.sample_of(whole.table)
+        self.is_whole = self.sample.num_rows == whole.table.num_rows
+
+    def sheet(self, found: Layout) -> Sheet:
+        return dataclasses.replace(self._whole, table=renamed(self._whole.table, found))
 
 
 @contextlib.contextmanager
@@ -183,17 +200,37 @@ def naming(file: File) -> Iterator[None]:
         ) from None
 
 
-def open_table(file: File, options: Options, notes: Notes) -> Parquet | Delimited | Workbook:
+def _sheets(file: IO[bytes], magic: bytes) -> workbook.Sheets | None:
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        return workbook.xls_sheets(file)
+    if magic.startswith(b"PK\3\4") and "[Content_Types].xml" in zipfile.ZipFile(file).namelist():
+        return workbook.xlsx_sheets(file)
+    return None
+
+
+def open_table(file: File, options: Options, notes: Notes) -> Parquet | Delimited | Loaded:
+    """Open a file by what it holds, whatever its name."""
     magic = file.magic()
     if magic.startswith(b"PAR1"):
-        return Parquet(file, options)
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old xls workbook, or an encrypted one; save it as xlsx or CSV")
-    if magic.startswith(b"PK\3\4"):
-        with file.open() as opened:
-            if "[Content_Types].xml" in zipfile.ZipFile(opened).namelist():
-                return Workbook(file.open, file.path, options, notes)
-    return Delimited(file.decompressed, file.path, options, notes)  # type: ignore[arg-type]
+        return Parquet(file)
+    with file.open() as opened:
+        if (sheets := _sheets(opened, magic)) is not None:
+            return Loaded(workbook.chosen_sheet(sheets, file.path, options, notes))
+    with file.decompressed() as opened:
+        reader = formats.reader_for(opened.read(formats.HEAD_BYTES))
+    if reader is None:
+        return Delimited(file.decompressed, file.path, options, notes)  # type: ignore[arg-type]
+    with file.decompressed() as opened:
+        return Loaded(Sheet(reader(opened), file.path))
+
+
+def _says_when(name: str, value: str) -> bool:
+    """Return whether a folder named ``name=value`` is a date, or a part of one."""
+    plain = layout.plain_name(name)
+    is_named = plain in (*layout.CALENDAR_NAMES, "dt") or plain in time_parts.ROLES
+    is_compact = re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", value)
+    is_timely = re.search(r"date|day|month|time|dt|ym|period|partition", plain)
+    return is_named or dates.is_date(value) or bool(is_compact and is_timely)
 
 
 def _with_partition(table: Any, file: File) -> Any:
@@ -216,36 +253,38 @@ def detect(files: Sequence[File], options: Options, notes: Notes) -> tuple[Layou
                 break
     else:
         raise ValueError(f"{files[0].path} has no rows of data")
-    try:
-        found = layout.detect(sample, options)
-        if found.kind == "long" and found.id and found.time is not None:
-            # Folders named by year, say, are no part of the id; those named by shop may be.
-            folders = [name for name, _ in file.partition if name not in sample.column_names]
-            unsure = [name for name in folders if name.lower() not in layout.CALENDAR_NAMES]
-            if unsure and not options.id and layout.plain_name(found.id[0]) != layout.ID_NAMES[0]:
-                found = dataclasses.replace(found, id=(*unsure, *found.id))
+    is_whole = len(files) == 1 and opened.is_whole
+    folders = [each for each in file.partition if each[0] not in sample.column_names]
+    if not folders:
+        return detection.detect(sample, options, notes, is_whole), (file, opened)
+    naming_series = tuple(each for each in folders if not _says_when(*each))
+    with contextlib.suppress(ValueError):
+        found = detection.detect(sample, options, notes)
+        if found.kind == "long" and found.id and found.time_columns:
+            if not options.id and layout.plain_name(found.id[0]) != layout.ID_NAMES[0]:
+                found = dataclasses.replace(found, id=(*dict(naming_series), *found.id))
             return found, (file, opened)
-    except ValueError:
-        if not file.partition:
-            raise
-    return layout.detect(_with_partition(sample, file), options), (file, opened)
+    with contextlib.suppress(ValueError):
+        found = detection.detect(
+            _with_partition(sample, File(file.path, naming_series)), options, notes
+        )
+        if found.time_columns or found.kind == "rows":
+            return found, (file, opened)
+    return detection.detect(_with_partition(sample, file), options, notes), (file, opened)
 
 
-def load(file: File, opened: Any, found: Layout, notes: Notes, **part: Any) -> Observations:
-    """``opened`` is from :func:`open_table`."""
-    folders = dict(file.partition)
+def load(
+    file: File, opened: Any, found: Layout, options: Options, notes: Notes, **part: Any
+) -> Observations:
+    """Return the observations of a file that :func:`open_table` has opened."""
     with naming(file):
         inner = found
-        if folders:
-            present = (
-                opened.schema.names if isinstance(opened, Parquet) else opened.sample.column_names
-            )
-            outer = [name for name in folders if name not in present]
-            time = None if found.time in outer else found.time
-            inner = dataclasses.replace(
-                found, id=tuple(name for name in found.id if name not in outer), time=time
-            )
+        if file.partition:
+            is_parquet = isinstance(opened, Parquet)
+            present = opened.schema.names if is_parquet else opened.sample.column_names
+            outer = dict(file.partition).keys() - present
+            keys = tuple(name for name in found.keys if name not in outer)
+            inner = dataclasses.replace(found, id=keys, time=None, time_parts=())
         sheet = opened.sheet(inner, **part)
-        return observe(
-            dataclasses.replace(sheet, table=_with_partition(sheet.table, file)), found, notes
-        )
+        sheet = dataclasses.replace(sheet, table=_with_partition(sheet.table, file))
+        return observe(sheet, found, options, notes)

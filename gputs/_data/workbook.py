@@ -1,15 +1,19 @@
-"""Reading xlsx files."""
+"""Reading xlsx and xls files."""
 
-import dataclasses
 import datetime
+import functools
+import io
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import IO
 
-from gputs._data import frames
-from gputs._data.header import HEADER_ROWS, Opener, find_header, renamed, text_table
-from gputs._data.layout import Layout
+from gputs._data import sections
+from gputs._data.header import HEADER_ROWS, find_header, text_table
 from gputs._data.observations import Sheet
 from gputs._data.options import Notes, Options, hint
+
+# For each sheet, a function that gives its rows.
+Sheets = Mapping[str, Callable[[], Iterable[Sequence[object]]]]
 
 
 def _cell_text(value: object) -> str:
@@ -24,28 +28,49 @@ def _texts(rows: Iterable[Sequence[object]]) -> list[list[str]]:
     return [[_cell_text(value) for value in row] for row in rows]
 
 
-class Workbook:
-    """One sheet of an xlsx file. ``sample`` has its first rows, as text."""
+def xlsx_sheets(file: IO[bytes]) -> Sheets:
+    import openpyxl
 
-    def __init__(self, opener: Opener, source: str, options: Options, notes: Notes) -> None:
-        import openpyxl
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    for each in book.worksheets:
+        each.reset_dimensions()  # Many programs state them wrongly.
+    return {
+        each.title: functools.partial(each.iter_rows, values_only=True) for each in book.worksheets
+    }
 
-        with opener() as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {each.title: each for each in book.worksheets}
-            for each in sheets.values():
-                each.reset_dimensions()  # Many programs state them wrongly.
-            filled = [
-                name
-                for name, each in sheets.items()
-                if any(any(row) for row in _texts(itertools.islice(each.values, HEADER_ROWS)))
-            ]
-            if options.sheet not in sheets and (options.sheet is not None or len(filled) > 1):
-                raise ValueError(f"pass {hint('sheet')}, one of {', '.join(map(repr, sheets))}")
-            rows = _texts(sheets[options.sheet or (filled or [*sheets])[0]].values)
-        header = find_header(rows, options.skip, source, notes)
-        self._whole = Sheet(text_table(rows, header), source, header.skip + 1, ",", options.decimal)
-        self.sample = frames.sample_of(self._whole.table)
 
-    def sheet(self, layout: Layout) -> Sheet:
-        return dataclasses.replace(self._whole, table=renamed(self._whole.table, layout))
+def xls_sheets(file: IO[bytes]) -> Sheets:
+    import xlrd
+
+    try:
+        book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO())
+    except Exception as error:  # It has no one kind of error for a damaged file.
+        raise ValueError(f"it is encrypted, damaged or no workbook ({error})") from None
+
+    def value_of(cell: xlrd.sheet.Cell) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    def rows_of(name: str) -> Iterator[list[object]]:
+        return ([*map(value_of, row)] for row in book.sheet_by_name(name).get_rows())
+
+    return {name: functools.partial(rows_of, name) for name in book.sheet_names()}
+
+
+def chosen_sheet(sheets: Sheets, source: str, options: Options, notes: Notes) -> Sheet:
+    """Return the sheet that is named, or else the only one that has cells, as text."""
+    filled = [
+        name
+        for name, rows in sheets.items()
+        if any(any(row) for row in _texts(itertools.islice(rows(), HEADER_ROWS)))
+    ]
+    if options.sheet not in sheets and (options.sheet is not None or len(filled) > 1):
+        raise ValueError(f"pass {hint('sheet')}, one of {', '.join(map(repr, sheets))}")
+    rows = _texts(sheets[options.sheet or (filled or [*sheets])[0]]())
+    header = find_header(rows, options.skip, source, notes)
+    table = sections.first_table(text_table(rows, header), header.skip + 1, source, notes)
+    return Sheet(table, source, header.skip + 1)

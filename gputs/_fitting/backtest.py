@@ -1,7 +1,7 @@
 """``gputs.backtest``: forecasts from rolling origins, all as one more batch."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,16 @@ from gputs._data.record import PanelRecord
 from gputs._display.summary import table
 from gputs._fitting.model import USUAL_STOPPING, Model, checked_model
 from gputs._fitting.windows import Windows
-from gputs._protocol.estimator import Estimator, intake_of, require_independent, specify
+from gputs._protocol.estimator import Estimator, intake_of, require_independent
 from gputs._protocol.facts import Dimensions
+from gputs._protocol.grouping import estimator_for
+from gputs._protocol.intake import observed_data
 from gputs._protocol.method import MethodName, checked_method
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted
+from gputs._results.notes import warn_of_input
 from gputs._running.plain import check_size
-from gputs._status import is_ok, warn_series
+from gputs._status import is_ok, one_warning, warn_series
 
 MAX_WINDOWS = 10_000
 
@@ -65,9 +68,12 @@ class Backtest(Errors):
     def __repr__(self) -> str:
         return "<Backtest: {:,} series, {} windows of {} steps>".format(*self.forecast.shape[:3])
 
-    def to_frame(self) -> Any:
-        """A row a series, or a variable of a system, with all its scores."""
-        return self._panel.frame(backtest_columns(self))
+    def to_frame(self, *, like_input: bool = False) -> Any:
+        """A row a series, or a variable of a system, with all its scores.
+
+        With ``like_input``, the series are named by the input's own id columns.
+        """
+        return self._panel.frame(backtest_columns(self), true_or_false(like_input, "like_input"))
 
     def summary(self) -> str:
         """The mean and the median of each score over the series."""
@@ -124,6 +130,16 @@ class _Scorer:
         )
 
 
+def _by_season(compute: Callable[[int], Array], seasons: Array) -> Array:
+    """Return, for each window, its row of what is computed for its own season."""
+    first, *others = np.unique(seasons).tolist() or [1]
+    result = compute(first)
+    for season in others:
+        result = np.where((seasons == season)[:, None, None], compute(season), result)
+    return result
+
+
+@one_warning()
 def backtest(
     model: Model[Fit],
     y: Any,
@@ -153,13 +169,15 @@ def backtest(
     levels = checked_levels(level)
     refit = true_or_false(refit, "refit")
     chosen = checked_method(model.methods, method)
-    observed = intake.observed(y, exog)
+    observed = observed_data(model, chosen, y, exog)
     panel = observed.panel
-    estimator = specify(model, Dimensions.of(observed), chosen)
+    estimator = estimator_for(model, Dimensions.of(observed), chosen)
     require_independent(estimator, "be backtested: a window would see the others' futures")
     scoring = estimator.scoring()
     season = scoring.season if season is None else whole_number(season, "season", 1, 10**6)
+    seasons = panel.calendar.season_of_each() if season is None else np.full(len(panel), season)
     check_size(len(panel), windows, 10 * h, *panel.trailing)
+    seasons = seasons.repeat(windows)
 
     cut = Windows(observed, h, windows, step)
     fitted = _fit_windows(estimator, cut.of(intake.transformed(observed)), windows, refit)
@@ -174,12 +192,14 @@ def backtest(
     by_window = (len(panel), windows, h, *panel.trailing)
     by_series = (len(panel), windows * h, *panel.trailing)
     with np.errstate(all="ignore"):
-        scorer = _Scorer(actual, np.isfinite(forecast + actual), cut.scale(season), by_series)
+        scorer = _Scorer(
+            actual, np.isfinite(forecast + actual), _by_season(cut.scale, seasons), by_series
+        )
         covered = {at: (lower[at] <= actual) & (actual <= upper[at]) for at in levels}
         result = Backtest(
             **vars(scorer.errors(forecast)),
             ids=panel.ids.copy(),
-            naive=scorer.errors(cut.naive(season)),
+            naive=scorer.errors(_by_season(cut.naive, seasons)),
             coverage={at: scorer.mean(each) for at, each in covered.items()},
             exceedances={risk: scorer.mean(actual < lower[at]) for risk, at in risks.items()},
             forecast=forecast.reshape(by_window),
@@ -188,5 +208,7 @@ def backtest(
             count=scorer.scored.reshape(by_series).sum(axis=1),
             _panel=panel,
         )
-    warn_series({"with a window whose fit failed": ~all_along(is_ok(status), axis=1)}, panel.ids)
+    failed = {"with a window whose fit failed": ~all_along(is_ok(status), axis=1)}
+    warn_of_input(observed)
+    warn_series(failed | dict(observed.simplified), panel.ids)
     return result

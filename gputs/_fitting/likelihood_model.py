@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, like
+from gputs._data.dataset import Dataset
 from gputs._fitting.model import F, Model
 from gputs._fitting.parameters import per_series
 from gputs._protocol.estimator import specify
 from gputs._protocol.facts import Cost, Dimensions
+from gputs._protocol.intake import model_data
 from gputs._protocol.likelihood import Evaluation
 from gputs._protocol.method import Method, MethodName, checked_method
 from gputs._protocol.specification import LikelihoodSpecification
+from gputs._results.notes import warn_of_input
 from gputs._running.passes import Chunk
 from gputs._running.plain import OUTSIDE
-from gputs._status import Status, failures, is_ok, warn_series
+from gputs._status import Status, failures, is_ok, one_warning, warn_series
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +68,10 @@ class LikelihoodModel(Model[F]):
         ).score
 
     def _evaluate(self, y: Any, params: Any, method: Method, exog: Any) -> Evaluation:
-        data = self._intake.dataset(y, exog)
+        with one_warning():
+            return self._evaluated(model_data(self, method, y, exog), params, method)
+
+    def _evaluated(self, data: Dataset, params: Any, method: Method) -> Evaluation:
         specification = self._specify_likelihood(Dimensions.of(data), method)
         params = per_series(params, specification.names, len(data.panel))
         status = specification.screen(data.panel, estimating=False).status
@@ -80,6 +86,7 @@ class LikelihoodModel(Model[F]):
         failed = np.isnan(found.loglike)
         causes = failures(np.where(failed, found.status, Status.OK))
         causes[OUTSIDE] = failed & is_ok(found.status)
-        warn_series(causes, data.panel.ids)
+        warn_of_input(data)
+        warn_series(causes | dict(data.simplified), data.panel.ids)
         source = data.panel.series.values
         return Evaluation(like(source, found.loglike), like(source, found.score))

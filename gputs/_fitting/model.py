@@ -12,12 +12,15 @@ from gputs._data.dataset import Dataset
 from gputs._data.frames import is_dask
 from gputs._fitting.parameters import per_series
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.estimator import Specifiable, specify
+from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Dimensions
+from gputs._protocol.grouping import estimator_for
+from gputs._protocol.intake import model_data
 from gputs._protocol.method import Method, MethodName, checked_method
 from gputs._results.fit import Fit, fitted_of, matching_rows
 from gputs._results.fitted import Fitted
-from gputs._status import Status
+from gputs._results.notes import left_out
+from gputs._status import Status, one_warning
 
 USUAL_STOPPING = Stopping(500, 1e-6)
 ENDLESS_STEPS = 2**53  # No search takes so many, and kernels count them in a double.
@@ -57,7 +60,8 @@ class Model(Specifiable, Generic[F]):
             y: An array (T,), (N, T) or (N, T, k), a list of arrays, a frame, a ``Panel``, or a dask
                 array or data frame.
             exog: Regressors: (T, m) shared by all series, (N, T, m), a list of arrays like ``y``,
-                or the names of columns of the frame ``y``.
+                the names of columns of the frame ``y``, or a frame, which is matched to ``y`` by
+                its ids and times if both have them.
             method: One of ``model.methods``; by default the first.
             start: Parameters (P,) or (N, P), or an earlier fit, to search from instead of the
                 model's own starting points.
@@ -67,18 +71,20 @@ class Model(Specifiable, Generic[F]):
                 in radians a step.
             taper: For the same two: as in ``gputs.spectral.periodogram``.
 
-        A series that cannot be fitted gets a status and NaN, and the call warns once.
+        A series that cannot be fitted gets a status and NaN. The call warns once, of those and of
+        all that ``fit.notes`` holds.
         """
         chosen = checked_method(self.methods, method, band, taper)
         steps = min(whole_number(maxiter, "maxiter"), ENDLESS_STEPS)
         stopping = Stopping(steps, number_between(tol, "tol", 0, np.inf))
         fit_data = functools.partial(estimate, self, chosen, stopping)
         start = fitted_of(start) if isinstance(start, Fit) else start
-        if is_dask(y):
-            fitted = fit_collection(self, chosen, fit_data, y, exog, start)
-        else:
-            fitted = fit_data(self._intake.dataset(y, exog, keep=True), start)
-        fitted.warn()
+        with one_warning():
+            if is_dask(y):
+                fitted = fit_collection(self, chosen, fit_data, y, exog, start)
+            else:
+                fitted = fit_data(model_data(self, chosen, y, exog, keep=True), start)
+            fitted.warn()
         return as_fit(self, fitted)
 
 
@@ -95,7 +101,7 @@ def as_fit(model: Model[F], fitted: Fitted) -> F:
 
 def _earlier_params(earlier: Fitted, data: Dataset, names: tuple[str, ...]) -> Array:
     """Return starting values (N, P), with NaN for the series that the earlier fit has none for."""
-    rows = matching_rows(earlier, data, names, missing_ok=True)
+    rows = matching_rows(earlier, data, names)
     is_constant = earlier.estimates.status == Status.CONSTANT
     usable = np.where(is_constant[:, None], np.nan, earlier.estimates.params)
     return np.concatenate([usable, np.full((1, len(names)), np.nan)])[rows]
@@ -105,9 +111,11 @@ def estimate(
     model: Specifiable, method: Method, stopping: Stopping, data: Dataset, start: Any = None
 ) -> Fitted:
     """Fit data that are in the model's units, with no warning. ``start`` may be a ``Fitted``."""
-    estimator = specify(model, Dimensions.of(data), method)
+    estimator = estimator_for(model, Dimensions.of(data), method)
     if isinstance(start, Fitted):
         start = _earlier_params(start, data, estimator.names)
     elif start is not None:
         start = per_series(start, estimator.names, len(data.panel), "start")
-    return Fitted(estimator, data, estimator.estimate_panel(data, start, stopping))
+    estimates, remarks = estimator.estimate_with_remarks(data, start, stopping)
+    remarks |= left_out(estimator, estimates)
+    return Fitted(estimator, data.simplified_by(remarks), estimates)

@@ -74,7 +74,8 @@ class Windows:
             series=dataclasses.replace(taken.panel.series, start=self.start, length=length),
             survey=Survey(taken.panel.survey.lead, length, observed, infinite),
         )
-        return Dataset(panel, dataclasses.replace(taken.exog, length=length), data.exog_names)
+        exog = dataclasses.replace(taken.exog, length=length)
+        return Dataset(panel, exog, data.exog_names, coding=data.coding)
 
     def future(self, data: Dataset) -> Array:
         """Return the regressors over the delay and the horizon, which are taken as known."""

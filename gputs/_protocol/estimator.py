@@ -51,10 +51,12 @@ class Estimator(abc.ABC):
         model: The model, with any option filled in that it left to the data.
         names: Those of the P parameters.
         season: The model's own period, or 1.
+        can_drop_regressors: Whether its fits still work if some series do without some regressors.
     """
 
     names: tuple[str, ...]
     season = 1
+    can_drop_regressors = False
     needs = Needs()
     default_covariance: CovarianceKind = "hessian"
 
@@ -80,6 +82,16 @@ class Estimator(abc.ABC):
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
         """Return the estimates for all the series, on the host. ``start`` is (N, P)."""
 
+    def estimate_with_remarks(
+        self, data: Dataset, start: Array | None, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        """Return them with what was simplified to get them, and a mask (N,) for each such thing."""
+        return self.estimate_panel(data, start, stopping), {}
+
+    def used_regressors(self, choice: Array) -> Array:
+        """Return a mask (n, m) of the regressors that series with these choices keep."""
+        return np.ones((len(choice), len(self.dimensions.regressors)), bool)
+
     def cost(self, length: int, gaps: int) -> Cost:
         """Return the cost of a series. The default suits a few array operations on its values."""
         columns = max(len(self.dimensions.variables), 1) + len(self.dimensions.regressors)
@@ -94,7 +106,7 @@ class Estimator(abc.ABC):
         return {}
 
     def scoring(self) -> Scoring:
-        return Scoring(self.season if self.season > 1 else self.dimensions.season)
+        return Scoring(self.season if self.season > 1 else None)
 
     def screen(self, panel: PanelRecord, estimating: bool) -> Screening:
         """Count the observations: a single series' values that are present, or a system's steps."""
@@ -131,9 +143,14 @@ def intake_of(model: Specifiable) -> Intake:
     return model._intake
 
 
+def follows_dates(model: Specifiable) -> bool:
+    """Return whether the model takes its season from the dates."""
+    return getattr(model, "season", 1) is None
+
+
 def in_season(model: Specifiable, season: int) -> Specifiable:
     """Return the model, with this season of the dates if its option ``season`` is None."""
-    if getattr(model, "season", 1) is None:
+    if follows_dates(model):
         return dataclasses.replace(cast(Any, model), season=season)
     return model
 

@@ -2,9 +2,8 @@
 
 import dataclasses
 import math
-from typing import Any
 
-from gputs._data.dataset import Dataset, as_dataset
+from gputs._data.dataset import Dataset
 from gputs._running.chunks import Footprint
 
 
@@ -24,18 +23,9 @@ class Intake:
     prices: bool = False
     power: float | None = None
 
-    def observed(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
-        """Return the data in the units of the forecasts."""
-        data = as_dataset(y, exog, keep, self.systems)
-        return data.log_returns() if self.prices and not data.panel.variables else data
-
     def transformed(self, observed: Dataset) -> Dataset:
-        """Return those data in the units of the model."""
+        """Return data that are in the units of the forecasts, in those of the model."""
         return observed if self.power is None else observed.transformed(self.power)
-
-    def dataset(self, y: Any, exog: Any, keep: bool = False) -> Dataset:
-        """Return a caller's data in the units of the model. Unless kept, they may be a view."""
-        return self.transformed(self.observed(y, exog, keep))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,15 +36,22 @@ class Dimensions:
         variables: The names of a system's variables. Single series have none.
         regressors: The names of the regressors.
         season: The usual season of the dates, or 1.
+        seasons: Those of the series' own calendars, if they differ.
+        dummies: The regressors that stand for each column of categories.
     """
 
     variables: tuple[str, ...] = ()
     regressors: tuple[str, ...] = ()
     season: int = 1
+    seasons: tuple[int, ...] = ()
+    dummies: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
     def of(cls, data: Dataset) -> "Dimensions":
-        return cls(data.panel.variables, data.exog_names, data.panel.calendar.frequency.season)
+        calendar = data.panel.calendar
+        seasons = calendar.seasons if len(calendar.seasons) > 1 else ()
+        dummies = () if data.coding is None else data.coding.dummies
+        return cls(data.panel.variables, data.exog_names, calendar.season, seasons, dummies)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,9 +115,10 @@ class Scoring:
     """How a backtest scores a model.
 
     Attributes:
-        season: That of the naive forecast and of MASE, unless the caller gives one.
+        season: That of the naive forecast and of MASE, unless the caller gives one. None is that of
+            each series' dates.
         risk_levels: The levels of value at risk, in per cent, whose exceedances are counted.
     """
 
-    season: int
+    season: int | None
     risk_levels: tuple[int, ...] = ()

@@ -143,9 +143,11 @@ class Selection(Estimator):
 
     Attributes:
         choices: The names of the columns of ``Estimates.choice``.
+        shows_models: Whether tables and summaries spell each series' own model.
     """
 
     choices: tuple[str, ...]
+    shows_models = True
 
     @abc.abstractmethod
     def variant(self, choice: tuple[int, ...]) -> Specification:

@@ -9,24 +9,31 @@ from typing import Any, Self
 
 import numpy as np
 
-from gputs._arguments import MAX_HORIZON, checked_levels, one_of, suggestion, whole_number
+from gputs._arguments import (
+    MAX_HORIZON,
+    checked_levels,
+    one_of,
+    suggestion,
+    true_or_false,
+    whole_number,
+)
 from gputs._arrays import Array
-from gputs._data import boxcox, frames
-from gputs._data.dataset import Dataset, future_regressors
+from gputs._data import boxcox
+from gputs._data.dataset import Dataset
 from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._numerics.inference import KINDS, CovarianceKind
-from gputs._protocol.estimator import specify
-from gputs._protocol.facts import Dimensions
+from gputs._protocol.grouping import estimator_for
+from gputs._protocol.intake import model_data
 from gputs._protocol.method import MethodName
 from gputs._protocol.predictor import Predictor
-from gputs._results import residual_tests, storage, tables
+from gputs._results import notes, residual_tests, storage, tables
 from gputs._results.by_frequency import FrequencySplit, can_be_split, split_by_frequency
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Forecast
 from gputs._results.overview import overviews, usual_horizon
 from gputs._running.plain import check_size
-from gputs._status import failures, is_ok, quiet, warn_series
+from gputs._status import is_ok, one_warning, quiet
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,6 +111,11 @@ class Fit:
         return self._out(is_ok(self._estimates.status))
 
     @property
+    def notes(self) -> Array:
+        """(N,) text, mostly empty: what was left out, filled or simplified. Always NumPy."""
+        return notes.notes_of(self._data)
+
+    @property
     def loglike(self) -> Array:
         """(N,) the log-likelihood. It is NaN for a model that has none, and for CONSTANT."""
         return self._out(self._estimates.loglike)
@@ -169,12 +181,12 @@ class Fit:
 
         NaN for padding, for missing values, and for the first values, which differencing uses up.
         """
-        return self._out(self._in_sample.residuals)
+        return self._fitted.as_given(self._in_sample.residuals)
 
     @property
     def fitted(self) -> Array:
         """(N, T[, k]) one-step-ahead predictions, in the units of y."""
-        return self._out(self._in_sample.fitted)
+        return self._fitted.as_given(self._in_sample.fitted)
 
     def forecast(
         self, h: int, level: float | Iterable[float] | None = (80, 95), exog: Any = None
@@ -183,19 +195,22 @@ class Fit:
 
         Args:
             level: The intervals' coverage in per cent.
-            exog: The regressors' values over those steps: (h, m), (N, h, m) or a frame. By default
-                those in the rows of the input frame that follow each series' last observation.
+            exog: The regressors' values over those steps: (h, m), (N, h, m) or a frame, which is
+                matched by its ids and times if it has them. By default those in the rows of the
+                input frame that follow each series' last observation. A series gets NaN where its
+                own are lacking, and it is an error if every series' are.
         """
         h = whole_number(h, "h", 1, MAX_HORIZON)
         levels = checked_levels(level)
         check_size(len(self), h, *self._data.panel.trailing)
-        future = future_regressors(self._data, exog, h, self._estimates.has_params)
+        with one_warning():
+            future = self._fitted.future(exog, h)
         return self._fitted.forecast(future, levels)
 
     @property
     def _tested_residuals(self) -> Array:
-        """The residuals that should be white noise."""
-        return self.residuals
+        """The residuals that should be white noise, on the model's own steps."""
+        return self._in_sample.residuals
 
     def diagnostics(self, lags: int | None = None) -> Any:
         """A frame of residual tests with their p-values, a row a series.
@@ -250,15 +265,29 @@ class Fit:
         """The same parameters on other data, such as the same series grown longer, with no refit.
 
         ``y`` holds the whole series, not just their new part. They are matched by id where both
-        sides have ids, else by position. Standard errors stay those of the estimation.
+        sides have ids, else by position. An id that the fit lacks gets the status ``NEW``. A frame
+        is read as the fit's own was. Standard errors stay those of the estimation.
         """
-        if exog is None and self._data.exog_names and frames.is_frame(y):
-            exog = self._data.exog_names
         estimator = self._fitted.estimator
-        data = estimator.intake.dataset(y, exog, keep=True)
-        names = specify(estimator.model, Dimensions.of(data), estimator.method).names
-        applied = self._fitted.take(matching_rows(self._fitted, data, names)).applied(data)
-        warn_series(failures(applied.estimates.status), data.panel.ids)
+        with one_warning():
+            data = model_data(estimator.model, estimator.method, y, exog, True, self._data)
+            dimensions = dataclasses.replace(
+                estimator.dimensions,
+                variables=data.panel.variables,
+                regressors=data.exog_names,
+                dummies=data.columns.dummies,
+            )
+            names = estimator_for(estimator.model, dimensions, estimator.method).names
+            rows = matching_rows(self._fitted, data, names)
+            if len(rows) and (rows < 0).all():
+                raise ValueError(
+                    f"the fit has no series {data.panel.ids.tolist()[0]!r}, nor any other of y"
+                )
+            earlier = self._fitted.for_series(rows)
+            applied = earlier.applied(
+                data.simplified_by(notes.left_out(estimator, earlier.estimates))
+            )
+            applied.warn()
         return type(self)(applied)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -268,13 +297,15 @@ class Fit:
         """
         storage.save(self._fitted, path, overwrite)
 
-    def to_frame(self) -> Any:
+    def to_frame(self, *, like_input: bool = False) -> Any:
         """A row a series: its id, status, parameters with their .stderr, likelihood and criteria.
 
         Where the model chooses among variants, ``model`` spells each series' own. The frame is of
-        the input frame's library, else pandas.
+        the input frame's library, else pandas. With ``like_input``, the series are named by the
+        input's own id columns, with their types, so that the two frames join.
         """
-        return self._data.panel.frame(tables.parameter_columns(self._fitted))
+        like_input = true_or_false(like_input, "like_input")
+        return self._data.panel.frame(tables.parameter_columns(self._fitted), like_input)
 
     def summary(self, id: Any = None) -> str:
         """Statuses and quantiles of the estimates; for one series, its table of coefficients."""
@@ -293,18 +324,16 @@ def diagnostic_columns(fit: Fit, lags: int | None = None) -> dict[str, Any]:
     return residual_tests.diagnostics(fitted_of(fit), fit._tested_residuals, lags)
 
 
-def matching_rows(
-    earlier: Fitted, data: Dataset, names: tuple[str, ...], missing_ok: bool = False
-) -> Array:
+def matching_rows(earlier: Fitted, data: Dataset, names: tuple[str, ...]) -> Array:
     """Return the earlier fit's row for each series: by id if both have ids, else by position.
 
-    The fit must have the parameters ``names``. With ``missing_ok``, an unknown id gets -1.
+    The fit must have the parameters ``names``. An unknown id gets -1.
     """
     if names != earlier.names:
         raise ValueError(f"the earlier fit has parameters {earlier.names}, but {names} are needed")
     known = earlier.data.panel
     if known.has_ids and data.panel.has_ids:
-        return positions_of(data.panel.ids, known.ids, "the fit", missing_ok)
+        return positions_of(data.panel.ids, known.ids, "the fit", missing_ok=True)
     if len(known) != len(data.panel):
         raise ValueError(
             f"y has {len(data.panel)} series and the earlier fit {len(known)}; no ids to match"

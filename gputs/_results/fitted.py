@@ -9,6 +9,7 @@ import numpy as np
 
 from gputs._arrays import Array, like
 from gputs._data.dataset import Dataset
+from gputs._data.future import future_regressors
 from gputs._data.ragged import Ragged
 from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import Estimates, groups_of
@@ -16,9 +17,10 @@ from gputs._protocol.estimator import Estimator
 from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import Selection, Specification
 from gputs._results.forecast import Forecast, Predicted, probabilities_of
+from gputs._results.notes import warn_of_input
 from gputs._results.variant import Variant
 from gputs._running.passes import Record, arrays_of
-from gputs._status import failures, warn_series
+from gputs._status import Status, failures, warn_series
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,6 +53,11 @@ class Fitted:
         """Whether each series has a model of its own."""
         return isinstance(self.estimator, Selection)
 
+    @property
+    def shows_models(self) -> bool:
+        """Whether those models differ in more than their regressors."""
+        return isinstance(self.estimator, Selection) and self.estimator.shows_models
+
     def take(self, rows: Array) -> "Fitted":
         return Fitted(
             self.estimator,
@@ -62,9 +69,12 @@ class Fitted:
         )
 
     def warn(self) -> None:
-        """Give the call's one warning, if any series has failed or calls for another model."""
-        causes = failures(self.estimates.status) | self.estimator.edge_advice(self.estimates.params)
-        warn_series(causes, self.data.panel.ids)
+        """Warn of the series that have failed, that call for another model, or that have notes."""
+        causes = failures(self.estimates.status)
+        if self.origin is None:
+            causes |= self.estimator.edge_advice(self.estimates.params)
+        warn_of_input(self.data)
+        warn_series(causes | dict(self.data.simplified), self.data.panel.ids)
 
     def need_data(self, what: str) -> None:
         if self.states is not None:
@@ -217,10 +227,29 @@ class Fitted:
             return self.states
         return self._ragged(Variant.state_sizes, Variant.fill_state)
 
+    def as_given(self, values: Array) -> Array:
+        """Return what :meth:`aligned` gave as users get it, on the steps of their table."""
+        return self.out(self.data.panel.as_given(values))
+
+    def future(self, exog: Any, horizon: int, is_part: bool = False) -> Array:
+        """Return the regressors over the horizon, as ``future_regressors`` does."""
+        needed = self.estimates.has_params[:, None]
+        if self.data.exog_names:
+            needed = needed & self.estimator.used_regressors(self.estimates.choice)
+        return future_regressors(self.data, exog, horizon, needed, is_part)
+
+    def for_series(self, rows: Array) -> "Fitted":
+        """Return these rows, where -1 stands for a series that is ``NEW`` to the fit."""
+        taken = self.take(rows)
+        is_new = rows < 0
+        taken.estimates.status[is_new] = Status.NEW
+        taken.estimates.params[is_new] = np.nan
+        return taken
+
     def aligned(
         self, kind: type[Record], use: Callable[[Any], Record], shape: tuple[int, ...], what: str
     ) -> Record:
-        """Return what ``use`` makes of the predictors, aligned with the data as they were given.
+        """Return what ``use`` makes of the predictors, with the padding that the data had.
 
         It is a dataclass of this ``kind``, whose arrays are all (N, T, *shape). ``what`` names them
         in the error for a fit that has no data.

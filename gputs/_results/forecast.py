@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gputs._arguments import true_or_false
 from gputs._arrays import Array, beside, namespace
 from gputs._data import boxcox
 from gputs._data.record import PanelRecord
@@ -95,20 +96,32 @@ class Forecast:
         count, steps = self.mean.shape[:2]
         return f"<Forecast: {count:,} series, {steps} steps, levels {list(self.lower)}>"
 
-    def to_frame(self) -> Any:
+    def to_frame(self, *, like_input: bool = False, alias: str | None = None) -> Any:
         """A long frame: unique_id, ds, for systems variable, then mean, lo-80, hi-80 and so on.
 
         It is of the input frame's library, else pandas. For arrays, ds is the position in ``y``.
+
+        Args:
+            like_input: Whether to give the input's own id and time columns, with their names and
+                types, so that the two frames join.
+            alias: A name for the model. The columns are then that, and such as ``ARIMA-lo-80``, as
+                utilsforecast's ``evaluate`` and ``plot_series`` take them.
         """
-        return self._panel.frame(forecast_columns(self))
+        if alias is not None and (
+            not isinstance(alias, str) or alias in ("", "unique_id", "ds", "variable")
+        ):
+            raise ValueError(f"alias must be a name for the column of forecasts, not {alias!r}")
+        like_input = true_or_false(like_input, "like_input")
+        return self._panel.frame(forecast_columns(self, alias), like_input)
 
 
-def forecast_columns(forecast: Forecast) -> dict[str, Any]:
+def forecast_columns(forecast: Forecast, alias: str | None = None) -> dict[str, Any]:
     """Return the columns of ``Forecast.to_frame``."""
     panel = forecast._panel
-    numbers = {"mean": forecast.mean}
+    numbers = {alias or "mean": forecast.mean}
+    prefix = f"{alias}-" if alias else ""
     for level in forecast.lower:
-        numbers[f"lo-{level}"] = forecast.lower[level]
-        numbers[f"hi-{level}"] = forecast.upper[level]
+        numbers[f"{prefix}lo-{level}"] = forecast.lower[level]
+        numbers[f"{prefix}hi-{level}"] = forecast.upper[level]
     ends = panel.survey.lead + panel.survey.length
     return panel.long_columns(ends[:, None] + np.arange(forecast.mean.shape[1]), numbers)

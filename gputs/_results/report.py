@@ -67,7 +67,7 @@ def _statuses(fitted: Fitted) -> str:
 def _estimates(fitted: Fitted) -> list[str]:
     parts = []
     params = fitted.estimates.params[has_noise(fitted.estimates.status)]
-    if fitted.is_chosen:
+    if fitted.shows_models:
         chosen = summary.most_chosen(variant_names(fitted))
         parts.append(_table(["chosen most often", "series"], chosen))
         params = np.where(params == 0, np.nan, params)

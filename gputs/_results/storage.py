@@ -9,38 +9,39 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import to_host
 from gputs._data import output
-from gputs._data.calendar import MONTHLY, Calendar, Frequency
+from gputs._data.categories import Coding
 from gputs._data.dataset import Dataset
+from gputs._data.origin import Origin
 from gputs._data.ragged import Ragged, Survey
 from gputs._data.record import PanelRecord
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.estimator import Specifiable, specify
+from gputs._protocol.estimator import Specifiable, in_season
 from gputs._protocol.facts import Dimensions
+from gputs._protocol.grouping import estimator_for
 from gputs._protocol.method import Method
 from gputs._protocol.specification import Selection
+from gputs._results import saved_calendar
 from gputs._results.fitted import Fitted
+from gputs._results.saved_columns import (
+    list_column,
+    matrix_column,
+    matrix_of,
+    numbers_of,
+    ragged_of,
+    remarks_column,
+    remarks_of,
+    require,
+)
 from gputs._status import Status
 from gputs._version import __version__
 
-FORMAT_VERSION = 1
+# The newest. A fit is written in the oldest format that holds it, so more releases can read it.
+FORMAT_VERSION = 2
 KEY = b"gputs"
 MAX_LENGTH = 10**8
 _NUMBERS = ("loglike", "nobs", "status", "iterations", "drift", "size")
-
-
-def _list_column(ragged: Ragged) -> Any:
-    import pyarrow as pa
-
-    values = ragged.values[ragged.positions()]
-    each = int(np.prod(ragged.values.shape[1:]))
-    return pa.LargeListArray.from_arrays(np.r_[0, np.cumsum(ragged.length)] * each, values.ravel())
-
-
-def _matrix_column(values: Array) -> Any:
-    count, width = values.shape
-    return _list_column(Ragged(values.ravel(), np.arange(count) * width, np.full(count, width)))
 
 
 def _gap_positions(panel: PanelRecord) -> Ragged:
@@ -64,7 +65,7 @@ def to_table(fitted: Fitted) -> Any:
     panel = data.panel
     nothing = Ragged.blank(np.zeros(len(fitted), np.int64))
     header = {
-        "format": FORMAT_VERSION,
+        "format": 1,
         "written_by": __version__,
         "model": str(fitted.estimator.model),
         "method": method.name,
@@ -74,26 +75,35 @@ def to_table(fitted: Fitted) -> Any:
         "regressors": data.exog_names,
         "variables": panel.variables,
         "has_ids": panel.has_ids,
-        "frequency": dataclasses.asdict(panel.calendar.frequency),
+        **saved_calendar.header_for(panel.calendar, fitted.estimator.dimensions),
     }
+    if panel.origin is not None:
+        header["reading"] = panel.origin.saved()
+    if data.coding is not None:
+        header["coding"] = dataclasses.asdict(data.coding)
     try:
         ids = pa.array(panel.ids)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError):
         raise TypeError("to be saved, the ids must all be text, or all numbers or dates") from None
     columns = {
         "unique_id": ids,
-        "params": _matrix_column(estimates.params),
-        "choice": _matrix_column(estimates.choice),
+        "params": matrix_column(estimates.params),
+        "choice": matrix_column(estimates.choice),
         **{name: getattr(estimates, name) for name in _NUMBERS},
-        "covariance": _list_column(fitted.flat_covariance()),
-        "state": _list_column(fitted.state()),
+        "covariance": list_column(fitted.flat_covariance()),
+        "state": list_column(fitted.state()),
         "lead": panel.survey.lead,
         "length": panel.series.length,
-        "gaps": _list_column(_gap_positions(panel)),
-        "first": panel.calendar.first,
-        "offset": panel.calendar.offset,
-        "future": _list_column(data.future or nothing),
+        "gaps": list_column(_gap_positions(panel)),
+        **saved_calendar.columns_for(panel),
+        "future": list_column(data.future or nothing),
     }
+    for name, remarks in ("remarks", panel.remarks), ("simplified", data.simplified):
+        if remarks:
+            columns[name] = remarks_column(remarks)
+    has_new = (estimates.status == Status.NEW).any()
+    if has_new or data.coding or saved_calendar.needs_format_2(header, [*columns]):
+        header["format"] = 2
     return pa.table(columns, metadata={KEY: json.dumps(header)})
 
 
@@ -121,23 +131,28 @@ def joined(tables: Sequence[Any]) -> Any:
 
     if len(tables) == 1:
         return tables[0]
-    return pa.concat_tables(tables, promote_options="permissive").sort_by("unique_id")
+    headers = [*map(header_of, tables)]
+    tables, calendars = saved_calendar.shared(tables, headers)
+    whole = pa.concat_tables(tables, promote_options="permissive").sort_by("unique_id")
+    return whole.replace_schema_metadata({KEY: json.dumps(headers[0] | calendars)})
 
 
 def header_of(table: Any) -> dict[str, Any]:
     if KEY not in (table.schema.metadata or {}):
         raise ValueError("it is a Parquet file, but not a saved fit")
     header = json.loads(table.schema.metadata[KEY])
-    if header["format"] != FORMAT_VERSION:
+    if header["format"] not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"it has format {header['format']}, from gputs {header.get('written_by')}, but gputs "
-            f"{__version__} reads format {FORMAT_VERSION}; upgrade gputs"
+            f"{__version__} reads up to format {FORMAT_VERSION}; upgrade gputs"
         )
     return header
 
 
-def frequency_of(header: dict[str, Any]) -> Frequency:
-    return Frequency(**header["frequency"] | {"holidays": tuple(header["frequency"]["holidays"])})
+def model_as_saved(model: Specifiable, header: dict[str, Any]) -> Specifiable:
+    """Return the model with the season that the saved fit's dates gave it, if they gave one."""
+    seasons = header.get("seasons") or [saved_calendar.frequency_of(header["frequency"]).season]
+    return in_season(model, seasons[0]) if len(seasons) == 1 else model
 
 
 def method_of(header: dict[str, Any]) -> dict[str, Any]:
@@ -150,51 +165,22 @@ def method_of(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _require(condition: Any, what: str) -> None:
-    if not np.all(condition):
-        raise ValueError(f"its {what} are damaged")
-
-
-def _numbers(column: Any, dtype: type) -> Array:
-    _require(column.null_count == 0, "numbers")
-    return column.to_numpy(zero_copy_only=False).astype(dtype, casting="same_kind")
-
-
-def _ragged(column: Any, dtype: type = np.float64, *trailing: int) -> Ragged:
-    column = column.combine_chunks()
-    each = int(np.prod(trailing))
-    length = _numbers(column.value_lengths(), np.int64) // each
-    values = _numbers(column.flatten(), dtype).reshape(length.sum(), *trailing)
-    return Ragged(values, np.cumsum(length) - length, length)
-
-
-def _matrix(column: Any, dtype: type, width: int) -> Array:
-    ragged = _ragged(column, dtype)
-    _require(ragged.length == width, "parameters")
-    return ragged.values.reshape(len(column), width)
-
-
 def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
     """Return zeros, with the gaps where they were. Complete series share one stretch of them."""
-    lead, length, first, offset = (
-        _numbers(table[name], np.int64) for name in ("lead", "length", "first", "offset")
-    )
+    lead, length = (numbers_of(table[name], np.int64) for name in ("lead", "length"))
     names = tuple(header["variables"])
     regressors = tuple(header["regressors"])
-    gaps = _ragged(table["gaps"], np.int64)
+    gaps = ragged_of(table["gaps"], np.int64)
     trailing = (len(names),) if names else ()
     each = len(names) or 1
-    _require((lead >= 0) & (length >= 0) & (length <= MAX_LENGTH), "lengths")
-    _require((gaps.values >= 0) & (gaps.values < np.repeat(length, gaps.length) * each), "gaps")
+    require((lead >= 0) & (length >= 0) & (length <= MAX_LENGTH), "lengths")
+    require((gaps.values >= 0) & (gaps.values < np.repeat(length, gaps.length) * each), "gaps")
     own = length * (gaps.length > 0)
     longest = int(length.max(initial=0))
     start = (longest + np.cumsum(own) - own) * (gaps.length > 0)
     values = np.zeros((longest + own.sum(), *trailing))
     values.reshape(-1)[np.repeat(start, gaps.length) * each + gaps.values] = np.nan
 
-    frequency = frequency_of(header)
-    _require(frequency.kind in ("plain", "business day", *MONTHLY) and frequency.step > 0, "times")
-    _require(np.dtype(frequency.dtype).kind in "iM", "times")
     panel = PanelRecord(
         series=Ragged(values, start, length),
         survey=Survey(lead, length, length * each - gaps.length, np.zeros(len(lead), bool)),
@@ -202,34 +188,37 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
         width=int((lead + length).max(initial=0)),
         ids=table["unique_id"].to_numpy(),
         has_ids=bool(header["has_ids"]),
-        calendar=Calendar(frequency, first, offset),
+        calendar=saved_calendar.calendar_of(table, header),
         variables=names,
+        remarks=remarks_of(table, "remarks"),
+        origin=Origin.from_saved(header["reading"]) if "reading" in header else None,
     )
     exog = Ragged(np.zeros((longest, len(regressors))), start * 0, length)
-    future = _ragged(table["future"], np.float64, len(regressors)) if regressors else None
-    return Dataset(panel, exog, regressors, future)
+    future = ragged_of(table["future"], np.float64, len(regressors)) if regressors else None
+    coding = Coding.from_saved(header["coding"]) if "coding" in header else None
+    return Dataset(panel, exog, regressors, future, coding, remarks_of(table, "simplified"))
 
 
 def from_table(table: Any, model: Specifiable, method: Method) -> Fitted:
     header = header_of(table)
     data = _skeleton(table, header)
-    estimator = specify(model, Dimensions.of(data), method)
+    estimator = estimator_for(model, Dimensions.of(data), method)
     names = estimator.names
     choices = estimator.choices if isinstance(estimator, Selection) else ()
     if list(names) != header["parameters"]:
         raise ValueError(f"it has the parameters {header['parameters']}, but {model} has {names}")
     kinds = {"loglike": np.float64, "drift": np.float64, "status": np.int8}
     estimates = Estimates(
-        params=_matrix(table["params"], np.float64, len(names)),
-        choice=_matrix(table["choice"], np.int64, len(choices)),
-        **{name: _numbers(table[name], kinds.get(name, np.int64)) for name in _NUMBERS},
+        params=matrix_of(table["params"], np.float64, len(names)),
+        choice=matrix_of(table["choice"], np.int64, len(choices)),
+        **{name: numbers_of(table[name], kinds.get(name, np.int64)) for name in _NUMBERS},
     )
-    _require((estimates.status >= 0) & (estimates.status < len(Status)), "statuses")
-    covariance = _ragged(table["covariance"])
-    states = _ragged(table["state"])
+    require((estimates.status >= 0) & (estimates.status < len(Status)), "statuses")
+    covariance = ragged_of(table["covariance"])
+    states = ragged_of(table["state"])
     fitted = Fitted(estimator, data, estimates, {estimator.default_covariance: covariance}, states)
     for variant in fitted.variants():
-        _require(covariance.length[variant.rows] == variant.covariance_sizes(), "covariances")
-        _require(states.length[variant.rows] == variant.state_sizes(), "states")
-        _require(variant.data.panel.series.length >= variant.estimates.has_params, "lengths")
+        require(covariance.length[variant.rows] == variant.covariance_sizes(), "covariances")
+        require(states.length[variant.rows] == variant.state_sizes(), "states")
+        require(variant.data.panel.series.length >= variant.estimates.has_params, "lengths")
     return fitted

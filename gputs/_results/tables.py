@@ -35,7 +35,7 @@ def parameter_columns(fitted: Fitted) -> dict[str, Any]:
         "unique_id": fitted.data.panel.ids.copy(),
         "status": status_names(fitted.estimates.status),
     }
-    if fitted.is_chosen:
+    if fitted.shows_models:
         columns["model"] = variant_names(fitted)
     stderr = fitted.stderr
     for position, name in enumerate(fitted.names):
@@ -70,6 +70,6 @@ def summary_of(fitted: Fitted) -> str:
         return _series_summary(fitted)
     estimates = fitted.estimates
     title = f"{fitted.estimator.model} by {fitted.estimator.method.name}"
-    if fitted.is_chosen:
+    if fitted.shows_models:
         return summary.of_choices(title, variant_names(fitted), estimates.status)
     return summary.of_panel(title, fitted.names, estimates.params, estimates.status)

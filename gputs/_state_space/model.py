@@ -9,7 +9,9 @@ import numpy as np
 from gputs._arguments import MAX_HORIZON, checked_levels, whole_number
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._data.dataset import Dataset, as_dataset, future_regressors
+from gputs._data.dataset import Dataset
+from gputs._data.future import future_regressors
+from gputs._data.regressors import as_dataset
 from gputs._numerics import draws
 from gputs._protocol.predictor import Prediction
 from gputs._results.forecast import Forecast, Predicted, probabilities_of
@@ -100,7 +102,8 @@ class StateSpace:
 
     def _dataset(self, y: Any, exog: Any, horizon: int = 0) -> Dataset:
         own = self._matrices
-        data = as_dataset(y, exog, systems=own.variables > 1)
+        data = as_dataset(y, exog, systems=own.variables > 1).without_incomplete_steps()
+        warn_series(data.simplified, data.panel.ids)
         panel = data.panel
         if (panel.trailing or (1,)) != (own.variables,):
             raise ValueError(f"y must have the design's {own.variables} variables")
@@ -216,7 +219,7 @@ class StateSpace:
         h = whole_number(h, "h", 1, MAX_HORIZON)
         levels = checked_levels(level)
         data = self._dataset(y, exog, h)
-        future = future_regressors(data, future_exog, h, data.panel.series.length > 0)
+        future = future_regressors(data, future_exog, h, data.panel.series.length[:, None] > 0)
         shapes = dict.fromkeys(("mean", "stderr"), (h, *data.panel.trailing))
         found = self._run(data, lambda problem: problem.forecast(future), shapes, aligned=False)
         prediction = Prediction(found["mean"], found["stderr"])

@@ -11,7 +11,7 @@ import pytest
 import gputs
 from gputs import _backends
 from gputs._backends import cuda, cuda_kept, cuda_transfer
-from gputs._data.dataset import as_dataset
+from gputs._data.regressors import as_dataset
 from gputs._running.chunks import Footprint
 from gputs._running.passes import run_pass
 from tests.oracles import assert_same

@@ -115,9 +115,11 @@ class OrderSelection(Selection):
         names = ("const", *typical.dimensions.regressors, *self.names[1 + self.regressors :])
         return OrderFamily(typical, names, Differencing(d, seasonal_d, self.season), self.most)
 
+    def used_regressors(self, choice: Array) -> Array:
+        return choice[:, -1:] >> np.minimum(np.arange(self.regressors), BITS) & 1 == 0
+
     def used(self, choice: Array) -> Array:
-        bits = np.minimum(np.arange(self.regressors), BITS)
-        kept = choice[:, -1:] >> bits & 1 == 0
+        kept = self.used_regressors(choice)
         shape = used_columns(choice[:, CANDIDATE_COLUMNS], self.most)
         return np.column_stack([choice[:, -2] > 0, kept, shape, np.ones(len(choice), bool)])
 
@@ -165,7 +167,7 @@ class OrderSelection(Selection):
             )
 
     def _incomplete(self, group: _Group, chunk: Chunk) -> Array:
-        """Drop the regressors that are missing where y is observed, or all from a short series."""
+        """Drop the regressors that are infinite or never known, or all from a short series."""
         xp = chunk.backend.xp
         lacking = to_host((chunk.present[..., None] & ~xp.isfinite(chunk.x)).any(axis=1))
         return np.where(chunk.observed < self.regressors + 4, ALL, _bits(lacking))
@@ -208,7 +210,44 @@ class OrderSelection(Selection):
         nobs = chunk.observed - differences @ [1, self.season]
         return dataclasses.replace(best, params=params, nobs=nobs, choice=choice)
 
+    def _overlooked_seasons(self, data: Dataset, rows: Array) -> dict[str, Array]:
+        """Return remarks on the dated series that a seasonal difference would suit."""
+        calendar = data.panel.calendar
+        if self.season > 1 or not calendar.frequency.is_dated:
+            return {}
+        seasons = calendar.season_of_each()
+        plain = data.with_regressors([])
+        remarks = {}
+        for season in np.unique(seasons[rows]).tolist():
+            if 1 < season <= MAX_SEASON:
+                differences = np.zeros((len(seasons), 2), np.int64)
+                wanted = np.zeros(len(seasons), bool)
+                wanted[rows] = seasons[rows] == season
+                test = functools.partial(
+                    choose_differencing, season=season, d=(0, 0), seasonal_d=(0, 1)
+                )
+                self.run(test, differences, plain, wanted, "testing")
+                remark = (
+                    f"with a strong season of {season} steps, which the model leaves out; pass "
+                    f"season={season} (--model 'auto[{season}]')"
+                )
+                remarks[remark] = differences[:, 1] > 0
+        return remarks
+
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
+        return self._estimate(data, start, stopping)[0]
+
+    def estimate_with_remarks(
+        self, data: Dataset, start: Array | None, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        estimates, remarks = self._estimate(data, start, stopping)
+        return estimates, remarks | self._overlooked_seasons(
+            data, np.flatnonzero(estimates.has_params)
+        )
+
+    def _estimate(
+        self, data: Dataset, start: Array | None, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
         if start is not None:
             raise ValueError("AutoARIMA takes no start; to keep a fit's models, use fit.apply")
         status, nobs = self.screen(data.panel, estimating=True)
@@ -223,6 +262,7 @@ class OrderSelection(Selection):
             return some[~is_ok(estimates.status[some])]
 
         # A series that fails is tried with no seasonal difference, and then with nothing at all.
+        wanted = {"seasonal difference": plan.seasonal_d.copy(), "difference": plan.d.copy()}
         failed = search(rows)
         plan.seasonal_d[failed] = 0
         failed = search(failed)
@@ -230,4 +270,8 @@ class OrderSelection(Selection):
         plan.dropped[failed] = ALL if self.regressors else 0
         search(failed)
         estimates.choice[:, -1] = plan.dropped
-        return estimates
+        return estimates, {
+            f"without the {name} that the tests chose, which could not be fitted": (own > kept)
+            & estimates.has_params
+            for (name, own), kept in zip(wanted.items(), (plan.seasonal_d, plan.d), strict=True)
+        }

@@ -18,6 +18,12 @@ from gputs._results.overview import times_of
 from gputs._results.tables import title_of
 
 
+def _bands(mean: Array, stderr: Array, level: float) -> tuple[Array, Array]:
+    z = statistics.NormalDist().inv_cdf(0.5 + checked_levels([level])[0] / 200)
+    with beside(mean):
+        return mean - z * stderr, mean + z * stderr
+
+
 class Components(Mapping[str, Array]):
     """Smoothed components (N, T) by name, aligned with y, under the model's transform if any.
 
@@ -32,8 +38,9 @@ class Components(Mapping[str, Array]):
         self, panel: PanelRecord, means: dict[str, Array], stderr: dict[str, Array]
     ) -> None:
         self._panel = panel
-        self._means = means
-        self.stderr = stderr
+        self._on_own_steps = means, stderr
+        self._means = {name: panel.as_given(each) for name, each in means.items()}
+        self.stderr = {name: panel.as_given(each) for name, each in stderr.items()}
 
     def __getitem__(self, name: str) -> Array:
         return self._means[name]
@@ -49,19 +56,18 @@ class Components(Mapping[str, Array]):
 
     def bands(self, name: str, level: float = 95) -> tuple[Array, Array]:
         """The ends (N, T) of one component's pointwise intervals."""
-        z = statistics.NormalDist().inv_cdf(0.5 + checked_levels([level])[0] / 200)
-        mean = self[one_of(name, "name", self)]
-        stderr = self.stderr[name]
-        with beside(mean):
-            return mean - z * stderr, mean + z * stderr
+        return _bands(self[one_of(name, "name", self)], self.stderr[name], level)
 
     def to_frame(self, level: float | Iterable[float] | None = 95) -> Any:
         """A long frame: unique_id, ds, and each component with its ends, as in level-lo-95."""
         numbers = {}
-        for name, mean in self.items():
+        means, stderr = self._on_own_steps
+        for name, mean in means.items():
             numbers[name] = mean
             for each in checked_levels(level):
-                numbers[f"{name}-lo-{each}"], numbers[f"{name}-hi-{each}"] = self.bands(name, each)
+                numbers[f"{name}-lo-{each}"], numbers[f"{name}-hi-{each}"] = _bands(
+                    mean, stderr[name], each
+                )
         return self._panel.frame(self._panel.in_sample_columns(numbers))
 
 
@@ -86,7 +92,8 @@ class ComponentsFit(Fit):
     def seasonally_adjusted(self) -> Array:
         """(N, T) y without its smoothed seasonal component, in the units of y."""
         seasonal = self.components.get("seasonal", 0.0)
-        values = like(self._data.panel.series.values, self._data.panel.to_numpy())
+        panel = self._data.panel
+        values = like(panel.series.values, panel.as_given(panel.to_numpy()))
         with beside(values):
             return self._out(boxcox.inverse(values - seasonal, self._fitted.estimator.intake.power))
 
@@ -96,8 +103,9 @@ class ComponentsFit(Fit):
         fitted = fitted_of(one)
         times = times_of(fitted, fitted.data.panel.width)
         panels = {}
-        for name, mean in one.components.items():
-            lower, upper = one.components.bands(name, level)
+        means, stderr = one.components._on_own_steps
+        for name, mean in means.items():
+            lower, upper = _bands(mean, stderr[name], level)
             band = (to_host(lower)[0], to_host(upper)[0])
             panels[name] = plots.Curve(times, to_host(mean)[0], [band])
         data = plots.Curve(times, fitted.data.panel.to_numpy()[0])

@@ -50,9 +50,9 @@ class FactorFit(Fit):
     @property
     def factors(self) -> Array:
         """(N, T, r) smoothed, aligned with y."""
-        return self._out(self._smoothed.mean)
+        return self._fitted.as_given(self._smoothed.mean)
 
     @property
     def factors_stderr(self) -> Array:
         """(N, T, r), taking the parameters as known."""
-        return self._out(self._smoothed.stderr)
+        return self._fitted.as_given(self._smoothed.stderr)

@@ -35,16 +35,16 @@ class GarchFit(Fit):
     @property
     def volatility(self) -> Array:
         """(N, T) the conditional standard deviation, aligned with y."""
-        return self._out(self._conditional.volatility)
+        return self._fitted.as_given(self._conditional.volatility)
 
     @property
     def standardized_residuals(self) -> Array:
         """(N, T) the residuals over the volatility. :meth:`diagnostics` tests these."""
-        return self._out(self._conditional.standardized)
+        return self._fitted.as_given(self._conditional.standardized)
 
     @property
     def _tested_residuals(self) -> Array:
-        return self.standardized_residuals
+        return self._conditional.standardized
 
     @property
     def persistence(self) -> Array:
@@ -100,8 +100,8 @@ class GarchFit(Fit):
         """A Matplotlib figure of one series' returns and volatility."""
         one = self._one(id)
         fitted = fitted_of(one)
-        volatility = to_host(one.volatility)[0]
-        mean = to_host(one.fitted)[0]
+        volatility = to_host(one._conditional.volatility)[0]
+        mean = to_host(one._in_sample.fitted)[0]
         times = times_of(fitted, len(mean))
         band = (mean - 2 * volatility, mean + 2 * volatility)
         panels = {

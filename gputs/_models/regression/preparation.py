@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputs._arrays import Array, all_along, any_along, inside, to_host
+from gputs._arrays import Array, all_along, any_along, inside, namespace, to_host
 from gputs._kernels.arima_predictions import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
@@ -14,6 +14,19 @@ from gputs._status import Status, first_status
 
 # A regressor that others explain to this fraction of its size is collinear with them.
 COLLINEAR = 1e-10
+SINGLE_OVER_DOUBLE = 2.0**29
+
+
+def _coarseness(columns: Array) -> Array:
+    """Return how many times a double's rounding that of each column (n, C, T) is.
+
+    Fractions that all fit in single precision were surely rounded to it.
+    """
+    xp = namespace(columns)
+    columns = xp.where(abs(columns) < 1e38, columns, 0.0)
+    is_single = (columns == columns.astype(np.float32)).all(axis=2)
+    is_single &= (columns != xp.rint(columns)).any(axis=2)
+    return xp.where(is_single, SINGLE_OVER_DOUBLE, 1.0)
 
 
 def _solve(r: Array, size: Array) -> tuple[Array, Array, Array, Array]:
@@ -75,10 +88,13 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         centred=constant,
         U=steps - differencing.degree,
     )
-    mean, size, spread, peak = to_host(xp.stack(moments)).reshape(4, count, regressors + 1)
+    moments.append(_coarseness(columns).ravel())
+    mean, size, spread, peak, coarseness = to_host(xp.stack(moments)).reshape(5, count, -1)
     noise = differencing.rounding * peak
     z = z.reshape(count, regressors + 1, -1)
-    floor = np.maximum(noise / size, COLLINEAR) * (np.arange(regressors + 1) < regressors)
+    floor = np.maximum(coarseness * noise / size, COLLINEAR) * (
+        np.arange(regressors + 1) < regressors
+    )
     z, r = backend.run(orthonormalize, columns=z, count=length, floor=backend.array(floor))
     beta, triangle, residual, singular = _solve(to_host(r), size)
 
@@ -149,8 +165,10 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     # Differencing ignores a shift, and a constant takes it up; either way it would cost digits.
     shift = levels[:, :, 0] * float(differencing.degree > 0 or constant)
     shift[:, 0] = 0
-    peak = to_host(peak)
-    shift = to_host(shift)
+    peak, shift, coarseness = to_host(
+        xp.stack([peak, shift, _coarseness(xp.where(observed, levels, 0.0))])
+    )
+    coarseness[:, 0] = 1
     broken = ~all_along(np.isfinite(peak), axis=1)
     size = np.where(peak > 1e-300, peak, 1)
     levels = (levels - backend.array(shift)[..., None]) / backend.array(size)[..., None]
@@ -161,7 +179,9 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     spread = to_host(abs(white).max(axis=2))
 
     def regress(columns: list[int]) -> tuple[Array, ...]:
-        floor = np.maximum(COLLINEAR * spread[:, columns], differencing.rounding)
+        floor = np.maximum(
+            COLLINEAR * spread[:, columns], coarseness[:, columns] * differencing.rounding
+        )
         floor[:, -1] = 0
         q, r = backend.run(
             orthonormalize,

@@ -38,6 +38,7 @@ class RegressionSpecification(SpectralSpecification):
         self.process = process
         self.names = process.names(dimensions.regressors)
         self.season = process.differencing.period
+        self.can_drop_regressors = True
         self.fitted_lags = len(process.shape_names)
         lost = process.differencing.degree
         self.needs = Needs(

@@ -210,7 +210,7 @@ class VectorFit(Fit):
         """
         lags = whole_number(lags, "lags", 1, 1000)
         adjusted = true_or_false(adjusted, "adjusted")
-        found = portmanteau(self._fitted, self.residuals, lags, adjusted)
+        found = portmanteau(self._fitted, self._tested_residuals, lags, adjusted)
         return HypothesisTest(*map(self._out, vars(found).values()))
 
     def plot_irf(
