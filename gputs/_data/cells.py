@@ -18,6 +18,7 @@ _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9\u20a9]"
 # The letters by which statistical offices flag a value as provisional, revised and so on. None of
 # them is a multiplier, as k and m are, except b, which is why flags must be rare and stand apart.
 _FLAG = r"( +[bcdefinprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*\x{2020}]+|[pr])"
+_DRESSED = r"^([^\pL\d.,+-]|[\d.,+-]+[^\d.,+-])"  # Neither a word nor a plain number.
 _FLAGGED = rf"^([-+(]?[\d.,' ]*\d\)?|:){_FLAG}$"
 
 
@@ -88,7 +89,7 @@ def stacked(columns: Sequence[Any], missing: Sequence[str] = (), notes: Notes | 
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
     spellings = pa.array([*MISSING, *(each.strip().lower() for each in missing)], text.type)
     text = pc.if_else(pc.is_in(text, spellings), None, text)
-    if not _has(text, r"[^\d.,+-]"):
+    if not _has(text, _DRESSED):
         return text
     text = _without_signs(_without_flags(text, notes), notes)
     return pc.if_else(pc.match_substring_regex(text, r"^(\*+|:)$"), None, text)

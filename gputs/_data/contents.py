@@ -58,7 +58,11 @@ def distinct(sample: Any, names: Sequence[str]) -> int:
     """Return the number of distinct rows of these columns."""
     import pyarrow as pa
 
-    columns = [sample[name].cast(pa.string()) for name in names]
+    def comparable(column: Any) -> Any:
+        is_plain = pa.types.is_temporal(column.type) or column.type in (pa.float64(), pa.int64())
+        return column if is_plain else column.cast(pa.string())
+
+    columns = [comparable(sample[name]) for name in names]
     table = pa.table(columns, names=[str(n) for n in range(len(names))])
     return int(table.group_by(table.column_names).aggregate([]).num_rows) if names else 1
 

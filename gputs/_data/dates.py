@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import re
 from typing import Any
 
@@ -102,6 +103,7 @@ def _fields(text: str) -> dict[str, Any] | None:
     return None
 
 
+@functools.lru_cache(maxsize=2**12)
 def is_date(text: str) -> bool:
     return _fields(text) is not None
 

@@ -141,8 +141,9 @@ class Delimited:
         import pyarrow as pa
         import pyarrow.csv
 
+        known = set(self.header.names)
         own = [
-            name if name in self.header.names else find(name, self.header.names)
+            name if name in known else find(name, self.header.names)
             for name in (*layout.keys, *layout.numbers)
         ]
         kinds = dict.fromkeys(own, number_type)

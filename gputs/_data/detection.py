@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from gputs._data import dates, time_parts
 from gputs._data.contents import Contents, contents_of, distinct, holding, without_stray_rows
 from gputs._data.id_detection import id_columns, without_asides
@@ -96,20 +94,27 @@ def _time_columns(sample: Any, contents: Contents) -> tuple[str, ...]:
     return tuple(counting)
 
 
+def _holds_years(column: Any) -> bool:
+    texts = [each for each in time_parts.texts_of(column[:200]) if each]
+    return sum(each.isdecimal() and 1000 <= int(each) < 2200 for each in texts) > 0.8 * len(texts)
+
+
 def _across(sample: Any, contents: Contents) -> tuple[str, tuple[str, ...]] | None:
     """Return the time's column and those that complete it, if the table is like years by months."""
     if len(contents) > 500:
         return None
     roles = {name: time_parts.role_by_shape([name]) for name in contents}
-    for name in list(contents)[:4]:
-        texts = [each for each in time_parts.texts_of(sample[name][:200]) if each]
-        are_years = [each.isdecimal() and 1000 <= int(each) < 2200 for each in texts]
-        for role, count in ("month", 12), ("quarter", 4):
-            across = tuple(each for each in contents if roles[each] == role)
-            if len(across) == count and name not in across and texts and np.mean(are_years) > 0.8:
+    years = tuple(name for name in contents if len(name) == 4 and name.isdecimal())
+    leading = list(contents)[:4]
+    for role, count in ("month", 12), ("quarter", 4):
+        across = tuple(name for name in contents if roles[name] == role)
+        if len(across) == count:
+            for name in (
+                each for each in leading if each not in across and _holds_years(sample[each])
+            ):
                 return name, across
-        years = tuple(each for each in contents if len(each) == 4 and each.isdecimal())
-        if len(years) > 1 and time_parts.role_of(name, sample[name]) in ("month", "quarter"):
+    for name in leading if len(years) > 1 else ():
+        if time_parts.role_of(name, sample[name]) in ("month", "quarter"):
             return name, years
     return None
 

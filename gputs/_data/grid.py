@@ -30,7 +30,7 @@ class Grid:
         numbers: (total, variables + regressors)
         absent: (total,) true for a step that had no row; None if all had.
         remarks: What was done to some series, with a mask (N,) of those.
-        entries: (N,) the position of each series' id among those that were observed.
+        entries: (N,) an entry of each series among the observations.
         levels: As ``Observations`` has them.
     """
 
@@ -76,6 +76,7 @@ def _grid(ordered: Ordered, calendar: Calendar) -> Grid:
     """Return the grid that has a step for each row."""
     ids = ordered.ids.to_numpy(zero_copy_only=False)
     remarks = dict(ordered.remarks)
+    entries = ordered.edges[:-1] if ordered.order is None else ordered.order[ordered.edges[:-1]]
     return Grid(
         ids,
         ordered.edges,
@@ -83,7 +84,7 @@ def _grid(ordered: Ordered, calendar: Calendar) -> Grid:
         calendar,
         None,
         remarks,
-        ordered.id_order,
+        entries,
         ordered.seen.levels,
     )
 

@@ -17,6 +17,7 @@ from gputs._data.layout import (
 from gputs._data.options import Notes, Options, hint
 
 NOTE_NAMES = ("note", "comment", "remark", "memo", "footnote", "flag", "obs_flag", "obs_status")
+TELLING_COLUMNS = 32  # Rows that agree in this many are taken for the same.
 LEAST_ROWS = 8  # That show a column to name single rows.
 
 
@@ -88,7 +89,7 @@ def id_columns(
 ) -> tuple[str, ...]:
     """Return the column named as an id, else text and repeating whole numbers before the time."""
     order = sample.column_names
-    rows = distinct(sample, [*contents, *time])
+    rows = distinct(sample, [*holding(contents, "text"), *[*contents][:TELLING_COLUMNS], *time])
     numbered = _numbered(sample, contents, rows)
     leading = [name for name in numbered if order.index(name) < order.index(time[0])]
     leading = [] if leading == holding(contents, "number") and not options.value else leading

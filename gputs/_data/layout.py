@@ -1,6 +1,7 @@
 """The roles of a table's columns, and the names that suggest them."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -81,6 +82,7 @@ def listed(names: Sequence[str]) -> str:
     return shown + f" and {len(names) - SHOWN_COLUMNS:,} more" * (len(names) > SHOWN_COLUMNS)
 
 
+@functools.lru_cache(maxsize=2**16)
 def plain_name(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 

@@ -63,19 +63,18 @@ class Ordered:
         self.pairs = Pairs.of(self.times, self.stamps[:-1][within], self.stamps[1:][within])
 
     def _sort_ids(self) -> Array:
-        """Set ``ids`` and ``id_order``, and return each row's position among the ids."""
+        """Set ``ids``, and return each row's position among the ids."""
         import pyarrow.compute as pc
 
         seen = self.seen
         self.ids = seen.ids
-        self.id_order = np.arange(len(seen.ids))
         if seen.keeps_order:
             return seen.series
-        self.id_order = pc.sort_indices(seen.ids).to_numpy().astype(np.int64)
-        if (np.diff(self.id_order) > 0).all():
+        order = pc.sort_indices(seen.ids).to_numpy().astype(np.int64)
+        if (np.diff(order) > 0).all():
             return seen.series
-        self.ids = seen.ids.take(self.id_order)
-        return np.argsort(self.id_order).astype(np.int32)[seen.series]
+        self.ids = seen.ids.take(order)
+        return np.argsort(order).astype(np.int32)[seen.series]
 
     def _sort_rows(self, series: Array, count: int) -> Array:
         """Set ``order``, which is None for sorted rows. Those of one time stay in their order."""

@@ -35,6 +35,10 @@ def first_table(table: Any, first_row: int, source: str, notes: Notes) -> Any:
     import pyarrow.compute as pc
 
     part = table.select(range(min(table.num_columns, EXAMINED_COLUMNS)))
+    if not all(
+        pc.any(pc.match_substring_regex(each, r"\pL")).as_py() for each in part.columns[-1:]
+    ):
+        return table  # A header would have put a word there.
     contents = contents_of(part.slice(0, 1000))
     if not (numbers := holding(contents, "number")):
         return table

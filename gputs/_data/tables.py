@@ -26,14 +26,14 @@ def record_of(
     id_rows: Callable[[Array], Any] | None = None,
     types: Mapping[str, Any] | None = None,
 ) -> PanelRecord:
-    """Return the record. ``id_rows`` gives a frame of the id columns, for places in the ids."""
+    """Return the record. ``id_rows`` gives a frame of the id columns, for some entries."""
     notes.insert(0, str(layout))
     found, times = grid.to_grid(seen, layout, options, notes)
     rows = None
     if id_rows is not None:
         rows = id_rows(found.entries)
     elif seen.id_parts is not None:
-        rows = seen.id_parts.take(found.entries).to_pandas()
+        rows = seen.id_parts.take(seen.series[found.entries]).to_pandas()
     elif layout.id:
         rows = frames.to_frame({layout.id[0] or "unique_id": found.ids}, "pandas")
     entries = seen.time_entries or dict.fromkeys(layout.time_columns, seen.labels[:EXAMPLES])
@@ -63,9 +63,7 @@ def from_frame(
     seen = observe(Sheet(table), layout, options, notes)
 
     def id_rows(entries: Array) -> Any:
-        rows = np.empty(len(seen.ids), np.int64)
-        rows[seen.series] = np.arange(len(seen.series))
-        found = frame.some_rows(layout.id, seen.row_of(rows[entries]))
+        found = frame.some_rows(layout.id, seen.row_of(entries))
         return found.rename(columns={"": "unique_id"}) if "" in layout.id else found
 
     types = {} if layout.across else frame.types(layout.time_columns)
@@ -114,5 +112,9 @@ def from_labelled(array: Any, time: str, options: Options) -> PanelRecord:
         variables=len(names),
         keeps_order=True,
     )
+
+    def id_rows(entries: Array) -> Any:
+        return keys.take(entries // len(stamps))
+
     layout = Layout("long", tuple(map(str, others)), str(time), names, systems=bool(variables))
-    return record_of(seen, layout, options, Notes(), keys.take if others else None)
+    return record_of(seen, layout, options, Notes(), id_rows if others else None)
