@@ -126,6 +126,15 @@ def test_a_long_block_of_comments_and_a_column_that_names_rows(tmp_path):
     check(gputs.read(tmp_path / "a.csv"))
 
 
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"About": ["Sales by shop", "Revised in", 2024]}).to_excel(
+            book, sheet_name="Read me", index=False
+        )
+        WIDE.to_excel(book, sheet_name="Data")
+    check(gputs.read(tmp_path / "a.xlsx"))
+
+
 def test_feather_stata_and_xls(tmp_path):
     LONG.to_feather(tmp_path / "a.feather")
     for version in 114, 118:

@@ -4,6 +4,7 @@ import datetime
 import functools
 import io
 import itertools
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import IO
 
@@ -12,6 +13,8 @@ from gputs._data.header import HEADER_ROWS, find_header, text_table
 from gputs._data.observations import Sheet
 from gputs._data.options import Notes, Options, hint
 
+LEAST_ROWS = 3
+_NUMBER = re.compile(r" *[-+]?[.,]?\d[-+\d.,e ]*%?")
 # For each sheet, a function that gives its rows.
 Sheets = Mapping[str, Callable[[], Iterable[Sequence[object]]]]
 
@@ -61,16 +64,21 @@ def xls_sheets(file: IO[bytes]) -> Sheets:
     return {name: functools.partial(rows_of, name) for name in book.sheet_names()}
 
 
+def _has_data(rows: Sequence[Sequence[str]]) -> bool:
+    """Return whether several of these rows have numbers, as a page of notes does not."""
+    return sum(any(map(_NUMBER.fullmatch, row)) for row in rows) >= LEAST_ROWS
+
+
 def chosen_sheet(sheets: Sheets, source: str, options: Options, notes: Notes) -> Sheet:
-    """Return the sheet that is named, or else the only one that has cells, as text."""
-    filled = [
-        name
-        for name, rows in sheets.items()
-        if any(any(row) for row in _texts(itertools.islice(rows(), HEADER_ROWS)))
-    ]
-    if options.sheet not in sheets and (options.sheet is not None or len(filled) > 1):
+    """Return the sheet that is named, or else the only one that has data, as text."""
+    heads = {name: _texts(itertools.islice(rows(), HEADER_ROWS)) for name, rows in sheets.items()}
+    filled = [name for name, rows in heads.items() if any(map(any, rows))]
+    likely = [name for name in filled if _has_data(heads[name])] or filled or [*sheets][:1]
+    if options.sheet not in sheets and (options.sheet is not None or len(likely) != 1):
         raise ValueError(f"pass {hint('sheet')}, one of {', '.join(map(repr, sheets))}")
-    rows = _texts(sheets[options.sheet or (filled or [*sheets])[0]]())
+    if options.sheet is None and len(filled) > 1:
+        notes.add(f"Of the sheets of {source}, {likely[0]!r} is read.")
+    rows = _texts(sheets[options.sheet or likely[0]]())
     header = find_header(rows, options.skip, source, notes)
     table = sections.first_table(text_table(rows, header), header.skip + 1, source, notes)
     return Sheet(table, source, header.skip + 1)
