@@ -194,6 +194,47 @@ def test_long_seasons(backend, rng, model, params, length):
 
 
 @cpu_only
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (ARIMA((1, 0, 1)), [3, 0.7, 0.6, 0.3, 2]),
+        (ARIMA((2, 2, 0)), [0.7, 0.4, -0.3, 2]),
+        (ARIMA((1, 1, 1), (0, 1, 1, 4)), [0.7, 0.5, -0.3, -0.6, 2]),
+        (ARIMA((1, 0, 0), (0, 1, 1, 20)), [0.7, 0.5, -0.6, 2]),
+    ],
+    ids=str,
+)
+def test_few_gaps_and_many_equal_dense_algebra(backend, rng, model, params):
+    """Few are dummy regressors and many go through the Kalman filter, wherever they fall."""
+    gaps = [
+        [1],
+        [1, 2],
+        [30, 31, 32],
+        [5, 25, 68],
+        range(3, 69, 9),
+        [*range(21, 36), *range(50, 62)],
+    ]
+    x = rng.standard_normal((len(gaps), 73, 1))
+    y = (
+        model.simulate(np.delete(params, int(model.constant)), 70, len(gaps), seed=1)
+        + 0.7 * x[:, :70, 0]
+    )
+    for row, steps in zip(y, gaps, strict=True):
+        row[[*steps]] = np.nan
+    fit = model.fit(y, x[:, :70])
+    forecast = fit.forecast(3, exog=x[:, 70:])
+    score = model.score(y, params, exog=x[:, :70])
+    for n, row in enumerate(y):
+        loglike, mean, stderr = dense_arima(model, fit.params[n], row, x[n], 3)
+        assert_close(fit.loglike[n], loglike, 1e-7)
+        assert_close([forecast.mean[n], forecast.stderr[n]], [mean, stderr], 1e-6)
+        slopes = numerical_gradient(
+            lambda at, n=n: dense_arima(model, at, y[n], x[n])[0], np.array(params, float)
+        )
+        assert_close(score[n], slopes, 1e-4)
+    assert_same(model.fit(y[:1], x[:1, :70]).params, fit.params[:1])
+
+
 def test_a_long_season_with_gaps(backend, rng):
     model, params = ARIMA((1, 0, 1), (0, 1, 1, 168)), np.array([0.7, 0.3, -0.6, 1])
     y = simulate_arima(rng, model, params, 1, 700)[0]

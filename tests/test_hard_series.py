@@ -251,6 +251,7 @@ def test_offsets_past_two_to_the_31(backend, rng):
             "x": np.empty((count, 0, y.shape[1])),
             "length": np.full(count, 50),
             "sigma2": np.ones(count),
+            "missing": np.empty((count, 0), np.int64),
         }
         problem = {
             "params": np.array([[0.3]]),

@@ -8,15 +8,16 @@ import numpy as np
 from gputs._arrays import Array
 from gputs._kernels import arima_examples as examples
 from gputs._kernels import search
+from gputs._kernels.arima_gaps import gap_columns
 from gputs._kernels.arima_models import PROBLEM_INPUTS, Model, by_model
 from gputs._kernels.arma_filters import ORDER_SCALARS, Orders, regression_innovations
 from gputs._kernels.arma_roots import at_edge
 from gputs._kernels.declaration import Instance, Sizes, floats, ints, kernel, series
-from gputs._kernels.recursions import from_partials, tangent, to_partials, with_complex_steps
+from gputs._kernels.recursions import dot, from_partials, tangent, to_partials, with_complex_steps
 from gputs._kernels.regression import UNITS_INPUTS, to_working
 
 # A filter's order is a template parameter where it is small, and else one of these.
-ANY_ORDER, GAPS, MIXED = 0, -1, -2
+ANY_ORDER, GAPS, MIXED, FEW_GAPS = 0, -1, -2, -3
 # (order, directions of differentiation), cheapest first within each kind.
 OBJECTIVE_INSTANCES = (
     *((1, directions) for directions in (2, 3)),
@@ -24,14 +25,17 @@ OBJECTIVE_INSTANCES = (
     *((ANY_ORDER, directions) for directions in (2, 3, 4, 6)),
     *((GAPS, directions) for directions in (2, 4)),
     (MIXED, 6),
+    (FEW_GAPS, 6),
 )
-# Those for a gradient alone begin with whether it comes from a backward pass.
-FORWARD, BACKWARD = 0, 1
+# Those for a gradient alone begin with whether it comes from a backward pass, and if so
+# whether that has gaps to integrate out.
+FORWARD, BACKWARD, BRIDGED = 0, 1, 2
 INFORMATION_INSTANCES = (
     (BACKWARD, 2, 3),
     (BACKWARD, 3, 6),
     (BACKWARD, ANY_ORDER, 3),
     (FORWARD, GAPS, 4),
+    (BRIDGED, ANY_ORDER, 3),
 )
 DESCENT_INSTANCES = (
     *INFORMATION_INSTANCES,
@@ -40,6 +44,8 @@ DESCENT_INSTANCES = (
     (BACKWARD, MIXED, 6),
     (FORWARD, 2, 3),
     (FORWARD, GAPS, 2),
+    (BRIDGED, 2, 3),
+    (BRIDGED, MIXED, 6),
 )
 LEAST_STEP = 5e-6
 MODEL_SCALARS = {**ORDER_SCALARS, "d": int, "seasonal_d": int}
@@ -50,9 +56,13 @@ REGRESSION_INPUTS = {
     "length": ints("N"),
     "differences": floats("G"),
 }
+# With Z > 0, the series are filled ones, and these are their gaps.
+BRIDGED_INPUTS = {**REGRESSION_INPUTS, "missing": ints("N Z")}
 
 
 def _objective_instance(sizes: Any) -> Instance:
+    if sizes.Z:
+        return FEW_GAPS, 6
     kinds: tuple[int, ...] = (max(Orders.of(sizes).degree, 1), ANY_ORDER)
     if sizes.gaps or sizes.C:
         kinds = (GAPS if sizes.gaps else MIXED,)
@@ -65,7 +75,9 @@ def _descent_instance(sizes: Sizes) -> Instance:
     if sizes.gaps:
         return FORWARD, GAPS, 2 if sizes.P <= 2 else 4
     if sizes.C:
-        return BACKWARD, MIXED, 6
+        return BRIDGED if sizes.Z else BACKWARD, MIXED, 6
+    if sizes.Z:
+        return BRIDGED, 2 if orders.degree <= 2 else ANY_ORDER, 3
     if sizes.spare_memory and orders.degree <= 2 and sizes.P <= 3:
         return FORWARD, 2, 3
     if orders.degree <= 3:
@@ -77,6 +89,8 @@ def _information_instance(sizes: Sizes) -> Instance:
     degree = Orders.of(sizes).degree
     if sizes.gaps:
         return FORWARD, GAPS, 4
+    if sizes.Z:
+        return BRIDGED, ANY_ORDER, 3
     if not sizes.C and degree <= 3:
         return (BACKWARD, 3, 6) if degree == 3 else (BACKWARD, 2, 3)
     return BACKWARD, ANY_ORDER, 3
@@ -99,7 +113,19 @@ def _forward_scratch(sizes: Sizes, order: int, directions: int) -> int:
 def _gradient_scratch(sizes: Sizes, backward: int, order: int, directions: int) -> int:
     if not backward:
         return _forward_scratch(sizes, order, directions)
-    return _forward_scratch(sizes, order, directions + 2) + (4 if order > 0 else 5) * (sizes.T + 8)
+    tape = (4 if order > 0 else 5) * (sizes.T + 8)
+    of_gaps = bridged_scratch(Orders.of(sizes), sizes.T, sizes.Z) * (backward == BRIDGED)
+    return _forward_scratch(sizes, order, directions + 2) + tape + of_gaps
+
+
+def bridged_scratch(orders: Orders, length: int, gaps: int) -> int:
+    """Return the doubles that the columns for a few gaps take."""
+    return (2 * gaps + 3) * (length + orders.degree + 11)
+
+
+def _objective_scratch(sizes: Sizes, order: int, directions: int) -> int:
+    backward = BRIDGED if order == FEW_GAPS else FORWARD
+    return _gradient_scratch(sizes, backward, order, directions) + sizes.P * (sizes.I + 2)
 
 
 class _Evaluated(NamedTuple):
@@ -109,7 +135,7 @@ class _Evaluated(NamedTuple):
     estimate: Array
 
 
-def _evaluate(
+def _evaluate_unbridged(
     a: Any,
     model: Model,
     params: Array,
@@ -147,11 +173,67 @@ def _evaluate(
     return _Evaluated(value, gradient.T, (outer / sigma2).T, squares / count)
 
 
+def _bridged_terms(
+    a: Any, model: Model, stepped: Array, rows: Array, unconstrained: bool
+) -> tuple[Array, Array]:
+    """Return the squared norm and the log-determinant of gap_adjoint.hpp, with complex steps."""
+    count = a.missing.shape[1]
+    dummies = gap_columns(a.missing[rows], a.differences, a.length[rows], a.y.shape[1])
+    alone = SimpleNamespace(
+        y=dummies.swapaxes(0, 1).reshape(count * len(rows), -1),
+        x=np.empty((count * len(rows), 0, a.y.shape[1])),
+        length=np.tile(a.length[rows], count),
+        gaps=False,
+    )
+    shapes = np.tile(stepped[: model.orders.count], count)
+    of_gaps = regression_innovations(
+        alone, Model(model.orders, 0, 0), shapes, np.arange(len(alone.y)), unconstrained
+    )
+    of_series = regression_innovations(a, model, stepped, rows, unconstrained)
+    logdet = np.zeros(())
+    white = []
+    for (errors, _, _), (error, variance, counted) in zip(of_gaps, of_series, strict=True):
+        errors = errors.reshape(-1, count, len(rows)).swapaxes(0, 1)
+        white.append(np.where(counted, [*errors, error] / np.sqrt(variance), 0))
+        logdet = logdet + np.log(np.where(counted, variance, 1))
+    columns = np.stack(white, axis=1)
+    for j, column in enumerate(columns[:-1]):
+        squares = np.where(a.missing[rows, j] >= 0, dot(column, column), 1)
+        logdet = logdet + np.log(squares)
+        for later in columns[j + 1 :]:
+            later -= dot(column, later) / squares * column
+    return dot(columns[-1], columns[-1]), logdet
+
+
+def _evaluate(
+    a: Any,
+    model: Model,
+    params: Array,
+    rows: Array,
+    sigma2: Array,
+    unconstrained: bool = False,
+    informing: bool = False,
+) -> _Evaluated:
+    """Evaluate it with any filled gaps integrated out. The information takes them as observed."""
+    arguments = a, model, params, rows, sigma2, unconstrained, informing
+    if not a.missing.shape[1]:
+        return _evaluate_unbridged(*arguments)
+    information = np.zeros((len(rows), 0, 0))
+    if informing:
+        information = _evaluate_unbridged(*arguments).information
+    squares, logdet = _bridged_terms(a, model, with_complex_steps(params), rows, unconstrained)
+    count = a.length[rows] - (a.missing[rows] >= 0).sum(axis=1)
+    estimate = squares[0].real / count
+    sigma2 = np.where(sigma2 == 0, estimate, sigma2)
+    value = (count * np.log(2 * np.pi * sigma2) + logdet + squares / sigma2) / 2
+    return _Evaluated(value[0].real, tangent(value)[: model.size].T, information, estimate)
+
+
 @kernel(
     header="arima/objective.hpp",
     items="A",
     inputs={
-        **REGRESSION_INPUTS,
+        **BRIDGED_INPUTS,
         **PROBLEM_INPUTS,
         "sigma2": floats("V"),
         "params": floats("K P"),
@@ -161,7 +243,7 @@ def _evaluate(
     outputs=search.OBJECTIVE_OUTPUTS,
     instances=OBJECTIVE_INSTANCES,
     choose=_objective_instance,
-    scratch=lambda sizes, *instance: _forward_scratch(sizes, *instance) + sizes.P * (sizes.I + 2),
+    scratch=_objective_scratch,
     queued=True,
     examples=examples.objective,
 )
@@ -169,6 +251,7 @@ def arima_objective(**arguments: Any) -> tuple[Array, ...]:
     a = SimpleNamespace(**arguments)
     a.P = a.params.shape[1]
     a.C = len(a.kinds)
+    a.Z = a.missing.shape[1]
     value, variance = np.empty((2, len(a.active)))
     gradient = np.zeros((len(a.active), a.P))
     information = np.zeros((len(a.active), a.I, a.I))
@@ -188,7 +271,7 @@ def arima_objective(**arguments: Any) -> tuple[Array, ...]:
 @kernel(
     header="arima/descend.hpp",
     items="K",
-    inputs={**REGRESSION_INPUTS, **search.DESCENT_INPUTS, "kinds": ints("C")},
+    inputs={**BRIDGED_INPUTS, **search.DESCENT_INPUTS, "kinds": ints("C")},
     updates=search.DESCENT_UPDATES,
     # A backward pass keeps a few numbers a step, which a GPU can do without for a few parameters.
     scalars={**REGRESSION_SCALARS, **search.DESCENT_SCALARS, "spare_memory": int},
@@ -262,7 +345,7 @@ def _working_information(
     header="arima/information.hpp",
     items="A",
     inputs={
-        **REGRESSION_INPUTS,
+        **BRIDGED_INPUTS,
         **PROBLEM_INPUTS,
         **UNITS_INPUTS,
         "nobs": ints("N"),

@@ -12,6 +12,7 @@ from gputs._kernels.search import Field, example_searches
 from gputs._kernels.standardize import differencing_polynomial
 
 SERIES, STEPS = 11, 45
+FILLED = 2
 SEASONAL = Orders(2, 1, 1, 1, 4)
 LARGEST = Orders(3, 2, 1, 1, 4)
 # p, q, P, Q and the constant, for each choice that a kernel makes among filters.
@@ -45,9 +46,14 @@ def _model(
     }
 
 
-def _regression(rng: np.random.Generator, orders: Orders, extra: int, gaps: bool) -> dict[str, Any]:
+def _regression(rng: np.random.Generator, orders: Orders, extra: int, kind: int) -> dict[str, Any]:
+    """``kind`` says whether the series have gaps, or is FILLED."""
+    gaps = kind == 1
     level = int(extra > 0 and not gaps)
-    return _model(rng, orders, extra, gaps, d=int(gaps)) | {
+    missing = np.sort(rng.random((SERIES, 25)).argsort()[:, : 3 * (kind == FILLED)] + 1)
+    missing[np.arange(missing.shape[1]) > np.arange(SERIES)[:, None] % 3] = -1
+    return _model(rng, orders, extra, gaps, d=int(kind > 0)) | {
+        "missing": missing,
         "x": rng.standard_normal((SERIES, extra - level, STEPS)),
         "owner": rng.permutation(SERIES),
         "constant": level or orders is LARGEST,
@@ -70,6 +76,8 @@ def objective(rng: np.random.Generator) -> list[dict[str, Any]]:
         (Orders(1, 1), 0, True),
         (SEASONAL, 1, True),
         (LARGEST, 2, True),
+        (SEASONAL, 2, FILLED),
+        (LARGEST, 2, FILLED),
     ]
     cases = [_regression(rng, *shape) for shape in shapes]
     for number, case in enumerate(cases):
@@ -91,6 +99,9 @@ _GRADIENTS = [
     (LARGEST, 2, False),
     (Orders(1, 1), 0, True),
     (Orders(1, 0, 0, 1, 4), 1, True),
+    (Orders(1, 1), 1, FILLED),
+    (Orders(1, 0, 0, 1, 4), 2, FILLED),
+    (LARGEST, 2, FILLED),
 ]
 
 
@@ -137,6 +148,7 @@ def information(rng: np.random.Generator) -> list[dict[str, Any]]:
         params = np.column_stack([abs(case["params"]) / 2, np.ones(SERIES)]) + 0.02
         params[2, -2] = 0.9995
         lost = len(case["differences"]) - 1
+        lost = (case["missing"] >= 0).sum(axis=1) if gaps == FILLED else lost
         nobs = (inside(case["length"], STEPS) & ~np.isnan(case["y"])).sum(axis=1) - lost
         cases.append(case | example_units(rng, SERIES, extra) | {"params": params, "nobs": nobs})
     return cases
@@ -145,7 +157,7 @@ def information(rng: np.random.Generator) -> list[dict[str, Any]]:
 def scores(rng: np.random.Generator) -> list[dict[str, Any]]:
     more = {"Q": SEASONAL.count + 3, "sigma2": rng.uniform(0.5, 2, SERIES)}
     cases = [_regression(rng, SEASONAL, 2, gaps) | more for gaps in (False, True)]
-    return [_without(case, "active", "kinds", "owner") for case in cases]
+    return [_without(case, "active", "kinds", "owner", "missing") for case in cases]
 
 
 def predict(rng: np.random.Generator) -> list[dict[str, Any]]:

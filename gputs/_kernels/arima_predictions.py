@@ -34,21 +34,22 @@ def _forecast_variance(response: Array, change: Array, variance: Array) -> Array
     return total
 
 
-def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, Array, Array]:
-    """Return the errors, the forecasts and their variances for these rows, which come last."""
+def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, ...]:
+    """Return the errors and the forecasts, each with variances, for these rows, which come last."""
     ar, ma = expand(a.params[rows].T, orders)
     y = a.y[rows].T
     length = a.length[rows]
     d = len(a.differences) - 1
     sums = -a.differences[1:, None]
     recursion = Chandrasekhar(ar, ma)
-    errors = np.full(y.shape, np.nan)
+    errors, spread = np.full((2, *y.shape), np.nan)
     recent = np.zeros((d, len(rows)))
     variance = np.full(len(rows), np.nan)
     state, response, change = np.zeros((3, a.H, len(rows)))
     for t in range(d, len(y)):
-        error = recursion.step(y[t] - dot(sums, y[t - d : t][::-1]))[0]
+        error, own, _ = recursion.step(y[t] - dot(sums, y[t - d : t][::-1]))
         errors[t] = np.where(t < length, error, np.nan)
+        spread[t] = np.where(t < length, own, np.nan)
         if (ends := length == t + 1).any():
             recent[:, ends], variance[ends] = y[t + 1 - d : t + 1, ends], recursion.variance[ends]
             state[:, ends] = padded(recursion.state[:, ends], a.H)
@@ -58,7 +59,7 @@ def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, Array, Array]:
     mean = divide_series(np.concatenate([recent, divide_series(state, ar)]), sums, d)[d:]
     response, change = (divide_series(divide_series(each, ar), sums) for each in (response, change))
     mean = np.where(length > d, mean, np.nan)
-    return errors[: a.R], mean, _forecast_variance(response, change, variance)
+    return errors[: a.R], spread[: a.R], mean, _forecast_variance(response, change, variance)
 
 
 @kernel(
@@ -66,7 +67,12 @@ def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, Array, Array]:
     items="A",
     inputs={**_INPUTS, "length": ints("A")},
     scalars=MODEL_SCALARS,
-    outputs={"errors": series("A R"), "mean": series("A H"), "variance": series("A H")},
+    outputs={
+        "errors": series("A R"),
+        "spread": series("A R"),
+        "mean": series("A H"),
+        "variance": series("A H"),
+    },
     instances=((ANY_ORDER,), (2,)),
     # The two round differently, so the largest of mixed orders must not decide.
     choose=lambda sizes: (2 if Orders.of(sizes).degree <= 2 and not sizes.C else ANY_ORDER,),
@@ -76,7 +82,7 @@ def _predict(a: Any, orders: Orders, rows: Array) -> tuple[Array, Array, Array]:
 )
 def arima_predict(**arguments: Any) -> list[Array]:
     a = SimpleNamespace(**arguments)
-    results = [np.empty((len(a.y), width)) for width in (a.R, a.H, a.H)]
+    results = [np.empty((len(a.y), width)) for width in (a.R, a.R, a.H, a.H)]
     for orders, _, items in by_kind(a):
         rows = a.active[items]
         for result, part in zip(results, _predict(a, orders, rows), strict=True):

@@ -136,6 +136,7 @@ class Estimator(abc.ABC):
             self.needs.equal_lengths,
             self.needs.equal_gaps,
             places,
+            self.needs.few_gaps,
         )
 
 

@@ -63,6 +63,7 @@ class Needs:
         least: The fewest further observations from which it can be estimated.
         least_to_apply: The fewest to which estimates can be applied.
         most_gaps: The most missing values in a series.
+        few_gaps: The most that it takes by a quicker way, in chunks of their own.
         equal_lengths, equal_gaps: What the series of a chunk must share, as in ``run_pass``.
         independent: Whether a series' estimates depend on that series alone. If they do not, a
             backtest would let them see the future, and dask would pool each part by itself, so
@@ -73,6 +74,7 @@ class Needs:
     least: int = 1
     least_to_apply: int = 1
     most_gaps: float = math.inf
+    few_gaps: int = 0
     equal_lengths: bool = False
     equal_gaps: bool = True
     independent: bool = True

@@ -4,7 +4,9 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._backends.base import Backend
@@ -14,6 +16,17 @@ from gputs._running.gathering import gather
 
 # A dataclass of arrays that have a row for each series, or one such array, or None.
 Record = TypeVar("Record")
+
+
+# Series with few gaps share chunks only with those in the same one of these classes.
+GAP_CLASSES = (2, 8, 32, 128)
+
+
+class Filled(NamedTuple):
+    """What is known of gaps that have been filled, on the back end."""
+
+    missing: Array  # (n, Z) their steps, and then -1.
+    undetermined: Array  # (n,) 1 where the other values do not fix them.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,16 +39,22 @@ class Chunk:
     length: Array  # (n,), on the host
     observed: Array  # (n,) values that are not missing, on the host
     rows: Array  # (n,) where the series are in the data of the pass, on the host
+    few_gaps: int = (
+        0  # If the series have been grouped by their few gaps, the most that they may have.
+    )
+    filled: Filled | None = None
 
     @classmethod
-    def of(cls, data: Dataset, backend: Backend, rows: Array) -> "Chunk":
+    def of(cls, data: Dataset, backend: Backend, rows: Array, few_gaps: int = 0) -> "Chunk":
         panel = data.panel
         y, length = gather(backend, panel.series, rows)
         if data.exog_names:
             x, _ = gather(backend, data.exog, rows)
         else:
             x = backend.xp.empty((*y.shape[:2], 0))
-        chunk = cls(backend, y, x, panel.series.length[rows], panel.survey.observed[rows], rows)
+        chunk = cls(
+            backend, y, x, panel.series.length[rows], panel.survey.observed[rows], rows, few_gaps
+        )
         vars(chunk)["backend_length"] = length  # It is there already.
         return chunk
 
@@ -52,8 +71,10 @@ class Chunk:
 
     @property
     def has_gaps(self) -> bool:
-        """Whether the series have missing values. Unless a model waives it, all have or none."""
-        return bool(self.observed[0] < self.length[0] * math.prod(self.y.shape[2:]))
+        """Whether the series have unfilled gaps. Unless a model waives it, all have or none."""
+        return self.filled is None and bool(
+            self.observed[0] < self.length[0] * math.prod(self.y.shape[2:])
+        )
 
 
 def arrays_of(record: Any) -> Mapping[str, Array]:
@@ -73,17 +94,19 @@ def run_pass(
     equal_lengths: bool = False,
     equal_gaps: bool = True,
     places: Array | None = None,
+    few_gaps: int = 0,
 ) -> None:
     """Run a task on the ``wanted`` (N,) series, and put what it returns in their rows of ``into``.
 
     Series with gaps are kept apart from those with none.
 
     Args:
-        footprint: Of a series' length and its gaps, which are counted only up to 1 unless the
-            lengths are equal.
+        footprint: Of a series' length and its gaps. Unless the lengths are equal, those are the
+            most in its class, or one more than ``few_gaps``.
         equal_lengths: Whether the series of a chunk must be equally long.
         equal_gaps: Whether those must then have equally many gaps too. If not, any gaps may mix.
         places: (N,) each series' row of ``into``, if that is not its own.
+        few_gaps: The most gaps that the task treats as few.
     """
     series = data.panel.series
     gaps = data.panel.gaps
@@ -92,8 +115,19 @@ def run_pass(
     if equal_lengths:
         radix = int(gaps.max(initial=0)) + 1
         group = series.length * radix + (gaps if equal_gaps else 0)
+    elif few_gaps and group.any():
+        radix = few_gaps + 2
+        most = np.array(
+            [0, *(each for each in GAP_CLASSES if each < few_gaps), few_gaps, radix - 1]
+        )
+        group = most[most[:-1].searchsorted(gaps)]
+
+    def chunk_of(backend: Backend, rows: Array) -> Chunk:
+        own = int(group[rows[0]]) if few_gaps and not equal_lengths else 0
+        return Chunk.of(data, backend, rows, own if own <= few_gaps else 0)
+
     run_chunks(
-        lambda backend, rows: arrays_of(task(Chunk.of(data, backend, rows))),
+        lambda backend, rows: arrays_of(task(chunk_of(backend, rows))),
         arrays_of(into),
         series.length,
         lambda length, group: footprint(length, group % radix),

@@ -6,6 +6,7 @@
 // the recursion from them, which gives the same gradient to about twelve digits.
 #pragma once
 
+#include "arima/gap_adjoint.hpp"
 #include "arima/regression.hpp"
 
 // The last values that were pushed, newest first. In scratch they stay where they were written.
@@ -79,9 +80,10 @@ struct Adjoint {
   }
 
   // `steps` is a multiple of kSettleEvery.
-  template <class Series>
-  GPUTS_FN void forward(const Series& series, Int steps) {
+  template <class Series, class Columns>
+  GPUTS_FN void forward(const Series& series, Int steps, Columns& columns) {
     const auto step = [&](Int t, bool is_moving) GPUTS_INLINE {
+      columns.forward(t, filter, length > clock);
       if (is_moving) {
         head_at(t) = filter.change[0];
         precision_at(t) = filter.precision;
@@ -162,11 +164,18 @@ struct Adjoint {
     by_level += error_at(t) = by_w + by_error;
   }
 
-  GPUTS_FN void backward(Int steps, Real sigma2) {
+  template <class Columns>
+  GPUTS_FN void backward(Int steps, Real sigma2, Columns& columns) {
     const Real inverse = 1.0 / sigma2;
     Int t = steps - 1;
-    for (; kLanes > 1 && t >= moving_steps; --t) undo(t, false, inverse);
-    GPUTS_ROLLED for (; t >= 0; --t) undo(t, kLanes > 1 || t < moving_steps, inverse);
+    for (; kLanes > 1 && t >= moving_steps; --t) {
+      undo(t, false, inverse);
+      columns.backward(t, *this);
+    }
+    GPUTS_ROLLED for (; t >= 0; --t) {
+      undo(t, kLanes > 1 || t < moving_steps, inverse);
+      columns.backward(t, *this);
+    }
   }
 
   // The derivatives by the starting variance, change and ar, with the gain's passed on to them.
@@ -198,7 +207,7 @@ GPUTS_COLD Dual<D> chain_to_parameters(Model model, Span<Real> point, bool uncon
 }
 
 // Sets the value and the gradient by the regression, and returns the filter's `by_start`.
-template <int R, class Args>
+template <bool kHasGaps, int R, class Args>
 GPUTS_SHARED Span<Real> filter_and_return(const Args& a, Evaluation& at, Scratch& scratch) {
   const Model& model = at.model;
   const Real length = a.length[at.series][0];
@@ -213,12 +222,25 @@ GPUTS_SHARED Span<Real> filter_and_return(const Args& a, Evaluation& at, Scratch
 
   Adjoint<R> adjoint(arma, at.unconstrained ? kSearchVarianceLimit : infinity(), length, steps,
                      scratch);
-  adjoint.forward(values, steps);
-  at.estimate = adjoint.squares / length;
-  const Real sigma2 = select(at.sigma2 == 0.0, at.estimate, at.sigma2);
-  at.value =
-      0.5 * (length * (kLogTwoPi + log(sigma2) + at.estimate / sigma2) + adjoint.log_determinant());
-  adjoint.backward(steps, sigma2);
+  // Sets the value from the squared norm of that many observations, and returns sigma2.
+  const auto set_value = [&](Real squares, Real count, Real log_determinant) GPUTS_INLINE {
+    at.estimate = squares / count;
+    const Real sigma2 = select(at.sigma2 == 0.0, at.estimate, at.sigma2);
+    at.value = 0.5 * (count * (kLogTwoPi + log(sigma2) + at.estimate / sigma2) + log_determinant);
+    return sigma2;
+  };
+  if constexpr (kHasGaps) {
+    GapColumns<Chandrasekhar<Real, R>> columns(a, at.series, length, steps, adjoint.filter.size(),
+                                               scratch);
+    adjoint.forward(values, steps, columns);
+    const Real squares = columns.concentrate(adjoint.tape, adjoint.tape + 1, 4);
+    const Real log_determinant = adjoint.log_determinant() + columns.log_determinant;
+    adjoint.backward(steps, set_value(squares, length - columns.gaps, log_determinant), columns);
+  } else {
+    NoColumns none;
+    adjoint.forward(values, steps, none);
+    adjoint.backward(steps, set_value(adjoint.squares, length, adjoint.log_determinant()), none);
+  }
 
   if (model.level) at.gradient[model.shapes()] = -adjoint.by_level;
   GPUTS_ROLLED for (Int j = 0; j < model.columns; ++j) {
@@ -231,9 +253,9 @@ GPUTS_SHARED Span<Real> filter_and_return(const Args& a, Evaluation& at, Scratch
   return adjoint.by_start(scratch);
 }
 
-template <int R, int D, class Args>
+template <bool kHasGaps, int R, int D, class Args>
 GPUTS_FN void evaluate_backward(const Args& a, Evaluation& at, Scratch scratch) {
-  const Span<Real> by_start = filter_and_return<R>(a, at, scratch);
+  const Span<Real> by_start = filter_and_return<kHasGaps, R>(a, at, scratch);
   // Last, so that little else is alive across this call, which takes most of a GPU's registers.
   const Int shapes = at.model.shapes(), order = larger(at.model.degree(), larger(R, 1));
   // Beside a short filter's passes this takes no time, so a GPU has the form that compiles

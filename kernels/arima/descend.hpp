@@ -5,7 +5,7 @@
 #include "arima/gradient.hpp"
 #include "search/descend.hpp"
 
-template <int kBackward, int R, int D>
+template <int kPass, int R, int D>
 struct ArimaSearch {
   const ArimaDescendArgs& a;
   Evaluation at;
@@ -20,13 +20,13 @@ struct ArimaSearch {
   GPUTS_FN Real evaluate(Span<Real> point, Span<Real> gradient, Real& extra, Scratch scratch) {
     at.point = point;
     at.gradient = gradient;
-    evaluate_gradient<kBackward, R, D>(a, at, scratch);
+    evaluate_gradient<kPass, R, D>(a, at, scratch);
     extra = at.estimate;
     return at.value;
   }
 };
 
-template <int kBackward, int R, int D>
+template <int kPass, int R, int D>
 GPUTS_FN void arima_descend(const ArimaDescendArgs& a, Queue& queue, Scratch scratch) {
-  descend(a, queue, scratch, ArimaSearch<kBackward, R, D>{a, {}});
+  descend(a, queue, scratch, ArimaSearch<kPass, R, D>{a, {}});
 }

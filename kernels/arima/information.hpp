@@ -45,7 +45,7 @@ GPUTS_FN void choose_probes(const Model& model, Span<Real> centre, Span<Real> di
 
 // Fills the matrix (n + 1, n + 1) about the working parameters, and then sigma2. The first probe is
 // the centre, two follow either side of it along each shape, and one along each coefficient.
-template <int kBackward, int R, int D>
+template <int kPass, int R, int D>
 GPUTS_FN void working_information(const ArimaInformationArgs& a, Evaluation& at, Span<Real> centre,
                                   Span<Real> held, Span<Real> matrix, Scratch scratch) {
   const Int n = at.model.size(), shapes = at.model.shapes(), width = n + 1;
@@ -68,7 +68,7 @@ GPUTS_FN void working_information(const ArimaInformationArgs& a, Evaluation& at,
           is_shape && i < shapes ? directions[j * shapes + i] : Real(i == j ? 1.0 : 0.0);
       at.point[i] = mul_add(step, along, centre[i]);
     }
-    evaluate_gradient<kBackward, R, D>(a, at, scratch);
+    evaluate_gradient<kPass, R, D>(a, at, scratch);
     at.gradient[n] = by_estimate * at.estimate;  // That by sigma2, less a constant.
     const Span<Real> row = probe < 0 ? base : matrix + j * width;
     GPUTS_ROLLED for (Int i = 0; i < width; ++i) {
@@ -112,7 +112,7 @@ GPUTS_FN void to_public_slopes(const Model& model, const Units& units, Real per_
   slopes[n * stride] *= per_sigma2;
 }
 
-template <int kBackward, int R, int D>
+template <int kPass, int R, int D>
 GPUTS_FN void arima_information(const ArimaInformationArgs& a, Queue& queue, Scratch scratch) {
   while (next_problems(a, queue)) {
     const Index problem = a.active.lookup(queue.items);
@@ -134,7 +134,7 @@ GPUTS_FN void arima_information(const ArimaInformationArgs& a, Queue& queue, Scr
       GPUTS_ROLLED for (Int j = first; j < first + count; ++j) held[j] = at_edge;
     });
 
-    working_information<kBackward, R, D>(a, at, centre, held, matrix, memory);
+    working_information<kPass, R, D>(a, at, centre, held, matrix, memory);
     GPUTS_ROLLED for (Int j = 0; j < 2 * width; ++j) {
       const bool is_row = j < width;
       to_public_slopes(at.model, units, 1.0 / (scale * scale),

@@ -3,14 +3,17 @@
 // params: (K, P); value, variance: (A); gradient: (A, P); information: (A, I, I), I = P or 0.
 #pragma once
 
-#include "arima/forward.hpp"
+#include "arima/gradient.hpp"
 
 constexpr int kMixedDirections = 6;
 
 template <int R, int D>
 GPUTS_FN void evaluate_as(const ArimaObjectiveArgs& a, Evaluation& at, Span<Real> information,
                           Scratch scratch) {
-  if constexpr (R != kMixed) {
+  if constexpr (R == kFewGaps) {  // The filled series' information is near enough for a start.
+    if (a.I) evaluate_as<kAnyOrder, D>(a, at, information, scratch);
+    evaluate_gradient<kBridged, kAnyOrder, 3>(a, at, scratch);
+  } else if constexpr (R != kMixed) {
     evaluate_forward<R, D>(a, at, a.I > 0, information, scratch);
   } else if constexpr (kLanes == 1) {  // A GPU would take too long to compile them all.
     evaluate_as<kAnyOrder, kMixedDirections>(a, at, information, scratch);

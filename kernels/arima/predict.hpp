@@ -3,8 +3,8 @@
 // The forecast error at h is the sum over j <= h of c_j(h - j) v(T + j), where c_j is the response
 // of the levels to that innovation: (1 + L gain(L)) / (phi(L) differences(L)). The Chandrasekhar
 // recursion is linear in gain and change, so it moves these responses on directly.
-// y: (N, T); errors: (N, R), R = T or 0; params: (N, P); mean, variance: (N, H), at unit innovation
-// variance. The models are model.hpp's.
+// y: (N, T); errors, and their variances `spread`: (N, R), R = T or 0; params: (N, P); mean,
+// variance: (N, H), at unit innovation variance. The models are model.hpp's.
 #pragma once
 
 #include "arima/chandrasekhar.hpp"
@@ -12,12 +12,14 @@
 #include "arima/model.hpp"
 
 struct ErrorWriter {
-  Row<double> errors;
+  Row<double> errors, spread;
   Real length;
   bool is_wanted;
 
-  GPUTS_FN void add(Int t, Real error, Real, Real, Mask) const {
-    if (is_wanted) errors.set(t, select(length > double(t), error, not_a_number()));
+  GPUTS_FN void add(Int t, Real error, Real variance, Real, Mask) const {
+    if (!is_wanted) return;
+    errors.set(t, select(length > double(t), error, not_a_number()));
+    spread.set(t, select(length > double(t), variance, not_a_number()));
   }
 };
 
@@ -80,8 +82,9 @@ GPUTS_FN void predict_series(const ArimaPredictArgs& a, const Model& model, cons
   Real variance = not_a_number();
 
   Chandrasekhar<Real, R> filter(arma, infinity(), scratch);
-  const ErrorWriter writer{a.errors[series], length, a.R > 0};
-  GPUTS_ROLLED for (Int t = 0; t < smaller(d, a.R); ++t) writer.errors.set(t, not_a_number());
+  const ErrorWriter writer{a.errors[series], a.spread[series], length, a.R > 0};
+  GPUTS_ROLLED for (Int t = 0; t < smaller(d, a.R); ++t)
+      writer.add(t, not_a_number(), not_a_number(), 0.0, true);
   const Int steps = a.R ? a.T : longest(length);
   bool steady = false;
   for (Int t = d; t < steps; ++t) {

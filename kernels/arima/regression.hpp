@@ -37,8 +37,8 @@ GPUTS_FN RegressionError<V> read_regression(const Args& a, const Model& model, P
 }
 
 // R is the filter's order where that is a constant, or one of the first two of these. The third
-// stands for a choice of R that is made for each model.
-constexpr int kAnyOrder = 0, kGaps = -1, kMixed = -2;
+// stands for a choice of R that is made for each model, and the last for filled gaps.
+constexpr int kAnyOrder = 0, kGaps = -1, kMixed = -2, kFewGaps = -3;
 
 template <class V, int R, class Args, class Params, class Sink>
 GPUTS_FN void filter_regression(const Args& a, const Model& model, Params params,

@@ -1,4 +1,4 @@
-"""ARIMA's likelihood in O(T): Chandrasekhar's recursions or, with gaps, Kalman's."""
+"""ARIMA's likelihood in O(T): Chandrasekhar's recursions or, with many gaps, Kalman's."""
 
 import copy
 from typing import Any
@@ -48,8 +48,13 @@ class FilteredErrors(Errors):
             "constant": design.constant,
             "gaps": chunk.has_gaps,
         }
+        xp = self.backend.xp
+        self.missing = xp.empty((len(design.y), 0), np.int64)
+        if chunk.filled is not None:  # A design may have each series twice.
+            self.missing = xp.tile(chunk.filled.missing, (len(design.y) // len(chunk.y), 1))
         _, steps, regressors = chunk.x.shape
         self.operations = filter_operations(process, steps, regressors, chunk.has_gaps)
+        self.operations *= 1 + chunk.few_gaps // 2
 
     def of_kinds(self, kinds: Array) -> "FilteredErrors":
         """Return the same for problems of these kinds, as kernels/arima/model.hpp has them."""
@@ -59,7 +64,7 @@ class FilteredErrors(Errors):
 
     @property
     def descent(self) -> Descent:  # type: ignore[override]
-        more = {"kinds": self.kinds, "spare_memory": on_device(self.kinds)}
+        more = {"kinds": self.kinds, "missing": self.missing, "spare_memory": on_device(self.kinds)}
         set_curvature = self._set_curvature if self.is_plain else None
         return Descent(kernels.arima_descend, self.arguments | more, self.operations, set_curvature)
 
@@ -83,6 +88,7 @@ class FilteredErrors(Errors):
             owner=owner,
             active=active,
             kinds=self.kinds,
+            missing=self.missing,
             sigma2=self.backend.xp.empty(0) if sigma2 is None else sigma2,
             unconstrained=sigma2 is None,
             I=points.shape[1] * fresh,
@@ -103,6 +109,7 @@ class FilteredErrors(Errors):
             owner=owner,
             active=active,
             kinds=self.kinds,
+            missing=self.missing,
             nobs=self.design.nobs,
             **self.design.units,
             **self.arguments,

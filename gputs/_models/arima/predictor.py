@@ -1,5 +1,7 @@
 """ARIMA's one-step errors and forecasts."""
 
+from typing import Any
+
 import numpy as np
 
 from gputs._arrays import Array, to_host
@@ -8,7 +10,11 @@ from gputs._kernels.arma_filters import expand
 from gputs._kernels.linear import autoregress
 from gputs._models.arima.filter import model_arguments
 from gputs._models.arima.process import ArmaProcess
+from gputs._models.regression.gaps import GapEstimates, dummies_and_series
 from gputs._models.regression.predictor import RegressionPredictor
+
+# A dummy for a gap costs as much as this many more lags do in the Kalman filter.
+KALMAN_LAGS_A_GAP = 6
 
 
 class FilteredPredictor(RegressionPredictor):
@@ -21,25 +27,71 @@ class FilteredPredictor(RegressionPredictor):
         xp = self.chunk.backend.xp
         return {"active": xp.arange(len(self.errors)), "kinds": xp.empty(0, np.int64)}
 
-    def _filter(self, horizon: int, with_errors: bool = False) -> tuple[Array, Array, Array]:
-        """Return the one-step errors, the forecasts and the forecasts' variances."""
+    def _model(self, copies: int = 1) -> dict[str, Any]:
+        """Return the kernels' arguments, for that many copies of each series in a row."""
+        xp = self.chunk.backend.xp
+        model = {"params": self.shape, **self.problems()}
+        if copies > 1:
+            active = (model["active"][:, None] * copies + xp.arange(copies)).ravel()
+            model = {name: each.repeat(copies, axis=0) for name, each in model.items()}
+            model["active"] = active
+        return model | model_arguments(self.process, self.chunk.backend)
+
+    def _filter(self, horizon: int, with_errors: bool = False) -> tuple[Array, ...]:
+        """Return the one-step errors and the forecasts, each followed by its variances."""
         backend = self.chunk.backend
         xp = self.chunk.backend.xp
         errors = self.errors
-        model = {"params": self.shape, **model_arguments(self.process, backend), **self.problems()}
+        steps = errors.shape[1]
         if not self.chunk.has_gaps:
-            sizes = {"H": horizon, "R": errors.shape[1] * with_errors}
-            return backend.run(arima_predict, y=errors, length=self.length, **sizes, **model)
+            sizes = {"H": horizon, "R": steps * with_errors}
+            return backend.run(
+                arima_predict, y=errors, length=self.length, **sizes, **self._model()
+            )
         extended = xp.concatenate([errors, xp.full((len(errors), horizon), np.nan)], axis=1)
-        mean, variance, _, _ = backend.run(arima_predict_gaps, y=extended, **model)
+        mean, variance, _, _ = backend.run(arima_predict_gaps, y=extended, **self._model())
         ahead = xp.arange(len(errors))[:, None], self.length[:, None] + xp.arange(horizon)
-        return errors - mean[:, : errors.shape[1]], mean[ahead], variance[ahead]
+        return errors - mean[:, :steps], variance[:, :steps], mean[ahead], variance[ahead]
+
+    def _by_dummies(self, horizon: int) -> tuple[GapEstimates, Array, Array]:
+        """Return the gaps' estimates, and the forecasts (n, Z + 1, h) with variances (n, h).
+
+        They are those of each gap's dummy and then of the series, as if it had zeros there.
+        """
+        columns = dummies_and_series(self.chunk, self.errors)
+        count, copies, steps = columns.shape
+        errors, spread, mean, variance = self.chunk.backend.run(
+            arima_predict,
+            y=columns.reshape(-1, steps),
+            length=self.length.repeat(copies),
+            H=horizon,
+            R=steps,
+            **self._model(copies),
+        )
+        found = GapEstimates(self.chunk, (errors / spread**0.5).reshape(columns.shape))
+        return found, mean.reshape(count, copies, horizon), variance[::copies]
+
+    def _ahead(self, horizon: int) -> tuple[Array, ...]:
+        """Return the forecasts and their variances, by whichever way costs less."""
+        few = self.chunk.few_gaps
+        if not few or KALMAN_LAGS_A_GAP * (few + 1) > self.process.differencing.period:
+            return self._filter(horizon)[2:]
+        found, forecasts, variance = self._by_dummies(horizon)
+        shift, spread = found.effect_on(forecasts[:, :-1])
+        return forecasts[:, -1] + shift, variance + spread
 
     def residuals(self) -> Array:
         return self._filter(0, with_errors=True)[0]
 
+    def standardized(self) -> Array:
+        errors, variance, _, _ = self._filter(0, with_errors=True)
+        return errors / (variance * self.sigma2[:, None]) ** 0.5
+
+    def gap_errors(self) -> tuple[Array, Array]:
+        return self._by_dummies(0)[0].at_their_steps()
+
     def state(self) -> Array:
-        return self._filter(max(self.process.longest_lag, 1))[1] + self.level[:, None]
+        return self._ahead(max(self.process.longest_lag, 1))[0] + self.level[:, None]
 
     def _extended(self, state: Array, horizon: int) -> Array:
         """Return the forecasts that a saved state holds, continued by the AR recursion."""
@@ -63,5 +115,5 @@ class FilteredPredictor(RegressionPredictor):
         return backend.run(autoregress, ar=coefficients, u=path, given=known)[:, :, 0, 0] + level
 
     def forecast_errors(self, horizon: int, state: Array | None) -> tuple[Array, Array]:
-        _, mean, variance = self._filter(horizon)
+        mean, variance = self._ahead(horizon)
         return mean if state is None else self._extended(state, horizon), variance

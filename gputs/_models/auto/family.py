@@ -12,10 +12,11 @@ from gputs._models.arima.process import ArmaProcess
 from gputs._models.auto.candidates import Candidates, used_columns
 from gputs._models.regression.design import Differencing
 from gputs._models.regression.predictor import Parameters
+from gputs._models.regression.preparation import bridged
 from gputs._numerics.inference import CovarianceKind, inverse_information
 from gputs._numerics.sorting import sorted_positions
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.facts import Cost
+from gputs._protocol.facts import Cost, Needs
 from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import Family, Specification
 from gputs._running.gathering import sent_narrow
@@ -61,6 +62,7 @@ class OrderFamily(Family):
         self.typical = typical
         self.differencing = by
         self.most = most
+        self.needs = Needs(few_gaps=typical.needs.few_gaps)
 
     def cost(self, length: int, gaps: int) -> Cost:
         return self.typical.cost(length, gaps)
@@ -76,6 +78,7 @@ class OrderFamily(Family):
         count = len(candidates)
         has_constant = problems["kinds"] // (kind_count(largest) // 2)
         owner = backend.xp.arange(count) + has_constant * count
+        chunk = bridged(chunk, self.differencing)
         errors = Candidates.of(chunk, self.differencing, largest).errors.of_kinds(problems["kinds"])
         params = _packed(backend, estimates.params, used)
         information, held = errors.information(params, owner, problems["active"])

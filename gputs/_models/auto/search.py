@@ -80,7 +80,7 @@ class Search:
         self.backend = chunk.backend
         self.space = space
         self.stopping = stopping
-        self.longest_lag = MAX_LAG_WITH_GAPS if chunk.has_gaps else MAX_LAG
+        self.longest_lag = MAX_LAG_WITH_GAPS if chunk.has_gaps or chunk.filled else MAX_LAG
         self.largest = self._reachable()
         self.may_have_constant = differences.sum(axis=1) < 2
         self.differences = sent_narrow(self.backend, differences)

@@ -15,17 +15,17 @@ from gputs._kernels.orders import record_width
 from gputs._kernels.search import state_width
 from gputs._models.arima import arma_space
 from gputs._models.arima.model import ARIMA
-from gputs._models.arima.specification import MAX_LAG_WITH_GAPS
+from gputs._models.arima.specification import FEW_GAPS, MAX_LAG_WITH_GAPS
 from gputs._models.auto.candidates import allows_constant, used_columns
 from gputs._models.auto.differencing import choose_differencing
 from gputs._models.auto.family import CANDIDATE_COLUMNS, OrderFamily
 from gputs._models.auto.search import CANDIDATES_A_ROUND, Criterion, Search, Space
 from gputs._models.regression.design import Differencing
-from gputs._models.regression.preparation import prepare
+from gputs._models.regression.preparation import bridged, prepare
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Specifiable
-from gputs._protocol.facts import Cost, Dimensions
+from gputs._protocol.facts import Cost, Dimensions, Needs
 from gputs._protocol.method import EXACT, Method
 from gputs._protocol.specification import (
     Selection,
@@ -96,6 +96,7 @@ class OrderSelection(Selection):
         self.most = Orders(*rules.most, rules.season)
         arma = arma_space.names(self.most)
         self.names = ("const", *dimensions.regressors, *arma, "sigma2")
+        self.needs = Needs(few_gaps=int(np.clip(2 * rules.season, *FEW_GAPS)))
 
     def variant(self, choice: tuple[int, ...]) -> Specification:
         p, d, q, seasonal_p, seasonal_d, seasonal_q, constant, dropped = choice
@@ -128,7 +129,10 @@ class OrderSelection(Selection):
         return self.variant((1, 1, 1, 0, 0, int(self.season > 1), 1, 0))
 
     def cost(self, length: int, gaps: int) -> Cost:
-        each = self._typical.cost(length, gaps)
+        is_few = gaps <= self.needs.few_gaps
+        each = self._typical.cost(
+            length, min(gaps, self._typical.needs.few_gaps) if is_few else gaps + FEW_GAPS[1]
+        )
         size = 1 + self.regressors + self.most.count
         of_pair = 2 * state_width(size) + record_width(self.most, self.regressors)
         doubles = 2 * each.doubles + CANDIDATES_A_ROUND * of_pair
@@ -182,7 +186,7 @@ class OrderSelection(Selection):
         """Drop, as well, the regressors that earlier ones explain once they are differenced."""
         by = group.differencing
         flags = np.ones((len(chunk.length), self.regressors), bool)
-        flags[:, group.kept] = prepare(chunk, by, allows_constant(by)).collinear
+        flags[:, group.kept] = prepare(bridged(chunk, by), by, allows_constant(by)).collinear
         return _bits(flags)
 
     def _plan(self, data: Dataset, rows: Array) -> _Plan:
@@ -201,7 +205,7 @@ class OrderSelection(Selection):
         by = group.differencing
         space = Space(by, self.most, self.rules.max_order, self.rules.criterion)
         differences = group.differences[chunk.rows]
-        best = Search(chunk, space, stopping, differences).run()
+        best = Search(bridged(chunk, by), space, stopping, differences).run()
         params = np.zeros((len(best.status), len(self.names)))
         params[:, [0, *(j + 1 for j in group.kept)]] = best.params[:, : 1 + len(group.kept)]
         params[:, 1 + self.regressors :] = best.params[:, 1 + len(group.kept) :]

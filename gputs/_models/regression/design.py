@@ -73,7 +73,7 @@ class Design:
     drift: Array  # (n,) the constant difference of a series that has one, else NaN.
     diffuse_logdet: Array  # (n,) the diffuse start's term of -2 log L.
     collinear: Array  # (n, m) the regressors that earlier columns explain.
-    undetermined: Array | bool = False  # (n,) whether some season is never observed.
+    undetermined: Any = False  # (n,) whether some season is never observed.
 
     def _moved(self, move: Callable[[Array], Array]) -> "Design":
         moved: dict[str, Any] = {name: move(getattr(self, name)) for name in _FOR_EACH_SERIES}

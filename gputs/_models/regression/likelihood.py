@@ -127,7 +127,7 @@ class RegressionLikelihood(Likelihood):
         exact = np.where(flat[:, None], 0, design.origin)
         exact[flat, : self.process.has_constant] = design.drift[flat, None]
         after.params[was_constant, : exact.shape[1]] = exact[was_constant]
-        status = np.where(self.design.undetermined, Status.SINGULAR, after.status)
+        status = np.where(to_host(self.design.undetermined), Status.SINGULAR, after.status)
         drift = np.where(was_constant & flat & (design.status == Status.CONSTANT), design.drift, 0)
         return Estimates.of(after.params, status, after.nobs, after.loglike, drift=drift)
 

@@ -1,15 +1,18 @@
 """Making the ``Design`` of a chunk, with or without regressors and gaps."""
 
+import dataclasses
+
 import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, inside, namespace, to_host
+from gputs._kernels.arima_gaps import bridge_gaps
 from gputs._kernels.arima_predictions import arima_predict_gaps
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._kernels.regression import back_substitute, plain_design
 from gputs._kernels.standardize import standardize
 from gputs._models.regression.design import Design, Differencing
-from gputs._running.passes import Chunk
+from gputs._running.passes import Chunk, Filled
 from gputs._status import Status, first_status
 
 # A regressor that others explain to this fraction of its size is collinear with them.
@@ -17,15 +20,16 @@ COLLINEAR = 1e-10
 SINGLE_OVER_DOUBLE = 2.0**29
 
 
-def _coarseness(columns: Array) -> Array:
+def _coarseness(columns: Array, filled: Array | int = 0) -> Array:
     """Return how many times a double's rounding that of each column (n, C, T) is.
 
-    Fractions that all fit in single precision were surely rounded to it.
+    Fractions that all fit in single precision were surely rounded to it. That many values
+    (n, 1) have been ``filled``, and do not count.
     """
     xp = namespace(columns)
     columns = xp.where(abs(columns) < 1e38, columns, 0.0)
-    is_single = (columns == columns.astype(np.float32)).all(axis=2)
-    is_single &= (columns != xp.rint(columns)).any(axis=2)
+    is_single = (columns != columns.astype(np.float32)).sum(axis=2) <= filled
+    is_single &= (columns != xp.rint(columns)).sum(axis=2) > filled
     return xp.where(is_single, SINGLE_OVER_DOUBLE, 1.0)
 
 
@@ -88,7 +92,9 @@ def _complete(chunk: Chunk, differencing: Differencing, constant: bool) -> Desig
         centred=constant,
         U=steps - differencing.degree,
     )
-    moments.append(_coarseness(columns).ravel())
+    moments.append(
+        _coarseness(columns, backend.array(chunk.length - chunk.observed)[:, None]).ravel()
+    )
     mean, size, spread, peak, coarseness = to_host(xp.stack(moments)).reshape(5, count, -1)
     noise = differencing.rounding * peak
     z = z.reshape(count, regressors + 1, -1)
@@ -236,6 +242,28 @@ def _with_gaps(chunk: Chunk, differencing: Differencing, constant: bool) -> Desi
     ).on(backend)
 
 
+def bridged(chunk: Chunk, differencing: Differencing) -> Chunk:
+    """Return a chunk that has few gaps with those filled, and any other as it is."""
+    if not chunk.few_gaps or chunk.filled is not None:
+        return chunk
+    backend = chunk.backend
+    columns = chunk.y[:, None]
+    if chunk.x.shape[2]:
+        columns = backend.xp.concatenate([chunk.x.transpose(0, 2, 1), columns], axis=1)
+    filled, *facts = backend.run(
+        bridge_gaps,
+        columns=columns,
+        length=chunk.backend_length,
+        differences=backend.array(differencing.polynomial),
+        d=differencing.d,
+        seasonal_d=differencing.seasonal_d,
+        period=differencing.period,
+        Z=int((chunk.length - chunk.observed).max()),
+    )
+    x = filled[:, :-1].transpose(0, 2, 1)
+    return dataclasses.replace(chunk, y=backend.series(filled[:, -1]), x=x, filled=Filled(*facts))
+
+
 def prepare(
     chunk: Chunk, differencing: Differencing, constant: bool, own: Array | None = None
 ) -> Design:
@@ -247,5 +275,16 @@ def prepare(
     if chunk.has_gaps:
         return _with_gaps(chunk, differencing, constant)
     if chunk.x.shape[2]:
-        return _complete(chunk, differencing, constant)
-    return _plain(chunk, differencing, constant, own)
+        design = _complete(chunk, differencing, constant)
+    else:
+        design = _plain(chunk, differencing, constant, own)
+    if chunk.filled is None:
+        return design
+    undetermined = chunk.filled.undetermined > 0
+    is_singular = undetermined & (design.status != Status.NOT_FINITE.value)
+    return dataclasses.replace(
+        design,
+        nobs=chunk.backend.array(chunk.observed - differencing.degree),
+        status=chunk.backend.xp.where(is_singular, Status.SINGULAR.value, design.status),
+        undetermined=undetermined,
+    )

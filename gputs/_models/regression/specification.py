@@ -45,11 +45,15 @@ class RegressionSpecification(SpectralSpecification):
             lost=lost,
             least=max(len(self.names), 3 - lost),
             most_gaps=self.most_gaps(),
+            few_gaps=self.few_gaps(),
             equal_lengths=self.needs_equal_lengths(),
         )
 
     def most_gaps(self) -> float:
         return 0 if self.method.is_spectral else MAX_TOEPLITZ_GAPS
+
+    def few_gaps(self) -> int:
+        return 0
 
     def needs_equal_lengths(self) -> bool:
         return True
