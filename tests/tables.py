@@ -17,6 +17,9 @@ CALENDARS = {
     "weekly": pd.date_range("2021-01-06", periods=130, freq="7D"),
     "monthly": pd.date_range("2018-01", periods=66, freq="MS"),
     "daily with gaps": DAYS.delete([11, 40, 41, 97]),
+    "three days": DAYS[DAYS.dayofweek.isin([0, 2, 4])],
+    "every second day": DAYS[::2],
+    "month ends": pd.date_range("2018-01", periods=66, freq="ME"),
     "late and short": DAYS[150:190],
 }
 BY_WEEKDAY = np.array([10.0, 14, 12, 19, 30, 45, 5])

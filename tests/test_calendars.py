@@ -18,13 +18,20 @@ MEAN = ARIMA((0, 0, 0))
 
 @pytest.mark.parametrize(
     ("name", "season"),
-    [("daily", 7), ("weekdays", 5), ("exchange", 5), ("six days", 6), ("sunday to thursday", 5)],
+    [
+        ("daily", 7),
+        ("weekdays", 5),
+        ("exchange", 5),
+        ("six days", 6),
+        ("sunday to thursday", 5),
+        ("three days", 3),
+    ],
 )
 def test_the_season_and_the_future_follow_the_working_week(name, season):
     times = CALENDARS[name]
     fit = AutoARIMA(None).fit(series_on(times))
     assert fit.model.season == season
-    later = pd.date_range(times[-1], periods=30)[1:]
+    later = pd.date_range(times[-1], periods=40)[1:]
     expected = later[later.dayofweek.isin(times.dayofweek)][:12]
     for each in fit, pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit):
         ahead = each.forecast(12).to_frame()
@@ -116,6 +123,8 @@ def test_weeks_written_as_numbers(start):
     fit = MEAN.fit(pd.DataFrame({"ds": numbers[:150], "y": np.arange(150.0) % 7}))
     assert fit.forecast(10).to_frame().ds.tolist() == weeks[150:].tolist()
     assert fit.forecast(10).to_frame(like_input=True).ds.tolist() == numbers[150:].tolist()
+    early = fit.apply(pd.DataFrame({"ds": numbers[:12], "y": np.arange(12.0)}))
+    assert early.forecast(1).to_frame().ds[0] == weeks[12]
 
 
 def test_zeros_fill_the_values_alone_and_run_to_the_tables_end(rng):
@@ -155,3 +164,38 @@ def test_a_season_that_is_left_out_gets_a_notice(rng):
     with pytest.warns(gputs.SeriesWarning, match=r"season=6.*season=7"):
         notes = AutoARIMA().fit(table).notes
     assert ["season=7" in notes[0], notes[1], "season=6" in notes[2]] == [True, "", True]
+
+
+@pytest.mark.parametrize("sunday", [DAYS[0] - pd.Timedelta(days=1), DAYS[13], DAYS[-1]])
+def test_one_exceptional_opening_leaves_the_working_week_as_it_is(sunday):
+    usual = series_on(CALENDARS["six days"])
+    table = pd.concat([usual, series_on(pd.DatetimeIndex([sunday]))])
+    model = ARIMA((0, 0, 0), (0, 1, 1, 6))
+    expected = model.fit(usual)
+    for fit in model.fit(table), expected.apply(table):
+        pd.testing.assert_frame_equal(fit.forecast(7).to_frame(), expected.forecast(7).to_frame())
+        assert "outside the usual working week" in fit.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"), [("six days", 12), ("weekdays", 5), ("sunday to thursday", 6)]
+)
+def test_a_fit_keeps_its_working_week_on_a_few_newer_rows(name, rows, tmp_path):
+    table = series_on(CALENDARS[name])
+    fit = SeasonalNaive().fit(table)
+    fit.save(tmp_path / "fit.gputs")
+    latest = table[-rows - 1 :].astype({"ds": "M8[s]"})
+    for each in fit, gputs.load(tmp_path / "fit.gputs"):
+        ahead = each.apply(latest).forecast(8).to_frame()
+        assert ahead.ds.tolist() == fit.forecast(8).to_frame().ds.tolist()
+        assert_same(ahead["mean"], fit.forecast(8).mean[0])
+
+
+def test_regressors_need_no_value_for_the_hour_that_the_clocks_skip(rng):
+    hours = pd.date_range(end="2024-03-31 08:00", periods=307, freq="h", tz="Europe/Berlin")
+    table = pd.DataFrame({"ds": hours, "x": rng.standard_normal(307)})
+    table["y"] = 3 * table.x + rng.normal(0, 0.01, 307)
+    fit = MEAN.fit(Panel.from_frame(table[:300], clock="wall", exog="x"))
+    ahead = fit.forecast(6, exog=table).to_frame()
+    assert ahead.ds.tolist() == hours[300:305].tolist()
+    assert_close(ahead["mean"], table.y[300:305], 0.1, scale=1)

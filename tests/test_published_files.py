@@ -64,6 +64,13 @@ SAME = {
     .to_csv(index=False),
     "commented header": f"# A source\n# {HEADER}\n{BODY}",
     "spaces": WIDE.reset_index().to_string(index=False),
+    "header above a gap": f"# A source\n# {HEADER}\n\n{BODY}",
+    "title with commas": f"Sales, by shop, monthly, in full\nUnits: one\n{TEXT}",
+    "flagged header": WIDE.T.rename(
+        columns=lambda at: f"{at:%b %Y}" + " (p)" * (at > TIMES[33])
+    ).to_csv(),
+    "date of release": timed(updated="12/03/24 23:00:00", TIME_PERIOD=100 * YEAR + MONTH),
+    "rownames": WIDE.reset_index().rename_axis("rownames").to_csv(),
     "pages": TEXT.replace("\n2019-01", f"\n\nPage 2\n{HEADER}\n2019-01"),
     "constant note": csv(LONG.assign(state="checked")).replace("state", "note"),
     "wide with a note": WIDE.assign(comment="checked").to_csv(),
@@ -91,6 +98,14 @@ NOTICED = {
     "metadata": (
         f"{HEADER}\n" + "Unit,Index,Index\nCollection Month,3,3\nBase 2010,x,y\n" * 3 + BODY,
         "rows 2 to 10",
+    ),
+    "thirteenth month": (
+        timed(year=YEAR, period=MONTH.map("M{:02}".format)) + "North,2018,M13,1\n",
+        "totals",
+    ),
+    "numbered months": (
+        pivoted("Year", "Month").set_axis(range(1, 13), axis=1).to_csv(),
+        "as its months",
     ),
     "unlabelled total": (TEXT + ",9999,9999\n", "Row 38"),
     "second table": (f"{TEXT}\n Annual\n{HEADER}\n{ANNUAL}\nCopyright 2023\n", "another table"),
@@ -178,6 +193,7 @@ def test_the_time_in_folders(tmp_path):
 HOURS = pd.date_range("2020-12-27", periods=24 * 9, freq="h")
 WEEKS = pd.date_range("2020-01-06", periods=60, freq="7D")
 QUARTERS = pd.date_range("2020-01", periods=9, freq="QS")
+SIXTIES = pd.date_range("1966-01", periods=60, freq="MS")
 ENDING = HOURS - pd.Timedelta(hours=1)
 
 
@@ -187,17 +203,80 @@ ENDING = HOURS - pd.Timedelta(hours=1)
         (HOURS, {"year": HOURS.year, "month": HOURS.month, "day": HOURS.day, "hour": HOURS.hour}),
         (HOURS, {"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%H:%M:%S")}),
         (HOURS, {"date": ENDING.date, "hour": ENDING.hour + 1}),
+        (HOURS, {"Date": HOURS.date, "Time": HOURS.strftime("%H%M")}),
+        (HOURS, {"Date": HOURS.date, "Time": HOURS.strftime("%H.%M.%S")}),
+        (HOURS, {"MESS_DATUM": HOURS.strftime("%Y%m%d%H").astype(int)}),
+        (HOURS, {"timestamp": HOURS.strftime("%Y%m%d%H%M").astype(int)}),
+        (QUARTERS, {"date": 10 * QUARTERS.year + QUARTERS.quarter}),
+        (QUARTERS, {"quarter": 100 * QUARTERS.year + QUARTERS.quarter}),
+        (SIXTIES, {"date": SIXTIES.strftime("%d %b %y")}),
         (HOURS[::24], {"year": HOURS[::24].year, "doy": HOURS[::24].day_of_year}),
         (WEEKS, WEEKS.isocalendar()[["year", "week"]].reset_index(drop=True)),
         (QUARTERS, {"Year": QUARTERS.year, "Quarter": "Q" + QUARTERS.quarter.astype(str)}),
     ],
-    ids=range(6),
+    ids=range(13),
 )
 def test_a_time_in_several_columns(read, times, columns):
     table = pd.DataFrame(columns).assign(load=np.arange(len(times)) + 0.5)
     for panel in read(csv(table)), read(csv(table), time=[*columns]), gputs.Panel.from_frame(table):
         assert panel.to_frame().ds.tolist() == times.tolist()
         assert_same(panel.to_numpy()[0], table.load)
+
+
+def test_years_that_do_not_start_in_january(read):
+    months = pd.date_range("2018-07", periods=36, freq="MS")
+    table = pd.DataFrame(
+        Y[0].reshape(3, 12), pd.Index([2019, 2020, 2021], name="Year"), months[:12].strftime("%b")
+    )
+    for each in table, table.T:
+        with pytest.warns(InputNotice, match="run from Jul"):
+            found = read(each.to_csv()).to_frame()
+        assert (found.ds.tolist(), found.y.tolist()) == (months.tolist(), Y[0].tolist())
+    with pytest.raises(ValueError, match="fiscal year"):
+        read(table.stack().rename_axis(["Year", "Month"]).to_csv())
+    assert read("Year,y\n2009-10,1\n2010-11,2\n2011-12,4\n").to_frame().ds.tolist() == [
+        2009,
+        2010,
+        2011,
+    ]
+
+
+def test_quarters_are_not_taken_for_months(read):
+    content = csv(pd.DataFrame({"Year": QUARTERS.year, "Period": QUARTERS.quarter, "y": 1.5}))
+    assert read(content, time=["Year", "Period"]).to_frame().ds.tolist() == QUARTERS.tolist()
+
+
+def test_blank_cells_in_aligned_text_keep_their_places(read):
+    table = pivoted("Year", "Month").loc["North"].assign(win=1.5)
+    table.iloc[-1, 5:12] = np.nan
+    content = table.reset_index().to_string(index=False, na_rep="")
+    assert_same(read(content).to_frame().y, Y[0, :29])
+
+
+def test_a_foot_is_no_series_with_an_empty_part_of_its_id(read):
+    content = (
+        "Country,Series,2010 [YR2010],2011 [YR2011],2012 [YR2012]\nChad,GDP,1,2,3\nPeru,GDP,4,5,6\n"
+    )
+    with pytest.warns(InputNotice, match="is not data"):
+        assert read(content + "Data from a database,,,,\n").ids.tolist() == ["Chad/GDP", "Peru/GDP"]
+
+
+def test_a_header_in_two_rows(read):
+    panel = read(pd.concat({"Close": WIDE, "Open": WIDE}, axis=1).to_csv())
+    assert panel.ids.tolist() == ["Close/North", "Close/South", "Open/North", "Open/South"]
+    assert_same(panel.to_numpy()[2:], Y)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ([100 * year + n for year in (2019, 2020) for n in range(1, 14)], "a thirteenth"),
+        ([2018, 2019, 2020, "2020 Q1", "2020 Q2", "2020 Q3"], "years, such as 2018, among dates"),
+    ],
+)
+def test_totals_among_the_times_are_refused(read, labels, message):
+    with pytest.raises(ValueError, match=message):
+        read(csv(pd.DataFrame({"date": labels, "y": 1.5})))
 
 
 def test_numbered_columns_are_the_times(read):

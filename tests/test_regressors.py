@@ -43,6 +43,8 @@ def test_rows_in_any_order_keep_their_own_regressors(table):
         assert_same(fit.forecast(4, exog=exog).mean, ahead)
     with pytest.raises(ValueError, match="no row labelled 0"):
         MEAN.fit(counted.y[:120], counted.price[4:])
+    with pytest.raises(ValueError, match="no row labelled 120"):
+        MEAN.fit(counted.y[4:], counted.price[:120])
 
 
 def test_a_shared_frame_serves_a_wide_table_and_a_panel(table):
@@ -98,17 +100,14 @@ def test_a_series_that_has_not_seen_every_level(table, model, lacking):
     )
 
 
-def test_blank_categories_are_the_baseline_only_if_they_are_the_commonest(table):
+def test_a_blank_category_is_a_level(table):
     usual = MEAN.fit(table[["y", "event"]], exog="event")
     assert_close(
         MEAN.fit(table[["y"]].assign(event=table.event.replace("none", None)), exog="event").params,
         usual.params,
     )
-    with pytest.warns(SeriesWarning, match="for want of event"):
-        fit = MEAN.fit(
-            table[["y"]].assign(event=table.event.mask(table.index == DAYS[5])), exog="event"
-        )
-    assert fit.nobs == 123
+    rare = MEAN.fit(table[["y"]].assign(event=table.event.replace("feast", None)), exog="event")
+    assert_close(rare["event="], usual["event=feast"])
 
 
 @pytest.mark.parametrize(
@@ -121,7 +120,7 @@ def test_a_missing_regressor_makes_its_step_missing(backend, model, rng):
     lacking = table.index.isin([0, 1, 20, len(table) - 1])
     blanked = table.copy()
     blanked.loc[lacking, values] = np.nan
-    if model._intake.systems:
+    if model._intake.systems and model.methods[0] == "exact":
         blanked["x"] = table.x.mask(lacking).ffill()
     expected = model.fit(blanked, exog="x")
     with pytest.warns(SeriesWarning, match="for want of x"):
@@ -149,3 +148,19 @@ def test_what_only_single_precision_tells_apart_is_collinear(backend, rng, has_g
     with pytest.warns(SeriesWarning):
         assert not gputs.GARCH().fit(units, price).ok
     assert MEAN.fit(units, (1000 + share)[:, None]).ok
+
+
+def test_a_future_with_ids_is_never_shared(table):
+    both = pd.concat([table.assign(shop="a"), table.assign(shop="b", price=-table.price)])
+    both = both.rename_axis("ds").reset_index()[["shop", "ds", "price", "y"]]
+    fit = MEAN.fit(both[both.ds < DAYS[120]], exog="price")
+    future = both[both.ds >= DAYS[120]].drop(columns="y")
+    expected = fit.forecast(4, exog=future).mean
+    assert_same(fit.forecast(4, exog=future.sort_values("ds").drop(columns="ds")).mean, expected)
+    for of_one in future[:4].drop(columns="ds"), future[:4].rename(columns={"shop": "store"}):
+        with pytest.warns(SeriesWarning, match=r"not known \(ids b\)"):
+            assert_same(fit.forecast(4, exog=of_one).mean, expected * [[1], [np.nan]])
+    assert fit.plot("a", exog=future).axes
+    cube = both.set_index(["shop", "ds"]).to_xarray()
+    labelled = MEAN.fit(cube.y[:, :120].T, cube.price[::-1, ::-1])
+    assert_same(labelled.forecast(4, exog=cube.price.T).mean, expected)

@@ -68,6 +68,14 @@ class Frequency:
         """Return the frequency of a fixed step on the same clock."""
         return Frequency("plain", step, self.dtype, self.zone, self.wall_clock)
 
+    def on_clock_of(self, other: "Frequency") -> "Frequency":
+        """Return the same dates, without holidays, in the other's dtype and zone."""
+        step = self.step * other.day // self.day if self.kind == "plain" else self.step
+        slot = self.slot * other.day // self.day
+        return dataclasses.replace(
+            other.plain(step), kind=self.kind, week=self.week, slot=slot, slots=self.slots
+        )
+
     @property
     def is_dated(self) -> bool:
         return self.dtype != "int64"

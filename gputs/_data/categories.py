@@ -12,10 +12,11 @@ Levels = Mapping[str, tuple[str, ...]]
 
 
 def _ranked(codes: Array, levels: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the commonest level, and then the others in order. A rarer blank is no level."""
+    """Return the commonest level, and then the others that occur, in order."""
     counts = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=len(levels))
     commonest = min(zip(-counts, levels, strict=True))[1]
-    return (commonest, *sorted(set(levels) - {commonest, ""}))
+    others = {level for level, count in zip(levels, counts, strict=True) if count} - {commonest}
+    return (commonest, *sorted(others))
 
 
 @dataclasses.dataclass(frozen=True)

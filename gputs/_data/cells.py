@@ -10,14 +10,29 @@ from gputs._data.options import Notes, hint
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat"),
-    *(".", "..", "...", "-", "--", "\u2013", "\u2014", ":", "?", "#n/a", "#na", "\\n"),
+    *(
+        ".",
+        "..",
+        "...",
+        "-",
+        "--",
+        "---",
+        "----",
+        "\u2013",
+        "\u2014",
+        ":",
+        "?",
+        "#n/a",
+        "#na",
+        "\\n",
+    ),
     *("n/d", "n.d.", "#div/0!", "#value!", "#num!", "#ref!", "#null!"),
 )
 _GROUPING = "[ '\u2019]"
 _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9\u20a9]"
 # The letters by which statistical offices flag a value as provisional, revised and so on. None of
 # them is a multiplier, as k and m are, except b, which is why flags must be rare and stand apart.
-_FLAG = r"( +[bcdefinprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*\x{2020}]+|[pr])"
+_FLAG = r"( +[bcdefinprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*#\x{2020}]+|[pr])"
 _DRESSED = r"^([^\pL\d.,+-]|[\d.,+-]+[^\d.,+-])"  # Neither a word nor a plain number.
 _FLAGGED = rf"^([-+(]?[\d.,' ]*\d\)?|:){_FLAG}$"
 

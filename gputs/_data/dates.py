@@ -32,7 +32,7 @@ PIVOT_YEAR = 69
 _YEAR, _SHORT_YEAR, _NAME = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)", r"(?P<name>[a-z]{3,9})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _CLOCK = (
-    r"(?:(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?:(?:t|,? +)(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
     r" *(?P<half>[ap]m)? *(?P<offset>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -105,7 +105,10 @@ def _fields(text: str) -> dict[str, Any] | None:
 
 @functools.lru_cache(maxsize=2**12)
 def is_date(text: str) -> bool:
-    return _fields(text) is not None
+    fields = _fields(text)
+    if fields is None or not fields.get("first"):
+        return fields is not None
+    return 1 <= min(int(fields["first"]), int(fields["then"])) <= 12  # 18.00.00 is a time of day.
 
 
 def is_whole(text: str) -> bool:
@@ -114,8 +117,6 @@ def is_whole(text: str) -> bool:
 
 def _moment(fields: dict[str, Any], dayfirst: bool) -> datetime.datetime:
     year, month, day = int(fields["year"]), fields.get("month"), fields.get("day")
-    if len(fields["year"]) == 2:
-        year += 1900 if year >= PIVOT_YEAR else 2000
     if fields.get("week"):
         return numeric_dates.week_start(year, int(fields["week"]))
     if fields.get("first"):
@@ -194,25 +195,55 @@ def _with_offsets(local: Array, parsed: list[dict[str, Any]], options: Options) 
     return Times(utc, Frequency(dtype=str(utc.dtype), zone="UTC"), clocks_change=changes)
 
 
+def _is_split_year(text: str) -> bool:
+    """Return whether this is a year that runs into the next, as 2023-24 does."""
+    match = re.fullmatch(r"(\d{4})[-/\u2013](\d\d|\d{4})", text)
+    return match is not None and match[2] == str(int(match[1]) + 1)[-len(match[2]) :]
+
+
+def _complete_years(parsed: list[dict[str, Any]], notes: Notes) -> None:
+    """Give two-digit years their century. Years that run through the usual pivot move it back."""
+    short = [each for each in parsed if len(each["year"]) == 2]
+    years = {int(each["year"]) for each in short}
+    pivot = PIVOT_YEAR
+    while pivot in years and pivot - 1 in years:
+        pivot -= 1
+    if len(years) == 100:
+        raise ValueError("the two-digit years span a century or more; give them four digits")
+    for each in short:
+        each["year"] = ("19" if int(each["year"]) >= pivot else "20") + each["year"]
+    if short:
+        notes.add(f"Two-digit years are read as {1900 + pivot} to {1999 + pivot}.")
+
+
 def _from_text(texts: list[str], column: str, options: Options, notes: Notes) -> Times:
     whole = [is_whole(text) for text in texts]
     if all(whole):
         numbers = np.array([int(text.split(".")[0]) for text in texts], np.int64)
-        return _from_numbers(numbers, column, notes)
+        return _from_numbers(numbers, column, options, notes)
     if all(map(_DECIMAL.fullmatch, texts)):
         numbers = np.array([float(text.replace(",", ".")) for text in texts])
-        return _from_numbers(numbers, column, notes)
+        return _from_numbers(numbers, column, options, notes)
+    if len(texts) > 1 and all(map(_is_split_year, texts)):
+        notes.add(f"A year such as {texts[0]} is read as {texts[0][:4]}.")
+        return Times(np.array([int(text[:4]) for text in texts]), Frequency())
     found = [None if flag else _fields(text) for flag, text in zip(whole, texts, strict=True)]
+    years = [text for text, flag in zip(texts, whole, strict=True) if flag and len(text) == 4]
+    if len(years) > 2 and sum(map(bool, found)) > 2:
+        date = next(text for text, each in zip(texts, found, strict=True) if each)
+        raise ValueError(
+            f"column {column!r} has years, such as {years[0]}, among dates such as {date}; keep "
+            "the rows of one kind"
+        )
     if sum(whole) > len(texts) / 2:
         raise UnreadableTimeError(whole.index(False))
     if None in found:
         raise UnreadableTimeError(found.index(None))
     parsed = [each for each in found if each]
+    _complete_years(parsed, notes)
     dayfirst = options.dayfirst
     if dayfirst is None:
         dayfirst = _day_comes_first(parsed, texts, notes)
-    if any(len(each["year"]) == 2 for each in parsed):
-        notes.add(f"Two-digit years are read as 19{PIVOT_YEAR} to 20{PIVOT_YEAR - 1}.")
     local = _moments(parsed, bool(dayfirst))
     has_offsets = any(each.get("offset") for each in parsed)
     times = _with_offsets(local, parsed, options) if has_offsets else _without_zone(local)
@@ -225,10 +256,17 @@ def in_form(numbers: Array, form: str) -> Times | None:
     return None if times is None else _in_days_if_whole(Times.naive(times, form=form))
 
 
-def _from_numbers(numbers: Array, column: str, notes: Notes) -> Times:
+def _from_numbers(numbers: Array, column: str, options: Options, notes: Notes) -> Times:
     """Numbers stay numbers, years too, unless they all spell dates in one of the known forms."""
     if (unusable := ~(abs(numbers) < 2**62)).any():
         raise UnreadableTimeError(int(unusable.argmax()))
+    if options.form is not None and (times := in_form(numbers, options.form)) is not None:
+        return times
+    if numeric_dates.has_yearly_totals(numbers):
+        raise ValueError(
+            f"column {column!r} seems to hold months, with a thirteenth for each year's total; "
+            "leave those rows out"
+        )
     form = numeric_dates.form_of(numbers, column)
     if form is not None and (times := in_form(numbers, form)) is not None:
         notes.add(f"The times are read as dates in the form {form}.")
@@ -288,4 +326,4 @@ def parse(labels: Any, column: str, options: Options, notes: Notes) -> Times:
     if times.dtype.kind not in "iuf":
         raise TypeError(f"column {column!r} must hold dates or whole numbers, not {labels.type}")
     is_exact = times.dtype.kind == "i"
-    return _from_numbers(times.astype(np.int64 if is_exact else np.float64), column, notes)
+    return _from_numbers(times.astype(np.int64 if is_exact else np.float64), column, options, notes)

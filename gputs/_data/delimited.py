@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gputs._config import settings
-from gputs._data import cells, sections
+from gputs._data import aligned, cells, sections
 from gputs._data.header import Opener, find_header, renamed, text_table
 from gputs._data.layout import Layout, find
 from gputs._data.observations import Sheet
@@ -21,7 +21,6 @@ LEGACY = "cp1252"
 # What other code pages, and UTF-8 with a stray byte, look like when read as that one.
 _GARBLED = re.compile("\ufffd|[^\0-\x7f]{4}|[\xa1-\xbf\xc2-\xc5][\xa1-\xbf]")
 _COMMENTS = re.compile(r"(?:#[^\r\n]*[\r\n]+|[\r\n]+)+")
-_ALIGNED = re.compile(r"\s*\S.*[ \t][-+]?[\d.]+(e[-+]?\d+)?\s*", re.I)  # Words, and then a number.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -66,7 +65,7 @@ def _unquoted_comments(text: str) -> str:
 def _rows(text: str, delimiter: str, most: int | None = None) -> list[list[str]]:
     lines: Iterable[str] = io.StringIO(text, newline="")
     if delimiter == " ":
-        lines = (line.strip().replace("\t", " ") for line in lines)
+        return aligned.rows_of([*itertools.islice(lines, most)])
     return list(
         itertools.islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), most)
     )
@@ -92,7 +91,7 @@ def _delimiter(text: str) -> str:
     best = max(DELIMITERS, key=score)
     if score(best) >= 0.5:
         return best
-    is_aligned = sum(bool(_ALIGNED.fullmatch(line)) for line in lines) > len(lines) / 2
+    is_aligned = sum(map(aligned.is_row, lines)) > len(lines) / 2
     return " " if is_aligned else best if score(best) > 0 else ","
 
 

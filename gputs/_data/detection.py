@@ -8,7 +8,6 @@ from gputs._data import dates, time_parts
 from gputs._data.contents import Contents, contents_of, distinct, holding, without_stray_rows
 from gputs._data.id_detection import id_columns, without_asides
 from gputs._data.layout import (
-    CALENDAR_NAMES,
     ID_NAMES,
     TIME_NAMES,
     VALUE_NAMES,
@@ -19,6 +18,7 @@ from gputs._data.layout import (
     plain_name,
 )
 from gputs._data.options import Notes, Options, hint
+from gputs._data.time_detection import across_columns, part_columns, time_columns
 
 COUNTER_NAMES = (
     "no",
@@ -28,7 +28,6 @@ COUNTER_NAMES = (
     "index",
     "idx",
     "row",
-    "rownames",
     "obs",
     "id",
     "unnamed:_0",
@@ -48,77 +47,6 @@ def keys_beside(sample: Any, time: str) -> tuple[str, ...]:
     )
 
 
-def _parts(sample: Any, contents: Contents) -> dict[str, str]:
-    """Return the column for each part of a time that some column's name or entries show."""
-    found: dict[str, str] = {}
-    for name, held in contents.items():
-        is_named = plain_name(name) in time_parts.ROLES or plain_name(name) in TIME_NAMES
-        if is_named and held != "date" and (role := time_parts.role_of(name, sample[name])):
-            found.setdefault(role, name)
-    return found
-
-
-def _dated_column(contents: Contents) -> str | None:
-    dated = holding(contents, "date")
-    if len(dated) > 1:
-        if sum(plain_name(name) in TIME_NAMES for name in dated) != 1:
-            raise ValueError(f"{listed(dated)} all hold dates; pass {hint('time')}")
-        return known_name(dated, TIME_NAMES)
-    return dated[0] if dated else None
-
-
-def _time_columns(sample: Any, contents: Contents) -> tuple[str, ...]:
-    if exact := known_name(contents, TIME_NAMES[:1]):
-        return (exact,)
-    parts = _parts(sample, contents)
-    if (date := _dated_column(contents)) is not None:
-        parts = {"date": date} | {
-            role: parts[role] for role in ("clock", "hour", "minute") if role in parts
-        }
-    chains = (
-        tuple(parts[role] for role in each) for each in time_parts.CHAINS if set(each) <= set(parts)
-    )
-    chain = next(chains, ())
-    if date is not None:
-        return chain if chain and distinct(sample, chain) > distinct(sample, [date]) else (date,)
-    if chain and distinct(sample, chain) == distinct(sample, [*parts.values()]):
-        return chain
-    counting = [
-        name for name in contents if plain_name(name) in CALENDAR_NAMES or name == parts.get("year")
-    ]
-    if len(counting) > 1:
-        raise ValueError(
-            f"{listed(counting)} could each be the time, or a part of it; pass {hint('time')} with "
-            "all the columns that are needed to tell one step from another"
-        )
-    return tuple(counting)
-
-
-def _holds_years(column: Any) -> bool:
-    texts = [each for each in time_parts.texts_of(column[:200]) if each]
-    return sum(each.isdecimal() and 1000 <= int(each) < 2200 for each in texts) > 0.8 * len(texts)
-
-
-def _across(sample: Any, contents: Contents) -> tuple[str, tuple[str, ...]] | None:
-    """Return the time's column and those that complete it, if the table is like years by months."""
-    if len(contents) > 500:
-        return None
-    roles = {name: time_parts.role_by_shape([name]) for name in contents}
-    years = tuple(name for name in contents if len(name) == 4 and name.isdecimal())
-    leading = list(contents)[:4]
-    for role, count in ("month", 12), ("quarter", 4):
-        across = tuple(name for name in contents if roles[name] == role)
-        if len(across) == count:
-            for name in (
-                each for each in leading if each not in across and _holds_years(sample[each])
-            ):
-                return name, across
-    for name in leading if len(years) > 1 else ():
-        if time_parts.role_of(name, sample[name]) in ("month", "quarter"):
-            return name, years
-    return None
-
-
 def _counts_rows(sample: Any, name: str) -> bool:
     texts = time_parts.texts_of(sample[name][:200])
     return len(texts) > 2 and any(texts == [*map(str, range(n, n + len(texts)))] for n in (0, 1))
@@ -129,7 +57,9 @@ def _is_fractional(sample: Any, name: str) -> bool:
     return not all(map(dates.is_whole, texts))
 
 
-def _rows_layout(sample: Any, contents: Contents, ids: tuple[str, ...], options: Options) -> Layout:
+def _rows_layout(
+    sample: Any, contents: Contents, ids: tuple[str, ...], options: Options, notes: Notes
+) -> Layout:
     if options.exog or options.systems:
         raise ValueError("with one series a row, there can be no regressors or several variables")
     names = list(contents)
@@ -143,11 +73,18 @@ def _rows_layout(sample: Any, contents: Contents, ids: tuple[str, ...], options:
         name for name in others if contents[name] == "text" or not _is_fractional(sample, name)
     ]
     known = known_name(others, ID_NAMES)
+    if known and distinct(sample, [known]) < distinct(sample, others):
+        known = None
+    used = set(dated)
+    later = names[names.index(dated[0]) :] if dated else []
+    if unused := [name for name in later if name not in used and contents[name] == "number"]:
+        notes.warn(f"The names {listed(unused)} are no times, so those columns are left out.")
     return Layout("rows", ids or ((known,) if known else tuple(others)), None, tuple(dated))
 
 
 def _looks_like_rows(sample: Any, contents: Contents, ids: tuple[str, ...]) -> bool:
-    dated = sum(map(dates.is_date, contents))
+    times = [*time_parts.header_times([*contents]).values()]
+    dated = len(times) if time_parts.are_years(times) else sum(map(dates.is_date, times))
     labels = (
         [*ids] or holding(contents, "text") or [*filter(None, [known_name(contents, ID_NAMES)])]
     )
@@ -165,6 +102,13 @@ def _values(contents: Contents, options: Options, long: bool) -> tuple[str, ...]
     if (known := known_name(contents, VALUE_NAMES)) is None:
         raise ValueError(f"{listed(numbers)} could each be the values; pass {hint('value')}")
     return (known,)
+
+
+def _go_on_with_the_time(names: Sequence[str]) -> bool:
+    """Return whether these are the hours of a day, or the days of a month."""
+    if not 24 <= len(names) <= 96:
+        return False
+    return time_parts.role_by_shape(names) == "clock" or [*names] == [*map(str, range(1, 32))]
 
 
 def _without(contents: Contents, names: Sequence[str]) -> Contents:
@@ -193,7 +137,7 @@ def _across_layout(
     if options.layout in ("wide", "rows") or given.numbers or given.time_parts or options.systems:
         return None
     with_time = dict.fromkeys(given.time_columns, "number") | contents
-    if (found := _across(sample, with_time)) is None or given.time not in (None, found[0]):
+    if (found := across_columns(sample, with_time)) is None or given.time not in (None, found[0]):
         return None
     time, across = found
     ids = given.id or tuple(holding(_without(contents, (time, *across)), "text"))
@@ -214,16 +158,25 @@ def detect(sample: Any, options: Options, notes: Notes, is_whole: bool = False) 
     contents = contents_of(sample, options.missing or ())
     sample = without_stray_rows(sample, contents)
     contents = _without(contents, (*given.keys, *given.numbers))
+    if contents.get("rownames") == "number":  # As R's tables are exported.
+        contents = _without(contents, ["rownames"])
     if found := _across_layout(sample, contents, given, options):
+        if time_parts.role_by_shape(found.across) is None and not time_parts.are_years(
+            found.across
+        ):
+            notes.warn(
+                "The twelve columns after the year are read as its months; if they are series, "
+                f"pass {hint('layout', 'wide')}."
+            )
         return found
     is_numbered = contents.get("") == "number"
     if contents.get("") in ("number", "nothing"):
         del contents[""]
     if not time and options.layout != "rows":
-        time = _time_columns(sample, contents)
+        time = time_columns(sample, contents)
     contents = _without(contents, time)
     if len(time) > 1:
-        contents = _without(contents, [*_parts(sample, contents).values()])
+        contents = _without(contents, [*part_columns(sample, contents).values()])
     if time and len(contents) + len(values) > 1:
         counters = [name for name in contents if plain_name(name) in COUNTER_NAMES]
         contents = _without(contents, [name for name in counters if _counts_rows(sample, name)])
@@ -231,7 +184,7 @@ def detect(sample: Any, options: Options, notes: Notes, is_whole: bool = False) 
     is_unsettled = not time and not options.layout and not values
     if options.layout == "rows" or (is_unsettled and _looks_like_rows(sample, contents, ids)):
         return _rows_layout(
-            sample, contents, ("",) if is_numbered and not has_ids else ids, options
+            sample, contents, ("",) if is_numbered and not has_ids else ids, options, notes
         )
 
     if time and not ids and options.layout != "wide":
@@ -247,6 +200,10 @@ def detect(sample: Any, options: Options, notes: Notes, is_whole: bool = False) 
     is_usual = not options.layout and time == TIME_NAMES[:1] and VALUE_NAMES[0] in contents
     long = bool(ids) or options.systems or options.layout == "long" or (is_usual and not values)
     values = values or _values(contents, options, long)
+    if not long and not options.layout and time and _go_on_with_the_time(values):
+        notes.warn(
+            f"Each of the columns {listed(values)} is read as a series, not as a part of the time."
+        )
     return dataclasses.replace(
         Layout.of_keys("long" if long else "wide", ids, time, values, given.exog),
         systems=options.systems,

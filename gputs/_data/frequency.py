@@ -21,6 +21,7 @@ LEAST_RUN = 4
 # A stretch with no time in any series is a stray time if it has this many steps, and this many
 # for each distinct time.
 STRAY_STEPS, STRAY_STEPS_PER_TIME = 1000, 10
+MOST_MISSED = 100_000  # Distinct pairs off a step. More are irregular times, and no calendar.
 _MONTHS = {"M": 1, "Q": 3, "Y": 12}
 _UNITS = {"W": "W", "D": "D", "h": "h", "min": "m", "s": "s"}
 
@@ -147,18 +148,36 @@ def _fitting_best(candidates: list[Frequency], pairs: Pairs) -> Frequency:
     return candidates[int(np.argmin(misfits))]
 
 
-def _beside_months(found: Frequency, pairs: Pairs) -> Frequency:
-    """Return the daily frequency if all that misses a step of several days is monthly."""
-    if not found.is_dated or found.kind != "plain" or found.step <= found.day:
-        return found
-    missed = off_grid(found, pairs)
-    if missed.sum() < LEAST_RUN - 1:
-        return found
-    others = Pairs(pairs.before[missed], pairs.after[missed], pairs.count[missed])
-    misses = [
-        off_grid(dataclasses.replace(found.plain(), kind=kind), others) for kind in MONTHLY[:2]
+def _are_regular(base: Frequency, pairs: Pairs, among: Array) -> Array:
+    """Return a mask of the pairs ``among`` that are months apart, or recur a step or a week on."""
+    before, after = pairs.before.view(np.int64), pairs.after.view(np.int64)
+    known = set(zip(before.tolist(), after.tolist(), strict=True))
+    week = 7 * base.day
+    recurs = [
+        any(
+            (first + shift, second + shift) in known
+            for shift in (second - first, first - second, week, -week)
+        )
+        for first, second in zip(before[among].tolist(), after[among].tolist(), strict=True)
     ]
-    return found if np.all(misses, axis=0).any() else found.plain(found.day)
+    some = Pairs(pairs.before[among], pairs.after[among], pairs.count[among])
+    misses = [off_grid(dataclasses.replace(base, kind=kind), some) for kind in MONTHLY[:2]]
+    return np.array(recurs, bool) | ~np.all(misses, axis=0)
+
+
+def _common_grid(found: Frequency, pairs: Pairs) -> Frequency:
+    """Return a finer frequency, if what misses this one has a regular step or week of its own."""
+    if (
+        not found.is_dated
+        or not LEAST_RUN - 1 <= (missed := off_grid(found, pairs)).sum() <= MOST_MISSED
+    ):
+        return found
+    is_regular = _are_regular(found.plain(), pairs, missed)
+    if pairs.count[missed][is_regular].sum() < (1 - RARE) * pairs.count[missed].sum():
+        return found
+    return found.plain(
+        int(np.gcd.reduce((pairs.after - pairs.before).view(np.int64), initial=found.day))
+    )
 
 
 def infer(base: Frequency, times: Array, pairs: Pairs, options: Options) -> Frequency:
@@ -166,8 +185,7 @@ def infer(base: Frequency, times: Array, pairs: Pairs, options: Options) -> Freq
     if options.freq is None:
         kinds = [dataclasses.replace(base, kind=kind) for kind in _kinds(times, pairs)]
         best = _fitting_best([_with_step(each, pairs) for each in kinds], pairs)
-        if (common := _beside_months(best, pairs)) != best and options.absent != "zero":
-            return common
+        best = _common_grid(best, pairs)
     else:
         best = _fitting_best(_named(options.freq, base, times), pairs)
     if options.absent == "zero":  # A day with no row then had no sales, and is no closure.

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, any_along, float_array, inside, to_host
-from gputs._data import frames, layout, matching, tables
+from gputs._data import clocks, frames, layout, matching
 from gputs._data.dataset import Dataset
 from gputs._data.frames import Frame
 from gputs._data.options import Options
-from gputs._data.panel import as_frame
 from gputs._data.ragged import Ragged
+from gputs._data.record import PanelRecord
 from gputs._status import warn_series
 
 LACKING = "with no forecast for the steps whose regressors are not known"
@@ -25,13 +25,21 @@ def _from_frame(data: Dataset, frame: Frame, horizon: int) -> Array:
     is_lone = len(own) == len(coding.columns) == 1 and "x1" in (*own, *coding.columns)
     names = own if is_lone else [layout.find(name, [*frame.columns]) for name in coding.columns]
     steps = (panel.survey.lead + panel.series.length)[:, None] + np.arange(horizon)
-    keys = matching.keys_of(frame, panel.origin, names)
+    keys = matching.keys_of(frame, panel, names)
     if keys is None and panel.origin is not None and panel.origin.time == ("",) == frame.index:
         is_counting = not panel.calendar.frequency.is_dated
         if is_counting and np.isin(panel.calendar.times(steps), frame.native.index).all():
             keys = matching.Keys((), ("",))
     if keys is None:
         numbers, levels = matching.plain_numbers(frame, names, Options())
+        others = [name for name in frame.columns if name not in names]
+        if (
+            panel.origin is not None
+            and panel.has_ids
+            and (ids := matching.id_columns(frame, panel, others))
+        ):
+            numbers = matching.in_turn(panel, frame, ids, numbers, horizon).reshape(-1, len(names))
+            keys = matching.Keys(ids, ())
     else:
         series = np.arange(len(panel)).repeat(horizon)
         numbers, _, levels = matching.looked_up(panel, frame, keys, names, series, steps.ravel())
@@ -58,8 +66,7 @@ def _as_array(data: Dataset, exog: Any, horizon: int, is_part: bool) -> Array:
             f"exog is needed: the future values of {', '.join(data.columns.columns)}, in rows of "
             f"the table that have no value yet, or as {expected}"
         )
-    is_labelled = tables.time_dimension(exog) is not None and exog.ndim == 1
-    exog = exog.to_series() if is_labelled else as_frame(exog)
+    exog = matching.as_table(exog, None if data.panel.origin is None else data.panel.origin.id)
     if frames.is_table(exog):
         is_lone = len(data.columns.columns) == 1 and not frames.is_frame(exog)
         exog = _from_frame(data, Frame(exog.rename(None) if is_lone else exog, "x1"), horizon)
@@ -70,6 +77,20 @@ def _as_array(data: Dataset, exog: Any, horizon: int, is_part: bool) -> Array:
     if values.shape not in ((1, horizon, columns), (count, horizon, columns)):
         raise ValueError(f"exog must be {expected}, not {shape}")
     return values
+
+
+def _across_skipped_hours(panel: PanelRecord, values: Array) -> Array:
+    """Return the regressors with those of the hour after in any hour that the wall clock skips."""
+    clock = panel.calendar.frequency
+    if not (clock.wall_clock and clock.is_within_days and len(values) == len(panel)):
+        return values
+    steps = (panel.survey.lead + panel.series.length)[:, None] + np.arange(values.shape[1])
+    shown = clocks.column_of(panel.calendar.times(steps).ravel(), clock)[1]
+    if shown is None:
+        return values
+    flat = values.reshape(steps.size, -1)
+    following = shown[shown.searchsorted(np.arange(steps.size)).clip(max=len(shown) - 1)]
+    return flat[following].reshape(values.shape)
 
 
 def future_regressors(
@@ -86,8 +107,10 @@ def future_regressors(
         return np.empty((1, horizon, 0))
     panel = data.panel
     values = _as_array(data, exog, horizon, is_part)
-    if (is_known := np.isfinite(values)).all():
+    if np.isfinite(values).all():
         return values
+    values = _across_skipped_hours(panel, values)
+    is_known = np.isfinite(values)
     lacks = any_along(~is_known, axis=1) & needed
     lacks_some = any_along(lacks, axis=1)
     if lacks_some.any() and not is_part and lacks_some[any_along(needed, axis=1)].all():

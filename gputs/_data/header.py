@@ -26,6 +26,8 @@ def _kind(cell: str) -> str:
 
 def _is_data(row: Sequence[str], following: Sequence[str]) -> bool:
     """Whether a would-be header is like the row after it."""
+    if not row[0] and _kind(following[0]) == "text" and following[0]:
+        return False
     pairs = [(_kind(a), _kind(b)) for a, b in zip(row[:50], following, strict=False) if a and b]
     telling = any(a in ("date", "number") for a, _ in pairs) or {a for a, _ in pairs} == {"whole"}
     return telling and all(a == b or {a, b} == {"whole", "number"} for a, b in pairs)
@@ -48,6 +50,10 @@ def _uncommented(row: Sequence[str], width: int) -> list[str]:
     return names[1:] if not names[0] and len([*filter(None, names)]) == width else names
 
 
+def _are_names(cells: Sequence[str], count: int) -> bool:
+    return len(cells) == count and all(cell and _kind(cell) == "text" for cell in cells)
+
+
 def find_header(rows: list[list[str]], skip: int | None, source: str, notes: Notes) -> Header:
     """Return the first row that is as wide as most are. The last of the comments may be it."""
     start = _comment_rows(rows) if skip is None else skip
@@ -62,13 +68,20 @@ def find_header(rows: list[list[str]], skip: int | None, source: str, notes: Not
     if skip is None:
         full = (n for n in filled if reach[n] >= usual and sum(map(bool, rows[n])) >= usual - 1)
         at = next((n for n in full if not rows[n][0].startswith("# ")), at)
+        if reach[at] > usual:  # It may be a title with commas in it.
+            words = itertools.takewhile(lambda n: _kind(rows[n][reach[n] - 1]) == "text", filled)
+            at = next(
+                (n for n in words if n > at + 1 and sum(map(bool, rows[n])) == reach[n] == usual),
+                at,
+            )
     after = [rows[n] for n in filled if n > at]
     is_data = bool(after) and _is_data(rows[at], after[0])
-    if skip is None and at == start > 0 and reach[at - 1] > 1:
-        if reach[at - 1] == usual and not rows[at - 1][0].startswith("# "):
-            at, is_data = at - 1, False
-        elif is_data and len([*filter(None, own := _uncommented(rows[at - 1], usual))]) == usual:
-            at, is_data = at - 1, False
+    last = next((n for n in reversed(range(start)) if reach[n]), None)
+    if skip is None and at == start and last is not None and reach[last] > 1:
+        if reach[last] == usual and not rows[last][0].startswith("# "):
+            at, is_data = last, False
+        elif is_data and len([*filter(None, own := _uncommented(rows[last], usual))]) == usual:
+            at, is_data = last, False
             rows[at] = own
             reach[at] = usual
     if any(reach[skip or 0 : at]):
@@ -78,6 +91,15 @@ def find_header(rows: list[list[str]], skip: int | None, source: str, notes: Not
         notes.add(f"{source} has no header; its columns are numbered from 1.")
         return Header(tuple(f"column {n + 1}" for n in range(width)), at)
     names = [name or f"column {n + 1}" * bool(n) for n, name in enumerate(rows[at][:width])]
+    if len(names) > 2 and names[-1] == names[0]:  # A wide page repeats its first column.
+        names[-1] += " again"
+    if (
+        len(set(names)) < len(names)
+        and after
+        and _are_names(below := after[0][1 : len(names)], len(names) - 1)
+    ):
+        names[1:] = [f"{name}/{own}" for name, own in zip(names[1:], below, strict=True)]
+        at = filled[filled.index(at) + 1] if at in filled else at
     frames.require_distinct(names)
     return Header(tuple(names), at + 1)
 

@@ -1,23 +1,25 @@
 """Matching a frame of regressors to a panel, by the ids and the times that both have."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._data import clocks, dates, detection, grid
+from gputs._data import cells, clocks, detection, grid, tables
 from gputs._data.calendar import Frequency
 from gputs._data.categories import Levels
 from gputs._data.contents import contents_of
 from gputs._data.frames import Frame
-from gputs._data.keys import encode
+from gputs._data.keys import encode, joined_ids
 from gputs._data.layout import ID_NAMES, TIME_NAMES, Layout, find, has_columns, known_name
 from gputs._data.observations import Observations, Sheet, observe
 from gputs._data.options import Notes, Options
 from gputs._data.ordering import Ordered, RepeatedTimeError
 from gputs._data.origin import Origin
+from gputs._data.panel import as_frame
+from gputs._data.ragged import steps_of
 from gputs._data.record import PanelRecord, positions_of
 
 
@@ -36,9 +38,39 @@ class Matched(NamedTuple):
     levels: Levels
 
 
-def keys_of(frame: Frame, origin: Origin | None, regressors: Sequence[str] = ()) -> Keys | None:
+def as_table(exog: Any, keys: Iterable[Any] | None) -> Any:
+    """Return regressors that xarray has labelled as a frame, and any others as ``as_frame`` does.
+
+    A dimension names series if it is among y's ``keys``, else the regressors. An array has none.
+    """
+    if keys is None or (time := tables.time_dimension(exog)) is None:
+        return as_frame(exog)
+    known = {*keys, *ID_NAMES}
+    others = [name for name in exog.dims if name != time and name not in known]
+    if not others:
+        return exog.to_series()
+    return exog.to_dataset(others[-1]).to_dataframe()
+
+
+def id_columns(frame: Frame, panel: PanelRecord, present: Sequence[str]) -> tuple[str, ...]:
+    """Return those that y has, else one that is named as an id, else one that holds ids of y."""
+    assert panel.origin is not None
+    if panel.origin.id and all(panel.origin.id) and has_columns(panel.origin.id, present):
+        return tuple(find(name, present) for name in panel.origin.id)
+    if (named := known_name(present, ID_NAMES)) is not None:
+        return (named,)
+    sample = frame.sample()
+    for name in present if panel.has_ids else ():
+        if name in sample.column_names and cells.is_text(sample[name].type):
+            entries = _as_text(encode(sample[name])[0])
+            if (positions_of(entries, _as_text(panel.ids), "y", missing_ok=True) >= 0).any():
+                return (name,)
+    return ()
+
+
+def keys_of(frame: Frame, panel: PanelRecord, regressors: Sequence[str] = ()) -> Keys | None:
     """Return the keys, or None if the frame has no times. They are those of y, if it has those."""
-    if origin is None:
+    if (origin := panel.origin) is None:
         return None
     present = [name for name in frame.columns if name not in regressors]
     sample = frame.sample()
@@ -51,13 +83,26 @@ def keys_of(frame: Frame, origin: Origin | None, regressors: Sequence[str] = ())
         time = ("",)
     else:
         return None
-    if origin.id and has_columns(origin.id, present):
-        return Keys(tuple(find(name, present) for name in origin.id), time)
-    if (named := known_name(present, ID_NAMES)) is not None:
-        return Keys((named,), time)
-    if len(time) > 1 or len(encode(frame.column(time[0]))[0]) == frame.rows:
-        return Keys((), time)
+    ids = id_columns(frame, panel, [name for name in present if name not in time])
+    if ids or len(time) > 1 or len(encode(frame.column(time[0]))[0]) == frame.rows:
+        return Keys(ids, time)
     return Keys(detection.keys_beside(sample, time[0]), time)
+
+
+def in_turn(
+    panel: PanelRecord, frame: Frame, ids: Sequence[str], numbers: Array, horizon: int
+) -> Array:
+    """Return (N, h, m) of the numbers (R, m) of a frame without times: each id's rows in order."""
+    own, codes, _ = joined_ids(frame.table(ids), ids)
+    series = np.append(positions_of(_as_text(own), _as_text(panel.ids), "the fit", True), -1)[codes]
+    order = np.argsort(series, kind="stable")
+    order = order[series[order] >= 0]
+    steps = steps_of(np.bincount(series[order], minlength=len(panel)))[1]
+    if steps.max(initial=0) >= horizon:
+        raise ValueError(f"exog has no times, and more than h = {horizon} rows for a series")
+    found = np.full((len(panel), horizon, numbers.shape[1]), np.nan)
+    found[series[order], steps] = numbers[order]
+    return found
 
 
 def plain_numbers(frame: Frame, names: Sequence[str], options: Options) -> tuple[Array, Levels]:
@@ -77,10 +122,6 @@ def _times(seen: Observations, name: str, origin: Origin, clock: Frequency) -> A
         zone = clock.zone or labels.type.tz
         utc = labels.cast(pa.timestamp("us", zone)).to_numpy()
         return utc if clock.zone and not clock.wall_clock else clocks.local_times(utc, zone)
-    if origin.form is not None and not pa.types.is_temporal(labels.type):
-        numbers = _as_numbers(labels)
-        if numbers is not None and (found := dates.in_form(numbers, origin.form)) is not None:
-            return found.values
     times = grid.parse_times(seen, name, origin.options, Notes(quiet=True)).values
     if (times.dtype.kind == "M") != clock.is_dated:
         raise ValueError("exog and y must both have dates for their times, or both numbers")
@@ -98,15 +139,6 @@ def _have_offsets(labels: Any) -> bool:
         return labels.cast(pa.timestamp("us", "UTC")) is not None
     except pa.ArrowInvalid:
         return False
-
-
-def _as_numbers(labels: Any) -> Array | None:
-    import pyarrow as pa
-
-    try:
-        return labels.cast(pa.float64()).to_numpy()
-    except pa.ArrowInvalid:
-        return None
 
 
 def _as_text(ids: Any) -> Array:

@@ -59,6 +59,53 @@ def _write_months(times: Array) -> Array:
     return year * 100 + month
 
 
+def _with_clock(parts: int) -> "Form":
+    """Return the form of yyyymmdd followed by that many of the hour, the minute and the second."""
+    units = [np.timedelta64(seconds, "s") for seconds in (3600, 60, 1)[:parts]]
+
+    def read(numbers: Array) -> Array | None:
+        if not _is_whole(numbers) or (times := _read_days(numbers // 100**parts)) is None:
+            return None
+        for place, unit in enumerate(units, 1):
+            count = (numbers // 100 ** (parts - place) % 100).astype(np.int64)
+            if count.max() > (24 if place == 1 else 59):
+                return None
+            times = times + count * unit
+        return times.astype("M8[s]")
+
+    def write(times: Array) -> Array:
+        numbers = _write_days(times)
+        past = times - times.astype("M8[D]")
+        for unit in units:
+            numbers = numbers * 100 + past // unit
+            past = past % unit
+        return numbers
+
+    return Form(read, write)
+
+
+def _quarters_after(digits: int) -> "Form":
+    def read(numbers: Array) -> Array | None:
+        year, quarter = np.divmod(numbers, 10**digits)
+        is_valid = _is_whole(numbers) and _are_years(year) and _within(quarter, 1, 4)
+        return _months(year, 3 * quarter - 2) if is_valid else None
+
+    def write(times: Array) -> Array:
+        year, month = _year_and_month(times)
+        return year * 10**digits + (month + 2) // 3
+
+    return Form(read, write)
+
+
+def has_yearly_totals(numbers: Array) -> bool:
+    """Return whether these are several years of months, each with a thirteenth for its total."""
+    return (
+        looks_like_weeks(numbers)
+        and (numbers % 100).max() == 13
+        and (np.unique(numbers) % 100 == 13).sum() > 1
+    )
+
+
 def _first_week(year: Array, first_day: str) -> Array:
     """Return the start of the first week that has four days in the year."""
     fourth = _months(year, np.ones_like(year)) + 3 * DAY
@@ -113,7 +160,7 @@ def _numbered_within_year(
 
 
 def _read_decimal_years(numbers: Array) -> Array | None:
-    """Each is taken for the month, quarter or half year that it falls in, or else the day."""
+    """Each is taken for the month, quarter or half year that it falls in, else a week or a day."""
     if not _are_years(numbers):
         return None
     distinct = np.unique(numbers)
@@ -126,6 +173,11 @@ def _read_decimal_years(numbers: Array) -> Array | None:
         year = np.floor(numbers)
         first, following = (_months(year + later, np.ones(len(year))) for later in (0, 1))
         times = first + np.floor((numbers - year) * ((following - first) / DAY) + 0.25) * DAY
+        if abs(spacing * 365.25 / 12 / 7 - 1) < 0.02:
+            weeks = np.round((numbers - distinct[0]) / np.median(np.diff(distinct))).astype(
+                np.int64
+            )
+            times = times.min() + 7 * weeks * DAY
     return times if len(np.unique(times)) == len(distinct) else None
 
 
@@ -163,10 +215,15 @@ class Form(NamedTuple):
 _UNIX = np.datetime64("1970-01-01")
 SPELLED = {
     "yyyymmdd": Form(_read_days, _write_days),
+    "yyyymmddhh": _with_clock(1),
+    "yyyymmddhhmm": _with_clock(2),
+    "yyyymmddhhmmss": _with_clock(3),
     "yyyymm": Form(_read_months, _write_months),
     "yyyyww": Form(*_weeks_from("Mon")),
     "yyyyww, with weeks from Sunday": Form(*_weeks_from("Sun")),
 }
+# Few such numbers could as well be months, or only count.
+QUARTERS = {"yyyyq": _quarters_after(1), "yyyyqq": _quarters_after(2)}
 FRACTIONAL = {
     "yyyy.q": Form(*_numbered_within_year(4)),
     "yyyy.mm": Form(*_numbered_within_year(12)),
@@ -177,7 +234,7 @@ COUNTED = {
     "seconds since 1970": Form(*_counted_from(_UNIX, 1, (1e8, 5e9))),
     "milliseconds since 1970": Form(*_counted_from(_UNIX, 1e-3, (1e11, 5e12))),
 }
-FORMS = SPELLED | FRACTIONAL | COUNTED
+FORMS = SPELLED | QUARTERS | FRACTIONAL | COUNTED
 
 
 def _falls_monthly(times: Array) -> bool:
@@ -190,7 +247,9 @@ def _falls_monthly(times: Array) -> bool:
 def form_of(numbers: Array, column: str) -> str | None:
     """Return the form in which these numbers are dates, or None if they only count."""
     is_whole = _is_whole(numbers)
-    for name, form in (SPELLED if is_whole else FRACTIONAL).items():
+    may_be_quarters = "quarter" in column.casefold() or len(np.unique(numbers)) > 6
+    forms = QUARTERS | SPELLED if may_be_quarters and "month" not in column.casefold() else SPELLED
+    for name, form in (forms if is_whole else FRACTIONAL).items():
         if form.read(numbers) is not None:
             return name
     is_named = any(word in column.casefold() for word in DATE_WORDS)

@@ -68,6 +68,7 @@ class _Rows:
     def __init__(self, sheet: Sheet, layout: Layout, notes: Notes) -> None:
         self.sheet = sheet
         self.layout = layout
+        self.notes = notes
         self.table = sheet.table
         self.kept: Array | None = None
         if not (keys := self._read_keys()):
@@ -75,6 +76,13 @@ class _Rows:
         skipped = sections.rows_to_skip(
             self.table, layout, keys, sheet.first_row, sheet.source, notes
         )
+        if layout.time_parts:
+            labels = self.labels.to_pylist()
+            time_parts.refuse_fiscal_years(labels, layout.time_name)
+            if time_parts.YEARLY_TOTAL in labels:
+                notes.warn("Rows for a thirteenth month or a fifth quarter are skipped as totals.")
+                totals = np.flatnonzero(self.stamps == labels.index(time_parts.YEARLY_TOTAL))
+                skipped = np.union1d(skipped, totals)
         if len(skipped):
             self.kept = np.delete(np.arange(self.table.num_rows), skipped)
             self.table = self.table.take(self.kept)
@@ -115,7 +123,7 @@ class _Rows:
             self.labels, self.stamps = encode(self.table[layout.time])
         else:
             self.labels, self.stamps = pa.array(steps), steps
-        if layout.across and time_parts.role_by_shape(layout.across) is None:
+        if layout.across and time_parts.are_years(layout.across):
             return [*keys, (self._across(layout.across[:1]), self.stamps)]
         return keys + [(self.labels, self.stamps)] * bool(layout.time_columns)
 
@@ -123,11 +131,33 @@ class _Rows:
         """Return the times that each label makes with each of these columns' names, in turn."""
         import pyarrow as pa
 
-        own = self.labels.take(np.arange(len(self.labels)).repeat(len(names)))
-        header = pa.array([*names] * len(self.labels), pa.string())
-        if time_parts.role_by_shape(names) is None:
-            return time_parts.labels_of({"year": header, self.layout.time_name: own})
-        return time_parts.labels_of({"year": own, "part": header})
+        own = time_parts.texts_of(self.labels)
+        has_years = time_parts.are_years(names)
+        years, parts = (names, own) if has_years else (own, names)
+        role = time_parts.role_by_shape(parts)
+        if role is None and has_years:
+            role = time_parts.role_of(self.layout.time_name, self.labels) or "month"
+        elif role is None:  # The columns only number the months.
+            role = "month"
+            parts = [f"M{n:02}" for n in range(1, len(parts) + 1)]
+        early = time_parts.years_early(parts, role)
+        if any(early):
+            self.notes.warn(
+                f"The years run from {parts[0]}, and are taken to be named by their ends."
+            )
+        pairs = [
+            [
+                (str(int(year) - back) if year.isdecimal() else year, part)
+                for part, back in zip(parts, early, strict=True)
+            ]
+            for year in years
+        ]
+        flat = [pair for row in (zip(*pairs, strict=True) if has_years else pairs) for pair in row]
+        columns = {
+            key: pa.array([pair[n] for pair in flat], pa.string())
+            for n, key in enumerate(("year", role))
+        }
+        return time_parts.labels_of(columns)
 
     def place(self, row: int) -> str:
         return _place(self.sheet.source, self.sheet.first_row, self.kept, row)

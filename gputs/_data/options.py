@@ -15,7 +15,7 @@ Aggregate = Literal["sum", "mean", "last"]
 Clock = Literal["elapsed", "wall"]
 DecimalMark = Literal[".", ","]
 # Those that the plans of the first release's jobs do not have.
-LATER_OPTIONS = ("time_parts", "missing", "aggregate", "clock")
+LATER_OPTIONS = ("time_parts", "missing", "aggregate", "clock", "form")
 
 
 class Notes(list[str]):
@@ -51,6 +51,7 @@ class Options:
 
     Attributes:
         time_parts: The columns that hold the time between them, if ``time`` named several.
+        form: That of ``numeric_dates`` in which an earlier table's numbers were dates.
         systems: Whether the number columns are the variables of one system.
     """
 
@@ -72,6 +73,7 @@ class Options:
     skip: int | None = None
     sheet: str | None = None
     systems: bool = False
+    form: str | None = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

@@ -145,7 +145,9 @@ class Ordered:
         first, second = sorted(self.entry(position + n) for n in (0, 1))
         advice = f"if these are different series, pass {hint('id')}"
         advice += f"; to combine them, {hint('aggregate')}"
-        if self.times.dtype.kind == "M" and (self.times != self.times.astype("M8[D]")).any():
+        if len(self.times) == 1:
+            advice += f"; and if another column is the time, {hint('time')}"
+        elif self.times.dtype.kind == "M" and (self.times != self.times.astype("M8[D]")).any():
             advice += f"; and if the clocks went back, {hint('clock', 'wall')}"
         raise RepeatedTimeError(
             f"{self.name} {self._label(position)} occurs more than once in "

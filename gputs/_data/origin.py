@@ -10,7 +10,7 @@ from gputs._data.likeness import InputColumns
 from gputs._data.options import Options
 
 # The options that say what the data mean, and so hold for newer data as well.
-LASTING_OPTIONS = ("freq", "absent", "aggregate", "clock", "missing", "dayfirst")
+LASTING_OPTIONS = ("freq", "absent", "aggregate", "clock", "missing", "dayfirst", "form")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Origin:
 
     Attributes:
         id, time, value: The names of its columns. ``value`` is empty unless the table is long.
-        form, clocks_change: As ``Times`` has them.
+        clocks_change: As ``Times`` has it.
         columns: Its id and time columns as they were, which a saved fit does not keep.
     """
 
@@ -27,7 +27,6 @@ class Origin:
     id: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
     value: tuple[str, ...] = ()
-    form: str | None = None
     clocks_change: bool = False
     columns: InputColumns | None = None
 
@@ -38,21 +37,20 @@ class Origin:
         lasting = {name: getattr(options, name) for name in LASTING_OPTIONS}
         if options.dayfirst is None:
             lasting["dayfirst"] = times.dayfirst
+        lasting["form"] = times.form
         value = layout.values if layout.kind == "long" and not layout.across else ()
         time = layout.time_columns
-        return cls(
-            Options(**lasting), layout.id, time, value, times.form, times.clocks_change, columns
-        )
+        return cls(Options(**lasting), layout.id, time, value, times.clocks_change, columns)
 
     @classmethod
     def from_saved(cls, saved: Mapping[str, Any]) -> "Origin":
         names: dict[str, Any] = {role: tuple(saved[role]) for role in ("id", "time", "value")}
-        return cls(Options.of(**saved["options"]), **names, form=saved["form"])
+        return cls(Options.of(**saved["options"]), **names)
 
     def saved(self) -> dict[str, Any]:
         """Return the fields for JSON."""
         names = {"id": self.id, "time": self.time, "value": self.value}
-        return {"options": self.lasting_options(), **names, "form": self.form}
+        return {"options": self.lasting_options(), **names}
 
     def lasting_options(self) -> dict[str, Any]:
         """Return those that are not at their defaults."""

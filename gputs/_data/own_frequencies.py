@@ -14,7 +14,7 @@ from gputs._arrays import Array
 from gputs._data import weeks
 from gputs._data.calendar import MONTHLY, Frequency
 from gputs._data.ragged import Ragged
-from gputs._data.record import PanelRecord
+from gputs._data.record import PanelRecord, positions_of
 
 LEAST_VALUES = 4  # That show a longer step.
 SHORTEST_MONTH = 25  # In days, between last business days.
@@ -84,7 +84,7 @@ def _fixed(table: Frequency, times: Ragged) -> Iterator[tuple[Frequency, Array]]
             continue
         some = times.take(rows)
         is_open, is_shown = weeks.open_slots(
-            table, each, some.values[some.positions()], some.length
+            table, each, some.values[some.positions()], some.length, is_lenient=True
         )
         rows = rows[is_shown]
         is_open = is_open[is_shown]
@@ -113,4 +113,43 @@ def own_frequencies(panel: PanelRecord) -> tuple[list[Frequency], Array]:
     found += _monthly(table, times) if table.is_dated else ()
     for frequency, chosen in found:
         which[rows[chosen]] = numbers.setdefault(frequency, len(numbers))
+    return [*numbers], which
+
+
+def as_fitted(
+    panel: PanelRecord, found: list[Frequency], which: Array, earlier: PanelRecord
+) -> tuple[list[Frequency], Array]:
+    """Return the same, where the series of an earlier panel keep the working week they had there.
+
+    That holds only for those whose steps are as long as they were, and nearly all in that week.
+    """
+    calendar = earlier.calendar
+    table = panel.calendar.frequency
+    if not (table.is_dated and calendar.frequency.is_dated):
+        return found, which
+    if panel.has_ids and earlier.has_ids:
+        rows = positions_of(panel.ids, earlier.ids, "the fit", missing_ok=True)
+    elif len(panel) == len(earlier):
+        rows = np.arange(len(panel))
+    else:
+        return found, which
+    numbers = {each: n for n, each in enumerate(found)}
+    spacing = np.array([each.spacing or 0 for each in found])[which]
+    theirs = np.zeros(len(rows), np.int64) if calendar.which is None else calendar.which[rows]
+    which = which.copy()
+    for number, before in enumerate(calendar.own or [calendar.frequency]):
+        own = before.on_clock_of(table)
+        is_alike = (
+            (rows >= 0) & (theirs == number) & (spacing == own.spacing) & (panel.series.length > 0)
+        )
+        if not len(some := np.flatnonzero(is_alike & (which != numbers.get(own, -1)))):
+            continue
+        times = _observed_times(panel, some)
+        is_open = own.ticks(times.values.view(table.dtype))[1] >= 0
+        fits = (
+            np.add.reduceat(is_open, times.start, dtype=int)
+            >= (1 - weeks.EXCEPTIONAL) * times.length
+        )
+        if fits.any():
+            which[some[fits]] = numbers.setdefault(own, len(numbers))
     return [*numbers], which

@@ -17,7 +17,7 @@ from gputs._arrays import Array
 from gputs._data.calendar import Calendar, Frequency
 from gputs._data.dataset import SPANNED, Dataset
 from gputs._data.frequency import LONGEST_HOLIDAY
-from gputs._data.own_frequencies import own_frequencies
+from gputs._data.own_frequencies import as_fitted, own_frequencies
 from gputs._data.packing import pack
 from gputs._data.ragged import Ragged, carried_forward, steps_of
 from gputs._data.record import GivenSteps, PanelRecord
@@ -25,6 +25,7 @@ from gputs._data.record import GivenSteps, PanelRecord
 MOST_HOLIDAYS = 0.15  # As a share of the working days.
 WEEKS_AND_YEARS = (7, 14, 28, 364, 365)  # Seasons that count every day of the week.
 MISSING = "with absent times counted as missing values"
+EXCEPTIONS = "with values outside the usual working week left out"
 HOLIDAYS = "with working days that have no row skipped as holidays"
 
 
@@ -73,7 +74,15 @@ def _on_frequency(panel: PanelRecord, own: Frequency) -> _Steps:
     series, steps = steps_of(panel.span)
     times, place = np.unique(panel.calendar.at(series, steps), return_inverse=True)
     ticks, shift = (each[place] for each in own.ticks(times))
-    anchor = np.cumsum(panel.span) - panel.span + panel.survey.lead
+    firsts = np.cumsum(panel.span) - panel.span
+    anchor = firsts + panel.survey.lead
+    if (shift[anchor] < 0).any() and own.spacing:  # A first value may fall on a day that is closed.
+        usable = np.flatnonzero(
+            (shift >= 0)
+            & panel.has_values((panel.series.start - anchor)[series] + np.arange(len(series)))
+        )
+        nearest = np.append(usable, len(series))[usable.searchsorted(anchor)]
+        anchor = np.where(nearest < firsts + panel.span, nearest, anchor)
     apart, past = np.divmod(ticks - ticks[anchor][series], own.step)
     is_own = (past == 0) & (shift == shift[anchor][series])
     series, steps, apart = series[is_own], steps[is_own], apart[is_own]
@@ -117,12 +126,16 @@ def _closed_up(panel: PanelRecord, own: Frequency, pace: Pace) -> tuple[_Steps, 
     if pace.spans_gaps:
         is_closed = np.where(is_inner, ~is_observed, is_closed)
 
+    every, _, has_value = panel.observed_steps()
+    with_values = np.bincount(every[has_value], minlength=len(panel))
+
     def having(flags: Array) -> Array:
         return np.bincount(series[flags & is_inner], minlength=len(panel)) > 0
 
     remarks = {
         SPANNED if pace.spans_gaps else HOLIDAYS: having(is_closed),
         MISSING: having(~has_row & ~is_closed),
+        EXCEPTIONS: np.bincount(series[is_observed], minlength=len(panel)) < with_values,
     }
     kept = ~is_closed
     span = np.bincount(series[kept], minlength=len(panel))
@@ -241,11 +254,13 @@ def _have_absent_steps(panel: PanelRecord) -> Array:
     return struck
 
 
-def on_own_steps(data: Dataset, pace: Pace) -> Dataset:
-    """Return a table's data on the steps that this module describes."""
+def on_own_steps(data: Dataset, pace: Pace, earlier: Dataset | None = None) -> Dataset:
+    """Return a table's data on the steps that this module describes, or that it had ``earlier``."""
     panel = data.panel
     table = panel.calendar.frequency
     found, which = own_frequencies(panel)
+    if earlier is not None:
+        found, which = as_fitted(panel, found, which, earlier.panel)
     if panel.calendar.listed is not None and not (pace.spans_gaps and panel.gaps.any()):
         return _continued(data, found, which)
     if panel.calendar.listed is not None:

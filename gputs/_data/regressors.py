@@ -1,7 +1,7 @@
 """From a call's ``y`` and ``exog``, in any of their forms, to a ``Dataset``."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from gputs._data.categories import Coding, Levels
 from gputs._data.dataset import Dataset
 from gputs._data.frames import Frame
 from gputs._data.options import Notes, Options, without_options
-from gputs._data.panel import as_frame, as_record, concatenate, is_list_of_series, rank
+from gputs._data.panel import Panel, as_frame, as_record, concatenate, is_list_of_series, rank
 from gputs._data.ragged import Ragged, carried_forward, steps_of
 from gputs._data.record import PanelRecord
 
@@ -149,7 +149,7 @@ def _by_keys(panel: PanelRecord, frame: Frame, keys: matching.Keys) -> _Columns:
 
 
 def _from_frame(panel: PanelRecord, frame: Frame) -> _Columns:
-    keys = matching.keys_of(frame, panel.origin)
+    keys = matching.keys_of(frame, panel)
     if keys is None and panel.origin is not None and panel.origin.time == ("",):
         is_labelled = "" in frame.index and not _is_counted(frame)
         keys = matching.Keys((), ("",)) if is_labelled else None
@@ -168,7 +168,7 @@ def _is_counted(frame: Frame) -> bool:
     return (
         frame.index == ("",)
         and index.dtype.kind == "i"
-        and bool((index == range(len(index))).all())
+        and bool((index == np.arange(len(index))).all())
     )
 
 
@@ -193,7 +193,7 @@ def _row_for_row(y: Frame, exog: Any) -> dict[str, Any] | None:
             rows = exog.native.index.get_indexer(y.native.index)
             if (rows >= 0).all():
                 return {name: exog.column(name).take(rows) for name in names}
-            if not _is_counted(exog) and exog.rows == y.rows:
+            if exog.rows == y.rows and ((rows >= 0).any() or not _is_counted(exog)):
                 raise ValueError(
                     f"exog has no row labelled {y.native.index[rows.argmin()]}, as y has"
                 )
@@ -218,6 +218,16 @@ def _read_frame(y: Frame, exog: Any, options: Options) -> tuple[PanelRecord, Any
     return tables.from_frame(y, options), exog
 
 
+def _keys_of(y: Any) -> Iterable[Any] | None:
+    """Return the names that the ids of y may go by, or None if it is a plain array."""
+    if isinstance(y, Panel | PanelRecord):
+        origin = as_record(y).origin
+        return None if origin is None else origin.id
+    if frames.is_table(y):
+        return Frame(y).columns
+    return None if tables.time_dimension(y) is None else y.dims
+
+
 def as_dataset(
     y: Any, exog: Any, keep: bool = False, systems: bool = False, earlier: Dataset | None = None
 ) -> Dataset:
@@ -225,8 +235,7 @@ def as_dataset(
     y = as_frame(y)
     names = _column_names(exog)
     if exog is not None and names is None:
-        is_labelled = tables.time_dimension(exog) is not None and exog.ndim == 1
-        exog = exog.to_series() if is_labelled else as_frame(exog)
+        exog = matching.as_table(exog, _keys_of(y) if tables.time_dimension(exog) else None)
         exog = Frame(exog, unnamed="x1") if frames.is_table(exog) else imported(exog)
     if type(y) is not np.ndarray and frames.is_table(y):
         frame = Frame(y)

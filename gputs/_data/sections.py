@@ -113,7 +113,9 @@ class _Edges:
 
     def is_no_data(self, row: int, is_last: bool) -> bool:
         labels, codes = self.keys[-1]
-        is_complete = all(each[row] >= 0 for _, each in self.keys)
+        is_complete = all(
+            self.table[name][row].as_py() not in (None, "") for name in self.layout.keys
+        )
         if not self.first_key(row).strip():
             return is_last or not self._has_numbers(row)
         if not self.layout.time_columns or not cells.is_text(labels.type):

@@ -13,7 +13,7 @@ from gputs._data.layout import listed, plain_name
 
 NAMES = {
     "year": ("year", "yr", "yyyy", "jahr", "année", "annee", "año", "ano", "anno"),
-    "quarter": ("quarter", "qtr", "quartal", "trimestre"),
+    "quarter": ("quarter", "q", "qtr", "quartal", "trimestre"),
     "month": ("month", "mo", "mon", "mm", "month_name", "monat", "mois", "mes"),
     "week": ("week", "wk", "weekofyear", "week_of_year", "woche", "semaine", "semana"),
     "day": ("day", "dd", "dy", "day_of_month", "doy", "day_of_year", "tag", "jour", "dia", "día"),
@@ -38,10 +38,14 @@ CHAINS = (
     ("date", "hour"),
 )
 _SHAPES = {
-    "quarter": re.compile(r"q(tr|uarter)? ?0?[1-4]", re.I),
+    "quarter": re.compile(r"q(tr|uarter)? ?0?[1-5]", re.I),
     "month": re.compile(r"m[01]\d", re.I),
-    "clock": re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.I),
+    "clock": re.compile(r"(\d\d?:\d\d(:\d\d([.,]\d+)?)?|\d\d\.\d\d\.\d\d) ?([ap]m)?", re.I),
 }
+# Some offices give a year's total or mean as one more month or quarter.
+YEARLY_TOTALS = {"month": 13, "quarter": 5}
+YEARLY_TOTAL = "the whole year"
+_FLAGS = re.compile(r" *(\[.*\]|\([a-z.]+\)|[*\u2020]+)$|(?<=\d) +[per]$", re.I)
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
@@ -59,25 +63,34 @@ def role_by_shape(texts: Sequence[str]) -> str | None:
 def texts_of(column: Any) -> list[str]:
     """Return a column's entries as text. An empty one is empty, and a midnight is only its date."""
     texts = ("" if each is None else str(each).strip() for each in column.to_pylist())
-    return [re.sub(r"[ T]00:00:00(\.0+)?$|(?<=\d)\.0+$", "", each) for each in texts]
+    return [re.sub(r"[ T]00:00:00(\.0+)?$|^(-?\d+)\.0+$", r"\2", each) for each in texts]
 
 
 def role_of(name: str, column: Any) -> str | None:
     texts = [each for each in texts_of(column[:200]) if each]
-    return role_by_shape(texts) or ROLES.get(plain_name(name))
+    named = ROLES.get(plain_name(name))
+    if named == "hour" or plain_name(name) in ("time", "hhmm"):
+        is_clock = [re.fullmatch(r"0|([01]?\d|2[0-4])?[0-5]\d", each) for each in texts]
+        if all(is_clock) and any(len(each) > 2 for each in texts):
+            return "clock"
+    return role_by_shape(texts) or named
+
+
+def _by_place(roles: Sequence[str | None], columns: Sequence[Any]) -> Sequence[str]:
+    """Return the parts that columns in this order would usually hold."""
+    if roles[0] == "date" or (
+        len(roles) == 2 and roles[0] is None and roles[1] in ("clock", "hour")
+    ):
+        return "date", "hour", "minute"
+    if len(roles) == 2 and set(texts_of(columns[1])) - {""} == {*"1234"}:
+        return "year", "quarter"
+    return CHAINS[0]
 
 
 def roles_of(columns: Mapping[str, Any]) -> tuple[str, ...]:
     """Return the part that each column holds, by its entries or its name, else by its place."""
     roles = [role_of(name, column) for name, column in columns.items()]
-    usual: tuple[str, ...] = ("date", "hour", "minute") if roles[0] == "date" else CHAINS[0]
-    if (
-        "year" not in roles
-        and roles[0] is None
-        and len(roles) == 2
-        and roles[1] in ("clock", "hour")
-    ):
-        usual = ("date",)
+    usual = _by_place(roles, [*columns.values()])
     found = tuple(role or "".join(usual[n : n + 1]) for n, role in enumerate(roles))
     if sorted(found) not in map(sorted, CHAINS):
         raise ValueError(
@@ -99,12 +112,16 @@ def _label(parts: Mapping[str, str]) -> str:
     """Return one time as text that ``dates`` reads. Raises ValueError if the parts make none."""
     at = {role: _number(role, text) for role, text in parts.items() if role in NAMES}
     clock = f" {at['hour']:02}:{at.get('minute', 0):02}" if "hour" in at else ""
-    clock = f" {parts['clock']}" if "clock" in parts else clock
+    if "clock" in parts:
+        text = parts["clock"]
+        clock = " {:02}:{:02}".format(*divmod(int(text), 100)) if text.isdecimal() else f" {text}"
     if "date" in parts:
         return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", parts["date"]) + clock
     year = at["year"]
     if "day" not in at:
         role = next(each for each in at if each != "year")
+        if YEARLY_TOTALS.get(role) == at[role]:
+            return YEARLY_TOTAL
         return f"{year}-" + {"quarter": "Q{}", "month": "{:02}", "week": "W{:02}"}[role].format(
             at[role]
         )
@@ -129,6 +146,32 @@ def labels_of(columns: Mapping[str, Any]) -> Any:
         except (ValueError, OverflowError):
             labels.append(" & ".join(texts))
     return pa.array(labels, pa.string())
+
+
+def are_years(texts: Sequence[str]) -> bool:
+    """Return whether nearly all these entries are years."""
+    return sum(each.isdecimal() and 1000 <= int(each) < 2200 for each in texts) > 0.8 * len(texts)
+
+
+def years_early(texts: Sequence[str], role: str) -> list[int]:
+    """Return a 1 for each month or quarter before the new year, if their order runs through it."""
+    try:
+        numbers = [_number(role, text) for text in texts]
+    except ValueError:
+        return [0] * len(texts)
+    count = 12 if role == "month" else 4
+    is_turned = numbers == [(numbers[0] + n - 1) % count + 1 for n in range(count)]
+    return [int(is_turned and 1 < numbers[0] <= each) for each in numbers]
+
+
+def refuse_fiscal_years(labels: Sequence[str], name: str) -> None:
+    """Raise if, in the order of their rows, a year's months run on from December to January."""
+    for n, label in enumerate(labels):
+        if labels[n : n + 4] == [f"{label[:4]}-{month:02}" for month in (11, 12, 1, 2)]:
+            raise ValueError(
+                f"by {name}, {labels[n + 1]} is followed by {labels[n + 2]}, as in a fiscal year; "
+                "give calendar years"
+            )
 
 
 def split(times: Array, entries: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -162,10 +205,13 @@ def split(times: Array, entries: Mapping[str, Any]) -> dict[str, Any] | None:
 
 def header_times(names: Sequence[str]) -> dict[str, str]:
     """Return the times of the names that are times, or else the same words around a time each."""
-    found = {name: name for name in names if dates.is_date(name) or dates.is_whole(name)}
+    plain = {name: _FLAGS.sub("", name) for name in names}
+    found = {
+        name: text for name, text in plain.items() if dates.is_date(text) or dates.is_whole(text)
+    }
     groups: dict[tuple[str, str], dict[str, str]] = {("", ""): found}
     for name in names if 2 * len(found) < len(names) else ():
-        match = re.fullmatch(r"(\D*)(\d(?:.*\d)?)(\D*)", re.sub(r" *\[.*\]$", "", name), re.S)
+        match = re.fullmatch(r"(\D*)(\d(?:.*\d)?)(\D*)", plain[name], re.S)
         if match and (dates.is_whole(match[2]) or dates.is_date(match[2])):
             groups.setdefault((match[1], match[3]), {})[name] = match[2]
     return max(groups.values(), key=len)

@@ -11,6 +11,7 @@ from gputs._data.calendar import Frequency
 LEAST_FILL = 0.5
 # A day is closed only if chance would leave it empty in every week less often than this.
 CHANCE = 1e-3
+EXCEPTIONAL = 0.1  # Of the values that the busiest day of the week has.
 LEAST_WEEKS = 2
 LEAST_DAYS = 3
 FINEST_SLOTS = 1440  # A day's.
@@ -43,18 +44,27 @@ def _open_hours(seen: Array, days: Array) -> Array:
     return on_any_day & (opened & not_yet_shut | ~has_own_hours)
 
 
-def open_slots(base: Frequency, spacing: int, times: Array, count: Array) -> tuple[Array, Array]:
+def open_slots(
+    base: Frequency, spacing: int, times: Array, count: Array, is_lenient: bool = False
+) -> tuple[Array, Array]:
     """Return the slots (n, 7, S) of a week that are open, and whether each series shows them.
 
-    ``times`` holds those of n series in turn, as whole numbers, and ``count`` (n,) of each.
+    ``times`` holds those of n series in turn, as whole numbers, and ``count`` (n,) of each. If
+    ``is_lenient``, a day that is worked only as an exception is closed.
     """
     a_day = base.day // spacing
     slot = (times - base.monday) // spacing
     ends = np.cumsum(count)
     first = slot[ends - count]
     last = slot[ends - 1]
+    series = np.repeat(np.arange(len(count)), count)
     seen = np.zeros((len(count), 7, a_day), bool)
-    seen.reshape(len(count), -1)[np.repeat(np.arange(len(count)), count), slot % (7 * a_day)] = True
+    seen.reshape(len(count), -1)[series, slot % (7 * a_day)] = True
+    if is_lenient:
+        by_day = np.bincount(7 * series + slot // a_day % 7, minlength=7 * len(count)).reshape(
+            -1, 7
+        )
+        seen &= (by_day >= EXCEPTIONAL * by_day.max(axis=1, keepdims=True))[..., None]
     days = last // a_day - first // a_day + 1
     hours = _open_hours(seen, days)
     worked = any_along(seen, axis=2)

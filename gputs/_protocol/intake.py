@@ -17,14 +17,18 @@ CLOCKS_CHANGE = (
 )
 
 
-def on_steps_for(model: Specifiable, method: Method, data: Dataset) -> Dataset:
+def on_steps_for(
+    model: Specifiable, method: Method, data: Dataset, earlier: Dataset | None
+) -> Dataset:
     """Return a table's data on the steps that each series has under this model."""
     origin = data.panel.origin
     if origin is None:
         return data
     estimator = specify(model, Dimensions.of(data), method)
     season = None if follows_dates(model) else max(estimator.season, 1)
-    data = on_own_steps(data, Pace(season, estimator.needs.most_gaps > 0, estimator.intake.prices))
+    data = on_own_steps(
+        data, Pace(season, estimator.needs.most_gaps > 0, estimator.intake.prices), earlier
+    )
     if (
         origin.clocks_change
         and estimator.season > 1
@@ -44,11 +48,11 @@ def observed_data(
 ) -> Dataset:
     """Return the data in the units of the forecasts. The rest is as for ``as_dataset``."""
     intake = intake_of(model)
-    data = on_steps_for(model, method, as_dataset(y, exog, keep, intake.systems, earlier))
+    data = on_steps_for(model, method, as_dataset(y, exog, keep, intake.systems, earlier), earlier)
     if intake.prices and not data.panel.variables:
         data = data.log_returns()
     data = data.without_incomplete_steps()
-    return data.with_regressors_carried() if intake.systems else data
+    return data.with_regressors_carried() if intake.systems and method.name == "exact" else data
 
 
 def model_data(

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from gputs._arguments import MAX_HORIZON
 from gputs._arrays import Array, to_host
-from gputs._data import boxcox
+from gputs._data import boxcox, frames
 from gputs._display import plots
 from gputs._numerics import fourier
 from gputs._results.by_frequency import FrequencySplit
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Forecast
+from gputs._status import quiet
 
 
 def times_of(one: Fitted, steps: int, first: int = 0) -> Array:
@@ -22,7 +24,13 @@ def usual_horizon(one: Fitted, exog: Any) -> int:
     """Return a fifth of the series' length, within limits and as far as regressors are known."""
     data = one.data
     if exog is not None and data.exog_names:
-        return len(exog)
+        if not frames.is_table(exog):
+            return len(exog)
+        with quiet():
+            known = np.isfinite(one.future(exog, min(len(exog), MAX_HORIZON), is_part=True)[0]).all(
+                axis=1
+            )
+        return int(np.append(known, False).argmin())
     horizon = int(np.clip(data.panel.series.length[0] // 5, 1, max(24, 2 * one.estimator.season)))
     if data.exog_names:
         return 0 if data.future is None else min(horizon, int(data.future.length[0]))
