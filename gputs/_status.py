@@ -32,6 +32,8 @@ class Status(enum.IntEnum):
     """Missing values, under a method that cannot take them."""
     NEW = 8
     """The series is not in the fit that was applied to it."""
+    DEGENERATE = 9
+    """Many values are exactly equal, and the likelihood is greatest where it fits only those."""
 
     def __cupy_get_ndarray__(self) -> Array:
         """CuPy takes no subclass of int as a number, so ``fit.status == Status.OK`` needs this."""
@@ -59,6 +61,10 @@ CAUSES = {
     ),
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
+    Status.DEGENERATE: (
+        "with so many returns of exactly 0 that a t distribution collapses onto them; use "
+        "dist='normal', or leave out the days with no trade"
+    ),
     Status.NEW: "that the fit does not have, and that need a fit of their own",
 }
 

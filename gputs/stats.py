@@ -15,7 +15,12 @@ from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
 from gputs._data.panel import as_record
 from gputs._numerics import fourier
-from gputs._numerics.sample_moments import DIRECT_LAGS, sample_autocovariance
+from gputs._numerics.sample_moments import (
+    DIRECT_LAGS,
+    observed_counts,
+    pair_counts,
+    sample_autocovariance,
+)
 from gputs._numerics.sums import summed, total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
@@ -47,9 +52,17 @@ def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
         xp, length = backend.xp, panel.series.length[rows]
         existing = backend.array(np.minimum(length, lags))
-        values = finish(backend, sample_autocovariance(backend, block, nlags, length), existing)
+        values = sample_autocovariance(backend, block, nlags, length)
         present = inside(existing, lags)[..., None, None]
-        failed = (present & ~xp.isfinite(values)).any(axis=(1, 2, 3))
+        needed = present
+        if len(gapped := np.flatnonzero(panel.gaps[rows])):
+            pairs = pair_counts(backend, block[gapped], nlags, length[gapped])
+            divisor = xp.where(pairs > 0, pairs + xp.arange(lags)[:, None, None], np.nan)
+            values[gapped] *= observed_counts(pairs) / divisor
+            needed = present.copy()
+            needed[gapped, 1:] = False
+        values = finish(backend, values, existing)
+        failed = (needed & ~xp.isfinite(values)).any(axis=(1, 2, 3))
         values = xp.where(present & ~failed[:, None, None, None], values, np.nan)
         return {"values": values if panel.trailing else values[..., 0, 0], "failed": failed}
 
@@ -70,8 +83,8 @@ def _by_lag(y: Any, nlags: int, finish: Callable[[Backend, Array, Array], Array]
 def acov(y: Any, nlags: int) -> Array:
     """(N, nlags + 1[, k, k]) the sum of (y(t + h) - mean) (y(t) - mean)', divided by T.
 
-    Products with a missing value are left out, and the divisor is then the number observed, as
-    under statsmodels' ``missing="conservative"``.
+    Products with a missing value are left out, and the divisor at lag h is then h more than the
+    number that are left, as in R. A lag with none is NaN.
     """
     return _by_lag(y, nlags, lambda backend, values, existing: values)
 
@@ -83,11 +96,24 @@ def acf(y: Any, nlags: int) -> Array:
     def finish(backend: Backend, values: Array, existing: Array) -> Array:
         along = np.arange(values.shape[2])
         if len(along) == 1:
-            return values / values[:, :1]
+            return (values / values[:, :1]).clip(-1, 1)  # Only gaps can take it past those.
         deviation = backend.xp.sqrt(values[:, :1, along, along])
         return values / (deviation[..., None] * deviation[:, :, None])
 
     return _by_lag(y, nlags, finish)
+
+
+def _durbin(acov: Array) -> Array:
+    """Return the partial correlations of any (n, L), which need not be positive definite."""
+    partial = np.ones(acov.shape)
+    ar = acov[:, :0]
+    variance = acov[:, 0]
+    for lag in range(1, acov.shape[1]):
+        last = (acov[:, lag] - (ar * acov[:, lag - 1 : 0 : -1]).sum(axis=1)) / variance
+        ar = np.column_stack([ar - last[:, None] * ar[:, ::-1], last])
+        variance = variance * (1 - last**2)
+        partial[:, lag] = last
+    return partial.clip(-1, 1)
 
 
 @lazy
@@ -97,13 +123,20 @@ def pacf(y: Any, nlags: int) -> Array:
     It rests on :func:`acov`, so it is statsmodels' ``method="ldb"``, and always lies within -1 to 1
     for single series. For systems these are the partial autoregression matrices.
     """
-    return _by_lag(
-        y,
-        nlags,
-        lambda backend, values, existing: factor(
-            backend, values, length=existing, orders=True
-        ).reflections[:, 0],
-    )
+
+    def finish(backend: Backend, values: Array, existing: Array) -> Array:
+        found = factor(backend, values, length=existing, orders=True).reflections[:, 0]
+        if values.shape[2] > 1:
+            return found
+        is_lost = backend.xp.isnan(found) & backend.xp.isfinite(values) & (values[:, :1] > 0)
+        is_lost &= inside(existing, nlags + 1)[..., None, None]
+        if len(rows := np.flatnonzero(to_host(is_lost.any(axis=(1, 2, 3))))):
+            unchecked = backend.array(_durbin(to_host(values[rows])[..., 0, 0]))[..., None, None]
+            found = found.copy()
+            found[rows] = backend.xp.where(is_lost[rows], unchecked, found[rows])
+        return found
+
+    return _by_lag(y, nlags, finish)
 
 
 @lazy

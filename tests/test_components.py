@@ -266,3 +266,13 @@ def test_em_ends_at_a_normalised_optimum(rng):
     assert_close(
         np.median(np.sqrt(np.einsum("nii->ni", fit.cov_params("opg"))) / fit.stderr), 1.15, 0.2
     )
+
+
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+def test_a_small_tight_group_is_not_hidden_by_a_large_loose_one(backend, rng):
+    """The first principal component follows the large group, and the likelihood the small one."""
+    factors = rng.standard_normal((200, 2))
+    loose = factors[:, :1] + rng.standard_normal((200, 12))
+    tight = factors[:, 1:] + 0.03 * rng.standard_normal((200, 3))
+    loadings = DynamicFactor().fit(np.hstack([loose, tight])).loadings[0, :, 0]
+    assert abs(loadings[12:]).min() > 0.8 > 0.3 > abs(loadings[:12]).max()

@@ -318,3 +318,33 @@ def test_spellings(text):
 def test_wrong_calls(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("model", [ARFIMA(), ARIMA((1, 0, 0))], ids=repr)
+@pytest.mark.parametrize("gaps", [[], [7, 30]])
+def test_reml_maximises_the_likelihood_of_the_contrasts(backend, rng, model, gaps):
+    x = np.column_stack([np.linspace(0, 1, 60), rng.standard_normal(60)])
+    y = model.simulate([2, 0.25, 1], 60, seed=4)[0] + x @ [3, 1]
+    y[gaps] = np.nan
+    seen = ~np.isnan(y)
+    design = np.column_stack([np.ones(60), x])[seen]
+    contrasts = linalg.null_space(design.T)
+
+    def covariance(shape, sigma2):
+        if isinstance(model, ARFIMA):
+            acov = oracles.fractional_acov(shape, 60)
+        else:
+            acov = oracles.arma_acov([1, -shape], [1], 60)
+        return linalg.toeplitz(sigma2 * acov)[np.ix_(seen, seen)]
+
+    def loglike(point):
+        of_contrasts = contrasts.T @ covariance(*point) @ contrasts
+        return oracles.gaussian_loglike(of_contrasts, contrasts.T @ y[seen])
+
+    fit = model.fit(y, exog=x, method="reml")
+    point = fit.params[0, 3:]
+    assert_close(fit.loglike[0], loglike(point), 1e-7)
+    assert_close(numerical_gradient(loglike, point), 0, 1e-2, scale=1)
+    weighted = np.linalg.solve(covariance(*point), design).T
+    assert_close(fit.params[0, :3], np.linalg.solve(weighted @ design, weighted @ y[seen]), 1e-3)
+    assert_close(fit.stderr[0, :3], np.diag(np.linalg.inv(weighted @ design)) ** 0.5, 0.1)

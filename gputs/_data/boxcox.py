@@ -8,6 +8,8 @@ from gputs._arguments import number_between
 from gputs._arrays import Array, beside, namespace
 
 MAX_POWER = 5
+# Subtracting 1 from a small y^power loses its digits. Past this many, y is rescaled first.
+MOST_LOST_DIGITS = 7
 
 Transform = Literal["log"] | float | None
 
@@ -23,6 +25,13 @@ def checked_transform(transform: Any) -> Transform:
 
 def power_of(transform: Transform) -> float | None:
     return 0.0 if transform == "log" else transform
+
+
+def units_for(typical: Array, power: float) -> Array:
+    """Return a power of ten for values of these sizes (N,) that would lose their digits, else 1."""
+    with np.errstate(all="ignore"):
+        exponent = np.log10(np.where(np.isfinite(typical) & (typical > 0), typical, 1.0))
+    return np.where(power * exponent < -MOST_LOST_DIGITS, 10.0 ** np.round(exponent), 1.0)
 
 
 def forward(y: Array, power: float) -> Array:

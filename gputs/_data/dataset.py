@@ -161,6 +161,25 @@ class Dataset:
         struck = np.bincount(steps_of(length)[0][is_filled], minlength=len(length)) > 0
         return dataclasses.replace(self, exog=exog).remarked({CARRIED: struck})
 
-    def transformed(self, power: float) -> "Dataset":
-        values = boxcox.forward(self.panel.series.values, power)
-        return dataclasses.replace(self, panel=self.panel.with_values(values))
+    def transformed(self, power: float, unit: Array | None = None) -> "Dataset":
+        """Return the data's transform, in the ``unit`` (N,) of each series, by default its own."""
+        series = self.panel.series
+        if unit is None:
+            unit = np.ones(len(self.panel))
+            if power and len(rows := np.flatnonzero(series.length)) and not self.panel.trailing:
+                with beside(series.values):
+                    unit[rows] = boxcox.units_for(to_host(series.values[series.start[rows]]), power)
+        if (unit == 1).all():
+            return dataclasses.replace(
+                self, panel=self.panel.with_values(boxcox.forward(series.values, power))
+            )
+        divisor = np.ones(len(series.values))
+        divisor[series.positions()] = unit.repeat(series.length)
+        with beside(series.values):
+            values = boxcox.forward(series.values / like(series.values, divisor), power)
+        panel = dataclasses.replace(self.panel.with_values(values), unit=unit)
+        remarks = {
+            f"with parameters for y / {each:g}, to keep the transform's digits": unit == each
+            for each in np.unique(unit[unit != 1])
+        }
+        return dataclasses.replace(self, panel=panel).remarked(remarks)

@@ -9,8 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gputs._arrays import Array, any_along, beside, blank, inside, namespace, on_device, to_host
-from gputs._data import clocks, frames
+from gputs._arrays import (
+    Array,
+    any_along,
+    beside,
+    blank,
+    inside,
+    like,
+    namespace,
+    on_device,
+    to_host,
+)
+from gputs._data import boxcox, clocks, frames
 from gputs._data.calendar import Calendar
 from gputs._data.grid import Grid
 from gputs._data.layout import Layout
@@ -43,6 +53,7 @@ class PanelRecord:
         notes: What was assumed in reading the table.
         remarks: What was done to some series, with a mask (N,) of those.
         origin: How the table was read. Arrays have none.
+        unit: (N,) what the values were divided by before a transform, if any were.
         given: Where a model's steps are not the table's, the way back to those.
         library: The library whose frames results are given in.
     """
@@ -62,6 +73,7 @@ class PanelRecord:
     remarks: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     origin: Origin | None = None
     given: GivenSteps | None = None
+    unit: Array | None = None
     library: str = "pandas"
 
     @classmethod
@@ -141,6 +153,7 @@ class PanelRecord:
             ids=self.ids[rows],
             calendar=self.calendar.take(rows),
             remarks={remark: struck[rows] for remark, struck in self.remarks.items()},
+            unit=None if self.unit is None else self.unit[rows],
             given=None if given is None else GivenSteps(given.steps.take(rows), given.width),
         )
 
@@ -195,6 +208,25 @@ class PanelRecord:
         shifted = block[xp.arange(len(rows))[:, None], xp.clip(source, 0, steps - 1)]
         present = (source >= 0) & (source < steps)
         return xp.where(present.reshape(present.shape + (1,) * (block.ndim - 2)), shifted, np.nan)
+
+    def _unit_like(self, values: Array) -> Array:
+        assert self.unit is not None
+        return like(values, self.unit.reshape(-1, *[1] * (values.ndim - 1)))
+
+    def untransformed(self, values: Array, power: float | None) -> Array:
+        """Return values (N, ...) that are in the units of a model, in those of the caller."""
+        with beside(values):
+            values = boxcox.inverse(values, power)
+            return values if self.unit is None else values * self._unit_like(values)
+
+    def untransformed_stderr(self, stderr: Array, mean: Array, power: float | None) -> Array:
+        """Return that to first order, about a ``mean`` that is in the caller's units already."""
+        if power is None:
+            return stderr
+        with beside(mean), np.errstate(all="ignore"):
+            if self.unit is None:
+                return stderr * mean ** (1 - power)
+            return stderr * mean / (mean / self._unit_like(mean)) ** power
 
     def as_given(self, values: Array) -> Array:
         """Return results (N, T, ...) that are on a model's steps, on those of the table."""

@@ -12,7 +12,7 @@ from gputs._kernels.recursions import dot
 from gputs._kernels.seasons import stl, stl_scratch
 
 STRONG_SEASON = 0.64
-KPSS_AT_FIVE_PER_CENT = 0.463
+KPSS_AT_FIVE_PER_CENT, KPSS_AT_ONE_PER_CENT = 0.463, 0.739
 ROUNDING = 64 * np.finfo(float).eps
 
 
@@ -28,7 +28,7 @@ def _has_season(period: int, y: Array, length: Array) -> Array:
     return strong
 
 
-def _has_unit_root(y: Array, length: Array) -> Array:
+def _has_unit_root(whole_length: Array, y: Array, length: Array) -> Array:
     within = inside(length, y.shape[1]).T
     e = (y - y[:, :1]).T * within
     e = (e - dot(e, 1) / length) * within
@@ -36,7 +36,8 @@ def _has_unit_root(y: Array, length: Array) -> Array:
     variance = dot(e, e)
     for lag in range(1, lags.max() + 1):
         variance += 2 * np.maximum(1 - lag / (lags + 1), 0) * dot(e[lag:], e[:-lag])
-    return dot(e.cumsum(axis=0) ** 2, within) / (length * variance) > KPSS_AT_FIVE_PER_CENT
+    critical = np.where(length < whole_length, KPSS_AT_ONE_PER_CENT, KPSS_AT_FIVE_PER_CENT)
+    return dot(e.cumsum(axis=0) ** 2, within) / (length * variance) > critical
 
 
 def _examples(rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -72,9 +73,10 @@ def choose_differences(**arguments: Any) -> Array:
     lost = np.zeros(len(y), np.int64)
     counts = np.zeros((len(y), 2), np.int64)
     has_season = functools.partial(_has_season, a.period)
+    has_unit_root = functools.partial(_has_unit_root, a.length)
     for count, lag, least, most, is_needed in (
         (counts[:, 1], a.period, a.least_seasonal, a.most_seasonal, has_season),
-        (counts[:, 0], 1, a.least, a.most, _has_unit_root),
+        (counts[:, 0], 1, a.least, a.most, has_unit_root),
     ):
         going = np.ones(len(y), bool)
         for done in range(most):

@@ -76,15 +76,22 @@ def _least_squares(returns: Returns) -> tuple[Array, Array]:
     return coefficients.T, ~all_along(is_independent, axis=1)
 
 
-def _spread_weights(shape: Shape, news: float, memory: float) -> Array:
+def _spread_weights(shape: Shape, news: float, memory: float, first: float, last: float) -> Array:
     """Return parameters (P,) of unit variance, from the total weights of news and the past."""
+
+    def shares(count: int) -> Array:
+        lag = np.arange(count)
+        return (1 - first - last) / max(count, 1) + first * (lag == 0) + last * (lag == count - 1)
+
     if not shape.q:
         news += memory / 4
         memory = 0
     params = np.zeros(shape.size)
     params[shape.omega] = 0 if shape.exponential else 1 - news - memory
-    params[shape.omega + 1 :][: shape.p or shape.o] = news / (shape.p or shape.o / 2)
-    params[shape.betas] = (memory + news if shape.exponential else memory) / max(shape.q, 1)
+    params[shape.omega + 1 :][: shape.p or shape.o] = (
+        news * shares(shape.p or shape.o) * (1 if shape.p else 2)
+    )
+    params[shape.betas] = (memory + news if shape.exponential else memory) * shares(shape.q)
     if shape.student:
         params[-1] = FIRST_NU
     return params
@@ -95,7 +102,7 @@ def _starts_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
     start[::2, -1] = np.nan
     nobs = case["nobs"].copy()
     nobs[1] = 2
-    own = {"start": start[: COUNT * case["gaps"]], "weights": rng.uniform(0.1, 0.4, (3, 2))}
+    own = {"start": start[: COUNT * case["gaps"]], "weights": rng.uniform(0.1, 0.4, (3, 4))}
     return own | {"nobs": nobs, "J": 2}
 
 

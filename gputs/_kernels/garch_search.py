@@ -124,6 +124,7 @@ def garch_doubts(**arguments: Any) -> Array:
     doubtful = ~(steady - value > CLEAR_GAIN) | (a.extreme**2 > DOMINANT * a.nobs)
     doubtful |= ended.point[shape.omega] <= ended.lower[shape.omega]
     doubtful |= ended.fields[Field.OUTCOME] != Outcome.CONVERGED
+    doubtful |= shape.reach > 1
     doubtful = doubtful & (a.given == 0) | ~np.isfinite(value)
     return np.where(doubtful & (a.verdict == Status.OK), 0, -1)
 

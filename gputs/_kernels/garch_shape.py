@@ -68,6 +68,10 @@ class Shape:
     def persistent(self) -> slice:
         return self.betas if self.exponential else slice(self.omega + 1, self.betas.stop)
 
+    @property
+    def summed_alphas(self) -> slice:
+        return slice(self.omega + 1, self.omega + 1 + self.p * self.exponential)
+
     def names(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
         counts = {"alpha": self.p, "gamma": self.o, "beta": self.q}
         return (
@@ -102,9 +106,23 @@ class Shape:
         edge = np.zeros(standard.shape, bool)
         edge[:, self.persistent] = (terms < 1e-9) | (terms.sum(axis=1, keepdims=True) > 1 - EDGE)
         edge[:, self.omega] = (standard[:, self.omega] < 2 * LEAST_OMEGA) & (not self.exponential)
+        edge[:, self.summed_alphas] = (
+            standard[:, self.summed_alphas].sum(axis=1, keepdims=True) < 1e-9
+        )
         if self.student:
             edge[:, -1] = (standard[:, -1] < LEAST_NU + 1e-9) | (standard[:, -1] > MOST_NU - 1e-6)
         return edge
+
+    def binding(self, params: Array) -> tuple[Array, Array]:
+        """Return the gradients (C, P) of the limits on sums of parameters, and which bind."""
+        terms = self.terms(params)
+        gradients = np.zeros((terms.shape[1] + 2, self.size))
+        gradients[:-2, self.persistent] = self._to_terms
+        gradients[-2] = gradients.sum(axis=0)
+        gradients[-1, self.summed_alphas] = 1
+        alphas = params[:, self.summed_alphas].sum(axis=1)
+        flags = [terms < 1e-9, terms.sum(axis=1) > 1 - EDGE, (alphas < 1e-9) & gradients[-1].any()]
+        return gradients, np.column_stack(flags)
 
     @property
     def bounds(self) -> Array:
@@ -112,6 +130,7 @@ class Shape:
         lower, upper = bounds = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
         lower[self.omega] = -np.inf if self.exponential else LEAST_OMEGA
         lower[self.persistent], upper[self.persistent] = 0, 1
+        lower[self.summed_alphas][:1] = 0
         if self.student:
             lower[-1], upper[-1] = 1 / MOST_NU, 1 / LEAST_NU
         return bounds
@@ -120,6 +139,9 @@ class Shape:
         terms = self.terms(standard)
         points = standard.copy()
         points[..., self.persistent] = terms / np.maximum(1 - terms.cumsum(axis=-1) + terms, 1e-12)
+        points[..., self.summed_alphas][..., :1] = standard[..., self.summed_alphas].sum(
+            axis=-1, keepdims=True
+        )
         if self.student:
             points[..., -1] = 1 / standard[..., -1]
         return points
@@ -130,6 +152,8 @@ class Shape:
         standard = points.copy()
         from_terms = np.linalg.inv(self._to_terms)
         standard[..., self.persistent] = (terms[..., None, :] * from_terms).sum(axis=-1)
+        later = points[..., self.summed_alphas][..., 1:].sum(axis=-1, keepdims=True)
+        standard[..., self.summed_alphas][..., :1] -= later
         if self.student:
             standard[..., -1] = 1 / points[..., -1]
         return standard

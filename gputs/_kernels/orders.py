@@ -50,6 +50,7 @@ def _proposal_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
         "length": length,
         "rows": np.arange(21),
         "phase": rng.integers(0, 3, 21),
+        "needs_constant": rng.integers(0, 2, 21),
         "tried": kinds_of(rng.choice(CANDIDATES, 21 * 6), LARGEST).reshape(21, 6),
     }
     case |= {"differences": rng.integers(0, 2, (21, 2)), "regressors": 1, "longest_lag": 9}
@@ -73,6 +74,7 @@ def _wanted(a: Any, moves: Array) -> tuple[Array, Array]:
     plain = wanted[..., :2]
     seasonal = wanted[..., 2:4]
     allowed = all_along((wanted >= 0) & (wanted <= limit[:, None]), axis=2)
+    allowed &= wanted[..., 4] >= a.needs_constant[:, None]
     allowed &= wanted.sum(axis=2) + a.regressors + 2 < a.nobs[:, None]
     allowed &= ~any_along((seasonal > 0) & (plain >= a.period), axis=2)
     allowed &= all_along(plain + seasonal * a.period + lost <= a.longest_lag, axis=2)
@@ -88,7 +90,7 @@ def _wanted(a: Any, moves: Array) -> tuple[Array, Array]:
         "best": floats("N R"),
         "differences": ints("N O"),
         "tried": ints("N H"),
-        **dict.fromkeys(("status", "nobs", "length", "rows", "phase"), ints("N")),
+        **dict.fromkeys(("status", "nobs", "length", "rows", "phase", "needs_constant"), ints("N")),
     },
     scalars=dict.fromkeys((*ORDER_SCALARS, "regressors", "longest_lag"), int)
     | {"relative": int, "clip": int},

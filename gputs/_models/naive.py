@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from gputs._arguments import true_or_false, whole_number
-from gputs._arrays import Array
+from gputs._arrays import Array, inside
 from gputs._fitting.direct import DirectSpecification
+from gputs._fitting.gaps import GapEstimates, dummies_and_series
 from gputs._fitting.model import Model
 from gputs._fitting.naming import spell
 from gputs._numerics.seasons import latest_in_season
@@ -14,7 +15,7 @@ from gputs._numerics.sums import summed, total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Dimensions, Intake, Needs
 from gputs._protocol.method import Method
-from gputs._protocol.predictor import Prediction, Predictor
+from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._results.fit import Fit
 from gputs._running.passes import Chunk
 
@@ -81,6 +82,19 @@ class NaivePredictor(Predictor):
     def residuals(self) -> Array:
         fitted = (self.earlier + self.drift * self.ago)[:, : self.chunk.y.shape[1]]
         return self.chunk.backend.xp.where(self.chunk.present, self.chunk.y - fitted, np.nan)
+
+    def standardized(self) -> Array:
+        return self.residuals() / (self.sigma2 * self.ago[:, : self.chunk.y.shape[1]]) ** 0.5
+
+    def smoothed(self) -> Smoothed:
+        chunk = self.chunk
+        season = self.earlier.shape[1] - chunk.y.shape[1]
+        columns = dummies_and_series(chunk, chunk.y)
+        changes = columns[:, :, season:] - columns[:, :, :-season]
+        changes[:, -1] -= self.drift
+        changes *= inside(chunk.backend_length - season, changes.shape[2])[:, None]
+        mean, variance = GapEstimates(chunk, changes).at_their_steps()
+        return Smoothed(mean, (variance * self.sigma2) ** 0.5)
 
     def state(self) -> Array:
         return self.earlier[self.ahead]

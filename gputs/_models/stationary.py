@@ -114,7 +114,7 @@ class Stationary(ScalarModel):
             within 0.1% of that range of a bound is ``BOUNDARY``.
     """
 
-    methods = ("exact", "levinson", "debiased")
+    methods = ("exact", "levinson", "debiased", "reml")
 
     def __init__(
         self,

@@ -2,13 +2,35 @@
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, inside
 from gputs._backends.base import Backend
 from gputs._kernels.moments import sample_acov
 from gputs._numerics.fourier import padded_size
 
 # Up to this many lags, direct sums beat the FFT.
 DIRECT_LAGS = 256
+
+
+def pair_counts(backend: Backend, y: Array, last: int, length: Array) -> Array:
+    """(n, last + 1, k, k) the steps t at which both y_i(t + h) and y_j(t) are observed."""
+    xp = backend.xp
+    steps = y.shape[1]
+    present = ~xp.isnan(y) & inside(backend.array(length), steps)[..., None]
+    size = padded_size(steps)
+    dft = backend.fft.rfft(xp.ascontiguousarray(present.transpose(0, 2, 1) * 1.0), size)
+    found = backend.fft.irfft(dft[:, :, None] * dft[:, None].conj(), size)[
+        ..., : min(last + 1, steps)
+    ]
+    counts = xp.zeros((len(y), last + 1, y.shape[2], y.shape[2]))
+    counts[:, : found.shape[3]] = xp.rint(found).transpose(0, 3, 1, 2)
+    return counts
+
+
+def observed_counts(pairs: Array) -> Array:
+    """(n, 1, k, k) what :func:`sample_autocovariance` divides by, from :func:`pair_counts`."""
+    along = np.arange(pairs.shape[2])
+    own = pairs[:, :1, along, along]
+    return (own[..., None] * own[:, :, None]) ** 0.5
 
 
 def sample_autocovariance(

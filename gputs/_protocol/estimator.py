@@ -105,6 +105,14 @@ class Estimator(abc.ABC):
         """Return warnings for estimates that call for another model, with a mask for each."""
         return {}
 
+    def spare_observations(self, estimates: Estimates) -> Array | None:
+        """Return the degrees of freedom (n,) of intervals that allow for the estimates' errors.
+
+        They are infinite for a series whose intervals take the parameters as known, as all do by
+        default.
+        """
+        return None
+
     def scoring(self) -> Scoring:
         return Scoring(self.season if self.season > 1 else None)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from gputs._arrays import Array
 from gputs._data.dataset import Dataset
 from gputs._running.chunks import Footprint
 
@@ -23,9 +24,9 @@ class Intake:
     prices: bool = False
     power: float | None = None
 
-    def transformed(self, observed: Dataset) -> Dataset:
+    def transformed(self, observed: Dataset, unit: Array | None = None) -> Dataset:
         """Return data that are in the units of the forecasts, in those of the model."""
-        return observed if self.power is None else observed.transformed(self.power)
+        return observed if self.power is None else observed.transformed(self.power, unit)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -67,6 +67,9 @@ class Grouping(Selection):
         used[:, self.optional] = choice[:, len(self.inner_choices) + 1 :] == 0
         return used
 
+    def spare_observations(self, estimates: Estimates) -> Array | None:
+        return self._plain.spare_observations(estimates)
+
     def cost(self, length: int, gaps: int) -> Cost:
         return self._plain.cost(length, gaps)
 

@@ -56,12 +56,7 @@ def observed_data(
 
 
 def model_data(
-    model: Specifiable,
-    method: Method,
-    y: Any,
-    exog: Any,
-    keep: bool = False,
-    earlier: Dataset | None = None,
+    model: Specifiable, method: Method, y: Any, exog: Any, keep: bool = False
 ) -> Dataset:
     """Return them in the units of the model. Unless they are kept, they may be a view."""
-    return intake_of(model).transformed(observed_data(model, method, y, exog, keep, earlier))
+    return intake_of(model).transformed(observed_data(model, method, y, exog, keep))

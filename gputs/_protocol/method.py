@@ -7,7 +7,9 @@ from typing import Any, Literal
 from gputs._arguments import one_of
 from gputs._numerics.fourier import checked_band, checked_taper
 
-MethodName = Literal["exact", "levinson", "whittle", "debiased", "ols", "yule_walker", "moments"]
+MethodName = Literal[
+    "exact", "levinson", "whittle", "debiased", "reml", "ols", "yule_walker", "moments"
+]
 
 
 @dataclasses.dataclass(frozen=True)

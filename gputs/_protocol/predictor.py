@@ -65,6 +65,24 @@ class Predictor(abc.ABC):
     def residuals(self) -> Array:
         """Return the one-step errors (n, T[, k]), with NaN where there is none."""
 
+    def standardized(self) -> Array:
+        """Return those errors over their standard deviations, or any fixed multiple of that.
+
+        Tests of the residuals take these. The default suits errors of one variance.
+        """
+        return self.residuals()
+
+    def normal_scores(self, standardized: Array) -> Array:
+        """Return a transform of the standardised errors that is normal if the model holds."""
+        return standardized
+
+    def smoothed(self) -> Smoothed:
+        """Return the law (n, T[, k]) of each missing value, given all the others.
+
+        It is asked only of series that have gaps, and counts only at those.
+        """
+        raise TypeError("this model gives no estimates of missing values")
+
     @abc.abstractmethod
     def state(self) -> Array:
         """Return (n, S) all that forecasts need of the values. It is what a saved fit keeps."""

@@ -18,16 +18,15 @@ from gputs._arguments import (
     whole_number,
 )
 from gputs._arrays import Array
-from gputs._data import boxcox
 from gputs._data.dataset import Dataset
 from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._numerics.inference import KINDS, CovarianceKind
 from gputs._protocol.grouping import estimator_for
-from gputs._protocol.intake import model_data
+from gputs._protocol.intake import observed_data
 from gputs._protocol.method import MethodName
-from gputs._protocol.predictor import Predictor
-from gputs._results import notes, residual_tests, storage, tables
+from gputs._protocol.predictor import Predictor, Smoothed
+from gputs._results import notes, residual_tests, smoothing, storage, tables
 from gputs._results.by_frequency import FrequencySplit, can_be_split, split_by_frequency
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Forecast
@@ -170,10 +169,20 @@ class Fit:
 
         def use(predictor: Predictor) -> _InSample:
             residuals = predictor.residuals()
-            return _InSample(residuals, boxcox.inverse(predictor.chunk.y - residuals, power))
+            return _InSample(residuals, predictor.chunk.y - residuals)
 
-        shape = self._data.panel.trailing
-        return self._fitted.aligned(_InSample, use, shape, "residuals and fitted")
+        panel = self._data.panel
+        found = self._fitted.aligned(_InSample, use, panel.trailing, "residuals and fitted")
+        return _InSample(found.residuals, panel.untransformed(found.fitted, power))
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        """``mean`` and ``stderr`` (N, T[, k]): y, with each missing value estimated from the rest.
+
+        The error is 0 where a value is observed, and takes the parameters as known.
+        """
+        found = smoothing.smoothed(self._fitted)
+        return Smoothed(self._fitted.as_given(found.mean), self._fitted.as_given(found.stderr))
 
     @property
     def residuals(self) -> Array:
@@ -207,13 +216,17 @@ class Fit:
             future = self._fitted.future(exog, h)
         return self._fitted.forecast(future, levels)
 
+    @cached_property
+    def _tested(self) -> residual_tests.Tested:
+        return residual_tests.tested(self._fitted)
+
     @property
     def _tested_residuals(self) -> Array:
-        """The residuals that should be white noise, on the model's own steps."""
-        return self._in_sample.residuals
+        """The standardised errors, on the model's own steps."""
+        return self._tested.standardized
 
     def diagnostics(self, lags: int | None = None) -> Any:
-        """A frame of residual tests with their p-values, a row a series.
+        """A frame of tests of the standardised one-step errors, with p-values, a row a series.
 
         They are Ljung-Box, ARCH-LM and Jarque-Bera, or for systems the adjusted portmanteau test.
         ``lags`` is for the first. Default: 10 or two seasons, but at most a fifth of the series,
@@ -270,7 +283,7 @@ class Fit:
         """
         estimator = self._fitted.estimator
         with one_warning():
-            data = model_data(estimator.model, estimator.method, y, exog, True, self._data)
+            data = observed_data(estimator.model, estimator.method, y, exog, True, self._data)
             dimensions = dataclasses.replace(
                 estimator.dimensions,
                 variables=data.panel.variables,
@@ -284,6 +297,8 @@ class Fit:
                     f"the fit has no series {data.panel.ids.tolist()[0]!r}, nor any other of y"
                 )
             earlier = self._fitted.for_series(rows)
+            unit = earlier.data.panel.unit
+            data = estimator.intake.transformed(data, np.ones(len(rows)) if unit is None else unit)
             applied = earlier.applied(
                 data.simplified_by(notes.left_out(estimator, earlier.estimates))
             )
@@ -321,7 +336,7 @@ def fitted_of(fit: Fit) -> Fitted:
 
 def diagnostic_columns(fit: Fit, lags: int | None = None) -> dict[str, Any]:
     """Return the columns of ``Fit.diagnostics``."""
-    return residual_tests.diagnostics(fitted_of(fit), fit._tested_residuals, lags)
+    return residual_tests.diagnostics(fitted_of(fit), fit._tested, lags)
 
 
 def matching_rows(earlier: Fitted, data: Dataset, names: tuple[str, ...]) -> Array:

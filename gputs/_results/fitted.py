@@ -20,7 +20,10 @@ from gputs._results.forecast import Forecast, Predicted, probabilities_of
 from gputs._results.notes import warn_of_input
 from gputs._results.variant import Variant
 from gputs._running.passes import Record, arrays_of
-from gputs._status import Status, failures, warn_series
+from gputs._status import CAUSES, Status, failures, warn_series
+
+SINGULAR = CAUSES[Status.SINGULAR]
+NO_LONGER_CONSTANT = "that were constant when they were fitted and now vary, so need a new fit"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,6 +76,10 @@ class Fitted:
         causes = failures(self.estimates.status)
         if self.origin is None:
             causes |= self.estimator.edge_advice(self.estimates.params)
+        elif SINGULAR in causes:
+            was_constant = self.origin.estimates.status == Status.CONSTANT
+            causes[NO_LONGER_CONSTANT] = causes[SINGULAR] & was_constant
+            causes[SINGULAR] &= ~was_constant
         warn_of_input(self.data)
         warn_series(causes | dict(self.data.simplified), self.data.panel.ids)
 
@@ -129,10 +136,11 @@ class Fitted:
         into: Record,
         horizon: int = 0,
         by_family: bool = False,
+        doubles: int = 0,
     ) -> Record:
         """Fill ``into`` with what ``use`` makes of each variant's predictors, and return it."""
         for variant in self.variants(by_family):
-            variant.predict(functools.partial(use, variant), into, horizon)
+            variant.predict(functools.partial(use, variant), into, horizon, doubles)
         return into
 
     def _ragged(
@@ -279,6 +287,8 @@ class Fitted:
             self.data.panel, horizon, len(probabilities), self.estimates.has_params
         )
         predicted = self.predict(use, blank, horizon, by_family=self.states is None)
+        if (freedom := self.estimator.spare_observations(self.estimates)) is not None:
+            predicted.widen(freedom, self.estimates.nobs, probabilities)
         return Forecast(self.data.panel, predicted, levels, self.estimator.intake.power)
 
     def applied(self, data: Dataset) -> "Fitted":

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import true_or_false
-from gputs._arrays import Array, beside, namespace
-from gputs._data import boxcox
+from gputs._arrays import Array, beside, like, namespace
 from gputs._data.record import PanelRecord
 from gputs._protocol.predictor import Prediction
 
@@ -54,6 +53,23 @@ class Predicted:
                     each[lacking] = np.nan
         return room
 
+    def widen(self, freedom: Array, nobs: Array, probabilities: Sequence[float]) -> None:
+        """Make the intervals Student's, for the series whose ``freedom`` (N,) is finite.
+
+        They are then exact for a mean of independent values. With no freedom there are none.
+        """
+        if not len(rows := np.flatnonzero(np.isfinite(freedom))):
+            return
+        from scipy.special import stdtrit
+
+        spare = np.where(freedom[rows] > 0, freedom[rows], np.nan)[:, None]
+        standard = like(self.mean, stdtrit(spare, np.array(probabilities)))
+        with beside(self.mean):
+            self.stderr[rows] *= like(self.mean, np.sqrt(2 * nobs[rows, None] / spare - 1))
+            self.quantiles[rows] = (
+                self.mean[rows, None] + standard[..., None] * self.stderr[rows, None]
+            )
+
 
 class Forecast:
     """Forecasts for h steps past each series' last observation, from ``Fit.forecast``.
@@ -75,16 +91,16 @@ class Forecast:
     ) -> None:
         self._panel = panel
         self.ids: Array = panel.ids.copy()
-        self.mean: Array = boxcox.inverse(predicted.mean, power)
-        self.stderr: Array = predicted.stderr
+        self.mean: Array = panel.untransformed(predicted.mean, power)
+        self.stderr: Array = panel.untransformed_stderr(predicted.stderr, self.mean, power)
         self.lower: dict[float, Array] = {}
         self.upper: dict[float, Array] = {}
         with beside(self.mean):
-            if power is not None:
-                self.stderr = self.stderr * self.mean ** (1 - power)
             for position, level in enumerate(levels):
-                self.lower[level] = boxcox.inverse(predicted.quantiles[:, 2 * position], power)
-                self.upper[level] = boxcox.inverse(predicted.quantiles[:, 2 * position + 1], power)
+                self.lower[level] = panel.untransformed(predicted.quantiles[:, 2 * position], power)
+                self.upper[level] = panel.untransformed(
+                    predicted.quantiles[:, 2 * position + 1], power
+                )
 
     @property
     def variance(self) -> Array:

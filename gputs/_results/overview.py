@@ -6,7 +6,7 @@ import numpy as np
 
 from gputs._arguments import MAX_HORIZON
 from gputs._arrays import Array, to_host
-from gputs._data import boxcox, frames
+from gputs._data import frames
 from gputs._display import plots
 from gputs._numerics import fourier
 from gputs._results.by_frequency import FrequencySplit
@@ -51,7 +51,7 @@ def _overview(
     def own(array: Array) -> Array:
         return to_host(array).reshape(-1, len(panel.variables) or 1)[:, variable]
 
-    values = boxcox.inverse(panel.to_numpy(), one.estimator.intake.power)
+    values = panel.untransformed(panel.to_numpy(), one.estimator.intake.power)
     data = plots.Curve(times_of(one, end), own(values)[:end])
     ahead = None
     if forecast is not None:

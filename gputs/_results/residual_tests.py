@@ -1,15 +1,33 @@
 """Tests of a fit's residuals, allowing for what the fit has used up."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._data.panel import as_record
+from gputs._protocol.predictor import Predictor
 from gputs._results.fitted import Fitted
 from gputs._stats import whiteness
 from gputs._stats.result import HypothesisTest
 from gputs._status import quiet
+
+
+@dataclasses.dataclass(frozen=True)
+class Tested:
+    """The errors (N, T[, k]) that should be white noise, and a transform that should be normal."""
+
+    standardized: Array
+    normal: Array
+
+
+def tested(fitted: Fitted) -> Tested:
+    def use(predictor: Predictor) -> Tested:
+        standardized = predictor.standardized()
+        return Tested(standardized, predictor.normal_scores(standardized))
+
+    return fitted.aligned(Tested, use, fitted.data.panel.trailing, "tests of the residuals")
 
 
 def _fitted_lags(fitted: Fitted) -> Array:
@@ -39,7 +57,8 @@ def _jarque_bera(residuals: Array) -> tuple[Array, Array]:
     return statistic, np.exp(-statistic / 2)
 
 
-def diagnostics(fitted: Fitted, residuals: Array, lags: int | None) -> dict[str, Any]:
+def diagnostics(fitted: Fitted, errors: Tested, lags: int | None) -> dict[str, Any]:
+    residuals = errors.standardized
     panel = as_record(residuals)
     used = _fitted_lags(fitted)
     usual = 2 * fitted.estimator.season if fitted.estimator.season > 1 else 10
@@ -52,7 +71,7 @@ def diagnostics(fitted: Fitted, residuals: Array, lags: int | None) -> dict[str,
             tests["arch_lm"] = whiteness.arch_lm(residuals)
     pairs = {name: (to_host(each.statistic), to_host(each.pvalue)) for name, each in tests.items()}
     if not panel.trailing:
-        pairs["jarque_bera"] = _jarque_bera(to_host(residuals))
+        pairs["jarque_bera"] = _jarque_bera(to_host(errors.normal))
     columns = {"unique_id": fitted.data.panel.ids.copy(), "lags": chosen}
     for name, (statistic, pvalue) in pairs.items():
         columns |= {name: statistic, f"{name}.pvalue": pvalue}

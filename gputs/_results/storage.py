@@ -101,8 +101,15 @@ def to_table(fitted: Fitted) -> Any:
     for name, remarks in ("remarks", panel.remarks), ("simplified", data.simplified):
         if remarks:
             columns[name] = remarks_column(remarks)
-    has_new = (estimates.status == Status.NEW).any()
-    if has_new or data.coding or saved_calendar.needs_format_2(header, [*columns]):
+    if panel.unit is not None:
+        columns["unit"] = panel.unit
+    has_later_status = (estimates.status >= Status.NEW).any()
+    if (
+        has_later_status
+        or panel.unit is not None
+        or data.coding
+        or saved_calendar.needs_format_2(header, [*columns])
+    ):
         header["format"] = 2
     return pa.table(columns, metadata={KEY: json.dumps(header)})
 
@@ -191,6 +198,9 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
         calendar=saved_calendar.calendar_of(table, header),
         variables=names,
         remarks=remarks_of(table, "remarks"),
+        unit=numbers_of(table["unit"].fill_null(1.0), np.float64)
+        if "unit" in table.column_names
+        else None,
         origin=Origin.from_saved(header["reading"]) if "reading" in header else None,
     )
     exog = Ragged(np.zeros((longest, len(regressors))), start * 0, length)

@@ -126,8 +126,13 @@ class Variant:
         """Return the chunk's states on its back end, or None if it has the observations."""
         return None if self.states is None else chunk.backend.array(self.states.block(chunk.rows))
 
-    def predict(self, use: Callable[[Any], Record], into: Record, horizon: int = 0) -> None:
-        """Put what ``use`` makes of each chunk's predictor in our ``rows`` of ``into``."""
+    def predict(
+        self, use: Callable[[Any], Record], into: Record, horizon: int = 0, doubles: int = 0
+    ) -> None:
+        """Put what ``use`` makes of each chunk's predictor in our ``rows`` of ``into``.
+
+        ``doubles`` is what it needs for a series beyond that.
+        """
         specification = self.specification.for_prediction()
         values = sum(math.prod(each.shape[1:]) for each in arrays_of(into).values())
 
@@ -135,8 +140,8 @@ class Variant:
             return use(specification.predictor(chunk, self._estimates_of(chunk)))
 
         def footprint(cost: Cost) -> Footprint:
-            doubles = COPIES_OF_A_RESULT * values + cost.prediction_doubles
-            return cost.of_pass(0.3 + horizon / 100, doubles)
+            more = COPIES_OF_A_RESULT * values + cost.prediction_doubles + doubles
+            return cost.of_pass(0.3 + horizon / 100, more)
 
         wanted = self.estimates.has_params
         specification.run(task, into, self.data, wanted, "predicting", footprint, self.rows)

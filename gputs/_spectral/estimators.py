@@ -213,6 +213,10 @@ def multitaper(y: Any, bandwidth: float = 4) -> Spectrum:
     return _estimate(as_record(y), compute, least=count + 2, passes=count)
 
 
+# AIC misses weak lags and takes chance ones, so a chosen order's bands allow for this many more.
+UNSURE_LAGS = 2
+
+
 @lazy
 def autoregressive(y: Any, p: int | None = None) -> Spectrum:
     """The spectrum of the autoregression that the Yule-Walker equations fit.
@@ -249,8 +253,8 @@ def autoregressive(y: Any, p: int | None = None) -> Spectrum:
         density = summed(transfer[:, :, :, None] * transfer[:, :, None].conj(), axis=4) / (
             2 * np.pi
         )
-        return density.transpose(0, 2, 3, 1), length / np.maximum(
-            to_host(order) * k, 0.5
-        )  # Berk 1974.
+        # The log-density has a variance of about 2 / T for each parameter of an equation.
+        lags = to_host(order) + UNSURE_LAGS * (p is None)
+        return density.transpose(0, 2, 3, 1), length / (lags * k + 1)
 
     return _estimate(as_record(y), compute, least=(p or 0) + 1, passes=5)

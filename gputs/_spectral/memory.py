@@ -19,7 +19,7 @@ from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
 
-Centre = Literal["mean", "first", "none"]
+Centre = Literal["auto", "mean", "first", "none"]
 D_RANGE = (-1.0, 2.2)
 LEAST_FREQUENCIES = 2
 
@@ -115,19 +115,27 @@ def _plain_objective(backend: Backend, periodogram: Array, omega: Array) -> Obje
     return objective
 
 
-def _exact_objective(backend: Backend, y: Array, omega: Array) -> Objective:
-    """m log of the mean periodogram of (1 - L)^d y, less 2 d times the sum of log w."""
+def _exact_objective(backend: Backend, y: Array, omega: Array, is_adaptive: bool) -> Objective:
+    """m log of the mean periodogram of (1 - L)^d y, less 2 d times the sum of log w.
+
+    If ``is_adaptive``, y first loses a share of its mean that falls from 1 to 0 as d rises.
+    """
     xp, length, count, logs = backend.xp, y.shape[1], len(omega), np.log(omega)
     # The derivative of (1 - L)^d by d is log(1 - L) (1 - L)^d.
     log_difference = backend.array(np.concatenate([[0], -1 / np.arange(1, length)]))
     both = xp.stack([y, fourier.causal_filter(backend, log_difference, y)], axis=1)
+    of_ones = xp.stack([xp.ones(length), xp.cumsum(log_difference)])
+    mean = summed(y, axis=1, keepdims=True) / length
 
     def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:
         d = points[active]
         weights = fourier.fractional_weights(xp, d, length)[:, None]
-        dft = fourier.transform(
-            backend, fourier.causal_filter(backend, weights, both[owner[active]])
-        )[..., :count]
+        own = both[owner[active]]
+        if is_adaptive:
+            angle = 4 * np.pi * d.clip(0.5, 0.75)
+            own -= ((1 + xp.cos(angle)) / 2 * mean[owner[active]])[..., None] * of_ones
+            own[:, 1] += 2 * np.pi * xp.sin(angle) * mean[owner[active]]
+        dft = fourier.transform(backend, fourier.causal_filter(backend, weights, own))[..., :count]
         level = summed(xp.ascontiguousarray(fourier.power(dft[:, 0])), axis=1)
         slope = (
             2 * summed(xp.ascontiguousarray((dft[:, 0].conj() * dft[:, 1]).real), axis=1) / level
@@ -145,7 +153,7 @@ def _exact_objective(backend: Backend, y: Array, omega: Array) -> Objective:
 
 @lazy
 def local_whittle(
-    y: Any, m: int | None = None, exact: bool = False, centre: Centre = "mean"
+    y: Any, m: int | None = None, exact: bool = False, centre: Centre = "auto"
 ) -> Memory:
     """The local Whittle estimate of d (Robinson 1995), between -1 and 2.2.
 
@@ -156,7 +164,9 @@ def local_whittle(
         exact: Difference the series by each trial d (Shimotsu and Phillips 2005), which keeps the
             estimate valid for any d; the plain one is consistent for d up to 1.
         centre: What the exact estimate first subtracts: the "mean" (for d below 1), the "first"
-            value (for d above 0.5) or "none". The plain estimate does not depend on the level.
+            value (for d above 0.5) or "none". "auto" suits any d, since it moves from the mean to
+            the first value as d goes from 0.5 to 0.75 (Shimotsu 2010). The plain estimate does not
+            depend on the level.
     """
     exact, centre = (
         true_or_false(exact, "exact"),
@@ -167,10 +177,8 @@ def local_whittle(
         periodogram, every = _low_periodogram(backend, y, len(omega)), np.arange(len(y))
         starts = np.nan_to_num(_log_regression(periodogram, -2 * np.log(omega)))[:, None]
         if exact:  # Its objective can have several minima.
-            centred = (
-                fourier.demeaned(y) if centre == "mean" else y - y[:, :1] * (centre == "first")
-            )
-            objective = _exact_objective(backend, centred, omega)
+            centred = fourier.demeaned(y) if centre == "mean" else y - y[:, :1] * (centre != "none")
+            objective = _exact_objective(backend, centred, omega, centre == "auto")
             starts = np.column_stack([starts, np.tile([-0.3, 0.4, 1.1, 1.8], (len(y), 1))])
         else:
             objective = _plain_objective(backend, periodogram, omega)

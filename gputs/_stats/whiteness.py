@@ -11,6 +11,7 @@ from gputs._data.panel import as_record
 from gputs._data.record import PanelRecord
 from gputs._kernels.moments import sample_acov
 from gputs._numerics.matrices import cholesky, host_inverse
+from gputs._numerics.sample_moments import observed_counts, pair_counts
 from gputs._numerics.sums import total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
@@ -21,6 +22,15 @@ from gputs._stats.result import SHAPES, HypothesisTest, outcome
 MAX_LAGS = 10_000
 
 
+def _as_if_complete(backend: Backend, y: Array, last: int, length: Array) -> Array:
+    """Return factors that give gapped series' correlations the variance of complete ones'."""
+    pairs = to_host(pair_counts(backend, y, last, length))
+    divisor = observed_counts(pairs)
+    count = pairs[:, 0].diagonal(0, 1, 2).mean(axis=1)[:, None, None, None]
+    usual = np.maximum(count - np.arange(last + 1)[:, None, None], 0)
+    return (divisor / count * np.sqrt(usual / np.maximum(pairs, 1)))[:, 1:]
+
+
 def portmanteau(panel: PanelRecord, lags: Array, used: Array, form: str) -> HypothesisTest:
     """``lags`` and the degrees of freedom ``used`` are (N,)."""
     from scipy.special import chdtrc
@@ -29,8 +39,14 @@ def portmanteau(panel: PanelRecord, lags: Array, used: Array, form: str) -> Hypo
         length, k = backend.array(panel.series.length[rows]), block.shape[2]
         last, count = int(lags[rows].max()), panel.survey.observed[rows, None] / k
         acov = to_host(backend.run(sample_acov, y=block, length=length, L=last + 1, U=0)[0])
-        whitening, lag = host_inverse(cholesky(acov[:, :1])), np.arange(1, last + 1)
-        squares = ((whitening @ acov[:, 1:] @ whitening.mT) ** 2).sum(axis=(2, 3))
+        lag = np.arange(1, last + 1)
+        whitening = host_inverse(cholesky(acov[:, :1]))
+        correlations = whitening @ acov[:, 1:] @ whitening.mT
+        if len(gapped := np.flatnonzero(panel.gaps[rows])):
+            correlations[gapped] *= _as_if_complete(
+                backend, block[gapped], last, panel.series.length[rows][gapped]
+            )
+        squares = (correlations**2).sum(axis=(2, 3))
         weights = {"box-pierce": count, "hosking": count**2 / (count - lag)}
         weights["ljung-box"] = count * (count + 2) / (count - lag)
         statistic = total(np.where(lag <= lags[rows, None], weights[form] * squares, 0))
@@ -57,7 +73,7 @@ def ljung_box(y: Any, lags: int = 10, model_df: int = 0) -> HypothesisTest:
     """Ljung and Box's (1978) test that the autocorrelations up to ``lags`` are all zero.
 
     ``model_df`` is the number of ARMA coefficients behind residuals, and is taken from the degrees
-    of freedom. Missing values are treated as in :func:`acov`.
+    of freedom. With missing values, each lag counts by the pairs that are observed.
     """
     panel, lags = plain.single_series(as_record(y)), whole_number(lags, "lags", 1, MAX_LAGS)
     used = whole_number(model_df, "model_df", 0, lags - 1)
@@ -68,7 +84,8 @@ def ljung_box(y: Any, lags: int = 10, model_df: int = 0) -> HypothesisTest:
 def arch_lm(y: Any, lags: int | None = None) -> HypothesisTest:
     """Engle's (1982) test for changing variance: n R^2 of y^2 on its own lags, for residuals y.
 
-    Default, as in statsmodels: lags = min(10, T // 5). A missing square counts as the mean square.
+    Default, as in statsmodels: lags = min(10, T // 5). A missing square counts as the mean square,
+    and n follows from the pairs that are observed.
     """
     from scipy.special import chdtrc
 
@@ -93,7 +110,15 @@ def arch_lm(y: Any, lags: int | None = None) -> HypothesisTest:
             )
             ** 2
         )
-        statistic = (length[rows] - p) * (1 - parts[:, -1] / total(parts))
+        size = (length[rows] - p).astype(float)
+        if len(gapped := np.flatnonzero(panel.gaps[rows])):
+            pairs = to_host(pair_counts(backend, block[gapped], p, length[rows][gapped]))[..., 0, 0]
+            size[gapped] = (
+                pairs[:, 0]
+                * np.maximum(pairs[:, 0] - p, 0)
+                / np.maximum(pairs[:, 1:].mean(axis=1), 1)
+            )
+        statistic = size * (1 - parts[:, -1] / total(parts))
         return outcome(statistic, chdtrc(p, statistic), order[rows])
 
     most = int(order.max(initial=0)) + 2

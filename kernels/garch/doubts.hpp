@@ -1,7 +1,7 @@
 // Which searches call for rival starts: 0 for those that do, else -1.
 //
-// Several optima arise where the variance hardly changes, or where one value dominates. A search
-// from a start that was `given` is doubted only if that was infeasible.
+// Several optima arise where the variance hardly changes, where one value dominates, or among
+// several lags. A search from a start that was `given` is doubted only if that was infeasible.
 // state: (N, W); extreme, given, verdict, keys: (N).
 #pragma once
 
@@ -43,6 +43,7 @@ GPUTS_FN void garch_doubts(const GarchDoubtsArgs& a, const Index& series, Scratc
   const Mask unsure = search.point()[shape.omega()] <= search.lower()[shape.omega()] ||
                       !(search.fields[kOutcome] == double(kConverged));
   Mask doubtful = !(gain > kClearGain) || extreme * extreme > kDominant * a.nobs[series][0];
-  doubtful = ((doubtful || unsure) && a.given[series][0] == 0.0) || !is_finite(value);
+  doubtful =
+      ((doubtful || unsure || shape.reach() > 1) && a.given[series][0] == 0.0) || !is_finite(value);
   a.keys[series].set(0, select(doubtful && a.verdict[series][0] == double(kOk), 0.0, -1.0));
 }

@@ -2,6 +2,10 @@
 //
 // The terms of the persistence are each a share, between 0 and 1, of what the earlier ones leave of
 // 1. For a threshold lag they are alpha / 2 and (alpha + gamma) / 2. nu is searched as 1 / nu.
+//
+// EGARCH's first alpha is searched as the sum of them all, which is kept from going below 0. The
+// level's slope by its last value is beta - (alpha |z| + gamma z) / 2, whose mean is then at most
+// beta. So the filter forgets its start, where with a negative sum it can run off to 0 or infinity.
 #pragma once
 
 #include "core/status.hpp"
@@ -10,6 +14,8 @@
 constexpr double kLeastOmega = 1e-12, kLeastNu = 2.05, kMostNu = 500.0;
 
 GPUTS_FN Int threshold_lags(const Shape& shape) { return shape.exponential ? 0 : shape.o; }
+
+GPUTS_FN Int summed_alphas(const Shape& shape) { return shape.exponential ? shape.p : 0; }
 
 // The term of the persistence that goes with parameter j.
 GPUTS_FN Real term_of(const Shape& shape, Span<Real> params, Int j) {
@@ -39,6 +45,10 @@ GPUTS_FN void find_edge(const Shape& shape, Span<Real> params, Span<Real> edge) 
     edge[j] = flag(term_of(shape, params, j) < 1e-9 || persistence > 1.0 - kEdge);
   }
   if (!shape.exponential) edge[shape.omega()] = flag(params[shape.omega()] < 2.0 * kLeastOmega);
+  Real alphas = 0.0;
+  GPUTS_ROLLED for (Int i = 0; i < summed_alphas(shape); ++i) alphas += params[shape.alpha() + i];
+  GPUTS_ROLLED for (Int i = 0; i < summed_alphas(shape); ++i) edge[shape.alpha() + i] =
+      flag(alphas < 1e-9);
   if (!shape.student) return;
   const Real nu = params[shape.nu()];
   edge[shape.nu()] = flag(nu < kLeastNu + 1e-9 || nu > kMostNu - 1e-6);
@@ -46,6 +56,8 @@ GPUTS_FN void find_edge(const Shape& shape, Span<Real> params, Span<Real> edge) 
 
 GPUTS_FN void to_search(const Shape& shape, Span<Real> params, Span<Real> point) {
   GPUTS_ROLLED for (Int j = 0; j < shape.persistent(); ++j) point[j] = params[j];
+  GPUTS_ROLLED for (Int i = 1; i < summed_alphas(shape); ++i) point[shape.alpha()] +=
+      params[shape.alpha() + i];
   Real left = 1.0;
   GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     const Real term = term_of(shape, params, j);
@@ -58,6 +70,8 @@ GPUTS_FN void to_search(const Shape& shape, Span<Real> params, Span<Real> point)
 template <class Point>
 GPUTS_FN void from_search(const Shape& shape, const Point& point, Span<Real> params) {
   GPUTS_ROLLED for (Int j = 0; j < shape.persistent(); ++j) params[j] = point[j];
+  GPUTS_ROLLED for (Int i = 1; i < summed_alphas(shape); ++i) params[shape.alpha()] -=
+      point[shape.alpha() + i];
   Real left = 1.0;
   GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     params[j] = left * point[j];
@@ -81,6 +95,8 @@ GPUTS_FN void pull_back(const Shape& shape, const Point& point, Span<Real> slope
     if (lag < shape.p) slope(shape.alpha() + lag) = 2.0 * (slope(shape.alpha() + lag) - by_gamma);
     by_gamma *= 2.0;
   }
+  GPUTS_ROLLED for (Int i = 1; i < summed_alphas(shape); ++i) slope(shape.alpha() + i) -=
+      slope(shape.alpha());
   Real by_left = 0.0;
   GPUTS_ROLLED for (Int j = shape.nu() - 1; j >= shape.persistent(); --j) {
     slope(j) -= by_left;

@@ -1,8 +1,10 @@
 // Where the searches begin, in their coordinates. Each row of `weights` gives a start of unit
 // variance, from the total weights of the news and of the past levels, with the mean from least
-// squares. The first is replaced by the caller's `start` wherever that is finite, which `given`
-// then says. A series whose `verdict` is not OK has NaN for its first start, so is not searched.
-// weights: (1 + J, 2); start: (N or 0, P); first: (N, P); rivals: (N, J, P); given, verdict: (N).
+// squares. Its last two entries give the shares of those that go to the first lag and to the last;
+// the rest is spread evenly. The first is replaced by the caller's `start` wherever that is finite,
+// which `given` then says. A series whose `verdict` is not OK has NaN for its first start, so is
+// not searched. weights: (1 + J, 4); start: (N or 0, P); first: (N, P); rivals: (N, J, P); given,
+// verdict: (N).
 #pragma once
 
 #include "garch/returns.hpp"
@@ -48,18 +50,23 @@ GPUTS_FN Mask least_squares(const Shape& shape, const Returns& returns, Span<Rea
 }
 
 // Sets the parameters from omega on.
-GPUTS_FN void spread_weights(const Shape& shape, double news, double memory, Span<Real> params) {
+GPUTS_FN void spread_weights(const Shape& shape, double news, double memory, double to_first,
+                             double to_last, Span<Real> params) {
+  const auto share = [&](Int i, Int count) {
+    return (1.0 - to_first - to_last) / double(count) + to_first * (i == 0) +
+           to_last * (i == count - 1);
+  };
   if (!shape.q) {
     news += memory / 4;
     memory = 0.0;
   }
   params[shape.omega()] = shape.exponential ? 0.0 : 1.0 - news - memory;
-  for (Int i = 0; i < shape.p; ++i) params[shape.alpha() + i] = news / double(shape.p);
+  for (Int i = 0; i < shape.p; ++i) params[shape.alpha() + i] = news * share(i, shape.p);
   for (Int i = 0; i < shape.o; ++i) {
-    params[shape.gamma() + i] = shape.p ? 0.0 : 2.0 * news / double(shape.o);
+    params[shape.gamma() + i] = shape.p ? 0.0 : 2.0 * news * share(i, shape.o);
   }
   for (Int i = 0; i < shape.q; ++i) {
-    params[shape.beta() + i] = (shape.exponential ? memory + news : memory) / double(shape.q);
+    params[shape.beta() + i] = (shape.exponential ? memory + news : memory) * share(i, shape.q);
   }
   if (shape.student) params[shape.nu()] = kFirstNu;
 }
@@ -87,7 +94,8 @@ GPUTS_FN void garch_starts(const GarchStartsArgs& a, const Index& series, Scratc
   verdict = select(a.status[series][0] == double(kOk), verdict, a.status[series][0]);
 
   for (Int k = 0; k <= a.J; ++k) {
-    spread_weights(shape, a.weights.at(k, 0), a.weights.at(k, 1), params);
+    spread_weights(shape, a.weights.at(k, 0), a.weights.at(k, 1), a.weights.at(k, 2),
+                   a.weights.at(k, 3), params);
     to_search(shape, params, point);
     for (Int j = 0; j < a.P; ++j) {
       if (k) {

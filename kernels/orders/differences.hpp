@@ -1,6 +1,8 @@
 // How often to difference each series, as in Hyndman and Khandakar (2008): once by the season if
 // that has more than kStrongSeason of the detrended variance, and then for as long as KPSS's test
-// rejects a level at 5%. Each count is between its least and its most, where the length allows.
+// rejects a level: at 5% for a series' first difference, and at 1% for any further one, which
+// forfeits the drift and makes the forecasts' variance grow as the cube of the horizon. Each count
+// is between its least and its most, where the length allows.
 //
 // Unless `scaled`, y is first taken less its first value and over its largest. Gaps must have been
 // bridged. y: (N, T); length, and observed, which leaves out the gaps: (N); counts: (N, 2), d and
@@ -10,7 +12,8 @@
 #include "core/lagged_products.hpp"
 #include "seasons/loess.hpp"
 
-constexpr double kStrongSeason = 0.64, kKpssCritical = 0.463, kRounding = 0x1p-46;
+constexpr double kStrongSeason = 0.64, kRounding = 0x1p-46;
+constexpr double kFirstCritical = 0.463, kFurtherCritical = 0.739;
 
 template <class Values>
 GPUTS_FN Real squared_deviations(Values values, Int steps) {
@@ -33,7 +36,7 @@ GPUTS_FN Mask has_season(Span<Real> y, Int steps, Int period, Scratch scratch) {
 }
 
 // The long-run variance has Bartlett's weights over the whole part of 3 sqrt(length) / 13 lags.
-GPUTS_FN Mask has_unit_root(Span<Real> y, Real length, Scratch scratch) {
+GPUTS_FN Mask has_unit_root(Span<Real> y, Real length, Real critical, Scratch scratch) {
   const Int steps = longest(length);
   const Span<Real> e = scratch.take<Real>(steps + kLagsAPass);
   Real total = 0.0, running = 0.0, squares = 0.0, lags = 0.0, variance = 0.0;
@@ -50,7 +53,7 @@ GPUTS_FN Mask has_unit_root(Span<Real> y, Real length, Scratch scratch) {
     const Real weight = h ? 2.0 * (1.0 - double(h) / (lags + 1.0)) : Real(1.0);
     variance += select(lags >= double(h), weight * sum, 0.0);
   });
-  return squares / (length * variance) > kKpssCritical;
+  return squares / (length * variance) > critical;
 }
 
 struct Differenced {
@@ -102,7 +105,10 @@ GPUTS_FN void choose_differences(const ChooseDifferencesArgs& a, Queue& queue, S
     Differenced w{y, length, a.observed[series][0]};
     a.counts[series].set(1, w.take(a.period, a.least_seasonal, a.most_seasonal,
                                    [&] { return has_season(y, steps, a.period, memory); }));
-    a.counts[series].set(
-        0, w.take(1, a.least, a.most, [&] { return has_unit_root(y, w.length, memory); }));
+    const auto needs_difference = [&] {
+      const Real critical = select(w.length < length, kFurtherCritical, kFirstCritical);
+      return has_unit_root(y, w.length, critical, memory);
+    };
+    a.counts[series].set(0, w.take(1, a.least, a.most, needs_difference));
   }
 }

@@ -5,7 +5,8 @@
 // be within the largest orders and a third of the series' length, or with `clip` is cut down to
 // that. It must also leave observations to spare, reach back at most `longest_lag`, and not be
 // among `tried`. A series takes the moves of its `phase`, and goes on to the next phase if those
-// give nothing. It has no constant if d + D, from `differences` (N, 2), is 2 or more.
+// give nothing. It has no constant if d + D, from `differences` (N, 2), is 2 or more, and must have
+// one where `needs_constant` is 1.
 // moves: (G, J, 5); best: (N, R); tried: (N, H); keys, owner: (N, J); the rest: (N).
 #pragma once
 
@@ -28,7 +29,8 @@ GPUTS_FN Real candidate_of(const ProposeOrdersArgs& a, const Index& series, cons
     const Real limit = digit < 4 ? Real(double(most[digit])) : flag(d + seasonal_d < 2.0);
     const auto is_over = [&] { return order > limit || order * steps_each > length; };
     while (a.clip && any(is_over())) order -= flag(is_over());
-    allowed = allowed && order >= 0.0 && !is_over();
+    const Real least = digit < 4 ? Real(0.0) : Real(a.needs_constant[series][0]);
+    allowed = allowed && order >= least && !is_over();
     kind = kind * double(most[digit] + 1) + order;
     size += orders[digit] = order;
   }

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, to_host
+from gputs._fitting.gaps import GapEstimates, dummies_and_series
 from gputs._kernels.arima_predictions import arima_predict, arima_predict_gaps
 from gputs._kernels.arma_filters import expand
 from gputs._kernels.linear import autoregress
 from gputs._models.arima.filter import model_arguments
 from gputs._models.arima.process import ArmaProcess
-from gputs._models.regression.gaps import GapEstimates, dummies_and_series
 from gputs._models.regression.predictor import RegressionPredictor
 
 # A dummy for a gap costs as much as this many more lags do in the Kalman filter.
@@ -87,8 +87,8 @@ class FilteredPredictor(RegressionPredictor):
         errors, variance, _, _ = self._filter(0, with_errors=True)
         return errors / (variance * self.sigma2[:, None]) ** 0.5
 
-    def gap_errors(self) -> tuple[Array, Array]:
-        return self._by_dummies(0)[0].at_their_steps()
+    def gap_estimates(self) -> GapEstimates:
+        return self._by_dummies(0)[0]
 
     def state(self) -> Array:
         return self._ahead(max(self.process.longest_lag, 1))[0] + self.level[:, None]

@@ -34,6 +34,8 @@ class ArimaSpecification(RegressionSpecification):
         return self.method.name == "exact"
 
     def most_gaps(self) -> float:
+        if self.method.name == "reml" and not self.process.differencing.degree:
+            return super().most_gaps()
         return np.inf if self.is_filtered and self.process.longest_lag <= MAX_LAG_WITH_GAPS else 0
 
     def few_gaps(self) -> int:

@@ -35,6 +35,8 @@ from gputs._running.passes import Chunk
 Criterion = Literal["aicc", "aic", "bic"]
 
 NEAREST_ROOT = 1.01
+# Levels need a mean that is larger than their deviations. Without it they are this much larger.
+FAR_FROM_ZERO = 2**0.5
 # Candidates are followed only far enough to rank them; the winner is then finished.
 RANKING = Stopping(40, 2e-3)
 # Each is p, q, P, Q, and whether there is a constant.
@@ -57,6 +59,7 @@ class Space:
     most: Orders
     max_order: int | None  # The most p + q + P + Q in a full grid; None for the stepwise search.
     criterion: Criterion
+    has_true_zero: bool = True  # Under a transform, where 0 lies depends on the units.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,6 +90,9 @@ class Search:
         own = None if space.differencing.degree else self.differences
         self.candidates = Candidates.of(chunk, space.differencing, self.largest, own)
         self.constant = self.candidates.largest.has_constant
+        is_level = self.backend.array(differences.sum(axis=1) == 0)
+        is_far = self.candidates.bare.scale > FAR_FROM_ZERO * self.candidates.fullest.scale
+        self.needs_constant = (is_level & (is_far | (not space.has_true_zero))).astype(np.int64)
         self.rows = xp.arange(count)
         self.series = xp.concatenate([self.rows, self.rows]) if self.constant else self.rows
         self.best = xp.zeros((count, record_width(self.largest, self.regressors)))
@@ -113,6 +119,7 @@ class Search:
             best=self.best,
             tried=self.tried,
             phase=self.phase,
+            needs_constant=self.needs_constant,
             rows=self.rows,
             status=design.status,
             nobs=design.nobs,

@@ -41,6 +41,10 @@ BITS = 63
 ALL = -1
 SEARCH_EVALUATIONS = 300
 TEST_EVALUATIONS = 3
+# With fewer observations than the first, intervals allow for the estimates' errors. Fewer than the
+# second can be equal by chance, and show no constant series.
+SHORT = 12
+LEAST_CONSTANT = 4
 
 
 def _bits(flags: Array) -> Array:
@@ -124,6 +128,13 @@ class OrderSelection(Selection):
         shape = used_columns(choice[:, CANDIDATE_COLUMNS], self.most)
         return np.column_stack([choice[:, -2] > 0, kept, shape, np.ones(len(choice), bool)])
 
+    def spare_observations(self, estimates: Estimates) -> Array | None:
+        freedom = estimates.nobs - (estimates.size - 1)
+        freedom = np.where(
+            (estimates.status == Status.CONSTANT) & (estimates.nobs < LEAST_CONSTANT), 0, freedom
+        )
+        return np.where(estimates.has_params & (estimates.nobs < SHORT), freedom, np.inf)
+
     @cached_property
     def _typical(self) -> Specification:
         return self.variant((1, 1, 1, 0, 0, int(self.season > 1), 1, 0))
@@ -203,7 +214,9 @@ class OrderSelection(Selection):
     def _search(self, group: _Group, chunk: Chunk, stopping: Stopping) -> Estimates:
         """Return the best fits, whose ``choice`` lacks its last column."""
         by = group.differencing
-        space = Space(by, self.most, self.rules.max_order, self.rules.criterion)
+        space = Space(
+            by, self.most, self.rules.max_order, self.rules.criterion, self.rules.transform is None
+        )
         differences = group.differences[chunk.rows]
         best = Search(bridged(chunk, by), space, stopping, differences).run()
         params = np.zeros((len(best.status), len(self.names)))

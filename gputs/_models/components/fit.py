@@ -7,7 +7,6 @@ from typing import Any
 
 from gputs._arguments import checked_levels, one_of
 from gputs._arrays import Array, beside, like, to_host
-from gputs._data import boxcox
 from gputs._data.record import PanelRecord
 from gputs._display import plots
 from gputs._models.components.predictor import ComponentsPredictor
@@ -95,7 +94,9 @@ class ComponentsFit(Fit):
         panel = self._data.panel
         values = like(panel.series.values, panel.as_given(panel.to_numpy()))
         with beside(values):
-            return self._out(boxcox.inverse(values - seasonal, self._fitted.estimator.intake.power))
+            return self._out(
+                panel.untransformed(values - seasonal, self._fitted.estimator.intake.power)
+            )
 
     def plot_components(self, id: Any = None, level: float = 95) -> Any:
         """A Matplotlib figure of one series' components, with their bands."""

@@ -10,6 +10,7 @@ from gputs._models.components.structure import Form, Structure
 from gputs._numerics.matrices import diagonal, weighted
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
+from gputs._state_space.system import System
 
 
 class _Predicted(NamedTuple):
@@ -19,6 +20,16 @@ class _Predicted(NamedTuple):
     last: Array
     mean: Array
     spread: Array
+
+
+class _Scaled(NamedTuple):
+    """The model with its variances divided by the largest, sigma^2 (n, 1), and its data."""
+
+    system: System
+    sigma: Array
+    u: Array  # (n, T, 1) y less the two that follow.
+    first: Array  # (n, 1)
+    explained: Array  # (n, T) x'b
 
 
 class ComponentsPredictor(Predictor):
@@ -61,23 +72,44 @@ class ComponentsPredictor(Predictor):
     def _trimmed(self, values: Array) -> Array:
         return self.chunk.backend.xp.where(inside(self.length, values.shape[1]), values, np.nan)
 
-    def components(self) -> Smoothed:
-        """Return the structure's C components, (n, T, C)."""
-        backend = self.chunk.backend
-        xp = backend.xp
+    def _system(self) -> _Scaled:
+        xp = self.chunk.backend.xp
         count = self.structure.variances
         own = len(self.structure.names)
         largest = self.params[:, :count].max(axis=1, keepdims=True)
-        sigma = xp.sqrt(largest)
         relative = self.params[:, :own].copy()
         relative[:, :count] = xp.where(largest > 0, relative[:, :count] / largest, xp.eye(1, count))
-        unexplained = self.chunk.y[..., None] - weighted(self.params[:, None, own:], self.chunk.x)
-        u = unexplained - unexplained[:, :1]
-        _, states, covs = Form(backend, self.structure).system(relative).smooth(u, self.length)
+        explained = weighted(self.params[:, None, own:], self.chunk.x)
+        unexplained = self.chunk.y[..., None] - explained
+        system = Form(self.chunk.backend, self.structure).system(relative)
+        first = unexplained[:, :1]
+        return _Scaled(
+            system, xp.sqrt(largest), unexplained - first, first[..., 0], explained[..., 0]
+        )
+
+    def standardized(self) -> Array:
+        system, sigma, u, _, _ = self._system()
+        variance = system.filter(u, self.length, steps=True).variance[..., 0]
+        return self.residuals() / (sigma * variance**0.5)
+
+    def smoothed(self) -> Smoothed:
+        system, sigma, u, first, explained = self._system()
+        _, states, covs = system.smooth(u, self.length)
+        seen = np.flatnonzero(self.structure.fixed[1][0]).tolist()
+        spread = sum(covs[:, :, i, j] for i in seen for j in seen) + system.noise
+        return Smoothed(
+            first + explained + sum(states[:, :, j] for j in seen), sigma * abs(spread) ** 0.5
+        )
+
+    def components(self) -> Smoothed:
+        """Return the structure's C components, (n, T, C)."""
+        xp = self.chunk.backend.xp
+        system, sigma, u, first, _ = self._system()
+        _, states, covs = system.smooth(u, self.length)
         means = []
         variances = []
         for name, j in self.structure.states.items():
-            means.append(states[:, :, j] + (unexplained[:, 0] if name == "level" else 0))
+            means.append(states[:, :, j] + (first if name == "level" else 0))
             variances.append(diagonal(covs)[:, :, j])
         # The irregular is what the other components leave of an observation, so a gap has none.
         seen = np.flatnonzero(self.structure.fixed[1][0]).tolist()

@@ -14,7 +14,7 @@ from gputs._fitting.rescaled import (
 )
 from gputs._fitting.search import Solution, merged_starts
 from gputs._kernels.search import Outcome
-from gputs._models.factors import em
+from gputs._models.factors import em, starts
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor
 from gputs._numerics.matrices import (
@@ -24,7 +24,6 @@ from gputs._numerics.matrices import (
     finite_or,
     host_inverse,
     product,
-    shrunk,
     solve,
     spectral_radius,
     transposed,
@@ -36,7 +35,8 @@ from gputs._protocol.likelihood import EDGE
 from gputs._running.passes import Chunk
 from gputs._status import Status, first_status
 
-POWER_ITERATIONS = 12
+TRIAL_CYCLES = 3
+CLEAR_GAIN = 0.01  # In log-likelihood, by which another start must beat the principal components.
 # The gain at which EM stops is tol for every this many values, since its steps only shrink slowly.
 VALUES_PER_TOLERANCE = 10
 
@@ -49,6 +49,11 @@ def _normalised(factors: em.Factors) -> tuple[Array, Array]:
     basis = root @ (turn * np.where(diagonal(upper) < 0, -1, 1)[:, None])
     ar = host_inverse(basis)[:, None] @ by_lag(factors.ar, width // r) @ basis[:, None]
     return factors.loadings @ basis, ar.swapaxes(1, 2).reshape(count, r, width)
+
+
+def _either(flags: Array, first: Minima, second: Minima) -> Minima:
+    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
+    return Minima(*(np.where(flags, own.T, other.T).T for own, other in pairs))
 
 
 class FactorLikelihood(TermwiseLikelihood):
@@ -106,26 +111,6 @@ class FactorLikelihood(TermwiseLikelihood):
         twins = (abs(np.diff(marks, axis=1)).max(axis=2) < 1e-9).any(axis=1)
         return twins | ~(squares > 1e-20).all(axis=1) | (self.counts < self.shape.r + 2).any(axis=1)
 
-    def _principal_components(self, values: em.Values) -> em.Factors:
-        """Return a start from principal components, by power iteration with zeros for gaps."""
-        y = to_host(values.y)
-        r = self.shape.r
-        order = self.shape.order
-        directions = np.random.default_rng(0).standard_normal((y.shape[2], r)) + np.eye(1, r)
-        for _ in range(POWER_ITERATIONS):
-            scores = np.linalg.qr(y @ directions)[0]
-            directions = y.mT @ scores
-        steps = y.shape[1]
-        count = to_host(values.count)
-        noise = np.maximum((to_host(values.squares) - (directions**2).sum(axis=2)) / count, 0.1)
-        f = np.pad(scores * steps**0.5, [(0, 0), (order, 0), (0, 0)])
-        lags = np.concatenate([f[:, order - lag :][:, :steps] for lag in range(order + 1)], axis=2)
-        gram = lags.mT @ lags / steps + 0.01 * np.eye(lags.shape[2])
-        ar = gram[:, :r, r:] @ host_inverse(gram[:, r:, r:])
-        shock = gram[:, :r, :r] - ar @ gram[:, r:, :r]
-        ar = shrunk(by_lag(ar, order)).swapaxes(1, 2).reshape(ar.shape)
-        return em.Factors(directions / steps**0.5, noise, ar, (shock + shock.mT) / 2)
-
     def _deviations(self) -> em.Values:
         return em.Values.of(self.y - weighted(self._regression, self.z))
 
@@ -160,6 +145,16 @@ class FactorLikelihood(TermwiseLikelihood):
         outcome[active] = Outcome.EXHAUSTED
         return Minima(to_host(points), -before, before, cycles, outcome)
 
+    def _best_rival(self, values: em.Values, stopping: Stopping) -> Minima:
+        """Return the optimum from whichever of the anchored starts leads after a few cycles."""
+        briefly = Stopping(min(stopping.maxiter, TRIAL_CYCLES), stopping.tol)
+        first, *others = starts.anchored(values, self.shape)
+        best = self._climb(first, values, briefly)
+        for other in others:
+            found = self._climb(other, values, briefly)
+            best = _either(found.value < np.nan_to_num(best.value, nan=np.inf), found, best)
+        return self._climb(first.like(best.point), values, stopping)
+
     def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
         """Return the optima as working parameters, since EM's own coordinates have a rotation."""
         shape = self.shape
@@ -167,11 +162,17 @@ class FactorLikelihood(TermwiseLikelihood):
             nothing = np.empty(0)
             return Minima(np.empty((0, shape.cuts[-1])), nothing, nothing, rows, rows)
         values = self._deviations().take(rows)
-        first = self._principal_components(values)
+        first = starts.principal_components(values, shape)
+        is_given = np.zeros(len(rows), bool)
         if start is not None:
             proposed = shape.split(self.rescaling.to_working(start)[rows])[1]
-            first = first.like(merged_starts(first.flat(), proposed.flat()).points)
+            points, is_given = merged_starts(first.flat(), proposed.flat())
+            first = first.like(points)
         minima = self._climb(first, values, stopping)
+        if not is_given.all():
+            rival = self._best_rival(values, stopping)
+            wins = ~is_given & (rival.value < np.nan_to_num(minima.value, nan=np.inf) - CLEAR_GAIN)
+            minima = _either(wins, rival, minima)
         found = first.like(minima.point)
         loadings, ar = _normalised(found)
         working = shape.join(to_host(self._regression)[rows], loadings, found.noise, ar)

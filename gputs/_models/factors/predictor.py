@@ -24,6 +24,18 @@ class FactorPredictor(Predictor):
     def residuals(self) -> Array:
         return self.u - self.system.filter(self.u, self.length, steps=True).predicted
 
+    def standardized(self) -> Array:
+        found = self.system.filter(self.u, self.length, steps=True)
+        return (self.u - found.predicted) / found.variance**0.5
+
+    def smoothed(self) -> Smoothed:
+        _, means, covs = self.system.smooth(self.u, self.length)
+        loadings = self.system.design[:, 0]
+        pairs = (loadings[..., None] * loadings[:, :, None]).reshape(*loadings.shape[:2], -1)
+        variance = weighted(pairs, covs[:, :, : self.r, : self.r].reshape(*means.shape[:2], -1))
+        mean = self._mean(self.chunk.x) + weighted(loadings, means[:, :, : self.r])
+        return Smoothed(mean, (variance + self.system.noise[:, None]) ** 0.5)
+
     def state(self) -> Array:
         return self.system.filter(self.u, self.length).last
 

@@ -4,6 +4,7 @@ from gputs._arrays import Array
 from gputs._models.factors.likelihood import FactorLikelihood
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor
+from gputs._models.factors.starts import MOST_ANCHORS
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
@@ -35,10 +36,12 @@ class FactorSpecification(LikelihoodSpecification):
         shape = self.shape
         of_rescaling = shape.k * len(self.names) if shape.regressors else 0
         return Cost(
-            doubles=length * (12 * shape.k + 6 * shape.states**2) + of_rescaling,
+            doubles=length * (12 * shape.k + 6 * shape.states**2)
+            + of_rescaling
+            + 6 * min(shape.k, MOST_ANCHORS) ** 2,
             operations=length * (8 * shape.k * shape.r**2 + 20 * shape.states**3 + 200),
             scratch=4 * length * shape.states**2,
-            evaluations=60,
+            evaluations=150,
             prediction_doubles=4 * length * shape.k * (shape.states + 2),
         )
 

@@ -43,10 +43,6 @@ class GarchFit(Fit):
         return self._fitted.as_given(self._conditional.standardized)
 
     @property
-    def _tested_residuals(self) -> Array:
-        return self._conditional.standardized
-
-    @property
     def persistence(self) -> Array:
         """(N,) the sum of alpha, gamma / 2 and beta; for EGARCH, of beta alone."""
         total = self._shape.terms(self._estimates.params).sum(axis=1)

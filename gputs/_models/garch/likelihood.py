@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, any_along, to_host
 from gputs._kernels.garch_inference import garch_covariance, garch_evaluate, garch_information
 from gputs._kernels.garch_preparation import garch_moments, garch_starts
 from gputs._kernels.garch_search import (
@@ -17,15 +17,41 @@ from gputs._kernels.garch_search import (
 )
 from gputs._kernels.garch_shape import Shape
 from gputs._numerics.inference import CovarianceKind, covariance_from
+from gputs._numerics.matrices import diagonal, product, transposed
 from gputs._numerics.optimize import Descent, Problem, Searches, Stopping
 from gputs._numerics.sorting import sorted_positions
-from gputs._protocol.estimates import Estimates
+from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.likelihood import Evaluation, Likelihood
 from gputs._running.passes import Chunk
 from gputs._status import Status
 
 # The total weight of the news and of the past variances: the usual start, then its rivals.
 STARTS = ((0.08, 0.88), (0.01, 0.985), (0.15, 0.5), (0.3, 0.0), (0.002, 0.9975), (0.5, 0.45))
+# With several lags, the first starts are tried again with these shares on the first and the last.
+PLACES = ((1.0, 0.0), (0.0, 1.0))
+PLACED_STARTS = 3
+# A spike at 0 rewards a t for an ever narrower middle, which takes its nu down to 2.
+COLLAPSED_NU = 2.2
+MANY_ZEROS = 0.1
+
+
+def starts_for(shape: Shape) -> Array:
+    """Return the rows of ``weights`` that kernels/garch/starts.hpp takes."""
+    placed = [(*start, *place) for start in STARTS[:PLACED_STARTS] for place in PLACES]
+    return np.array([(*start, 0.0, 0.0) for start in STARTS] + placed * (shape.reach > 1))
+
+
+def _free_directions(gradients: Array) -> tuple[Array, Array]:
+    """Return a basis (P, P) of the changes that keep these limits (C, P), and its zero columns.
+
+    Each limit in turn is solved for the last parameter that it still depends on.
+    """
+    basis = np.eye(gradients.shape[1])
+    for gradient in gradients:
+        slopes = gradient @ basis
+        if len(moving := np.flatnonzero(abs(slopes) > 1e-12)):
+            basis -= np.outer(basis[:, moving[-1]], slopes / slopes[moving[-1]])
+    return basis, ~any_along(basis != 0, axis=0)
 
 
 def data_of(chunk: Chunk) -> dict[str, Array]:
@@ -68,13 +94,14 @@ class GarchLikelihood(Likelihood):
         """Return each series' best search, and the status (n,) that decided whether it had one."""
         backend = self.backend
         xp = backend.xp
+        starts = starts_for(self.shape)
         first, rivals, given, verdict = backend.run(
             garch_starts,
             **self.returns,
             status=self._status,
-            weights=backend.array(np.array(STARTS)),
+            weights=backend.array(starts),
             start=xp.empty((0, self.shape.size)) if start is None else backend.array(start),
-            J=len(STARTS) - 1,
+            J=len(starts) - 1,
         )
         operations = pass_operations(self.shape, self.chunk.y.shape[1])
         descent = Descent(garch_descent, self.returns, operations)
@@ -105,7 +132,21 @@ class GarchLikelihood(Likelihood):
         )
         size = np.full(len(params), self.shape.size)
         choice = np.zeros((len(params), 0), np.int64)
-        return Estimates(params, loglike, self.nobs, status, iterations, drift, size, choice)
+        found = Estimates(params, loglike, self.nobs, status, iterations, drift, size, choice)
+        return self._without_collapses(found) if self.shape.student else found
+
+    def _without_collapses(self, found: Estimates) -> Estimates:
+        """Return the estimates, with those that are DEGENERATE as failures."""
+        chunk = self.chunk
+        xp = self.backend.xp
+        zeros = ((chunk.y == 0) & chunk.present).sum(axis=1)
+        has_collapsed = (found.params[:, -1] < COLLAPSED_NU) & (zeros > MANY_ZEROS * self.nobs)
+        return dataclasses.replace(
+            found,
+            params=xp.where(has_collapsed[:, None], np.nan, found.params),
+            loglike=xp.where(has_collapsed, np.nan, found.loglike),
+            status=xp.where(has_collapsed, Status.DEGENERATE.value, found.status),
+        )
 
     def evaluate(self, params: Array) -> Evaluation:
         found = self.backend.run(
@@ -113,12 +154,43 @@ class GarchLikelihood(Likelihood):
         )
         return Evaluation(*map(to_host, found))
 
+    def _along(
+        self, basis: Array, information: Array, products: Array, held: Array, kind: CovarianceKind
+    ) -> Array:
+        """Return the covariance of parameters that can move only along the columns of ``basis``."""
+        backend = self.backend
+        xp = backend.xp
+
+        def between(matrix: Array, sides: Array) -> Array:
+            side = xp.broadcast_to(backend.array(sides), matrix.shape)
+            return product(product(transposed(side), matrix), side)
+
+        found = covariance_from(
+            backend,
+            lambda: between(information, basis),
+            lambda: between(products, basis),
+            held,
+            kind,
+        )
+        moves = backend.array(basis != 0) & (held == 0)[:, None]
+        is_unknown = ~moves.any(axis=2) | (moves & xp.isnan(diagonal(found))[:, None]).any(axis=2)
+        spread = between(xp.nan_to_num(found), basis.T)
+        return xp.where(is_unknown[:, :, None] | is_unknown[:, None], np.nan, spread)
+
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         backend = self.backend
         information, products, held = backend.run(
             garch_information, **self.returns, params=backend.array(params)
         )
         standard = covariance_from(backend, lambda: information, lambda: products, held, kind)
+        gradients, binds = self.shape.binding(params)
+        ties = binds & ((gradients != 0).sum(axis=1) > 1)
+        for flags, rows in groups_of(binds[ties.any(axis=1)] * 1, np.flatnonzero(ties.any(axis=1))):
+            basis, is_fixed = _free_directions(gradients[np.array(flags, bool)])
+            own = held[rows] * backend.array(~any_along(gradients != 0, axis=0)) | backend.array(
+                is_fixed
+            )
+            standard[rows] = self._along(basis, information[rows], products[rows], own, kind)
         return backend.run(garch_covariance, **self.units, standard=standard)
 
     def carry_over(self, before: Estimates) -> Estimates:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, inside, to_host
+from gputs._fitting.gaps import GapEstimates, dummies_and_series
 from gputs._kernels.garch_prediction import garch_filter, garch_forecast
 from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.likelihood import data_of
-from gputs._protocol.predictor import Prediction, Predictor
+from gputs._numerics.matrices import weighted
+from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 
 
@@ -67,6 +69,44 @@ class GarchPredictor(Predictor):
         errors, variance, _ = self._filter(self.chunk.y.shape[1])
         volatility = self.backend.xp.sqrt(variance)
         return Conditional(volatility, errors / volatility)
+
+    def standardized(self) -> Array:
+        return self.conditional().standardized
+
+    def normal_scores(self, standardized: Array) -> Array:
+        if not self.shape.student:
+            return standardized
+        from scipy.special import ndtri, stdtr
+
+        nu = self.params[:, -1:]
+        t = to_host(standardized) / np.sqrt(1 - 2 / nu)
+        return self.backend.array(np.copysign(ndtri(stdtr(nu, -abs(t))), t))
+
+    def smoothed(self) -> Smoothed:
+        """Each error is weighted by its volatility, which the estimates are not let change."""
+        chunk = self.chunk
+        shape = self.shape
+        xp = self.backend.xp
+        params = self.fitted["params"]
+        volatility = self.conditional().volatility
+        steps = volatility.shape[1]
+        is_known = ~np.isnan(to_host(volatility))
+        later = np.where(is_known, np.arange(steps), steps - 1)
+        following = np.minimum.accumulate(later[:, ::-1], axis=1)[:, ::-1]
+        latest = np.where(is_known, np.arange(steps), 0).max(axis=1, keepdims=True)
+        nearest = self.backend.array(np.minimum(following, latest))
+        volatility = xp.take_along_axis(volatility, nearest, axis=1)
+        columns = dummies_and_series(chunk, chunk.y)
+        errors = columns.copy()
+        for lag in range(1, shape.lags + 1):
+            errors[:, :, lag:] -= params[:, shape.ar][:, lag - 1, None, None] * columns[:, :, :-lag]
+        explained = weighted(params[:, None, shape.ar.stop : shape.omega], chunk.x)[..., 0]
+        errors[:, -1] -= xp.nan_to_num(explained) + params[:, :1] * float(shape.constant)
+        errors *= (inside(chunk.backend_length, steps) & (xp.arange(steps) >= shape.lags))[:, None]
+        mean, variance = GapEstimates(
+            chunk, errors / volatility[:, None] * volatility[:, None, -1:]
+        ).at_their_steps()
+        return Smoothed(mean + 0 * explained, variance**0.5 * volatility[:, -1:])
 
     def state(self) -> Array:
         return self._filter(0)[2]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._kernels.garch_shape import Shape
-from gputs._models.garch.likelihood import STARTS, GarchLikelihood, pass_operations
+from gputs._models.garch.likelihood import GarchLikelihood, pass_operations, starts_for
 from gputs._models.garch.predictor import GarchPredictor
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
@@ -34,7 +34,8 @@ class GarchSpecification(LikelihoodSpecification):
         shape = self.shape
         # Kernels read the data in place. Only least squares and the twins keep further series.
         return Cost(
-            doubles=length * (1 + 2 * shape.regressors) + len(STARTS) * (shape.size + 5) ** 2,
+            doubles=length * (1 + 2 * shape.regressors)
+            + len(starts_for(shape)) * (shape.size + 5) ** 2,
             operations=pass_operations(shape, length),
             scratch=2 * length * shape.size + 5 * (shape.size + 8) ** 2,
             evaluations=15,

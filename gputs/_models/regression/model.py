@@ -27,7 +27,7 @@ from gputs._running.chunks import Footprint
 class ScalarModel(LikelihoodModel[Fit]):
     """A model that holds a ``Process``, from which everything else follows."""
 
-    methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle", "debiased")
+    methods: ClassVar[tuple[MethodName, ...]] = ("exact", "levinson", "whittle", "debiased", "reml")
 
     @property
     @abc.abstractmethod

@@ -6,10 +6,11 @@ import dataclasses
 import numpy as np
 
 from gputs._arrays import Array, to_host
+from gputs._fitting.gaps import GapEstimates
 from gputs._kernels.regression import regression_errors, regression_forecast
 from gputs._models.regression.process import Process
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.predictor import Prediction, Predictor
+from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 
 
@@ -44,13 +45,16 @@ class RegressionPredictor(Predictor):
             "slope": backend.array(parameters.slope),
             "beta": backend.array(parameters.beta),
         }
-        self.errors, self.level = backend.run(
+        self.errors, self.level = self._errors_of(chunk.y)
+
+    def _errors_of(self, y: Array) -> tuple[Array, Array]:
+        return self.chunk.backend.run(
             regression_errors,
-            y=chunk.y,
-            x=chunk.x,
+            y=y,
+            x=self.chunk.x,
             trend=self._trend(0),
-            differenced=process.differencing.degree > 0,
-            padding=np.nan if chunk.has_gaps else 0.0,
+            differenced=self.process.differencing.degree > 0,
+            padding=np.nan if self.chunk.has_gaps else 0.0,
             **self._mean,
         )
 
@@ -64,6 +68,16 @@ class RegressionPredictor(Predictor):
 
         Those that follow from a ``state`` have the level in them already.
         """
+
+    @abc.abstractmethod
+    def gap_estimates(self) -> GapEstimates:
+        """Return the law of the errors at the gaps."""
+
+    def smoothed(self) -> Smoothed:
+        chunk = self.chunk
+        zeros = chunk.backend.series(chunk.backend.xp.where(chunk.present, chunk.y, 0.0))
+        mean, variance = self.gap_estimates().at_their_steps()
+        return Smoothed(mean - self._errors_of(zeros)[0], (variance * self.sigma2[:, None]) ** 0.5)
 
     def forecast(self, future: Array, state: Array | None) -> Prediction:
         horizon = future.shape[1]

@@ -109,7 +109,7 @@ class RegressionSpecification(SpectralSpecification):
         if self.method.is_spectral:
             return self._whittle(chunk)
         design = self._design(chunk)
-        errors = ToeplitzErrors(self.process, chunk, design)
+        errors = ToeplitzErrors(self.process, chunk, design, self.method.name == "reml")
         return RegressionLikelihood(self.process, chunk, design, errors)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:

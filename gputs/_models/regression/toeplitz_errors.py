@@ -11,6 +11,7 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
+from gputs._fitting.gaps import GapEstimates
 from gputs._kernels.filtering import recursive_residuals
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._models.regression.design import Design
@@ -77,6 +78,17 @@ class ToeplitzPredictor(RegressionPredictor):
     def residuals(self) -> Array:
         return _innovations(self.chunk.backend, *self._problem(self.errors, 0))[0]
 
+    def standardized(self) -> Array:
+        errors, variance = _innovations(self.chunk.backend, *self._problem(self.errors, 0))
+        return errors / (variance * self.sigma2[:, None]) ** 0.5
+
+    def gap_estimates(self) -> GapEstimates:
+        backend = self.chunk.backend
+        acov, u, gaps = self._problem(self.errors, 0)
+        columns = _with_indicators(backend, u, gaps)[..., None]
+        white = factor(backend, acov[..., None, None], columns).result[..., 0]
+        return GapEstimates(self.chunk, white)
+
     def state(self) -> Array:
         return self.errors
 
@@ -102,9 +114,16 @@ class ToeplitzPredictor(RegressionPredictor):
 
 
 class ToeplitzErrors(Errors):
+    """If ``is_restricted``, the likelihood is that of what the K regressors leave (Harville 1974).
+
+    That has K fewer terms, and adds log det X' inverse(G) X - log det X'X to -2 log L.
+    """
+
     is_costly = True
 
-    def __init__(self, process: Process, chunk: Chunk, design: Design) -> None:
+    def __init__(
+        self, process: Process, chunk: Chunk, design: Design, is_restricted: bool = False
+    ) -> None:
         self.process = process
         self.backend = chunk.backend
         self.design = design
@@ -112,6 +131,24 @@ class ToeplitzErrors(Errors):
         self.length = design.y.shape[1]
         self.shapes = len(process.shape_names)
         self.count = self.length - self.gaps.shape[1]
+        self.restricted = design.origin.shape[1] * is_restricted
+        if self.restricted:
+            self.terms = self.count - self.restricted
+
+    def _restriction(self, inverse: Any, x: Array, size: int) -> tuple[Array, Array]:
+        """Return that addition (n,), and the power (n, F) that it takes from inverse(G)."""
+        xp = self.backend.xp
+        solved = xp.ascontiguousarray(inverse.times(x[:, :, None])[:, :, 0])
+        x = x.copy()
+        logdet = xp.zeros(len(x))
+        for j in range(x.shape[1]):
+            squares = summed(x[:, j] * solved[:, j], axis=1)
+            logdet += xp.log(squares / self.count)  # X'X is the count times the identity.
+            along = summed(x[:, j + 1 :] * solved[:, j, None], axis=2) / squares[:, None]
+            for each in x, solved:
+                each[:, j + 1 :] -= along[..., None] * each[:, j, None]
+                each[:, j] /= xp.sqrt(squares)[:, None]
+        return logdet, summed(power(self.backend.fft.rfft(solved, size)), axis=1)
 
     def _residuals(self, points: Array, rows: Array) -> Array:
         return _zero_gaps(
@@ -159,20 +196,25 @@ class ToeplitzErrors(Errors):
         else:
             solved = inverse.roughly_times(u[:, None, None])[:, 0, 0]
             squares = summed(factored.result[:, 0, :, 0] ** 2, axis=1)
-        scale = squares / self.count if sigma2 is None else sigma2[rows]
-        value = (self.count * xp.log(2 * np.pi * scale) + inverse.logdet + squares / scale) / 2
+        terms = self.terms or self.count
+        scale = squares / terms if sigma2 is None else sigma2[rows]
+        value = (terms * xp.log(2 * np.pi * scale) + inverse.logdet + squares / scale) / 2
 
         sums = (
             inverse.diagonal_sums_transform()[:, 0, 0]
             - power(backend.fft.rfft(solved, size)) / scale[:, None]
         )
+        x = self.design.regressors(rows)
+        if self.restricted:
+            logdet, taken = self._restriction(inverse, x, size)
+            value = value + logdet / 2
+            sums = sums - taken
         by_lag = backend.fft.irfft(sums, size)[:, None, : self.length]
         by_lag[..., 0] /= 2
-        x = self.design.regressors(rows)
         by_coefficient = summed(x * solved[:, None], axis=2) / -scale[:, None]
         gradient = xp.concatenate([summed(table[:, 1:] * by_lag, axis=2), by_coefficient], axis=1)
         information = self._information(table, x, scale) if fresh else xp.empty((len(u), 0, 0))
-        return value, gradient, information, squares / self.count
+        return value, gradient, information, squares / terms
 
     def scores(self, points: Array, sigma2: Array) -> Array:
         """They come from central differences of each observation's term."""

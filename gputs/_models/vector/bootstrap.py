@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, all_along
 from gputs._backends.base import Backend
+from gputs._models.regression.process import D_EDGE
 from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
@@ -13,7 +14,7 @@ from gputs._models.vector.predictors import ConditionalPredictor
 from gputs._models.vector.specification import VectorSpecification
 from gputs._models.vector.units import sample_of
 from gputs._numerics import draws
-from gputs._numerics.matrices import recur, weighted
+from gputs._numerics.matrices import recur, spectral_radius, weighted
 from gputs._numerics.optimize import Stopping
 from gputs._numerics.sums import total
 from gputs._results.variant import Variant
@@ -24,6 +25,7 @@ from gputs._toeplitz import sampling
 
 # A replicate need not be found more exactly than this, against its sampling error.
 STOPPING = Stopping(500, 1e-3)
+CORRECTION_SHARES = np.arange(10, 0, -1) / 10
 
 
 def impulse_responses(shape: Shape, params: Array, horizon: int, orthogonal: bool) -> Array:
@@ -62,9 +64,12 @@ def _resampled(predictor: ConditionalPredictor, normals: Array) -> Array:
     p = predictor.shape.p
     sample = predictor.sample
     errors = predictor.residuals()[:, p:]
-    errors = errors - total(errors)[:, None] / errors.shape[1]
+    level = total(errors)[:, None] / errors.shape[1]
+    errors = errors - level
     picks = np.minimum(ndtr(normals[:, p:]) * errors.shape[1], errors.shape[1] - 1).astype(int)
     forcing = weighted(predictor.parts.fixed, sample.z)
+    if predictor.shape.deterministic:  # The intercept must suit dynamics that have been corrected.
+        forcing += level
     forcing[:, :p] = sample.y[:, :p]
     forcing[:, p:] += errors[np.arange(len(picks))[:, None], picks]
     return recur(backend, predictor.parts.ar, forcing, given=p)
@@ -79,25 +84,38 @@ def _simulated(chunk: Chunk, shape: Shape, params: Array, normals: sampling.Norm
     return backend.xp.where(backend.xp.isnan(chunk.y), np.nan, deviations + mean)
 
 
-def replicated_responses(
-    variant: Variant, horizon: int, orthogonal: bool, replications: int, normals: draws.Normals
-) -> Array:
-    """Return (n, replications, h + 1, k, k), with NaN where a refit failed.
+def _is_admissible(shape: Shape, params: Array) -> Array:
+    parts = shape.split(params)
+    radius = np.maximum(spectral_radius(parts.ar), spectral_radius(-parts.ma))
+    return (radius < 1) & all_along(abs(parts.d) < D_EDGE, axis=1)
 
-    A system's draws depend on its row in the whole fit.
-    """
+
+def _corrected(shape: Shape, params: Array, bias: Array) -> Array:
+    """Return the parameters less as much of the bias as leaves them stationary and invertible."""
+    corrected = params.copy()
+    rows = np.flatnonzero(np.isfinite(params + bias).all(axis=1))
+    rows = rows[_is_admissible(shape, params[rows])]
+    for share in CORRECTION_SHARES:
+        trial = params[rows] - share * bias[rows]
+        is_taken = _is_admissible(shape, trial)
+        corrected[rows[is_taken]] = trial[is_taken]
+        rows = rows[~is_taken]
+    return corrected
+
+
+def _refitted(variant: Variant, truth: Array, streams: Array, normals: draws.Normals) -> Array:
+    """Return the estimates (n, R, P) for systems drawn at ``truth`` (n, P), from streams (n, R)."""
     specification = variant.specification
     assert isinstance(specification, VectorSpecification)
     shape = specification.shape
-    count = len(variant.rows)
+    count, replications = streams.shape
     copies = variant.take(np.repeat(np.arange(count), replications))
-    streams = (variant.rows[:, None] * replications + np.arange(replications)).ravel()
 
     def refit(chunk: Chunk) -> Array:
-        params = copies.estimates.params[chunk.rows]
+        params = truth[chunk.rows // replications]
 
         def draw(width: int) -> Array:
-            return normals.of(streams[chunk.rows], width)
+            return normals.of(streams.ravel()[chunk.rows], width)
 
         if specification.method.is_conditional:
             y = _resampled(ConditionalPredictor(chunk, shape, params), draw(chunk.y.shape[1]))
@@ -122,5 +140,36 @@ def replicated_responses(
         equal_lengths=True,
         equal_gaps=False,
     )
-    found = impulse_responses(shape, refitted, horizon, orthogonal)
-    return found.reshape(count, replications, *found.shape[1:])
+    return refitted.reshape(count, replications, -1)
+
+
+def replicated_responses(
+    variant: Variant,
+    horizon: int,
+    orthogonal: bool,
+    replications: int,
+    normals: draws.Normals,
+    corrects_bias: bool,
+) -> Array:
+    """Return (n, replications, h + 1, k, k), with NaN where a refit failed.
+
+    A first round of refits gives the bias of the dynamics. The second is drawn from the corrected
+    estimates, and is corrected too. A system's draws depend on its row in the whole fit.
+    """
+    assert isinstance(variant.specification, VectorSpecification)
+    shape = variant.specification.shape
+    params = variant.estimates.params
+    streams = variant.rows[:, None] * replications + np.arange(replications)
+    refitted = _refitted(variant, params, streams, normals)
+    if corrects_bias:
+        at = shape.places
+        is_dynamic = np.isin(np.arange(shape.size), [*at.ar.flat, *at.ma.flat, *at.d])
+        is_known = np.isfinite(refitted).all(axis=2, keepdims=True)
+        errors = np.where(is_known, refitted - params[:, None], 0.0)
+        bias = is_dynamic * errors.sum(axis=1) / np.maximum(is_known.sum(axis=1), 1)
+        refitted = _refitted(variant, _corrected(shape, params, bias), streams, normals)
+        refitted = _corrected(
+            shape, refitted.reshape(-1, shape.size), bias.repeat(replications, axis=0)
+        )
+    found = impulse_responses(shape, refitted.reshape(-1, shape.size), horizon, orthogonal)
+    return found.reshape(*streams.shape, *found.shape[1:])

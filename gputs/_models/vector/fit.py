@@ -131,15 +131,22 @@ class VectorFit(Fit):
         level: float = 95,
         replications: int = 500,
         seed: Any = None,
+        *,
+        bias_correction: bool = True,
     ) -> Bands:
         """Pointwise percentile bands (N, h + 1, k, k) for :meth:`irf`, by the bootstrap.
 
         "ols" and "yule_walker" resample the residuals, and the other methods simulate the fitted
         model. Each replicate has the system's own length, gaps, regressors and order.
+
+        Args:
+            bias_correction: Kilian's, which takes twice the refits. Estimates understate
+                persistence, and without it the bands of a persistent system are far too low.
         """
         self._fitted.need_data("irf_bands")
         (level,) = checked_levels([level])
         normals = draws.Normals(seed)
+        corrects_bias = true_or_false(bias_correction, "bias_correction")
         replications = whole_number(replications, "replications", 2, 10**6)
         lower, upper = (np.nan * self._responses(h, orthogonal) for _ in range(2))
         check_size(replications * 100, *lower.shape[1:])
@@ -147,7 +154,9 @@ class VectorFit(Fit):
         for variant in self._fitted.variants():
             for first in range(0, len(variant.rows), step):
                 some = variant.take(np.arange(first, min(first + step, len(variant.rows))))
-                found = replicated_responses(some, h, orthogonal, replications, normals)
+                found = replicated_responses(
+                    some, h, orthogonal, replications, normals, corrects_bias
+                )
                 lower[some.rows] = _quantiles(found, 0.5 - level / 200)
                 upper[some.rows] = _quantiles(found, 0.5 + level / 200)
         return Bands(self._out(lower), self._out(upper))

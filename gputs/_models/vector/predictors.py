@@ -1,12 +1,12 @@
 """One-step errors and forecasts of vector models."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gputs._arrays import Array, inside
-from gputs._kernels.kalman import kalman_filter, sparse_rows
+from gputs._kernels.kalman import kalman_filter, kalman_smoother, sparse_rows
 from gputs._kernels.moments import lyapunov
 from gputs._kernels.varma_forecast import (
     transition_pattern,
@@ -21,7 +21,7 @@ from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.units import sample_of, terms_at
 from gputs._numerics.matrices import diagonal, product, weighted
 from gputs._numerics.sums import summed
-from gputs._protocol.predictor import Prediction, Predictor
+from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 from gputs._state_space.system import Filtered
 from gputs._toeplitz.recursion import factor, forecast
@@ -129,15 +129,15 @@ class StatePredictor(ShortMemoryPredictor):
             )
         )
 
-    def _filter(self, steps: int = 0) -> Filtered:
-        """Run the filter from the stationary law, and keep the predictions of so many steps."""
+    def _run(self, kernel: Any, **sizes: int) -> Any:
+        """Run the filter or the smoother from the stationary law."""
         backend = self.backend
         system = self.system
         size = len(self.moves)
         sees = np.eye(self.shape.k, size, dtype=bool)
         patterns = sparse_rows(self.moves, "transition") | sparse_rows(sees, "design")
-        found = backend.run(
-            kalman_filter,
+        return backend.run(
+            kernel,
             y=system.deviations,
             length=self.length,
             transition=system.entries,
@@ -147,11 +147,24 @@ class StatePredictor(ShortMemoryPredictor):
             mean=system.start,
             cov=backend.run(lyapunov, b=system.transition, q=system.shock),
             flat=backend.xp.empty((size, 0)),
-            R=steps,
-            S=0,
+            **sizes,
             **{name: backend.array(each) for name, each in patterns.items()},
         )
-        return Filtered(*found)
+
+    def _filter(self, steps: int = 0) -> Filtered:
+        """Run the filter, and keep the predictions of so many steps."""
+        return Filtered(*self._run(kalman_filter, R=steps, S=0))
+
+    def standardized(self) -> Array:
+        deviations = self.system.deviations
+        found = self._filter(deviations.shape[1])
+        return self._within((deviations - found.predicted) / found.variance**0.5)
+
+    def smoothed(self) -> Smoothed:
+        k = self.shape.k
+        _, states, covs = self._run(kalman_smoother, S=self.system.deviations.shape[1])
+        mean = process.MeanPath(self.backend, self.shape, self.parts, self.sample.z).values
+        return Smoothed(mean + states[:, :, :k], abs(diagonal(covs)[:, :, :k]) ** 0.5)
 
     def residuals(self) -> Array:
         deviations = self.system.deviations
@@ -173,11 +186,16 @@ class LongMemoryPredictor(VectorPredictor):
         mean = process.MeanPath(self.backend, self.shape, self.parts, self.sample.z).values
         return (self.sample.y - mean).reshape(len(self.sample.y), -1)
 
-    def residuals(self) -> Array:
-        backend = self.backend
+    def _factored(self) -> Any:
         u = self.state().reshape(self.sample.y.shape)
-        acov = autocovariances(backend, self.parts, u.shape[1]).values
-        factored = factor(backend, acov, u[:, None], orders=True)
+        acov = autocovariances(self.backend, self.parts, u.shape[1]).values
+        return factor(self.backend, acov, u[:, None], orders=True)
+
+    def standardized(self) -> Array:
+        return self._factored().result[:, 0]
+
+    def residuals(self) -> Array:
+        factored = self._factored()
         roots = product(factored.covariances[:, 0], factored.roots[:, 0].swapaxes(2, 3))
         return summed(roots * factored.result[:, 0, :, None], axis=3)
 
