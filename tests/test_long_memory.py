@@ -1,11 +1,14 @@
 """Toeplitz and Whittle likelihoods, for every stationary model."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import linalg, signal, special
 
 import gputs
 from gputs import ARFIMA, ARIMA, FGN, Stationary, Status
+from gputs._models.regression.whittle import WhittleLikelihood
 from gputs._models.spelling import parse_model
 from tests import oracles
 from tests.oracles import assert_close, assert_same, dense_regression, numerical_gradient
@@ -348,3 +351,26 @@ def test_reml_maximises_the_likelihood_of_the_contrasts(backend, rng, model, gap
     weighted = np.linalg.solve(covariance(*point), design).T
     assert_close(fit.params[0, :3], np.linalg.solve(weighted @ design, weighted @ y[seen]), 1e-3)
     assert_close(fit.stderr[0, :3], np.diag(np.linalg.inv(weighted @ design)) ** 0.5, 0.1)
+
+
+@pytest.mark.parametrize(
+    "model", [ARFIMA(), ARFIMA(1, 1), FGN(), ARIMA((1, 1, 1), (0, 0, 1, 4))], ids=repr
+)
+@pytest.mark.parametrize("band", [None, (0.3, 2.5)])
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+def test_whittle_fits_of_unequal_lengths_share_a_chunk_and_equal_those_alone(
+    backend, rng, model, band, monkeypatch
+):
+    whole = ARFIMA().simulate([1, 0.2, 1], 120, 7, seed=5)
+    series = [y[:steps] for y, steps in zip(whole, [97, 120, 101, 97, 88, 110, 119], strict=True)]
+    x = [rng.standard_normal((len(y), int(band is not None))) for y in series]
+    fit = functools.partial(model.fit, method="whittle", band=band)
+    alone = [fit([y], exog=[own] if band else None) for y, own in zip(series, x, strict=True)]
+    chunks = []
+    estimate = WhittleLikelihood.estimate
+    monkeypatch.setattr(WhittleLikelihood, "estimate", lambda *a: chunks.append(1) or estimate(*a))
+    with gputs.config(threads=1):
+        together = fit(series, exog=x if band else None)
+    assert len(chunks) == 1
+    for name in "params", "loglike", "stderr":
+        assert_same(getattr(together, name), np.concatenate([getattr(f, name) for f in alone]))

@@ -164,3 +164,18 @@ def test_a_varma_forecast_takes_a_few_launches_whatever_its_order(simulated):
         fits = [VARMA(p, 1).fit(NOISE[:, :2], tol=1.0) for p in (1, 3)]
     low, high = (kernels_of(simulated, lambda fit=fit: fit.forecast(18)) for fit in fits)
     assert low == high <= 10
+
+
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+def test_a_var_of_a_hundred_variables_has_standard_errors(backend, rng, tmp_path):
+    y = rng.standard_normal((400, 100))
+    fit = VAR(2).fit(y[None])
+    design = np.column_stack([np.ones(398), y[1:-1], y[:-2]])
+    coefficients, squares = np.linalg.lstsq(design, y[2:, 0])[:2]
+    variances = np.diag(np.linalg.inv(design.T @ design)) * squares / (398 - 201)
+    column = fit.param_names.index("L2.y100.y1")
+    assert_close(fit.params[0, column], coefficients[-1])
+    assert_close(fit.stderr[0, column], variances[-1] ** 0.5)
+    with pytest.raises(ValueError, match="limited to 20,000"):
+        fit.save(tmp_path / "fit")
+    assert not list(tmp_path.iterdir())

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, signal
+from scipy import linalg, signal, special
 from statsmodels.datasets import macrodata
 from statsmodels.tsa.api import VAR as PeerVAR
 from statsmodels.tsa.api import VARMAX
@@ -429,3 +429,27 @@ def test_units_change_nothing(model):
     assert_close(
         other.stderr[0, -1] / other.params[0, -1], plain.stderr[0, -1] / plain.params[0, -1], 1e-2
     )
+
+
+@pytest.mark.parametrize("root", [0.95, -0.99, 0.9995, 0.999j])
+@pytest.mark.parametrize("d", [(0.45, 0.4), (-0.3, 0.0)])
+def test_varfima_near_a_unit_root_equals_a_long_direct_sum(backend, rng, root, d):
+    ar = np.array([[root.real, -root.imag], [root.imag + 0.2 * (not root.imag), 0.5 * root.real]])
+    lower, steps, reach = np.array([[1, 0], [0.4, 0.8]]), 12, 90_000
+    params = np.r_[0, 0, ar.ravel(), d, 1, 0.4, 0.8]
+    short = [linalg.solve_discrete_lyapunov(ar, lower @ lower.T)]
+    for _ in range(reach - 1):
+        short.append(ar @ short[-1])
+    short = np.concatenate([np.array(short)[:0:-1].mT, short])
+    own, other = np.array(d)[:, None], np.array(d)
+    lag = np.arange(1, reach + steps)[:, None, None]
+    first = special.gamma(1 - own - other) / special.gamma(1 - own) / special.gamma(1 - other)
+    noise = np.concatenate([[first], first * ((lag - 1 + own) / (lag - other)).cumprod(axis=0)])
+    noise = np.concatenate([noise[:0:-1].mT, noise])
+    acov = [(short[::-1] * noise[steps + h :][: len(short)]).sum(axis=0) for h in range(steps)]
+    y, model = rng.standard_normal((1, steps, 2)), gputs.VARFIMA(1)
+    expected = gaussian_loglike(block_matrix(np.array(acov)), y.ravel())
+    assert_close(model.loglike(y, params), expected, 1e-7)
+    if abs(root) < 0.995:
+        gradient = numerical_gradient(lambda at: model.loglike(y, at)[0], params, 1e-6)
+        assert_close(model.score(y, params)[0], gradient, 1e-4)

@@ -28,11 +28,12 @@ _SCALARS = {**ORDER_SCALARS, "family": int, "unconstrained": int}
 
 
 def frequency_grid(omega: Array, weight: Array, period: int) -> Array:
-    """(7, F), as kernels/spectral/families.hpp reads it, for frequencies in [0, pi]."""
+    """(7, ...), as kernels/spectral/families.hpp reads it, for frequencies in [0, pi]."""
     # Frequency 0 is taken as a limit, at a point where powers of it do not yet overflow.
     omega = np.maximum(omega, 1e-100)
-    turns = np.cos(omega), np.sin(omega), np.cos(period * omega), np.sin(period * omega)
-    return np.array([omega, *turns, np.log(2 * np.sin(omega / 2)), weight])
+    turn = np.cos(omega), np.sin(omega)
+    seasonal_turn = turn if period == 1 else (np.cos(period * omega), np.sin(period * omega))
+    return np.array([omega, *turn, *seasonal_turn, np.log(2 * np.sin(omega / 2)), weight])
 
 
 def _squared_gain(coefficients: Array, angle: Array) -> Array | float:
@@ -51,9 +52,9 @@ def _fgn(hurst: Array, omega: Array) -> Array:
     return np.sin(np.pi * hurst) * gamma(s) * 4 * np.sin(omega / 2) ** 2 * total
 
 
-def _density(params: Array, a: Any) -> Array:
-    """(F, P + 1, N): the spectrum, then its derivatives."""
-    stepped, omega = with_complex_steps(params), a.grid[0][:, None, None]
+def _density(params: Array, grid: Array, a: Any) -> Array:
+    """(F, P + 1, N): the spectrum, then its derivatives, on a grid (7, F, N or 1)."""
+    stepped, omega = with_complex_steps(params), grid[0][:, None]
     if a.family == Family.FGN:
         density = _fgn(stepped[0], omega)
     else:
@@ -64,7 +65,7 @@ def _density(params: Array, a: Any) -> Array:
         density = np.exp(
             -2
             * (stepped[0] if fractional else np.zeros(stepped.shape[1:]))
-            * a.grid[LOG_SINE][:, None, None]
+            * grid[LOG_SINE][:, None]
         )
         density = density * _squared_gain(ma, omega) * _squared_gain(seasonal_ma, a.period * omega)
         density = (
@@ -102,13 +103,18 @@ def _example(rng: np.random.Generator, family: Family, orders: Orders) -> dict[s
 
 def objective_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     small, none = Orders(1, 1), Orders()
-    cases = []
+    cases: list[dict[str, Any]] = []
     for family, orders in zip(
         (0, 0, 1, 1, 2, 3, 3), (small, SEASONAL, none, small, none, small, SEASONAL), strict=True
     ):
         case = _example(rng, Family(family), orders)
         size = case["params"].shape[1]
         data = {"periodogram": rng.exponential(size=(9, 21)), "sigma2": np.arange(9.0) % 3}
+        data |= {"grid": case["grid"][None], "grid_of": np.empty(0, np.int64)}
+        if len(cases) % 2 == 0:
+            weights = np.r_[[2.0] * 14, 1, [0] * 6]
+            shorter = frequency_grid(np.linspace(0.2, 3, 21), weights, orders.period)
+            data |= {"grid": np.array([case["grid"], shorter]), "grid_of": np.arange(9) % 2}
         table = rng.uniform(0.5, 2, (8, (size + 1) * (family == Family.TABULATED), 21))
         cases.append(
             case
@@ -132,7 +138,8 @@ def spectrum_scratch(sizes: Sizes, family: int, directions: int = 1) -> int:
     items="A",
     inputs={
         "periodogram": series("N F"),
-        "grid": floats("W F"),
+        "grid": floats("U W F"),
+        "grid_of": ints("Z"),
         "sigma2": floats("V"),
         "params": floats("K P"),
         "owner": ints("K"),
@@ -149,18 +156,19 @@ def spectrum_scratch(sizes: Sizes, family: int, directions: int = 1) -> int:
 def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
     a = SimpleNamespace(**arguments)
     rows, a.P = a.owner[a.active], a.params.shape[1]
-    table = a.table.T if a.family == Family.TABULATED else _density(a.params[a.active], a)
+    grid = (a.grid[a.grid_of[rows]] if len(a.grid_of) else a.grid).transpose(1, 2, 0)
+    table = a.table.T if a.family == Family.TABULATED else _density(a.params[a.active], grid, a)
     density, slope = table[:, 0], table[:, 1:] / table[:, :1]
-    weight, ratio = a.grid[WEIGHT][:, None], a.periodogram[rows].T / density
+    weight, ratio = grid[WEIGHT], a.periodogram[rows].T / density
     if a.unconstrained and a.family in (Family.ARMA, Family.ARFIMA):
         ratio = np.where(_within_limit(a.params[a.active], a), ratio, np.nan)
-    count = weight.sum()
+    count = weight.sum(axis=0)
     estimate = dot(weight, ratio) / count
     sigma2 = np.where(a.sigma2[rows] == 0, estimate, a.sigma2[rows]) if len(a.sigma2) else estimate
     value = dot(weight, np.log(2 * np.pi * sigma2 * density) + ratio / sigma2) / 2
     gradient = dot((weight * (1 - ratio / sigma2))[:, None], slope) / 2
-    centred = slope[:, : a.I] - dot(weight[..., None], slope[:, : a.I]) / count
-    information = dot((weight[..., None] * centred)[:, None], centred[:, :, None]) / 2
+    centred = slope[:, : a.I] - dot(weight[:, None], slope[:, : a.I]) / count
+    information = dot((weight[:, None] * centred)[:, None], centred[:, :, None]) / 2
     group = np.arange(a.I) // whittle_instance(a)[1]
     return value, gradient.T, np.where(group[:, None] == group, information.T, 0), estimate
 
@@ -185,7 +193,7 @@ def whittle_objective(**arguments: Any) -> tuple[Array, ...]:
 )
 def spectral_density(**arguments: Any) -> Array:
     a = SimpleNamespace(**arguments)
-    return _density(a.params, a)[:, : a.Q].T
+    return _density(a.params, a.grid[..., None], a)[:, : a.Q].T
 
 
 @kernel(

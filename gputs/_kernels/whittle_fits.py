@@ -21,7 +21,7 @@ from gputs._kernels.whittle import (
 
 SHAPE_STEP = 1e-6
 _INSTANCES = tuple(each for each in INSTANCES if each[0] != Family.TABULATED)
-_INPUTS = {"periodogram": series("N F"), "grid": floats("G F")}
+_INPUTS = {"periodogram": series("N F"), "grid": floats("U G F"), "grid_of": ints("Z")}
 _SCALARS = {**ORDER_SCALARS, "family": int}
 
 

@@ -132,6 +132,7 @@ class Estimator(abc.ABC):
         label: str,
         footprint: Callable[[Cost], Footprint] = Cost.of_pass,
         places: Array | None = None,
+        any_lengths: bool = False,
     ) -> None:
         """Make a pass, as ``run_pass`` does, in chunks that suit this model's needs and cost."""
         run_pass(
@@ -141,7 +142,7 @@ class Estimator(abc.ABC):
             wanted,
             lambda length, gaps: footprint(self.cost(length, gaps)),
             label,
-            self.needs.equal_lengths,
+            self.needs.equal_lengths and not any_lengths,
             self.needs.equal_gaps,
             places,
             self.needs.few_gaps,

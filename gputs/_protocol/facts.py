@@ -66,6 +66,7 @@ class Needs:
         most_gaps: The most missing values in a series.
         few_gaps: The most that it takes by a quicker way, in chunks of their own.
         equal_lengths, equal_gaps: What the series of a chunk must share, as in ``run_pass``.
+        fits_any_lengths: Whether estimation, unlike its other work, takes unequal lengths.
         independent: Whether a series' estimates depend on that series alone. If they do not, a
             backtest would let them see the future, and dask would pool each part by itself, so
             both refuse the model.
@@ -79,6 +80,7 @@ class Needs:
     equal_lengths: bool = False
     equal_gaps: bool = True
     independent: bool = True
+    fits_any_lengths: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -72,7 +72,9 @@ class Specification(Estimator):
         def task(chunk: Chunk) -> Estimates:
             return self.estimate(chunk, None if start is None else start[chunk.rows], stopping)
 
-        self.run(task, estimates, data, status == Status.OK.value, "fitting", Cost.of_fit)
+        wanted = status == Status.OK.value
+        any_lengths = self.needs.fits_any_lengths
+        self.run(task, estimates, data, wanted, "fitting", Cost.of_fit, any_lengths=any_lengths)
         return estimates
 
 

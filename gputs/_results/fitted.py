@@ -25,6 +25,9 @@ from gputs._status import CAUSES, Status, failures, warn_series
 SINGULAR = CAUSES[Status.SINGULAR]
 NO_LONGER_CONSTANT = "that were constant when they were fitted and now vary, so need a new fit"
 
+# The covariance of this many parameters takes 3.2 GB a series.
+MAX_COVARIED = 20_000
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
@@ -168,6 +171,11 @@ class Fitted:
         if chosen not in self.covariances:
             if self.states is not None:
                 raise ValueError(f"a saved or cluster fit holds only the {default!r} covariance")
+            if len(self.names) > MAX_COVARIED:
+                raise ValueError(
+                    f"the model has {len(self.names):,} parameters, and their whole covariance, "
+                    f"which cov_params, granger and save need, is limited to {MAX_COVARIED:,}"
+                )
             self.covariances[chosen] = self._computed_covariance(chosen)
         return self.covariances[chosen]
 

@@ -95,7 +95,8 @@ def _plain_objective(backend: Backend, periodogram: Array, omega: Array) -> Obje
     grid[LOG_SINE] = np.log(omega)
     data = {
         "periodogram": backend.series(periodogram),
-        "grid": backend.array(grid),
+        "grid": backend.array(grid[None]),
+        "grid_of": xp.empty(0, np.int64),
         "sigma2": xp.zeros(len(periodogram)),
     }
     data |= {"family": Family.ARFIMA, "unconstrained": False, **vars(Orders())}

@@ -1,5 +1,5 @@
 // Spectra S = 2 pi f at unit scale, as factor x exp(exponent), so that neither part needs a
-// logarithm at each frequency. grid: (7, F) holding, for each frequency w, the rows named below.
+// logarithm at each frequency. A grid (7, F) holds, for each frequency w, the rows named below.
 #pragma once
 
 #include "arima/polynomials.hpp"
@@ -14,23 +14,33 @@ struct Density {
   V factor, exponent;
 };
 
-struct Frequency {
-  const double* first;
+// The one grid that all series share, or if that is null each series' own.
+struct Grid {
+  const double* shared;
+  Row<const double> own;
   Int stride;
-  GPUTS_FN double operator[](GridRow row) const { return first[row * stride]; }
+};
+
+struct Frequency {
+  const Grid& grid;
+  Int position;
+  GPUTS_FN Real operator[](GridRow row) const {
+    const Int entry = row * grid.stride + position;
+    return grid.shared ? Real(grid.shared[entry]) : grid.own[entry];
+  }
 };
 
 // |1 + sign (c[0] z + c[1] z^2 + ..)|^2 at z = cosine + i sine.
 template <class V>
-GPUTS_FN V squared_gain(Span<V> c, Int n, double sign, double cosine, double sine) {
+GPUTS_FN V squared_gain(Span<V> c, Int n, double sign, Real cosine, Real sine) {
   V real(1.0), imaginary(0.0);
-  double x = sign, y = 0.0;
+  Real x = sign, y = 0.0;
   for (Int j = 0; j < n; ++j) {
-    const double turned = x * cosine - y * sine;
+    const Real turned = x * cosine - y * sine;
     y = x * sine + y * cosine;
     x = turned;
-    real = mul_add(c[j], Real(x), real);
-    imaginary = mul_add(c[j], Real(y), imaginary);
+    real = mul_add(c[j], x, real);
+    imaginary = mul_add(c[j], y, imaginary);
   }
   return mul_add(real, real, imaginary * imaginary);
 }
@@ -72,16 +82,18 @@ struct Spectrum {
   GPUTS_FN bool has_factor() const { return p + q + seasonal_p + seasonal_q > 0; }
 
   GPUTS_FN Density<V> operator()(Frequency w, Int) const {
+    const V exponent = kHasExponent ? d * (-2.0 * w[kLogSine]) : V(0.0);
     V factor(1.0);
     if (q) factor = squared_gain<V>(factors.ma, q, 1.0, w[kCos], w[kSin]);
     if (p) factor = factor * reciprocal(squared_gain<V>(factors.ar, p, -1.0, w[kCos], w[kSin]));
-    const double cosine = w[kSeasonalCos], sine = w[kSeasonalSin];
+    if (seasonal_p + seasonal_q == 0) return {factor, exponent};
+    const Real cosine = w[kSeasonalCos], sine = w[kSeasonalSin];
     if (seasonal_q)
       factor = factor * squared_gain<V>(factors.seasonal_ma, seasonal_q, 1.0, cosine, sine);
     if (seasonal_p)
       factor =
           factor * reciprocal(squared_gain<V>(factors.seasonal_ar, seasonal_p, -1.0, cosine, sine));
-    return {factor, kHasExponent ? d * (-2.0 * w[kLogSine]) : V(0.0)};
+    return {factor, exponent};
   }
 };
 
@@ -117,14 +129,15 @@ struct Spectrum<V, kFgn> {
   GPUTS_FN bool has_factor() const { return true; }
 
   GPUTS_FN Density<V> operator()(Frequency w, Int) const {
-    const auto power = [&](double x) { return exp(s * -log(Real(x))); };
+    const auto power = [&](Real x) { return exp(s * -log(x)); };
     V sum = power(w[kFrequency]);
     for (double side = -1; side < 2; side += 2) {
       for (int k = 1; k <= kDirect; ++k) sum = sum + power(kTwoPi * k + side * w[kFrequency]);
-      const double n = kDirect + 1 + side * w[kFrequency] / kTwoPi;
+      const Real n = kDirect + 1.0 + side * w[kFrequency] / kTwoPi;
       V series(0.0);
-      for (int j = kCorrections - 1; j >= 0; --j) series = series * (1 / (n * n)) + corrections[j];
-      sum = mul_add(power(kTwoPi * n), integral * n + series * (1 / n) + 0.5, sum);
+      for (int j = kCorrections - 1; j >= 0; --j)
+        series = series * (1.0 / (n * n)) + corrections[j];
+      sum = mul_add(power(kTwoPi * n), integral * n + series * (1.0 / n) + 0.5, sum);
     }
     return {sum, log_constant + 2.0 * w[kLogSine]};
   }

@@ -29,6 +29,8 @@ class Errors(abc.ABC):
 
     # The number of terms in it, if that is not the number of observations.
     terms: int | None = None
+    # The same for each series (n,), on the back end, if they differ.
+    own_terms: Array | None = None
     # Whether an evaluation costs so much that a Whittle fit is worth making for the start.
     is_costly = False
     # The kernel that runs its searches to their ends, if it has one.
@@ -100,7 +102,7 @@ class RegressionLikelihood(Likelihood):
             middle=self.backend.array(self.process.middle),
             given_status=design.status,
             difference=design.drift,
-            nobs=design.nobs,
+            nobs=design.nobs if self.errors.own_terms is None else self.errors.own_terms,
             diffuse_logdet=design.diffuse_logdet,
             searched=coefficients - self.outside,
             has_constant=self.process.has_constant,

@@ -47,6 +47,7 @@ class RegressionSpecification(SpectralSpecification):
             most_gaps=self.most_gaps(),
             few_gaps=self.few_gaps(),
             equal_lengths=self.needs_equal_lengths(),
+            fits_any_lengths=method.name == "whittle" and method.taper is None,
         )
 
     def most_gaps(self) -> float:
@@ -102,7 +103,9 @@ class RegressionSpecification(SpectralSpecification):
 
     def _whittle(self, chunk: Chunk) -> WhittleLikelihood:
         design = self._design(chunk)
-        errors = WhittleErrors(self.process, chunk.backend, design, self.method)
+        lengths = chunk.length - self.process.differencing.degree
+        unequal = lengths if lengths.min() < lengths.max() else None
+        errors = WhittleErrors(self.process, chunk.backend, design, self.method, unequal)
         return WhittleLikelihood(self.process, chunk, design, errors)
 
     def likelihood(self, chunk: Chunk) -> Likelihood:

@@ -17,6 +17,7 @@ from gputs._kernels.whittle_fits import add_sample_mean, whittle_descend, whittl
 from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors, RegressionLikelihood
 from gputs._models.regression.process import D_EDGE, Process
+from gputs._models.regression.ragged_whittle import ragged_data
 from gputs._numerics import fourier
 from gputs._numerics.inference import CovarianceKind, inverse_information
 from gputs._numerics.optimize import Descent, Stopping
@@ -30,7 +31,16 @@ from gputs._toeplitz.operators import Matrix
 
 
 class WhittleErrors(Errors):
-    def __init__(self, process: Process, backend: Backend, design: Design, method: Method) -> None:
+    """If the series have ``unequal`` lengths (n,), it serves only for a plain search."""
+
+    def __init__(
+        self,
+        process: Process,
+        backend: Backend,
+        design: Design,
+        method: Method,
+        unequal: Array | None = None,
+    ) -> None:
         self.process = process
         self.backend = backend
         self.design = design
@@ -49,12 +59,20 @@ class WhittleErrors(Errors):
         weights = np.where(self.omega < np.pi, 2.0, 1.0)  # w stands for -w too.
         self.terms = int(weights[self.band].sum())
         self.weights = backend.array(weights)
-        grid = frequency_grid(self.omega[self.band], weights[self.band], self.family["period"])
-        periodogram = fourier.periodogram(backend, design.whitened, method.taper)
-        self.arguments = self.family | {
-            "grid": backend.array(grid),
-            "periodogram": backend.series(periodogram[:, self.band]),
-        }
+        period = self.family["period"]
+        if unequal is None:
+            grid = frequency_grid(self.omega[self.band], weights[self.band], period)
+            periodogram = fourier.periodogram(backend, design.whitened, method.taper)
+            self.arguments = self.family | {
+                "grid": backend.array(grid[None]),
+                "grid_of": backend.xp.empty(0, np.int64),
+                "periodogram": backend.series(periodogram[:, self.band]),
+            }
+        else:
+            data = ragged_data(backend, design.whitened, unequal, method.band, period)
+            self.arguments = self.family | data.arguments
+            self.own_terms = backend.array(data.terms)
+            self.terms = None
         if not self.debiased:
             operations = 20 * (self.shapes + 1) * self.length
             self.descent = Descent(whittle_descend, self.arguments, operations)
@@ -91,7 +109,7 @@ class WhittleErrors(Errors):
         xp = self.backend.xp
         shape = points[:, : self.shapes]
         arguments = self.arguments | {"sigma2": xp.empty(0)}
-        table = xp.empty((len(active), 0, arguments["grid"].shape[1]))
+        table = xp.empty((len(active), 0, arguments["grid"].shape[2]))
         if self.debiased:
             table = self.spectrum(shape[active], sigma2 is None)[..., self.band]
         if sigma2 is not None:

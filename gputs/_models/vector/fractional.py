@@ -2,13 +2,14 @@
 
 Entry (i, j) is the convolution of that of the VAR with the cross-covariances of two fractional
 noises, of orders d(i) and d(j), that share their errors. The VAR's are cut where they have died
-away to rounding, so the sum is exact.
+away to rounding, or else the rest are summed by ``FarLags``, so the sum is exact.
 """
 
 import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
+from gputs._models.vector.far_lags import MARGIN, FarLags
 from gputs._models.vector.parameters import Parts
 from gputs._models.vector.process import Gradient, ShortMemory
 from gputs._numerics.fourier import padded_size
@@ -16,9 +17,10 @@ from gputs._numerics.matrices import spectral_radius, transposed
 from gputs._numerics.sums import running_sum, summed
 
 # Each system takes the first of these numbers of lags that suffices, whatever its neighbours need.
-# A root beyond the last, 0.9997, counts as outside the space.
-REACHES = (128, 512, 4096, 32768, 131072)
+REACHES = (128, 512)
 DECAY = 39.0
+# A root beyond this counts as outside the space.
+LARGEST_ROOT = 1 - 1e-6
 
 
 def _at_lag_zero(d: Array) -> Array:
@@ -39,9 +41,13 @@ def _both_sides(ahead: Array, behind: Array, size: int, backend: Backend) -> Arr
 
 
 class _OfOneReach:
-    def __init__(self, backend: Backend, parts: Parts, lags: int, reach: int) -> None:
+    """The VAR's autocovariances end at ``reach``, or never if that is None."""
+
+    def __init__(self, backend: Backend, parts: Parts, lags: int, reach: int | None) -> None:
+        is_endless = reach is None
+        reach = reach or lags + MARGIN
         xp, self.backend, self.reach = backend.xp, backend, reach
-        self.size, self.short = padded_size(lags + reach), ShortMemory(backend, parts, reach)
+        self.size, self.short = padded_size(lags + reach), ShortMemory(backend, parts, reach + 1)
         h = xp.arange(1.0, lags + reach)
         own, other = parts.d[:, :, None, None], parts.d[:, None, :, None]
         start = backend.array(_at_lag_zero(to_host(parts.d)))[..., None]
@@ -54,11 +60,16 @@ class _OfOneReach:
         self.slopes = [start[1] * decay, start[2] * decay]
         self.slopes[0][..., 1:] += start[0] * by_own
         self.slopes[1][..., 1:] += start[0] * by_other
-        noise, short = start[0] * decay, self.short.values.transpose(0, 2, 3, 1)
+        noise, short = start[0] * decay, self.short.values[:, :-1].transpose(0, 2, 3, 1)
         self.of_noise = _both_sides(noise, noise, self.size, backend)
         self.of_short = _both_sides(short, short, self.size, backend)
         whole = backend.fft.irfft(self.of_noise * self.of_short, self.size)
         self.values = whole[..., :lags].transpose(0, 3, 1, 2)
+        self.far = None
+        if is_endless:
+            transition = self.short.form.transition
+            self.far = FarLags(backend, transition, self.short.moved[:, -1], parts.d, lags)
+            self.values = self.values + self.far.values
 
     def _folded(self, transform: Array, lags: int) -> Array:
         """A gradient by both sides of a sequence, as one by its lags from 0 on."""
@@ -71,12 +82,11 @@ class _OfOneReach:
         transform = self.backend.fft.rfft(by_acov.transpose(0, 2, 3, 1), self.size)
         by_short = self._folded(transform * self.of_noise.conj(), self.reach)
         by_noise = self._folded(transform * self.of_short.conj(), self.slopes[0].shape[3])
-        gradient, contiguous = (
-            self.short.back(by_short.transpose(0, 3, 1, 2)),
-            self.backend.xp.ascontiguousarray,
-        )
+        by_transition, by_last, by_d = self.far.back(by_acov) if self.far else (0, 0, 0)
+        gradient = self.short.back(by_short.transpose(0, 3, 1, 2), by_transition, by_last)
+        contiguous = self.backend.xp.ascontiguousarray
         own, other = (summed(contiguous(by_noise * each), axis=3) for each in self.slopes)
-        gradient.d = summed(contiguous(own + transposed(other)), axis=2)
+        gradient.d = summed(contiguous(own + transposed(other)), axis=2) + by_d
         return gradient
 
 
@@ -84,17 +94,16 @@ class LongMemory:
     """``values`` (n, lags, k, k); NaN outside the space."""
 
     def __init__(self, backend: Backend, parts: Parts, lags: int) -> None:
-        needed = DECAY / -np.log(np.minimum(spectral_radius(to_host(parts.ar)), 1 - 1e-16))
+        radius = spectral_radius(to_host(parts.ar))
+        needed = DECAY / -np.log(np.minimum(radius, LARGEST_ROOT))
         tier = np.searchsorted(REACHES, needed + parts.ar.shape[1] * parts.ar.shape[2])
         self.backend, self.parts, self.pieces = backend, parts, []
         self.values = backend.xp.full((len(tier), lags, *parts.root.shape[1:]), np.nan)
-        for position, reach in enumerate(REACHES):
-            rows, step = np.flatnonzero(tier == position), REACHES[-1] // reach
-            for first in range(0, len(rows), step):
-                some = rows[first : first + step]
-                own = Parts(*(getattr(parts, name)[some] for name in Parts.__dataclass_fields__))
-                self.pieces.append((some, _OfOneReach(backend, own, lags, reach)))
-                self.values[some] = self.pieces[-1][1].values
+        for position, reach in enumerate((*REACHES, None)):
+            if len(rows := np.flatnonzero((tier == position) & (radius <= LARGEST_ROOT))):
+                own = Parts(*(getattr(parts, name)[rows] for name in Parts.__dataclass_fields__))
+                self.pieces.append((rows, _OfOneReach(backend, own, lags, reach)))
+                self.values[rows] = self.pieces[-1][1].values
 
     def back(self, by_acov: Array) -> Gradient:
         parts = self.parts

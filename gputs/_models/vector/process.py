@@ -142,12 +142,16 @@ class ShortMemory:
         self.moved = backend.run(autoregress, ar=form.transition[:, None], u=first, given=0)
         self.values = self.moved[:, :, :k]
 
-    def back(self, by_acov: Array) -> Gradient:
+    def back(
+        self, by_acov: Array, by_transition: Array | int = 0, by_last: Array | int = 0
+    ) -> Gradient:
+        """Take the gradient by the first lags, and any by the transition and the last ``moved``."""
         form = self.form
         xp = self.form.backend.xp
         count, _, size, k = self.moved.shape
         forcing = xp.zeros(self.moved.shape)
-        forcing[:, :, :k] = by_acov[:, ::-1]
+        forcing[:, -by_acov.shape[1] :, :k] = by_acov[:, ::-1]
+        forcing[:, 0] += by_last
         backward = transposed(form.transition)[:, None]
         pulled = form.backend.run(autoregress, ar=backward, u=forcing, given=0)[:, ::-1]
         later, earlier = (
@@ -156,7 +160,7 @@ class ShortMemory:
         )
         by_cov = xp.zeros(form.cov.shape)
         by_cov[:, :, :k] = pulled[:, 0]
-        return form.back(product(later, transposed(earlier)), by_cov)
+        return form.back(product(later, transposed(earlier)) + by_transition, by_cov)
 
 
 def polynomial_at(coefficients: Array, powers: Array) -> Array:

@@ -43,9 +43,9 @@ from gputs._running.passes import Chunk
 from gputs._state_space.system import filter_footprint
 from gputs._status import Status
 
-# A search holds a matrix of the parameters' size for each system, and so does any covariance.
+# A search holds a matrix of the parameters' size for each system.
 MAX_SEARCHED = 2_000
-MAX_PARAMETERS = 20_000
+MAX_PARAMETERS = 1_000_000
 
 
 class VectorSpecification(LikelihoodSpecification):
