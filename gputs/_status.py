@@ -33,7 +33,7 @@ class Status(enum.IntEnum):
     NEW = 8
     """The series is not in the fit that was applied to it."""
     DEGENERATE = 9
-    """Many values are exactly equal, and the likelihood is greatest where it fits only those."""
+    """A volatility has collapsed: onto returns of exactly 0, or in EGARCH on later data."""
 
     def __cupy_get_ndarray__(self) -> Array:
         """CuPy takes no subclass of int as a number, so ``fit.status == Status.OK`` needs this."""

@@ -121,18 +121,19 @@ def pacf(y: Any, nlags: int) -> Array:
     """(N, nlags + 1[, k, k]) the last Yule-Walker coefficient of each order, and 1 at lag 0.
 
     It rests on :func:`acov`, so it is statsmodels' ``method="ldb"``, and always lies within -1 to 1
-    for single series. For systems these are the partial autoregression matrices.
+    for single series. With gaps, the higher lags of a very persistent series are erratic, as they
+    are in R. For systems these are the partial autoregression matrices.
     """
 
     def finish(backend: Backend, values: Array, existing: Array) -> Array:
         found = factor(backend, values, length=existing, orders=True).reflections[:, 0]
         if values.shape[2] > 1:
             return found
+        found = found.clip(-1, 1)
         is_lost = backend.xp.isnan(found) & backend.xp.isfinite(values) & (values[:, :1] > 0)
         is_lost &= inside(existing, nlags + 1)[..., None, None]
         if len(rows := np.flatnonzero(to_host(is_lost.any(axis=(1, 2, 3))))):
             unchecked = backend.array(_durbin(to_host(values[rows])[..., 0, 0]))[..., None, None]
-            found = found.copy()
             found[rows] = backend.xp.where(is_lost[rows], unchecked, found[rows])
         return found
 

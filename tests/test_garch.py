@@ -370,3 +370,19 @@ def test_two_lags_reach_archs_optimum(backend, currency):
     peer = arch_model(y, p=2, q=2).fit(disp="off", backcast=y.var())
     from_theirs = GARCH(2, 2).fit(y, start=peer.params.to_numpy())
     assert GARCH(2, 2).fit(y).loglike[0] > from_theirs.loglike[0] - 0.01
+
+
+def test_egarch_holds_only_its_limit_on_asymmetry(backend):
+    fit = EGARCH(1, 1, 1).fit(RETURNS[0][400:900])
+    assert fit.status[0] == Status.BOUNDARY
+    assert_close(fit["alpha[1]"], -fit["gamma[1]"] / 4)
+    assert_close(fit.stderr[0, 2], fit.stderr[0, 3] / 4)
+
+
+def test_an_egarch_filter_that_runs_off_on_later_data_is_not_ok(backend):
+    fit = EGARCH(1, 1, 1).fit(np.array([RETURNS[0][400:900]] * 2))
+    later = np.array([RETURNS[0][400:1000]] * 2)
+    later[1, 500:520] = 25
+    with pytest.warns(gputs.SeriesWarning, match="runs off"):
+        applied = fit.apply(later)
+    assert applied.status.tolist() == [Status.BOUNDARY, Status.DEGENERATE]

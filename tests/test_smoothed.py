@@ -102,3 +102,33 @@ def test_observed_values_stay_and_only_gaps_are_filled(backend, model):
     assert found.stderr[0, 9].max() > 0
     assert np.isnan(found.mean[2, -2:]).all()
     assert_same(model.fit(table[:32]).smoothed.mean[0], found.mean[0])
+
+
+@pytest.mark.parametrize("model", [gputs.GARCH(), gputs.GARCH(mean="zero"), gputs.ARIMA((1, 0, 0))])
+def test_a_constant_series_is_filled_with_its_value(backend, model):
+    found = model.fit(with_gaps(np.full(60, 3.0))).smoothed
+    assert_close(found.mean, 3)
+    assert not found.stderr.any()
+
+
+def test_prices_are_refused_with_the_way_to_fill_them(backend, rng):
+    fit = gputs.GARCH(prices=True).fit(with_gaps(np.exp(rng.normal(0, 0.01, 99).cumsum())))
+    with pytest.raises(ValueError, match="fit ARIMA"):
+        _ = fit.smoothed
+
+
+@pytest.mark.parametrize("every", [2, 3])
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (gputs.ARIMA((1, 0, 0)), [0, 0.8, 1]),
+        (gputs.VAR(1), [0, 0, 0.7, 0.2, -0.1, 0.5, 1, 0.7, 0.7]),
+    ],
+)
+def test_a_variable_that_is_seen_at_regular_steps_reaches_the_optimum(
+    backend, model, params, every
+):
+    y = model.simulate(params, 121, 3, seed=1)
+    y.reshape(3, 121, -1)[:, np.arange(121) % every > 0, 0] = np.nan
+    from_the_truth = model.fit(y, method="exact", start=params)
+    assert (model.fit(y, method="exact").loglike > from_the_truth.loglike - 0.01).all()

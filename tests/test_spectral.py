@@ -326,3 +326,14 @@ def test_correlations_with_gaps_are_those_of_the_complete_series(backend, rng):
     y = gputs.ARIMA((1, 0, 0)).simulate([0, 0.6, 1], 2000, 50, seed=0)
     y[rng.random(y.shape) < 0.3] = np.nan
     assert_close(stats.pacf(y, 3).mean(axis=0), [1, 0.6, 0, 0], 0.02)
+
+
+def test_memory_at_the_end_of_its_range_has_no_standard_error(backend, rng):
+    found = spectral.local_whittle(filters.difference(rng.standard_normal(400), -3), exact=True)
+    assert (found.d[0], np.isnan(found.stderr[0])) == (2.2, True)
+
+
+def test_partial_correlations_of_gapped_walks_stay_within_one(backend, rng):
+    y = rng.standard_normal((50, 200)).cumsum(axis=1)
+    y[rng.random(y.shape) < 0.05] = np.nan
+    assert (abs(stats.pacf(y, 20)) <= 1).all()

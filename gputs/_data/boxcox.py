@@ -39,7 +39,7 @@ def forward(y: Array, power: float) -> Array:
     xp = namespace(y)
     with beside(y), np.errstate(all="ignore"):
         z = xp.expm1(power * xp.log(y)) / power if power else xp.log(y)
-        return xp.where((y < 0) | ((y == 0) & (power <= 0)), np.inf, z)
+        return xp.where((y < 0) | xp.isinf(y) | ((y == 0) & (power <= 0)), np.inf, z)
 
 
 def inverse(z: Array, power: float | None) -> Array:

@@ -58,6 +58,8 @@ def hannan_rissanen(orders: Orders, values: Array, length: Array) -> Array:
         start[part] = np.arctanh(to_partials(start[part], 0.97))
     for part in orders.factors[1::2]:
         start[part] = -from_partials(to_partials(-start[part], 0.97))
+    if orders.p + orders.q:
+        start[0] = np.where((acov[1] == 0) & (acov[0] > 0), 0.5, start[0])
     return np.where(np.isfinite(start), start, 0).T
 
 

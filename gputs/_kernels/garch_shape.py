@@ -15,6 +15,7 @@ from gputs._kernels.arma_roots import EDGE
 from gputs._kernels.declaration import Instance
 
 LEAST_OMEGA, LEAST_NU, MOST_NU = 1e-12, 2.05, 500.0
+LEAST_ALPHA = 0.25  # In EGARCH, as a share of gamma's size.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +73,17 @@ class Shape:
     def summed_alphas(self) -> slice:
         return slice(self.omega + 1, self.omega + 1 + self.p * self.exponential)
 
+    @property
+    def summed_gammas(self) -> slice:
+        first = self.omega + 1 + self.p
+        return slice(first, first + self.o * (self.exponential and self.p > 0))
+
+    def _sides(self, params: Array) -> Array:
+        """Return EGARCH's A + G / 4 and A - G / 4, as (..., 2)."""
+        alphas = params[..., self.summed_alphas].sum(axis=-1, keepdims=True)
+        gammas = params[..., self.summed_gammas].sum(axis=-1, keepdims=True)
+        return alphas + gammas * [LEAST_ALPHA, -LEAST_ALPHA]
+
     def names(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
         counts = {"alpha": self.p, "gamma": self.o, "beta": self.q}
         return (
@@ -106,9 +118,8 @@ class Shape:
         edge = np.zeros(standard.shape, bool)
         edge[:, self.persistent] = (terms < 1e-9) | (terms.sum(axis=1, keepdims=True) > 1 - EDGE)
         edge[:, self.omega] = (standard[:, self.omega] < 2 * LEAST_OMEGA) & (not self.exponential)
-        edge[:, self.summed_alphas] = (
-            standard[:, self.summed_alphas].sum(axis=1, keepdims=True) < 1e-9
-        )
+        is_lopsided = self._sides(standard).min(axis=1, keepdims=True) < 1e-9
+        edge[:, self.summed_alphas] = edge[:, self.summed_gammas] = is_lopsided
         if self.student:
             edge[:, -1] = (standard[:, -1] < LEAST_NU + 1e-9) | (standard[:, -1] > MOST_NU - 1e-6)
         return edge
@@ -116,13 +127,12 @@ class Shape:
     def binding(self, params: Array) -> tuple[Array, Array]:
         """Return the gradients (C, P) of the limits on sums of parameters, and which bind."""
         terms = self.terms(params)
-        gradients = np.zeros((terms.shape[1] + 2, self.size))
-        gradients[:-2, self.persistent] = self._to_terms
-        gradients[-2] = gradients.sum(axis=0)
-        gradients[-1, self.summed_alphas] = 1
-        alphas = params[:, self.summed_alphas].sum(axis=1)
-        flags = [terms < 1e-9, terms.sum(axis=1) > 1 - EDGE, (alphas < 1e-9) & gradients[-1].any()]
-        return gradients, np.column_stack(flags)
+        of_terms = np.zeros((terms.shape[1], self.size))
+        of_terms[:, self.persistent] = self._to_terms
+        of_sides = self._sides(np.eye(self.size)).T
+        gradients = np.vstack([of_terms, of_terms.sum(axis=0), of_sides])
+        is_lopsided = (self._sides(params) < 1e-9) & of_sides.any()
+        return gradients, np.column_stack([terms < 1e-9, terms.sum(axis=1) > 1 - EDGE, is_lopsided])
 
     @property
     def bounds(self) -> Array:
@@ -130,7 +140,7 @@ class Shape:
         lower, upper = bounds = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
         lower[self.omega] = -np.inf if self.exponential else LEAST_OMEGA
         lower[self.persistent], upper[self.persistent] = 0, 1
-        lower[self.summed_alphas][:1] = 0
+        lower[self.summed_alphas][:1] = lower[self.summed_gammas][:1] = 0
         if self.student:
             lower[-1], upper[-1] = 1 / MOST_NU, 1 / LEAST_NU
         return bounds
@@ -139,9 +149,9 @@ class Shape:
         terms = self.terms(standard)
         points = standard.copy()
         points[..., self.persistent] = terms / np.maximum(1 - terms.cumsum(axis=-1) + terms, 1e-12)
-        points[..., self.summed_alphas][..., :1] = standard[..., self.summed_alphas].sum(
-            axis=-1, keepdims=True
-        )
+        sides = self._sides(standard)
+        points[..., self.summed_alphas][..., :1] = sides[..., :1]
+        points[..., self.summed_gammas][..., :1] = sides[..., 1:]
         if self.student:
             points[..., -1] = 1 / standard[..., -1]
         return points
@@ -152,8 +162,13 @@ class Shape:
         standard = points.copy()
         from_terms = np.linalg.inv(self._to_terms)
         standard[..., self.persistent] = (terms[..., None, :] * from_terms).sum(axis=-1)
-        later = points[..., self.summed_alphas][..., 1:].sum(axis=-1, keepdims=True)
-        standard[..., self.summed_alphas][..., :1] -= later
+        alphas, gammas = standard[..., self.summed_alphas], standard[..., self.summed_gammas]
+        if gammas.shape[-1]:
+            rising, falling = alphas[..., 0].copy(), gammas[..., 0].copy()
+            alphas[..., 0] = (rising + falling) / 2
+            gammas[..., 0] = (rising - falling) / (2 * LEAST_ALPHA)
+        for weights in alphas, gammas:
+            weights[..., :1] -= weights[..., 1:].sum(axis=-1, keepdims=True)
         if self.student:
             standard[..., -1] = 1 / points[..., -1]
         return standard

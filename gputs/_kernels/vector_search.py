@@ -83,7 +83,9 @@ def _starts_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
 )
 def vector_starts(**arguments: Any) -> tuple[Array, Array]:
     a = SimpleNamespace(**arguments)
-    y = np.where(np.isnan(a.y), 0, a.y)
+    steps = np.where(np.isnan(a.y), 0, np.arange(a.y.shape[1])[:, None])
+    y = np.take_along_axis(a.y, np.maximum.accumulate(steps, axis=1), axis=1)
+    y = np.where(np.isnan(y), 0, y)
     first = plain = _regress(y, a.z, y, a.length, a.p, 0)[0]
     if a.q:
         errors = _regress(y, a.z, y, a.length, a.p + a.q + EXTRA_LAGS, 0)[1]

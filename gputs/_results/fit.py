@@ -179,7 +179,8 @@ class Fit:
     def smoothed(self) -> Smoothed:
         """``mean`` and ``stderr`` (N, T[, k]): y, with each missing value estimated from the rest.
 
-        The error is 0 where a value is observed, and takes the parameters as known.
+        The error is 0 where a value is observed, and takes the parameters as known. Steps before a
+        series' first value and after its last are no part of it, and stay NaN.
         """
         found = smoothing.smoothed(self._fitted)
         return Smoothed(self._fitted.as_given(found.mean), self._fitted.as_given(found.stderr))

@@ -22,7 +22,7 @@ from gputs._results.variant import Variant
 from gputs._running.passes import Record, arrays_of
 from gputs._status import CAUSES, Status, failures, warn_series
 
-SINGULAR = CAUSES[Status.SINGULAR]
+RUNAWAY = "whose EGARCH volatility runs off towards 0 or infinity on these data, so need a new fit"
 NO_LONGER_CONSTANT = "that were constant when they were fitted and now vary, so need a new fit"
 
 # The covariance of this many parameters takes 3.2 GB a series.
@@ -79,10 +79,15 @@ class Fitted:
         causes = failures(self.estimates.status)
         if self.origin is None:
             causes |= self.estimator.edge_advice(self.estimates.params)
-        elif SINGULAR in causes:
-            was_constant = self.origin.estimates.status == Status.CONSTANT
-            causes[NO_LONGER_CONSTANT] = causes[SINGULAR] & was_constant
-            causes[SINGULAR] &= ~was_constant
+        else:
+            before = self.origin.estimates.status
+            for status, cause, applies in (
+                (Status.SINGULAR, NO_LONGER_CONSTANT, before == Status.CONSTANT),
+                (Status.DEGENERATE, RUNAWAY, before != Status.DEGENERATE),
+            ):
+                if CAUSES[status] in causes:
+                    causes[cause] = causes[CAUSES[status]] & applies
+                    causes[CAUSES[status]] &= ~applies
         warn_of_input(self.data)
         warn_series(causes | dict(self.data.simplified), self.data.panel.ids)
 

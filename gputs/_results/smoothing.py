@@ -32,6 +32,11 @@ def smoothed(fitted: Fitted) -> Smoothed:
     """Return the values in the caller's units, on the model's steps."""
     fitted.need_data("smoothed")
     panel = fitted.data.panel
+    if fitted.estimator.intake.prices:
+        raise ValueError(
+            "with prices=True a return spans the missing days, so none is left to estimate; for "
+            "the missing prices, fit ARIMA((0, 1, 0), transform='log')"
+        )
     if not panel.trailing and (panel.gaps * panel.series.length).max(initial=0) > MOST_VALUES:
         raise ValueError(
             f"for smoothed, a series' gaps times its length can be at most {MOST_VALUES:,}"

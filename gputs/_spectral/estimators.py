@@ -221,6 +221,8 @@ UNSURE_LAGS = 2
 def autoregressive(y: Any, p: int | None = None) -> Spectrum:
     """The spectrum of the autoregression that the Yule-Walker equations fit.
 
+    Its intervals hold on average over the frequencies, and are too narrow at a sharp peak.
+
     Args:
         p: Its order. Default, as in R's ``spec.ar``: for each series, the best by AIC up to
             10 log10 T.

@@ -49,6 +49,7 @@ def _estimate(
         series = backend.xp.ascontiguousarray(block[..., 0])
         d, stderr = compute(backend, series, omega)
         failed = ~np.isfinite(d + stderr) | to_host((series == series[:, :1]).all(axis=1))
+        stderr = np.where(np.isin(d, D_RANGE), np.nan, stderr)
         results = np.where(failed, np.nan, [d, stderr, np.full(len(d), len(omega))])
         return dict(zip(("d", "stderr", "m"), results, strict=True), failed=failed)
 
@@ -157,6 +158,8 @@ def local_whittle(
     y: Any, m: int | None = None, exact: bool = False, centre: Centre = "auto"
 ) -> Memory:
     """The local Whittle estimate of d (Robinson 1995), between -1 and 2.2.
+
+    An estimate at either end has a standard error of NaN.
 
     The standard error comes from the curvature of the objective.
 

@@ -93,4 +93,6 @@ GPUTS_FN void hannan_rissanen(const Model& model, Row<const double> y, Real leng
   unconstrain_ar(start + (model.p + model.q), model.seasonal_p);
   make_invertible(start + (model.p + model.q + model.seasonal_p), model.seasonal_q);
   GPUTS_ROLLED for (Int j = 0; j < size; ++j) start[j] = select(is_finite(start[j]), start[j], 0.0);
+  // Where no two neighbours are observed, a first coefficient of 0 is a saddle of the likelihood.
+  if (model.p + model.q) start[0] = select(acov[1] == 0.0 && acov[0] > 0.0, 0.5, start[0]);
 }

@@ -3,19 +3,36 @@
 // The terms of the persistence are each a share, between 0 and 1, of what the earlier ones leave of
 // 1. For a threshold lag they are alpha / 2 and (alpha + gamma) / 2. nu is searched as 1 / nu.
 //
-// EGARCH's first alpha is searched as the sum of them all, which is kept from going below 0. The
-// level's slope by its last value is beta - (alpha |z| + gamma z) / 2, whose mean is then at most
-// beta. So the filter forgets its start, where with a negative sum it can run off to 0 or infinity.
+// In EGARCH the level's slope by its last value is beta - (alpha |z| + gamma z) / 2. Where that can
+// far exceed 1, a level that is too low inflates z and falls further, until the filter runs off to
+// 0 or infinity. So with A and G the sums of the alphas and of the gammas, A >= |G| / 4. The first
+// alpha is searched as A + G / 4, and the first gamma as A - G / 4.
 #pragma once
 
 #include "core/status.hpp"
 #include "garch/shape.hpp"
 
-constexpr double kLeastOmega = 1e-12, kLeastNu = 2.05, kMostNu = 500.0;
+constexpr double kLeastOmega = 1e-12, kLeastNu = 2.05, kMostNu = 500.0, kLeastAlpha = 0.25;
 
 GPUTS_FN Int threshold_lags(const Shape& shape) { return shape.exponential ? 0 : shape.o; }
 
 GPUTS_FN Int summed_alphas(const Shape& shape) { return shape.exponential ? shape.p : 0; }
+
+GPUTS_FN Int summed_gammas(const Shape& shape) { return summed_alphas(shape) ? shape.o : 0; }
+
+template <class Values>
+GPUTS_FN Real sum_of(const Values& values, Int first, Int end) {
+  Real sum = 0.0;
+  GPUTS_ROLLED for (Int j = first; j < end; ++j) sum += values[j];
+  return sum;
+}
+
+struct NewsSums {
+  Real alphas, gammas;
+  GPUTS_FN NewsSums(const Shape& shape, Span<Real> params)
+      : alphas(sum_of(params, shape.alpha(), shape.alpha() + summed_alphas(shape))),
+        gammas(sum_of(params, shape.gamma(), shape.gamma() + summed_gammas(shape))) {}
+};
 
 // The term of the persistence that goes with parameter j.
 GPUTS_FN Real term_of(const Shape& shape, Span<Real> params, Int j) {
@@ -45,10 +62,10 @@ GPUTS_FN void find_edge(const Shape& shape, Span<Real> params, Span<Real> edge) 
     edge[j] = flag(term_of(shape, params, j) < 1e-9 || persistence > 1.0 - kEdge);
   }
   if (!shape.exponential) edge[shape.omega()] = flag(params[shape.omega()] < 2.0 * kLeastOmega);
-  Real alphas = 0.0;
-  GPUTS_ROLLED for (Int i = 0; i < summed_alphas(shape); ++i) alphas += params[shape.alpha() + i];
-  GPUTS_ROLLED for (Int i = 0; i < summed_alphas(shape); ++i) edge[shape.alpha() + i] =
-      flag(alphas < 1e-9);
+  const NewsSums sums(shape, params);
+  GPUTS_ROLLED for (Int i = 0; i < summed_alphas(shape) + summed_gammas(shape); ++i) {
+    edge[shape.alpha() + i] = flag(sums.alphas - kLeastAlpha * fabs(sums.gammas) < 1e-9);
+  }
   if (!shape.student) return;
   const Real nu = params[shape.nu()];
   edge[shape.nu()] = flag(nu < kLeastNu + 1e-9 || nu > kMostNu - 1e-6);
@@ -56,8 +73,9 @@ GPUTS_FN void find_edge(const Shape& shape, Span<Real> params, Span<Real> edge) 
 
 GPUTS_FN void to_search(const Shape& shape, Span<Real> params, Span<Real> point) {
   GPUTS_ROLLED for (Int j = 0; j < shape.persistent(); ++j) point[j] = params[j];
-  GPUTS_ROLLED for (Int i = 1; i < summed_alphas(shape); ++i) point[shape.alpha()] +=
-      params[shape.alpha() + i];
+  const NewsSums sums(shape, params);
+  if (summed_alphas(shape)) point[shape.alpha()] = sums.alphas + kLeastAlpha * sums.gammas;
+  if (summed_gammas(shape)) point[shape.gamma()] = sums.alphas - kLeastAlpha * sums.gammas;
   Real left = 1.0;
   GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     const Real term = term_of(shape, params, j);
@@ -70,8 +88,14 @@ GPUTS_FN void to_search(const Shape& shape, Span<Real> params, Span<Real> point)
 template <class Point>
 GPUTS_FN void from_search(const Shape& shape, const Point& point, Span<Real> params) {
   GPUTS_ROLLED for (Int j = 0; j < shape.persistent(); ++j) params[j] = point[j];
-  GPUTS_ROLLED for (Int i = 1; i < summed_alphas(shape); ++i) params[shape.alpha()] -=
-      point[shape.alpha() + i];
+  if (summed_gammas(shape)) {
+    const Real rising = point[shape.alpha()], falling = point[shape.gamma()];
+    params[shape.alpha()] = 0.5 * (rising + falling);
+    params[shape.gamma()] =
+        (rising - falling) / (2.0 * kLeastAlpha) - sum_of(point, shape.gamma() + 1, shape.beta());
+  }
+  if (summed_alphas(shape))
+    params[shape.alpha()] -= sum_of(point, shape.alpha() + 1, shape.gamma());
   Real left = 1.0;
   GPUTS_ROLLED for (Int j = shape.persistent(); j < shape.nu(); ++j) {
     params[j] = left * point[j];
@@ -97,6 +121,12 @@ GPUTS_FN void pull_back(const Shape& shape, const Point& point, Span<Real> slope
   }
   GPUTS_ROLLED for (Int i = 1; i < summed_alphas(shape); ++i) slope(shape.alpha() + i) -=
       slope(shape.alpha());
+  if (summed_gammas(shape)) {
+    const Real by_alphas = slope(shape.alpha()), by_gammas = slope(shape.gamma());
+    GPUTS_ROLLED for (Int j = shape.gamma() + 1; j < shape.beta(); ++j) slope(j) -= by_gammas;
+    slope(shape.alpha()) = 0.5 * (by_alphas + by_gammas / kLeastAlpha);
+    slope(shape.gamma()) = 0.5 * (by_alphas - by_gammas / kLeastAlpha);
+  }
   Real by_left = 0.0;
   GPUTS_ROLLED for (Int j = shape.nu() - 1; j >= shape.persistent(); --j) {
     slope(j) -= by_left;

@@ -1,8 +1,8 @@
 // Hannan and Rissanen's estimate: the errors of a long autoregression stand in for the true ones in
-// a second regression. Its rival is the plain autoregression. Both have a ridge of 1, zeros for
-// gaps and before the data, and their roots drawn in. With long memory, persistence is put down
-// first to d and then to the AR side. A system whose status is not kOk gets NaN. y: (N, T, k); z:
-// (N, T, terms); first: (N, P); rivals: (N, J, P), J = 0 or 1.
+// a second regression. Its rival is the plain autoregression. Both have a ridge of 1, the latest
+// value in gaps, zeros before the data, and their roots drawn in. With long memory, persistence is
+// put down first to d and then to the AR side. A system whose status is not kOk gets NaN. y: (N, T,
+// k); z: (N, T, terms); first: (N, P); rivals: (N, J, P), J = 0 or 1.
 #pragma once
 
 #include "core/status.hpp"
@@ -124,9 +124,11 @@ GPUTS_FN void vector_starts(const VectorStartsArgs& a, const Index& system, Scra
   const Span<Real> data = scratch.take<Real>((terms + 2 * k) * steps);
   for (int v = 0; v < terms + k; ++v) {
     const Row<const double> from = v < terms ? a.z[system].from(v) : a.y[system].from(v - terms);
+    Real latest = 0.0;
     GPUTS_ROLLED for (Int t = 0; t < steps; ++t) {
       const Real value = from[t * (v < terms ? terms : k)];
-      data[v * steps + t] = select(length > double(t) && !is_nan(value), value, 0.0);
+      latest = select(is_nan(value), latest, value);
+      data[v * steps + t] = select(length > double(t), latest, 0.0);
     }
   }
   if (at.q) add_errors(at, data, steps, length, scratch);

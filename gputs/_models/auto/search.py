@@ -204,7 +204,8 @@ class Search:
 
     def _white_noise(self, design: Design, constant: bool) -> Estimates:
         """Return the fit that every series can fall back on, whatever its criterion."""
-        process = ArmaProcess(Orders(), self.space.differencing, constant)
+        differencing = self.space.differencing
+        process = ArmaProcess(Orders(period=differencing.period), differencing, constant)
         errors = FilteredErrors(process, self.chunk, design)
         likelihood = RegressionLikelihood(process, self.chunk, design, errors)
         return likelihood.estimate(None, self.stopping)

@@ -30,9 +30,10 @@ STARTS = ((0.08, 0.88), (0.01, 0.985), (0.15, 0.5), (0.3, 0.0), (0.002, 0.9975),
 # With several lags, the first starts are tried again with these shares on the first and the last.
 PLACES = ((1.0, 0.0), (0.0, 1.0))
 PLACED_STARTS = 3
-# A spike at 0 rewards a t for an ever narrower middle, which takes its nu down to 2.
-COLLAPSED_NU = 2.2
+# A spike at 0 rewards a t for an ever narrower middle, which takes its nu down towards 2. It has
+# collapsed if the share of zeros is above the first, and nu - 2 is below the second times it.
 MANY_ZEROS = 0.1
+NU_PER_ZERO = 3
 
 
 def starts_for(shape: Shape) -> Array:
@@ -139,8 +140,8 @@ class GarchLikelihood(Likelihood):
         """Return the estimates, with those that are DEGENERATE as failures."""
         chunk = self.chunk
         xp = self.backend.xp
-        zeros = ((chunk.y == 0) & chunk.present).sum(axis=1)
-        has_collapsed = (found.params[:, -1] < COLLAPSED_NU) & (zeros > MANY_ZEROS * self.nobs)
+        zeros = ((chunk.y == 0) & chunk.present).sum(axis=1) / xp.maximum(self.nobs, 1)
+        has_collapsed = (zeros > MANY_ZEROS) & (found.params[:, -1] - 2 < NU_PER_ZERO * zeros)
         return dataclasses.replace(
             found,
             params=xp.where(has_collapsed[:, None], np.nan, found.params),

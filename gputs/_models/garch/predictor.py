@@ -70,6 +70,15 @@ class GarchPredictor(Predictor):
         volatility = self.backend.xp.sqrt(variance)
         return Conditional(volatility, errors / volatility)
 
+    def has_run_off(self, factor: float) -> Array:
+        """Return a host mask of the series whose volatility strays so far from the errors' size."""
+        errors, variance, _ = self._filter(self.chunk.y.shape[1])
+        xp = self.backend.xp
+        is_known = ~xp.isnan(errors)
+        typical = xp.where(is_known, errors**2, 0.0).sum(axis=1) / is_known.sum(axis=1)
+        is_near = abs(xp.log(variance / typical[:, None])) < 2 * np.log(factor)
+        return to_host((is_known & ~is_near).any(axis=1))
+
     def standardized(self) -> Array:
         return self.conditional().standardized
 
@@ -96,17 +105,18 @@ class GarchPredictor(Predictor):
         latest = np.where(is_known, np.arange(steps), 0).max(axis=1, keepdims=True)
         nearest = self.backend.array(np.minimum(following, latest))
         volatility = xp.take_along_axis(volatility, nearest, axis=1)
+        scale = volatility[:, -1:]
+        relative = xp.where(scale > 0, volatility / scale, 1.0)
         columns = dummies_and_series(chunk, chunk.y)
         errors = columns.copy()
         for lag in range(1, shape.lags + 1):
             errors[:, :, lag:] -= params[:, shape.ar][:, lag - 1, None, None] * columns[:, :, :-lag]
         explained = weighted(params[:, None, shape.ar.stop : shape.omega], chunk.x)[..., 0]
-        errors[:, -1] -= xp.nan_to_num(explained) + params[:, :1] * float(shape.constant)
+        level = params[:, :1] if shape.constant else self.fitted["drift"][:, None]
+        errors[:, -1] -= xp.nan_to_num(explained) + level
         errors *= (inside(chunk.backend_length, steps) & (xp.arange(steps) >= shape.lags))[:, None]
-        mean, variance = GapEstimates(
-            chunk, errors / volatility[:, None] * volatility[:, None, -1:]
-        ).at_their_steps()
-        return Smoothed(mean + 0 * explained, variance**0.5 * volatility[:, -1:])
+        mean, variance = GapEstimates(chunk, errors / relative[:, None]).at_their_steps()
+        return Smoothed(mean + 0 * explained, variance**0.5 * scale)
 
     def state(self) -> Array:
         return self._filter(0)[2]

@@ -14,8 +14,11 @@ from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
 from gputs._protocol.specification import LikelihoodSpecification
 from gputs._running.passes import Chunk
+from gputs._status import Status, has_noise
 
 RISK_LEVELS = (95, 99)
+# An EGARCH filter has run off if its volatility is this many times above or below the errors' size.
+RUNAWAY = 1e3
 
 
 class GarchSpecification(LikelihoodSpecification):
@@ -48,6 +51,18 @@ class GarchSpecification(LikelihoodSpecification):
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         return GarchLikelihood(chunk, self.shape)
+
+    def carry_over(self, chunk: Chunk, estimates: Estimates) -> Estimates:
+        after = super().carry_over(chunk, estimates)
+        if not self.shape.exponential:
+            return after
+        before = estimates.on(np)
+        predictor = GarchPredictor(chunk, self.shape, before.params, before.drift)
+        has_run_off = predictor.has_run_off(RUNAWAY) & has_noise(before.status)
+        has_run_off &= self.likelihood(chunk).status == Status.OK
+        after.params[has_run_off] = after.loglike[has_run_off] = np.nan
+        after.status[has_run_off] = Status.DEGENERATE
+        return after
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         estimates = estimates.on(np)
