@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
+from statsmodels.tools.numdiff import approx_hess3
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import gputs
@@ -369,3 +370,13 @@ def test_the_first_curvature_is_fishers_information(backend):
     places = {"length": chosen.array(np.array([steps])), "owner": chosen.array(np.array([0]))}
     chosen.run(arima_curvature, state=state, trial=trial, mixed=0, **places, **vars(Orders(2, 1)))
     assert_close(to_host(state)[0, -16:].reshape(4, 4), expected, 0.01)
+
+
+@pytest.mark.parametrize("model", [ARIMA((9, 0, 0)), ARIMA((8, 1, 0))], ids=repr)
+def test_a_long_autoregression_has_the_dense_likelihoods_errors(backend, model):
+    y = ARIMA((1, 0, 0)).simulate([2, 0.9, 1], 70, 3, seed=0)
+    series = [y[0], y[1, :55], y[2, :30]]
+    fit = model.fit(series)
+    for own, params, covariance in zip(series, fit.params, fit.cov_params(), strict=True):
+        hessian = approx_hess3(params, lambda at, own=own: dense_arima(model, at, own)[0], 1e-4)
+        assert_close(np.linalg.inv(covariance), -hessian, 1e-4)

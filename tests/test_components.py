@@ -276,3 +276,22 @@ def test_a_small_tight_group_is_not_hidden_by_a_large_loose_one(backend, rng):
     tight = factors[:, 1:] + 0.03 * rng.standard_normal((200, 3))
     loadings = DynamicFactor().fit(np.hstack([loose, tight])).loadings[0, :, 0]
     assert abs(loadings[12:]).min() > 0.8 > 0.3 > abs(loadings[:12]).max()
+
+
+@pytest.mark.parametrize("trend", ["level", "linear"])
+@pytest.mark.parametrize("regressors", [0, 2])
+def test_a_long_season_equals_statsmodels_with_or_without_gaps(backend, rng, trend, regressors):
+    model = UnobservedComponents(trend, 32)
+    y = rng.standard_normal((4, 110)).cumsum(axis=1) + np.resize(rng.standard_normal(32), 110)
+    y[1, 50] = y[2, 90:] = np.nan
+    x = rng.standard_normal((110, regressors)) if regressors else None
+    params = rng.uniform(0.1, 1, (4, 3 + (trend == "linear") + regressors))
+    params[3, 0] = 1e-3
+    loglike, score = model.loglike(y, params, exog=x), model.score(y, params, exog=x)
+    for row in range(4):
+        with warnings.catch_warnings(action="ignore"):
+            peer = peer_of(model, y[row], x)
+        peer.ssm.tolerance = 0
+        assert_close(loglike[row], peer.loglikeobs(params[row]).sum())
+        assert_close(score[row], numerical_gradient(peer.loglike, params[row]), 1e-6)
+        assert_same(loglike[row : row + 1], model.loglike(y[row], params[row], exog=x))

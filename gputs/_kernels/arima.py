@@ -357,7 +357,7 @@ def _working_information(
     instances=INFORMATION_INSTANCES,
     choose=_information_instance,
     scratch=lambda sizes, *instance: (
-        _gradient_scratch(sizes, *instance) + sizes.P * (2 * sizes.P + 8)
+        _gradient_scratch(sizes, *instance) + sizes.P * (2 * sizes.P + 8) + 2 * (sizes.p + 1) ** 2
     ),
     queued=True,
     tolerance=1e-6,

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "arima/gradient.hpp"
+#include "arima/lagged_squares.hpp"
 #include "arima/roots.hpp"
 #include "regression/units.hpp"
 
@@ -56,6 +57,9 @@ GPUTS_FN void working_information(const ArimaInformationArgs& a, Evaluation& at,
   const Span<Real> steps = scratch.take<Real>(shapes);
   choose_probes(at.model, centre, directions, steps, scratch);
   fill_zero<Real>(matrix, width * width);
+  LaggedSquares lagged;
+  const bool is_long = kPass == kBackward && R <= 0 && is_long_autoregression(at.model);
+  if (is_long) lagged.fill(a, at, centre, scratch);
   const Real by_estimate = -0.5 * a.nobs[at.series][0] / (at.sigma2 * at.sigma2);
   GPUTS_ROLLED for (Int probe = -1; probe < n + shapes; ++probe) {
     const bool is_shape = probe >= 0 && probe < 2 * shapes;
@@ -68,7 +72,11 @@ GPUTS_FN void working_information(const ArimaInformationArgs& a, Evaluation& at,
           is_shape && i < shapes ? directions[j * shapes + i] : Real(i == j ? 1.0 : 0.0);
       at.point[i] = mul_add(step, along, centre[i]);
     }
-    evaluate_gradient<kPass, R, D>(a, at, scratch);
+    if (is_long && is_shape) {
+      lagged.evaluate(at, scratch);
+    } else {
+      evaluate_gradient<kPass, R, D>(a, at, scratch);
+    }
     at.gradient[n] = by_estimate * at.estimate;  // That by sigma2, less a constant.
     const Span<Real> row = probe < 0 ? base : matrix + j * width;
     GPUTS_ROLLED for (Int i = 0; i < width; ++i) {

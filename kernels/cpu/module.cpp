@@ -2,6 +2,9 @@
 // Arguments arrive already checked against the kernel's declaration.
 #include <nanobind/nanobind.h>
 
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
 #if defined(__x86_64__)
 #include <xmmintrin.h>
 #endif
@@ -54,6 +57,16 @@ Word to_word(nb::handle value) {
   return word;
 }
 
+// A block too large for the allocator to keep is faulted in afresh at each launch.
+void prefer_huge_pages([[maybe_unused]] char* block, [[maybe_unused]] Int bytes) {
+#if defined(MADV_HUGEPAGE)
+  constexpr std::uintptr_t kHugePage = 1 << 21;
+  if (bytes < Int(8 * kHugePage)) return;
+  const std::uintptr_t skipped = -reinterpret_cast<std::uintptr_t>(block) % kHugePage;
+  madvise(block + skipped, bytes - skipped, MADV_HUGEPAGE);
+#endif
+}
+
 Int run(int instruction_set, int kernel, int instance, nb::list arguments, Int first, Int items,
         Int scratch_bytes) {
   const Entry entry = kInstructionSets[instruction_set].kernels[kernel][instance];
@@ -64,6 +77,7 @@ Int run(int instruction_set, int kernel, int instance, nb::list arguments, Int f
   [[maybe_unused]] const FlushSubnormals flush;
   const std::unique_ptr<char[]> memory(new char[scratch_bytes + kAlignment]);
   char* scratch = memory.get() + (-reinterpret_cast<std::uintptr_t>(memory.get()) % kAlignment);
+  prefer_huge_pages(scratch, scratch_bytes);
   deadline = std::chrono::steady_clock::now() + kTimeSlice;
   do {
     first += entry(words.data(), first, items, scratch, scratch + scratch_bytes);
