@@ -12,7 +12,13 @@ CASES = [
     ("AR(2)", gputs.ARIMA((2, 0, 0)), [0, 1.7, -0.95, 1], "ar.L2"),
     ("ARFIMA(1,d,0)", gputs.ARFIMA(1, 0), [0, 0.3, 0.4, 1], "d"),
 ]
-METHODS = [("exact", None), ("whittle", None), ("debiased", None), ("whittle", "hann")]
+METHODS = [
+    ("exact", None),
+    ("whittle", None),
+    ("debiased", None),
+    ("whittle", "hann"),
+    ("reml", None),
+]
 
 
 def row(model, y, name, truth, method, taper):

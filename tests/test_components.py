@@ -295,3 +295,16 @@ def test_a_long_season_equals_statsmodels_with_or_without_gaps(backend, rng, tre
         assert_close(loglike[row], peer.loglikeobs(params[row]).sum())
         assert_close(score[row], numerical_gradient(peer.loglike, params[row]), 1e-6)
         assert_same(loglike[row : row + 1], model.loglike(y[row], params[row], exog=x))
+
+
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+def test_a_trend_longer_than_its_tape_has_the_right_score(backend, rng):
+    model, params = UnobservedComponents("linear"), np.array([1, 0.5, 0.01, 2])
+    x = rng.standard_normal((140_000, 1))
+    y = model.simulate(params[:3], 140_000, seed=0)[0] + 2.01 * x[:, 0]
+    y[[5, 65_535, 65_536]] = np.nan
+    assert_close(
+        model.loglike(y, params, exog=x), peer_of(model, y, x).loglikeobs(params).sum(), 1e-6
+    )
+    expected = numerical_gradient(lambda at: model.loglike(y, at, exog=x)[0], params, 1e-6)
+    assert_close(model.score(y, params, exog=x)[0], expected, 1e-4)

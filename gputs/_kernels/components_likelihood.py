@@ -21,6 +21,7 @@ UNITS_INPUTS = {"unit": floats("N P"), "origin": floats("N X"), "least": floats(
 LIKELIHOOD_INPUTS = DATA_INPUTS | UNITS_INPUTS | {"scale": floats("N")}
 # The instance 1 is for a model with neither a season nor an autoregression.
 INSTANCES = ((0,), (1,))
+TREND_STRETCH = 2**16  # The steps on a tape in kernels/components/trend.hpp.
 EXAMPLE_LAYOUTS = (Layout(True, 3, 3), Layout(False, 1, 0), Layout(True, 1, 0), Layout(False, 2, 1))
 
 
@@ -41,7 +42,7 @@ def likelihood_scratch(sizes: Sizes, is_trend: int) -> int:
     """Return the doubles that an evaluation takes in a kernel, with its data and its vectors."""
     data = sizes.T * (sizes.X + 3 if sizes.X else 1) + 8 * sizes.P
     if is_trend:
-        return data + 4 * sizes.T
+        return data + 4 * min(sizes.T, TREND_STRETCH) + 6 * (sizes.T // TREND_STRETCH)
     record = (layout_of(sizes).size + 3) * (2 if sizes.order else 1)
     return data + filter_scratch(sizes) + sizes.T * record
 

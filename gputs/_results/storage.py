@@ -106,7 +106,7 @@ def to_table(fitted: Fitted) -> Any:
     has_later_status = (estimates.status >= Status.NEW).any()
     if (
         has_later_status
-        or estimator.method.name == "reml"
+        or method.name == "reml"
         or panel.unit is not None
         or data.coding
         or saved_calendar.needs_format_2(header, [*columns])

@@ -115,6 +115,8 @@ def _cut(run: _Run, limits: _Limits) -> list[Array]:
         pieces += -pieces % limits.threads
     size = math.ceil(count / pieces)
     size = max(math.ceil(size / LANES) * LANES if size > 2 else size, limits.least_rows)
+    # Series that fill the lanes of one thread take no longer than one series does.
+    size = max(size, min(limits.at_once or 1, math.ceil(count / limits.threads)))
     size = min(size, max(int(budget / each), 1))
     pieces = math.ceil(count / size)
     if run.is_ragged and 1 < pieces <= limits.threads and not size % LANES:

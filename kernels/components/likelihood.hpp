@@ -70,13 +70,7 @@ struct ComponentsLikelihood {
     const Span<Real> rest = errors(working, scratch), by_y = scratch.take<Real>(a.X ? steps : 0);
     Real loglike;
     if constexpr (kIsTrend) {
-      const Span<Real> tape = scratch.take<Real>(steps * kTrendRecord);
-      const TrendVariances variances{working[0], working[1], a.linear ? working[2] : Real(0.0)};
-      loglike = filter_trend(rest, steps, 1 + a.linear, variances, tape);
-      const TrendVariances by = trend_gradient(tape, steps, a.X > 0, by_y);
-      gradient[0] = by.irregular;
-      gradient[1] = by.level;
-      if (a.linear) gradient[2] = by.slope;
+      loglike = trend_slopes(rest, steps, a.linear, working, gradient, a.X > 0, by_y, scratch);
     } else {
       const Places places{a.order, a.linear, a.period};
       loglike = components_slopes(places, working, rest, steps, gradient, a.X > 0, by_y, scratch);

@@ -34,7 +34,7 @@ class ComponentsSpecification(LikelihoodSpecification):
         return Cost(
             doubles=of_data + of_searches,
             operations=self.structure.operations(length),
-            scratch=4 * filter_footprint(length, size, 1).scratch + 4 * size**2,
+            scratch=2 * filter_footprint(length, size, 1).scratch + 4 * size**2,
             evaluations=15 * len(self.structure.names),
             prediction_doubles=4 * (length + 12) * (size + 2) ** 2,
         )
