@@ -33,7 +33,7 @@ class Status(enum.IntEnum):
     NEW = 8
     """The series is not in the fit that was applied to it."""
     DEGENERATE = 9
-    """A volatility has collapsed: onto returns of exactly 0, or in EGARCH on later data."""
+    """A t distribution has collapsed onto returns of exactly 0, or an EGARCH filter is unstable."""
 
     def __cupy_get_ndarray__(self) -> Array:
         """CuPy takes no subclass of int as a number, so ``fit.status == Status.OK`` needs this."""
@@ -62,8 +62,9 @@ CAUSES = {
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
     Status.DEGENERATE: (
-        "with so many returns of exactly 0 that a t distribution collapses onto them; use "
-        "dist='normal', or leave out the days with no trade"
+        "whose volatility is degenerate: a t distribution collapses onto many returns of exactly 0 "
+        "(use dist='normal', or leave out the days with no trade), or an EGARCH filter is chaotic "
+        "(use fewer lags, or GARCH)"
     ),
     Status.NEW: "that the fit does not have, and that need a fit of their own",
 }

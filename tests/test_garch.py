@@ -386,3 +386,14 @@ def test_an_egarch_filter_that_runs_off_on_later_data_is_not_ok(backend):
     with pytest.warns(gputs.SeriesWarning, match="runs off"):
         applied = fit.apply(later)
     assert applied.status.tolist() == [Status.BOUNDARY, Status.DEGENERATE]
+
+
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+def test_no_egarch_estimate_that_is_ok_lies_on_a_chaotic_peak(backend):
+    from arch.data import wti
+
+    returns = 100 * np.diff(np.log(wti.load().dropna().to_numpy()[:, 0]))
+    windows = np.array([returns[first : first + 501] for first in (1000, 2000, 3200)])
+    fit = EGARCH(1, 2, 2).fit(windows[:, :-1])
+    assert fit.ok.any()
+    assert fit.apply(windows).ok.tolist() == fit.ok.tolist()

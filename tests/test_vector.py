@@ -453,3 +453,12 @@ def test_varfima_near_a_unit_root_equals_a_long_direct_sum(backend, rng, root, d
     if abs(root) < 0.995:
         gradient = numerical_gradient(lambda at: model.loglike(y, at)[0], params, 1e-6)
         assert_close(model.score(y, params)[0], gradient, 1e-4)
+
+
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+def test_varfima_in_levels_beats_its_var_in_either_order_of_columns(backend):
+    y = np.log(macrodata.load_pandas().data[["cpi", "m1"]].to_numpy()[:100])
+    fit = VARFIMA(1).fit(np.array([y, y[:, ::-1]]))
+    assert fit.loglike[0] > VAR(1).fit(y[None], method="exact").loglike[0]
+    assert_close(fit.loglike[1], fit.loglike[0], 0.05, scale=1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gputs._arrays import Array, inside
 from gputs._kernels.orthonormalize import orthonormalize
+from gputs._numerics.sums import summed
 from gputs._running.passes import Chunk
 
 LEAST_NORM = 1e-7  # Of a dummy that the earlier ones do not explain.
@@ -60,4 +61,4 @@ class GapEstimates:
         dummies = _dummies(self.chunk)
         size = dummies.shape[1]
         mean, variance = self.effect_on(xp.broadcast_to(xp.eye(size), (len(dummies), size, size)))
-        return (dummies * mean[..., None]).sum(axis=1), (dummies * variance[..., None]).sum(axis=1)
+        return summed(dummies * mean[..., None], 1), summed(dummies * variance[..., None], 1)

@@ -124,9 +124,10 @@ def _exact_objective(backend: Backend, y: Array, omega: Array, is_adaptive: bool
     """
     xp, length, count, logs = backend.xp, y.shape[1], len(omega), np.log(omega)
     # The derivative of (1 - L)^d by d is log(1 - L) (1 - L)^d.
-    log_difference = backend.array(np.concatenate([[0], -1 / np.arange(1, length)]))
+    on_host = np.concatenate([[0], -1 / np.arange(1, length)])
+    log_difference = backend.array(on_host)
     both = xp.stack([y, fourier.causal_filter(backend, log_difference, y)], axis=1)
-    of_ones = xp.stack([xp.ones(length), xp.cumsum(log_difference)])
+    of_ones = backend.array(np.stack([np.ones(length), on_host.cumsum()]))
     mean = summed(y, axis=1, keepdims=True) / length
 
     def objective(points: Array, owner: Array, active: Array, fresh: bool) -> Any:

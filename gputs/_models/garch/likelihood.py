@@ -16,8 +16,8 @@ from gputs._kernels.garch_search import (
     garch_objective,
 )
 from gputs._kernels.garch_shape import Shape
+from gputs._kernels.garch_ties import garch_tie, garch_untie
 from gputs._numerics.inference import CovarianceKind, covariance_from
-from gputs._numerics.matrices import diagonal, product, transposed
 from gputs._numerics.optimize import Descent, Problem, Searches, Stopping
 from gputs._numerics.sorting import sorted_positions
 from gputs._protocol.estimates import Estimates, groups_of
@@ -34,16 +34,21 @@ PLACED_STARTS = 3
 # collapsed if the share of zeros is above the first, and nu - 2 is below the second times it.
 MANY_ZEROS = 0.1
 NU_PER_ZERO = 3
+# An EGARCH filter is chaotic if this change in alpha moves the log-likelihood a hundred times as
+# much for each observation.
+NUDGE = 1e-6
 
 
 def starts_for(shape: Shape) -> Array:
     """Return the rows of ``weights`` that kernels/garch/starts.hpp takes."""
+    # An EGARCH with all its weight on a later lag has spurious peaks, where its filter is chaotic.
+    has_places = shape.reach > 1 and not shape.exponential
     placed = [(*start, *place) for start in STARTS[:PLACED_STARTS] for place in PLACES]
-    return np.array([(*start, 0.0, 0.0) for start in STARTS] + placed * (shape.reach > 1))
+    return np.array([(*start, 0.0, 0.0) for start in STARTS] + placed * has_places)
 
 
-def _free_directions(gradients: Array) -> tuple[Array, Array]:
-    """Return a basis (P, P) of the changes that keep these limits (C, P), and its zero columns.
+def _free_directions(gradients: Array) -> Array:
+    """Return a basis (P, P) of the changes that keep these limits (C, P), with columns of zeros.
 
     Each limit in turn is solved for the last parameter that it still depends on.
     """
@@ -52,7 +57,23 @@ def _free_directions(gradients: Array) -> tuple[Array, Array]:
         slopes = gradient @ basis
         if len(moving := np.flatnonzero(abs(slopes) > 1e-12)):
             basis -= np.outer(basis[:, moving[-1]], slopes / slopes[moving[-1]])
-    return basis, ~any_along(basis != 0, axis=0)
+    return basis
+
+
+def _ties(shape: Shape, params: Array) -> tuple[Array, Array, Array] | None:
+    """Return ``bases``, ``own`` and ``is_free`` of kernels/garch/ties.hpp, if any sum is held."""
+    gradients, binds = shape.binding(params)
+    rows = np.flatnonzero(any_along(binds & ((gradients != 0).sum(axis=1) > 1), axis=1))
+    if not len(rows):
+        return None
+    bases = [np.eye(shape.size)]
+    own = np.zeros(len(params), np.int64)
+    for flags, some in groups_of(binds[rows] * 1, rows):
+        own[some] = len(bases)
+        bases.append(_free_directions(gradients[np.array(flags, bool)]))
+    is_free = np.ones((len(bases), shape.size), np.int64)
+    is_free[1:] = ~any_along(gradients != 0, axis=0)
+    return np.array(bases), own, is_free
 
 
 def data_of(chunk: Chunk) -> dict[str, Array]:
@@ -134,19 +155,34 @@ class GarchLikelihood(Likelihood):
         size = np.full(len(params), self.shape.size)
         choice = np.zeros((len(params), 0), np.int64)
         found = Estimates(params, loglike, self.nobs, status, iterations, drift, size, choice)
-        return self._without_collapses(found) if self.shape.student else found
+        if self.shape.student:
+            found = self._degenerate(found, self._has_collapsed(found))
+        if self.shape.exponential:
+            found = self._degenerate(found, self._is_chaotic(found))
+        return found
 
-    def _without_collapses(self, found: Estimates) -> Estimates:
-        """Return the estimates, with those that are DEGENERATE as failures."""
+    def _has_collapsed(self, found: Estimates) -> Array:
         chunk = self.chunk
+        zeros = ((chunk.y == 0) & chunk.present).sum(axis=1) / self.backend.xp.maximum(self.nobs, 1)
+        return (zeros > MANY_ZEROS) & (found.params[:, -1] - 2 < NU_PER_ZERO * zeros)
+
+    def _is_chaotic(self, found: Estimates) -> Array:
+        nudged = found.params.copy()
+        nudged[:, self.shape.omega + 1] += NUDGE
+        loglike, _ = self.backend.run(
+            garch_evaluate, **self.returns, status=self._status, params=nudged
+        )
+        is_steady = abs(loglike - found.loglike) < 100 * NUDGE * self.nobs
+        return self.backend.xp.isfinite(found.loglike) & ~is_steady
+
+    def _degenerate(self, found: Estimates, has_failed: Array) -> Estimates:
+        """Return the estimates, with these series as failures."""
         xp = self.backend.xp
-        zeros = ((chunk.y == 0) & chunk.present).sum(axis=1) / xp.maximum(self.nobs, 1)
-        has_collapsed = (zeros > MANY_ZEROS) & (found.params[:, -1] - 2 < NU_PER_ZERO * zeros)
         return dataclasses.replace(
             found,
-            params=xp.where(has_collapsed[:, None], np.nan, found.params),
-            loglike=xp.where(has_collapsed, np.nan, found.loglike),
-            status=xp.where(has_collapsed, Status.DEGENERATE.value, found.status),
+            params=xp.where(has_failed[:, None], np.nan, found.params),
+            loglike=xp.where(has_failed, np.nan, found.loglike),
+            status=xp.where(has_failed, Status.DEGENERATE.value, found.status),
         )
 
     def evaluate(self, params: Array) -> Evaluation:
@@ -155,43 +191,20 @@ class GarchLikelihood(Likelihood):
         )
         return Evaluation(*map(to_host, found))
 
-    def _along(
-        self, basis: Array, information: Array, products: Array, held: Array, kind: CovarianceKind
-    ) -> Array:
-        """Return the covariance of parameters that can move only along the columns of ``basis``."""
-        backend = self.backend
-        xp = backend.xp
-
-        def between(matrix: Array, sides: Array) -> Array:
-            side = xp.broadcast_to(backend.array(sides), matrix.shape)
-            return product(product(transposed(side), matrix), side)
-
-        found = covariance_from(
-            backend,
-            lambda: between(information, basis),
-            lambda: between(products, basis),
-            held,
-            kind,
-        )
-        moves = backend.array(basis != 0) & (held == 0)[:, None]
-        is_unknown = ~moves.any(axis=2) | (moves & xp.isnan(diagonal(found))[:, None]).any(axis=2)
-        spread = between(xp.nan_to_num(found), basis.T)
-        return xp.where(is_unknown[:, :, None] | is_unknown[:, None], np.nan, spread)
-
     def covariance(self, params: Array, kind: CovarianceKind) -> Array:
         backend = self.backend
         information, products, held = backend.run(
             garch_information, **self.returns, params=backend.array(params)
         )
-        standard = covariance_from(backend, lambda: information, lambda: products, held, kind)
-        gradients, binds = self.shape.binding(params)
-        ties = binds & ((gradients != 0).sum(axis=1) > 1)
-        for flags, rows in groups_of(binds[ties.any(axis=1)] * 1, np.flatnonzero(ties.any(axis=1))):
-            basis, is_fixed = _free_directions(gradients[np.array(flags, bool)])
-            own = held[rows] * backend.array(~any_along(gradients != 0, axis=0)) | backend.array(
-                is_fixed
+        if ties := _ties(self.shape, params):
+            bases, own, is_free = map(backend.array, ties)
+            tied = {"bases": bases, "own": own, "held": held}
+            backend.run(
+                garch_tie, **tied, is_free=is_free, information=information, products=products
             )
-            standard[rows] = self._along(basis, information[rows], products[rows], own, kind)
+        standard = covariance_from(backend, lambda: information, lambda: products, held, kind)
+        if ties:
+            backend.run(garch_untie, **tied, covariance=standard)
         return backend.run(garch_covariance, **self.units, standard=standard)
 
     def carry_over(self, before: Estimates) -> Estimates:

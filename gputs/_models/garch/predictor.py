@@ -12,6 +12,7 @@ from gputs._kernels.garch_prediction import garch_filter, garch_forecast
 from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.likelihood import data_of
 from gputs._numerics.matrices import weighted
+from gputs._numerics.sums import total
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 
@@ -75,7 +76,7 @@ class GarchPredictor(Predictor):
         errors, variance, _ = self._filter(self.chunk.y.shape[1])
         xp = self.backend.xp
         is_known = ~xp.isnan(errors)
-        typical = xp.where(is_known, errors**2, 0.0).sum(axis=1) / is_known.sum(axis=1)
+        typical = total(xp.where(is_known, errors**2, 0.0)) / is_known.sum(axis=1)
         is_near = abs(xp.log(variance / typical[:, None])) < 2 * np.log(factor)
         return to_host((is_known & ~is_near).any(axis=1))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._backends.base import Backend
-from gputs._kernels.whittle import frequency_grid
+from gputs._kernels.whittle import frequency_grid, scaled_power
 from gputs._numerics import fourier
 
 
@@ -30,13 +30,15 @@ def ragged_data(
     weights = np.where(omega < np.pi, 2.0, 1.0) * is_used
     grid = frequency_grid(omega, weights, period).transpose(1, 0, 2)
 
-    dft = backend.xp.zeros((len(y), harmonic.shape[1]), complex)
+    # The kernel passes over the first column, as frequency 0.
+    dft = backend.xp.zeros((len(y), 1 + harmonic.shape[1]), complex)
     firsts = np.flatnonzero(np.diff(length, prepend=-1)).tolist()
     for begin, end in zip(firsts, [*firsts[1:], len(y)], strict=True):
         own = grid_of[begin]
         whole = backend.fft.rfft(y[begin:end, : lengths[own]])
-        dft[begin:end, : last[own] + 1 - first[own]] = whole[:, first[own] : last[own] + 1]
-    periodogram = fourier.power(dft) * backend.array(1 / length)[:, None]
+        dft[begin:end, 1 : last[own] + 2 - first[own]] = whole[:, first[own] : last[own] + 1]
+    power = backend.run(scaled_power, dft=dft.view(np.float64), factor=1.0, F=harmonic.shape[1])
+    periodogram = power * backend.array(1 / length)[:, None]
     arguments = {
         "grid": backend.array(np.ascontiguousarray(grid)),
         "grid_of": backend.array(grid_of),

@@ -1,31 +1,35 @@
 """A vector model bound to a chunk: the search, and inference, both in standardised units."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from gputs._arrays import Array, to_host
+from gputs._kernels.arma_filters import SEARCH_VARIANCE_LIMIT
 from gputs._kernels.varma import STEP
 from gputs._kernels.vector_search import invertible_form
 from gputs._kernels.vector_units import vector_estimates
 from gputs._models.arima.process import D_EDGE
 from gputs._models.vector import starts
 from gputs._models.vector.fractional import autocovariances
-from gputs._models.vector.objectives import Filtered, Whittle, objective_for
+from gputs._models.vector.objectives import BlockLevinson, Filtered, Whittle, objective_for
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.process import MeanPath
 from gputs._models.vector.units import Units, Working
 from gputs._numerics import fourier
 from gputs._numerics.inference import CovarianceKind, covariance_from
-from gputs._numerics.matrices import host_inverse, product, transposed
+from gputs._numerics.matrices import host_inverse, product, spectral_radius, transposed
 from gputs._numerics.optimize import Stopping
 from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.likelihood import Evaluation, Likelihood
-from gputs._protocol.method import Method
+from gputs._protocol.method import EXACT, Method
 from gputs._running.passes import Chunk
 from gputs._status import Status
+
+PERSISTENT = 0.97
 
 
 def _differences(function: Callable[[Array], Array], working: Working) -> list[Array]:
@@ -75,15 +79,33 @@ class VectorLikelihood(Likelihood):
         shift = shift if self.shape.fractional else product(parts.at_one, shift)
         points[:, self.shape.places.fixed[:, 0]] += shift[:, :, 0]
 
+    def _persistent_vars(self) -> Array:
+        """Return as a VARFIMA's parameters the VARs that have a root near 1, and NaN for the rest.
+
+        Leakage makes Whittle's estimates of such a system a poor start.
+        """
+        nested = dataclasses.replace(self.shape, fractional=False)
+        found = VectorLikelihood(self.chunk, nested, EXACT).estimate(None, starts.ROUGHLY)
+        parts = nested.split(to_host(found.params))
+        means = host_inverse(parts.at_one) @ parts.fixed
+        d = np.zeros((len(means), nested.k))
+        params = self.shape.join(dataclasses.replace(parts, fixed=means, d=d))
+        return np.where(spectral_radius(parts.ar)[:, None] > PERSISTENT, params, np.nan)
+
     def estimate(self, start: Array | None, stopping: Stopping) -> Estimates:
         shape = self.shape
         units = self.units
         first = starts.own_starts(units)
+        objective = self.objective
+        if shape.fractional and not self.method.is_spectral:
+            objective = BlockLevinson(self.backend, shape, SEARCH_VARIANCE_LIMIT)
+            if start is None and shape.p:
+                start = self._persistent_vars()
         if start is not None:
             first = starts.with_callers(first, start, units)
         if shape.fractional and not self.method.is_spectral:
             first = starts.refined_by_whittle(first, units)
-        state = starts.search_from(first, self.objective, units, stopping).state
+        state = starts.search_from(first, objective, units, stopping).state
         points = self.backend.run(invertible_form, state=state, P=shape.size, **shape.arguments)
         if self.method.is_spectral and shape.deterministic:
             self._match_sample_mean(points)

@@ -145,7 +145,15 @@ class Filtered(Objective):
 
 
 class BlockLevinson(AboutMean):
-    """Exact, in O(T^2). With a = inverse(G) u, the gradient by G is (inverse(G) - a a') / 2."""
+    """Exact, in O(T^2). With a = inverse(G) u, the gradient by G is (inverse(G) - a a') / 2.
+
+    It is NaN where a variable's variance is over ``limit`` times its error's, since rounding errors
+    would pass for likelihood there.
+    """
+
+    def __init__(self, backend: Backend, shape: Shape, limit: float = float("inf")) -> None:
+        super().__init__(backend, shape)
+        self.limit = limit
 
     def _of_deviations(
         self, parts: Parts, u: Array, length: Array
@@ -161,6 +169,8 @@ class BlockLevinson(AboutMean):
         by_lag = backend.fft.irfft(sums, inverse.size)[..., :steps].transpose(0, 3, 1, 2)
         by_lag[:, 0] /= 2
         value = (steps * k * LOG_TWO_PI + factored.deviance[:, 0]) / 2
+        magnification = (diagonal(acov.values[:, 0]) / diagonal(parts.sigma)).max(axis=1)
+        value = backend.xp.where(magnification > self.limit, float("nan"), value)
         return value, acov.back(by_lag), transposed(solved)
 
 
