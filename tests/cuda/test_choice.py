@@ -1,6 +1,5 @@
 """When "auto" takes the GPU, and when a GPU is not to be trusted."""
 
-import gc
 import os
 import sys
 import types
@@ -186,11 +185,11 @@ def test_an_unusable_gpu_means_cpu_unless_asked_for_by_name(unstarted, fault, re
 def test_a_gpu_that_was_full_is_tried_again(unstarted):
     import cupy
 
-    gc.collect()  # An earlier test's array would keep a block of the pool open.
-    cupy.get_default_memory_pool().free_all_blocks()
     memory = unstarted.memory
     unstarted.memory = 0
-    assert "GPU 0 is full" in gputs.info().unavailable["cuda"]
+    # In the usual pool, earlier tests' FFT plans keep blocks open that have room to spare.
+    with cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc):
+        assert "GPU 0 is full" in gputs.info().unavailable["cuda"]
     unstarted.memory = memory
     assert gputs.info().backend == "cuda"
 
