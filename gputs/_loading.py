@@ -1,15 +1,22 @@
 """``gputs.load``."""
 
+import binascii
+import contextlib
+import dataclasses
 import json
 import os
+import zlib
+from collections.abc import Iterator, Sequence
 from typing import Any, overload
 
-from gputs._data import output, sources
+from gputs._data import output
+from gputs._files import StorageOptions, locate
+from gputs._files.location import AccessError, Location
 from gputs._fitting.model import F, Model, as_fit
 from gputs._models.spelling import is_spelling, parse_model
 from gputs._protocol.estimator import is_saved_as
 from gputs._protocol.method import checked_method
-from gputs._results import storage
+from gputs._results import sealing, storage
 from gputs._results.fit import Fit
 
 
@@ -30,68 +37,107 @@ def restore(table: Any, model: Model[Fit] | None = None) -> Fit:
     return as_fit(model, storage.from_table(table, model, method))
 
 
-def _files(path: str) -> list[sources.File]:
-    """Return the file itself, the one in a folder of results, or the parts of a cluster's job."""
-    system, inner = sources.filesystem(path) if "://" in path else (os.path, path)
-    if not system.exists(inner):
-        raise FileNotFoundError(f"{path} does not exist")
-    if not system.isdir(inner):
-        return [sources.File(path)]
-    path, inner = (each.rstrip("/").removesuffix(f"/{output.FIT_FILE}") for each in (path, inner))
-    if system.isfile(f"{inner}/{output.FIT_FILE}"):
-        return [sources.File(f"{path}/{output.FIT_FILE}")]
-    if system.exists(f"{inner}/{output.JOB_FOLDER}/{output.DONE_FILE}"):
-        with sources.File(f"{path}/{output.JOB_FOLDER}/{output.DONE_FILE}").open() as file:
-            return [
-                sources.File(f"{path}/{output.FIT_FILE}/{name}")
-                for name in json.load(file)["parts"]
-            ]
-    if system.exists(f"{inner}/{output.JOB_FOLDER}"):
+@dataclasses.dataclass(frozen=True)
+class SavedFile:
+    """A saved fit, or a part of one, with the CRC-32 that its job recorded, if any."""
+
+    location: Location
+    checksum: int | None = None
+
+    def table(self) -> Any:
+        with naming(self.location):
+            data = self.location.read()
+            if self.checksum not in (None, zlib.crc32(data)):
+                raise OSError("its checksum is wrong")
+            return sealing.opened(data)
+
+
+@contextlib.contextmanager
+def naming(file: Location) -> Iterator[None]:
+    """Whatever goes wrong with a file's contents becomes a ValueError that names it."""
+    import pyarrow as pa
+
+    damage = (OSError, KeyError, TypeError, AttributeError, IndexError, OverflowError)
+    try:
+        yield
+    except (AccessError, PermissionError, MemoryError):
+        raise
+    except (
+        *damage,
+        pa.ArrowException,
+        UnicodeError,
+        json.JSONDecodeError,
+        binascii.Error,
+    ) as error:
         raise ValueError(
-            f"the job in {path} is unfinished; run the same command again to resume it"
+            f"{file} is truncated, damaged or missing, or is not a saved fit"
+        ) from error
+    except ValueError as error:
+        raise ValueError(f"cannot load {file}: {error}") from None
+
+
+def results_folder(place: Location) -> Location:
+    """Return the folder of a job, given that or its folder of parts."""
+    return place.parent if place.name == output.FIT_FILE else place
+
+
+def saved_files(place: Location) -> list[SavedFile]:
+    """Return the file itself, the one in a folder of results, or the parts of a cluster's job."""
+    found = place.entry()
+    if found is None:
+        raise FileNotFoundError(f"{place} does not exist")
+    if not found.is_folder:
+        return [SavedFile(place)]
+    folder = results_folder(place)
+    saved = folder / output.FIT_FILE
+    job = folder / output.JOB_FOLDERS["fit"]
+    if (found := saved.entry()) and not found.is_folder:
+        return [SavedFile(saved)]
+    if done := (job / output.DONE_FILE).read_json():
+        with naming(job / output.DONE_FILE):
+            checksums = done.get("checksums", {})
+            return [
+                SavedFile(saved / name, checksums.get(f"{output.FIT_FILE}/{name}"))
+                for name in done["parts"]
+            ]
+    if job.exists():
+        raise ValueError(
+            f"the job in {folder} is unfinished; run the same command again to resume it"
         )
-    raise ValueError(f"{path} holds no saved fit ({output.FIT_FILE})")
+    raise ValueError(f"{folder} holds no saved fit ({output.FIT_FILE})")
+
+
+def load_files(files: Sequence[SavedFile], model: Model[Fit] | None = None) -> Fit:
+    tables = files[0].location.for_each(SavedFile.table, files)
+    with naming(files[-1].location):
+        return restore(storage.joined(tables), model)
 
 
 @overload
-def load(path: str | os.PathLike[str], model: None = None) -> Fit: ...
+def load(
+    path: str | os.PathLike[str], model: None = None, *, storage_options: StorageOptions = None
+) -> Fit: ...
 @overload
-def load(path: str | os.PathLike[str], model: Model[F]) -> F: ...
-def load(path: str | os.PathLike[str], model: Model[Fit] | None = None) -> Fit:
+def load(
+    path: str | os.PathLike[str], model: Model[F], *, storage_options: StorageOptions = None
+) -> F: ...
+def load(
+    path: str | os.PathLike[str],
+    model: Model[Fit] | None = None,
+    *,
+    storage_options: StorageOptions = None,
+) -> Fit:
     """Open a fit from ``Fit.save``, or the folder that ``gputs fit`` or a cluster's job wrote.
 
     It forecasts as the original did, but holds no data: residuals come from ``fit.apply(y)``.
     A ``Stationary`` model is a function, which is not saved, so it must be given as ``model``.
+    The path may be a URL, with ``storage_options`` as for ``gputs.read``.
     """
-    import pyarrow as pa
-    import pyarrow.parquet
-
-    tables = []
-    name = os.fsdecode(path)
-    files = _files(name)
+    place = locate(path, storage_options)
+    files = saved_files(place)
     try:
-        for file in files:
-            name = file.path
-            with file.open() as opened:
-                tables.append(
-                    pyarrow.parquet.ParquetFile(opened, page_checksum_verification=True).read()
-                )
-        return restore(storage.joined(tables), model)
-    except (
-        pa.ArrowException,
-        OSError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        IndexError,
-        OverflowError,
-        UnicodeError,
-        json.JSONDecodeError,
-    ) as error:
-        if isinstance(error, PermissionError | MemoryError):
+        return load_files(files, model)
+    except ValueError:
+        if (newer := saved_files(place)) == files:
             raise
-        raise ValueError(
-            f"{name} is truncated, damaged or missing, or is not a saved fit"
-        ) from error
-    except ValueError as error:
-        raise ValueError(f"cannot load {name}: {error}") from None
+    return load_files(newer, model)  # A job has replaced the results meanwhile.

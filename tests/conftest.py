@@ -120,3 +120,20 @@ def read(request, tmp_path, monkeypatch):
         return gputs.read(path, **options)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two worker processes. The tests that use them are in the xdist group "cluster"."""
+    with gputs.cluster.local(2) as started:
+        yield started
+
+
+@pytest.fixture
+def source(tmp_path):
+    """The table of the tests of jobs, partitioned by date, so that no file has a whole series."""
+    from tests.jobs import TABLE
+
+    by_month = TABLE.assign(month=TABLE.ds.dt.month)
+    by_month.to_parquet(tmp_path / "in", partition_cols=["month"], index=False)
+    return tmp_path / "in"

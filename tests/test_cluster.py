@@ -1,13 +1,10 @@
 """Jobs on real worker processes, all of them started here and listening on loopback."""
 
-import errno
 import json
 import os
+import re
 import socket
-import subprocess
 import sys
-import time
-from pathlib import Path
 
 import dask.array as da
 import dask.dataframe as dd
@@ -15,57 +12,19 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-import yaml
 
 import gputs
 from gputs import ARIMA, SeriesWarning, Status, cluster
 from gputs._cli import main
 from gputs._cluster import pieces, staging
 from gputs._dask import parts
+from gputs._results.report import render
+from tests.jobs import COUNT, DAYS, MODEL, STEPS, TABLE, Y, check, in_order
 from tests.oracles import assert_close, assert_same
 from tests.panels import MODELS, ragged_table
 from tests.tables import CALENDARS, table_on, with_warnings
 
 pytestmark = pytest.mark.xdist_group("cluster")
-MODEL, COUNT, STEPS = ARIMA((1, 1, 1)), 400, 100
-Y = MODEL.simulate([0.5, -0.2, 1], STEPS, COUNT, seed=0)
-DAYS = pd.bdate_range("2023-01-02", periods=STEPS)
-TABLE = pd.DataFrame(
-    {
-        "unique_id": np.repeat([f"{n:03}" for n in range(COUNT)], STEPS),
-        "ds": np.tile(DAYS, COUNT),
-        "y": Y.ravel(),
-    }
-).drop(index=[5, 777])
-
-
-@pytest.fixture(scope="module")
-def client():
-    with cluster.local(2) as started:
-        yield started
-
-
-@pytest.fixture
-def source(tmp_path):
-    """Partitioned by date, so that no file has a whole series."""
-    TABLE.assign(month=TABLE.ds.dt.month).to_parquet(
-        tmp_path / "in", partition_cols=["month"], index=False
-    )
-    return tmp_path / "in"
-
-
-def check(out, read=pd.read_parquet, suffix="parquet"):
-    """Each series exactly once, as one process gives it."""
-    fit = MODEL.fit(TABLE)
-    for name, expected in (("params", fit.to_frame()), ("forecast", fit.forecast(3).to_frame())):
-        got = read(out / f"{name}.{suffix}").sort_values(
-            "unique_id", kind="stable", ignore_index=True
-        )
-        pd.testing.assert_frame_equal(
-            got, expected, check_dtype=False, check_exact=suffix == "parquet"
-        )
-    assert_close(gputs.load(out).forecast(3).upper[95], fit.forecast(3).upper[95])
-    assert not [*out.rglob("*.partial"), *out.glob("_job/stage")]
 
 
 @pytest.mark.parametrize("model", MODELS, ids=str)
@@ -113,17 +72,6 @@ def test_a_job_equals_one_process_and_a_rerun_does_what_is_missing(
     with pytest.raises(ValueError, match="another input"):
         cluster.fit(MODEL, source, out, client, 3)
     assert cluster.fit(MODEL, source, out, client, 3, overwrite=True).resumed == 0
-
-
-def test_a_job_that_the_first_release_planned_resumes(client, source, tmp_path):
-    cluster.fit(MODEL, source, out := tmp_path / "out", client, 3)
-    plan = json.loads((path := out / "_job/plan.json").read_text())
-    del plan["groups"], plan["identity"]["saved format"]
-    plan["identity"]["version of gputs"] = "0.1.0"
-    path.write_text(json.dumps(plan))
-    (out / "fit.gputs/part-00002.parquet").unlink()
-    assert cluster.fit(MODEL, source, out, client, 3).resumed == 7
-    check(out)
 
 
 def test_a_large_job_splits_its_rows_twice(client, source, tmp_path, monkeypatch):
@@ -194,61 +142,6 @@ def test_faulty_input_is_named(client, source, tmp_path):
         cluster.fit(MODEL, source, tmp_path / "out", client)
     with pytest.raises(ValueError, match="unfinished"):
         gputs.load(tmp_path / "out")
-
-
-def sabotage(kind, marker):
-    """On a worker: at its third part's second file, die once, or run out of space."""
-    from gputs._data import output
-
-    write, calls = vars(output).setdefault("unharmed", output.write_table), []
-
-    def harmful(table, file, format):
-        calls.append(file.write(b"half") if len(calls) >= 5 else 0)
-        if calls[-1] and kind == "full":
-            raise OSError(errno.ENOSPC, "No space left on device")
-        if calls[-1] and not marker.exists():
-            marker.touch()
-            file.flush()
-            os._exit(9)
-        file.seek(0)
-        write(table, file, format)
-
-    output.write_table = harmful if kind else write
-
-
-def test_a_full_disk_and_a_rerun(client, source, tmp_path):
-    client.run(sabotage, "full", None)
-    with pytest.raises(OSError, match=r"cannot write .*No space left"):
-        cluster.fit(MODEL, source, tmp_path / "out", client, 3)
-    client.run(sabotage, None, None)
-    assert 0 < cluster.fit(MODEL, source, tmp_path / "out", client, 3).resumed < 8
-    check(tmp_path / "out")
-
-
-def test_a_worker_dies_in_the_middle_of_a_write(client, source, tmp_path):
-    client.run(sabotage, "die", tmp_path / "died")
-    cluster.fit(MODEL, source, tmp_path / "out", client, 3)
-    client.wait_for_workers(2)
-    client.run(sabotage, None, None)
-    assert (tmp_path / "died").exists()
-    check(tmp_path / "out")
-
-
-def test_the_whole_job_is_killed_and_rerun(client, source, tmp_path):
-    out = tmp_path / "out"
-    command = f"fit {source} --model {MODEL} --horizon 3 --out {out} --format parquet"
-    with subprocess.Popen(
-        [sys.executable, "-m", "gputs", *command.split(), "--workers", "1"]
-    ) as job:
-        while not [*out.glob("_job/records/[0-9]*")]:
-            assert job.poll() is None
-            time.sleep(0.002)
-        for process in [*psutil.Process(job.pid).children(recursive=True)[::-1], job]:
-            process.kill()
-    assert not (out / "_job/done.json").exists()
-    with pytest.raises(SystemExit, match="0"):
-        main([*command.split(), "--scheduler", client.scheduler.address])
-    check(out)
 
 
 def test_nothing_listens_beyond_loopback(client):
@@ -322,44 +215,6 @@ def test_plain_functions_are_lazy():
         assert np.isfinite(call(y)).any()
 
 
-def test_the_compose_files_commands_run_a_job(source, tmp_path):
-    services = yaml.safe_load((Path(__file__).parents[1] / "docker/compose.yaml").read_text())[
-        "services"
-    ]
-    assert all(
-        port.startswith("127.0.0.1:")
-        for each in services.values()
-        for port in each.get("ports", ())
-    )
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = str(free.getsockname()[1])
-    started = []
-    try:
-        for name in ("scheduler", "cpu-worker"):
-            words = [
-                word.replace("8786", port).replace("//scheduler", "//127.0.0.1")
-                for word in services[name]["entrypoint"] + services[name]["command"]
-            ]
-            private = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-            started.append(
-                subprocess.Popen(
-                    [sys.executable, "-m", *words, *private],
-                    cwd=tmp_path,
-                    stderr=subprocess.DEVNULL,
-                )
-            )
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("gputs._dask.workers.CONNECT_SECONDS", 60)
-            job = cluster.fit(MODEL, source, tmp_path / "out", f"tcp://127.0.0.1:{port}", 3)
-    finally:
-        for process in started[::-1]:
-            process.terminate()
-            process.wait(30)
-    assert job.statuses[Status.OK] > 300
-    check(tmp_path / "out")
-
-
 @pytest.mark.filterwarnings("ignore::gputs.InputNotice", "ignore::gputs.SeriesWarning")
 @pytest.mark.parametrize(
     "options", [{}, {"absent": "zero"}, {"aggregate": "sum", "freq": "W"}], ids=str
@@ -394,3 +249,86 @@ def test_a_series_with_no_future_regressors_stops_no_job(client, tmp_path):
     with pytest.warns(SeriesWarning, match="399 series with no forecast"):
         cluster.fit(MODEL, tmp_path / "in.parquet", tmp_path / "out", client, 1, exog="x")
     assert pd.read_parquet(tmp_path / "out/forecast.parquet").dropna().unique_id.tolist() == ["003"]
+
+
+def test_a_job_says_what_one_process_says(client, tmp_path):
+    alike = TABLE[:60].assign(unique_id="000.")
+    short = TABLE[:2].assign(unique_id="short")
+    pd.concat([TABLE, alike, short]).to_parquet(path := tmp_path / "in.parquet", index=False)
+    panel, (of_reading,) = with_warnings(gputs.read, path)
+    fit, _ = with_warnings(MODEL.fit, panel)
+    for _ in range(2):  # The second run finds all done.
+        job, (warning,) = with_warnings(cluster.fit, MODEL, path, tmp_path / "out", client)
+        assert sorted(job.notes) == sorted(panel.notes)
+        assert "look alike" in of_reading
+        assert of_reading in warning
+        assert "1 series too short (ids short)" in warning
+    notes = in_order(pd.read_parquet(tmp_path / "out/notes.parquet"))
+    assert notes.notes.tolist() == fit.notes[fit.notes != ""].tolist() != []
+
+
+def test_the_report_covers_every_part(client, source, tmp_path):
+    def texts(page):
+        return re.sub("<img.*?>", "", page[page.index("<h2>Residual tests") :])
+
+    expected = texts(render(MODEL.fit(TABLE)))
+    cluster.fit(MODEL, source, tmp_path / "out", client)
+    for options in {}, {"overwrite": True}:  # Added to a finished job, and made with a new one.
+        job = cluster.fit(MODEL, source, tmp_path / "out", client, report=True, **options)
+        assert job.resumed == (0 if options else job.parts)
+        assert texts((tmp_path / "out/report.html").read_text()) == expected
+
+
+def german_rows(names, spelling, delimiter):
+    rows = (delimiter.join([name, str(t), spelling.format(t)]) for name in names for t in range(40))
+    return "".join(f"{row}\n" for row in rows)
+
+
+@pytest.mark.parametrize("delimiter", "\t;")
+@pytest.mark.parametrize("is_split", [True, False], ids=["pieces", "files"])
+def test_the_decimal_mark_is_decided_once(client, tmp_path, monkeypatch, delimiter, is_split):
+    """Only the middle of the input shows that 1.200 has a thousands separator."""
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 4000)
+    monkeypatch.setattr(pieces, "PIECE_VALUES", 100)
+    header = delimiter.join(["unique_id", "ds", "y"]) + "\n"
+    bodies = [
+        german_rows([f"{prefix}{n}" for n in range(16)], spelling, delimiter)
+        for prefix, spelling in zip("amz", ("1.2{:02}", "1.2{:02},0", "1.2{:02}"), strict=True)
+    ]
+    (folder := tmp_path / "in").mkdir()
+    for number, body in enumerate(["".join(bodies)] if is_split else bodies):
+        (folder / f"{number}.csv").write_text(header + body)
+    model = ARIMA((0, 0, 0))
+    job = cluster.fit(model, folder, tmp_path / "out", client)
+    for fit in gputs.load(job.out), model.fit(gputs.read(folder)):
+        assert_close(fit["const"], np.full(48, 1219.5))
+
+
+def test_rows_that_are_not_data_are_not_skipped_where_a_file_is_cut(client, tmp_path, monkeypatch):
+    lines = TABLE[:900].to_csv(index=False).splitlines(keepends=True)
+    first = "".join(lines[:400]) + "Total,,12\n"
+    monkeypatch.setattr(pieces, "PIECE_BYTES", len(first))
+    (path := tmp_path / "in.csv").write_text(first + "".join(lines[400:]))
+    for read in gputs.read, lambda path: cluster.fit(MODEL, path, tmp_path / "out", client):
+        with pytest.raises(ValueError, match="column 'ds' is empty in row 401"):
+            read(path)
+    second = ["\n", "Prices\n", lines[0].replace(",y", ",price"), *lines[1:]]
+    path.write_text("".join([*lines[:300], *second]))
+    with pytest.raises(ValueError, match="another table starts in row 301"):
+        cluster.fit(MODEL, path, tmp_path / "out", client)
+
+
+def test_files_that_differ_in_their_types(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_VALUES", 100)
+    table = TABLE[:998].assign(unique_id=lambda rows: rows.unique_id.astype("int64"))
+    (folder := tmp_path / "in").mkdir()
+    narrow = table[:499].assign(ds=table.ds.dt.date).astype({"unique_id": "int16"})
+    narrow.to_parquet(folder / "a.parquet", index=False)
+    table[499:].to_parquet(folder / "b.parquet", index=False)
+    job = cluster.fit(MODEL, folder, tmp_path / "out", client)
+    for fit in gputs.load(job.out), MODEL.fit(gputs.read(folder)):
+        pd.testing.assert_frame_equal(fit.to_frame(), MODEL.fit(table).to_frame())
+    TABLE[998:1200].to_parquet(folder / "c.parquet", index=False)
+    for read in gputs.read, lambda path: cluster.fit(MODEL, path, tmp_path / "other", client):
+        with pytest.raises(ValueError, match=r"type of the ids: int16 in .*a\.parquet.*c\.parquet"):
+            read(folder)

@@ -51,7 +51,7 @@ NOT_CALLED = (
 LAYERS = [
     "_version _arrays",
     "_arguments _status",
-    "_config _display _kernels",
+    "_config _display _files _kernels",
     "_backends",
     "_data",
     "_numerics _running",

@@ -1,5 +1,6 @@
 """Saved fits: the same forecasts without the data, and clear errors for broken files."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import gputs
 from gputs import ARIMA, SeriesWarning
 from gputs._models.spelling import parse_model
 from gputs._protocol.estimator import intake_of
+from gputs._results import sealing
 from tests.fuzzing import AMOUNTS, fuzz, mutations
 from tests.oracles import assert_close, assert_same
 from tests.panels import MODELS, table_for, takes_gaps
@@ -121,6 +123,39 @@ def test_a_truncated_damaged_newer_or_foreign_file(tmp_path):
     table.to_parquet(path)
     with pytest.raises(ValueError, match="not a saved fit"):
         gputs.load(path)
+
+
+def test_no_flipped_bit_goes_unnoticed(tmp_path):
+    model = ARIMA((0, 1, 1))
+    model.fit(table_for(model, 3, 30, gaps=True)).save(path := tmp_path / "fit.gputs")
+    whole = path.read_bytes()
+    table = sealing.opened(whole)
+    accepted = 0
+    for position in range(len(whole)):
+        broken = bytearray(whole)
+        broken[position] ^= 1 << position % 8
+        path.write_bytes(broken)
+        with contextlib.suppress(ValueError):
+            gputs.load(path)
+            found = sealing.opened(bytes(broken))
+            assert str(found.to_pydict()) == str(table.to_pydict())
+            assert found.schema.metadata == table.schema.metadata
+            accepted += 1
+    assert accepted < 40  # They are in the names of the two things that check the rest.
+
+
+def test_the_header_of_a_first_release_file_is_checked_too(tmp_path):
+    whole = (STORED / "1/arima.gputs").read_bytes()
+    (path := tmp_path / "fit.gputs").write_bytes(whole.replace(b'"step": 3', b'"step": 1', 1))
+    with pytest.raises(ValueError, match="damaged"):
+        gputs.load(path)
+
+
+def test_a_saved_fit_whose_rows_a_user_has_filtered_opens(tmp_path):
+    fit = ARIMA((0, 1, 1)).fit(table_for(ARIMA((0, 1, 1))))
+    fit.save(path := tmp_path / "fit.gputs")
+    pq.write_table(pq.read_table(path).slice(1), path)
+    assert_same(gputs.load(path).params, fit.params[1:])
 
 
 @AMOUNTS

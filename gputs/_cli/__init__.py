@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from gputs._cli import fit, machine
+from gputs._cli import backtest, fit, forecast, machine
 
 app = typer.Typer(
     help="Time-series estimation for whole panels at once.",
@@ -15,7 +15,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (fit.fit, fit.forecast, fit.backtest, machine.info, machine.check, machine.bench):
+for command in (
+    fit.fit,
+    forecast.forecast,
+    backtest.backtest,
+    machine.info,
+    machine.check,
+    machine.bench,
+):
     app.command()(command)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -31,6 +32,18 @@ LevelOption = Annotated[
 ]
 FormatOption = Annotated[str, typer.Option(help="csv or parquet.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+WorkersOption = Annotated[int | None, typer.Option(help="Run on this many local dask workers.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(help="Run on the dask cluster at this address.")
+]
+StorageOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--storage-option",
+        metavar="NAME=VALUE",
+        help="For URLs, such as endpoint_url=... or anon=true. It may be repeated.",
+    ),
+]
 ReturnsOption = Annotated[
     bool, typer.Option("--log-returns", help="For garch and egarch: the values are prices.")
 ]
@@ -98,6 +111,22 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def backend_of(name: str | None) -> BackendName | None:
     return None if name is None else one_of(name, "backend", BACKENDS)
+
+
+def storage_options_of(texts: list[str] | None) -> dict[str, Any]:
+    """Return them by name. A value is text, unless it is true, false or a JSON object."""
+    options: dict[str, Any] = {}
+    for text in texts or ():
+        name, is_split, value = text.partition("=")
+        if not (name and is_split):
+            raise ValueError("--storage-option takes NAME=VALUE, such as anon=true")
+        try:
+            truths = {"true": True, "false": False}
+            is_object = value.startswith("{")
+            options[name] = json.loads(value) if is_object else truths.get(value.lower(), value)
+        except json.JSONDecodeError as error:
+            raise ValueError(f"--storage-option {name} is not valid JSON: {error.msg}") from None
+    return options
 
 
 def levels_of(texts: list[str] | None) -> tuple[float, ...]:

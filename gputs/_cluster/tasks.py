@@ -1,138 +1,55 @@
 """What workers do for a job. Each task can be run again, and leaves whole files or none."""
 
 import dataclasses
-import functools
-import json
-import math
-import shutil
+import io
+import zlib
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from gputs import _backends
-from gputs._cluster import pieces, staging
-from gputs._cluster.pieces import Piece
-from gputs._cluster.store import Store
+from gputs._arrays import Array
+from gputs._cluster import slices, staging
+from gputs._cluster.folder import Record
+from gputs._cluster.operations import Outcome
+from gputs._cluster.work import Work
 from gputs._dask.settling import Glance, Settled, SplitTable, refuse_categories
 from gputs._data import frames, grid, output
-from gputs._data.calendar import Frequency
-from gputs._data.dates import Times
-from gputs._data.layout import Layout
-from gputs._data.observations import Observations
-from gputs._data.options import Notes, Options
-from gputs._data.output import FIT_FILE, JOB_FOLDER
 from gputs._display import summary
-from gputs._fitting.model import USUAL_STOPPING, Model, as_fit, estimate
-from gputs._loading import load
-from gputs._models.spelling import is_spelling
-from gputs._protocol.method import Method
-from gputs._results import storage
+from gputs._fitting.model import as_fit
+from gputs._loading import SavedFile, load_files
+from gputs._protocol.estimator import intake_of
+from gputs._results import report, storage
 from gputs._results.fit import Fit, fitted_of
-from gputs._results.forecast import forecast_columns
-from gputs._results.report import render
-from gputs._results.tables import parameter_columns
+from gputs._results.fitted import Fitted
+from gputs._results.sealing import sealed
 from gputs._running.worker import this_worker
-from gputs._status import quiet
-
-STAGE = f"{JOB_FOLDER}/stage"
-RECORDS = f"{JOB_FOLDER}/records"
-MERGED = f"{STAGE}/merged"
-TIMES = f"{STAGE}/times"
+from gputs._status import SHOWN_IDS
 
 
-@dataclasses.dataclass(frozen=True)
-class Work:
-    store: Store
-    model: Model[Fit]
-    method: Method
-    options: Options
-    horizon: int
-    levels: tuple[float, ...]
-    format: str
-    layout: Layout
-    pieces: list[list[Piece]]
-    count: int  # Of parts.
-    groups: int  # Of parts, where rows are split twice; else 0.
-
-    @property
-    def tables(self) -> tuple[str, ...]:
-        return ("params", "forecast")[: 1 + bool(self.horizon)]
-
-    @property
-    def folders(self) -> dict[str, str]:
-        """Where each kind of part goes. Those of a CSV file are joined at the end."""
-        at = "" if self.format == "parquet" else f"{JOB_FOLDER}/"
-        return {name: f"{at}{name}.{self.format}" for name in self.tables} | {"fit": FIT_FILE}
-
-    def part_name(self, part: int, kind: str) -> str:
-        return f"part-{part:05}.{self.format if kind in self.tables else 'parquet'}"
-
-    def reread(self, number: int) -> Observations:
-        return pieces.read(self.pieces[number], self.layout, self.options, Notes(quiet=True))
-
-    @property
-    def merges(self) -> range:
-        """Each takes one group's rows from as many staged files as there are groups."""
-        return range(self.groups and math.ceil(len(self.pieces) / self.groups) * self.groups)
-
-    def _staged(self, numbers: range, stream: int) -> Observations | None:
-        files = {f"{STAGE}/{n}": functools.partial(self.reread, n) for n in numbers}
-        return staging.gather(self.store, files, stream, self.groups or self.count, self.layout)
-
-    def merged(self, number: int) -> Observations | None:
-        group = number % self.groups
-        return self._staged(range(len(self.pieces))[number - group :][: self.groups], group)
-
-    def gather(self, part: int) -> Observations | None:
-        if not self.groups:
-            return self._staged(range(len(self.pieces)), part)
-        numbers = self.merges[part % self.groups :: self.groups]
-        files = {f"{MERGED}/{n}": functools.partial(self.merged, n) for n in numbers}
-        return staging.gather(self.store, files, part, self.count, self.layout)
-
-    def write_times(self, labels: Any, times: Times) -> None:
-        import pyarrow as pa
-
-        facts = vars(times) | {"values": None, "base": times.base.saved()}
-        columns = {"labels": labels, "times": times.values.view(np.int64)}
-        with self.store.writing(TIMES) as file:
-            staging.write_stream(file, pa.table(columns, metadata={"facts": json.dumps(facts)}))
-
-    def table(self) -> SplitTable:
-        with self.store.open(TIMES) as file:
-            saved = staging.read_stream(file.read())
-        facts = json.loads(saved.schema.metadata[b"facts"])
-        base = Frequency.from_saved(facts["base"])
-        times = Times(**facts | {"values": saved[1].to_numpy().view(base.dtype), "base": base})
-        labels = saved[0].chunk(0)
-        return SplitTable(self.model, self.method, self.layout, self.options, labels, times)
-
-    def fit(self, part: int, settled: Settled) -> Fit | None:
-        if (seen := self.gather(part)) is None:
-            return None
-        data = self.table().data(seen, settled)
-        del seen
-        return as_fit(self.model, estimate(self.model, self.method, USUAL_STOPPING, data))
-
-
-def stage(work: Work, number: int) -> tuple[Any, Notes]:
-    name = f"{STAGE}/{number}"
-    notes = Notes(quiet=True)
-    streams = work.groups or work.count
-    if not work.store.exists(name):
-        seen = pieces.read(work.pieces[number], work.layout, work.options, notes)
-        seen = refuse_categories(seen, work.layout)
-        staging.write(work.store, name, seen, work.count, streams, notes)
-    return staging.summary(work.store, name, streams)
+def stage(work: Work, number: int) -> staging.Summary:
+    place = work.staged_file(number)
+    if not slices.is_whole(place, work.slice_count + 1):
+        seen, found = work.read(number)
+        seen = None if seen is None else refuse_categories(seen, work.layout)
+        work.require_wanted()
+        staging.write(place, seen, work.plan.parts, work.slice_count, found)
+    return staging.summary(place, work.slice_count)
 
 
 def merge(work: Work, number: int) -> None:
-    if work.store.exists(name := f"{MERGED}/{number}"):
-        return
-    if (seen := work.merged(number)) is None:
-        staging.write_empty(work.store, name, work.count)
-    else:
-        staging.write(work.store, name, seen, work.count, work.count, Notes())
+    parts = work.plan.parts
+    if not slices.is_whole(place := work.merged_file(number), parts + 1):
+        seen = work.merged(number)
+        work.require_wanted()
+        staging.write(place, seen, parts, parts, staging.Summary())
+
+
+def deal_earlier(work: Work, number: int) -> None:
+    assert work.earlier is not None
+    work.require_wanted()
+    work.earlier.deal(work.earlier_folder, number, work.plan.parts)
 
 
 def refuse_time(work: Work, number: int, label: Any) -> None:
@@ -141,56 +58,127 @@ def refuse_time(work: Work, number: int, label: Any) -> None:
     grid.refuse_time(seen, work.layout.time_name, seen.labels.to_pylist().index(label))
 
 
-def glance(work: Work, part: int) -> Glance | None:
-    seen = work.gather(part)
-    return None if seen is None else work.table().glance(seen)
+def glance(work: Work, batch: range, table: SplitTable) -> Glance | None:
+    seen = work.gather(batch)
+    return None if seen is None else table.glance(seen)
 
 
-def seasons(work: Work, part: int, settled: Settled) -> list[int]:
-    seen = work.gather(part)
-    return [] if seen is None else work.table().seasons(seen, settled)
+def seasons(work: Work, batch: range, table: SplitTable, settled: Settled) -> list[int]:
+    seen = work.gather(batch)
+    return [] if seen is None else table.seasons(seen, settled)
 
 
-def fit_part(work: Work, part: int, settled: Settled) -> dict[str, Any]:
-    fit = work.fit(part, settled)
-    status = np.zeros(0, np.int8)
-    said: dict[str, dict[str, int]] = {}
-    if fit is not None:
-        fitted = fitted_of(fit)
-        status = fitted.estimates.status
-        tables = {"params": frames.to_table(parameter_columns(fitted))}
-        simplified = dict(fitted.data.simplified)
-        if work.horizon:
-            with quiet() as causes:
-                future = fitted.future(None, work.horizon, is_part=True)
-            simplified |= {cause: struck for each in causes for cause, struck in each.items()}
-            forecast = fitted.forecast(future, work.levels)
-            tables["forecast"] = frames.to_table(forecast_columns(forecast))
-        for kind, remarks in ("remarks", fitted.data.panel.remarks), ("simplified", simplified):
-            said[kind] = {remark: int(each.sum()) for remark, each in remarks.items() if each.any()}
-        for kind, folder in work.folders.items():
-            with work.store.writing(f"{folder}/{work.part_name(part, kind)}") as file:
-                if kind == "fit":
-                    storage.write(storage.to_table(fitted), file)
-                else:
-                    output.write_table(tables[kind], file, work.format)
-    worker = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
-    record = {"statuses": summary.status_counts(status).tolist(), "worker": worker} | said
-    work.store.write_json(f"{RECORDS}/{part}", record)
+def _counted(causes: Mapping[str, Array], ids: Array, examples: dict[str, Any]) -> dict[str, int]:
+    """Return how many series each cause struck, and put the first ids among the ``examples``."""
+    counts = {}
+    for cause, mask in causes.items():
+        if len(struck := np.flatnonzero(mask)):
+            counts[cause] = len(struck)
+            first = ids[struck[:SHOWN_IDS]]
+            examples[cause] = first.tolist() if first.dtype.kind in "iuf" else [*map(str, first)]
+    return counts
+
+
+def _files(work: Work, part: int, outcome: Outcome) -> dict[str, memoryview]:
+    files = {}
+    for kind, columns in outcome.tables.items():
+        output.write_table(frames.to_table(columns), file := io.BytesIO(), work.format)
+        files[work.part_name(kind, part)] = file.getbuffer()
+    if outcome.fitted is not None:
+        files[work.part_name("fit", part)] = memoryview(sealed(storage.to_table(outcome.fitted)))
+    return files
+
+
+def _results(
+    work: Work, part: int, table: SplitTable, settled: Settled
+) -> tuple[Record, dict[str, memoryview]]:
+    if (seen := work.gather(range(part, part + 1))) is None:
+        return {"statuses": summary.status_counts(np.zeros(0, np.int8)).tolist()}, {}
+    operation = work.operation
+    earlier = None
+    if work.earlier is not None:
+        earlier = fitted_of(work.earlier.of_part(work.earlier_folder, part, work.own_model))
+    panel, absent = table.panel(seen, settled)
+    del seen
+    steps_of = earlier.data if earlier is not None and operation.keeps_steps else None
+    outcome = operation.run(table.observed(panel, settled, steps_of), earlier)
+    ids = outcome.data.panel.ids
+    examples: dict[str, Any] = {}
+    record = {
+        "statuses": summary.status_counts(outcome.status).tolist(),
+        "remarks": _counted(outcome.data.panel.remarks, ids, examples),
+        "causes": _counted(outcome.causes, ids, examples),
+        "examples": examples,
+        "absent": absent,
+    }
+    if work.report and outcome.fitted is not None:
+        record["tests"] = vars(report.tests_of(as_fit(operation.model, outcome.fitted)))
+    return record, _files(work, part, outcome)
+
+
+def process(work: Work, part: int, table: SplitTable, settled: Settled) -> Record:
+    """Write a part's results, and last the record that says that they are there."""
+    record, files = _results(work, part, table, settled)
+    record["worker"] = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
+    record["checksums"] = {name: zlib.crc32(data) for name, data in files.items()}
+    work.require_wanted()
+    for name, data in files.items():
+        work.waiting(name).write(data)
+    work.folder.record_file(work.plan.run, part).write_json(record, durable=False)
     return record
 
 
-def join_csv(work: Work, name: str, filled: list[int]) -> None:
-    with work.store.writing(f"{name}.csv") as whole:
-        for part in filled:
-            with work.store.open(f"{work.folders[name]}/{work.part_name(part, name)}") as file:
-                header = file.readline()
-                whole.write(header * (part == filled[0]))
-                shutil.copyfileobj(file, whole)
+def join_csv(work: Work, name: str, pieces: Mapping[str, Collection[str]]) -> int:
+    """Write one CSV file from its pieces, and return its checksum."""
+    checksum = 0
+    work.require_wanted()
+    with work.waiting(name).writing() as whole:
+        for number, piece in enumerate(pieces[name]):
+            data = work.waiting(piece).read()
+            data = _without_header(data) if number else data
+            checksum = zlib.crc32(data, checksum)
+            whole.write(data)
+    return checksum
 
 
-def report(work: Work, part: int, settled: Settled, notes: list[str]) -> None:
-    own = None if is_spelling(str(work.model)) else work.model
-    page = render(load(work.store.url, own), work.fit(part, settled), notes)
-    with work.store.writing(output.REPORT_FILE) as file:
-        file.write(page.encode())
+def _without_header(data: bytes) -> bytes:
+    """Every name is in quotes, and may have a line break in it."""
+    end = data.index(b"\n")
+    while data.count(b'"', 0, end) % 2:
+        end = data.index(b"\n", end + 1)
+    return data[end + 1 :]
+
+
+def _saved_part(work: Work, part: int) -> SavedFile:
+    name = work.part_name("fit", part)
+    waiting = work.waiting(name)
+    return SavedFile(waiting if waiting.exists() else work.folder.out / name)
+
+
+def _with_data(work: Work, part: int, table: SplitTable, settled: Settled) -> Fit:
+    """Return a finished part's fit, as it was before it was saved."""
+    saved = fitted_of(load_files([_saved_part(work, part)], work.own_model))
+    seen = work.gather(range(part, part + 1))
+    assert seen is not None
+    model = work.operation.model
+    data = intake_of(model).transformed(table.observed(table.panel(seen, settled)[0], settled))
+    return as_fit(model, Fitted(saved.estimator, data, saved.estimates))
+
+
+def test_residuals(work: Work, part: int, table: SplitTable, settled: Settled) -> dict[str, Any]:
+    return dataclasses.asdict(report.tests_of(_with_data(work, part, table, settled)))
+
+
+def draw(work: Work, wanted: tuple[int, list[int]], table: SplitTable, settled: Settled) -> Any:
+    """Return the figures for these rows of a part."""
+    part, rows = wanted
+    fit = _with_data(work, part, table, settled)
+    return [report.figure_of(fit, row) for row in rows]
+
+
+def write_report(work: Work, filled: list[int], findings: report.Findings, notes: list[str]) -> int:
+    fit = load_files([_saved_part(work, part) for part in filled], work.own_model)
+    page = report.page(fit, findings, notes).encode()
+    work.require_wanted()
+    work.waiting(output.REPORT_FILE).write(page)
+    return zlib.crc32(page)

@@ -57,6 +57,7 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
         fitting.model, fitting.method, y.size, k, regressors, capacity, max(y.shape[1], 1)
     )
     y = whole_series(y, max(-(-len(y) // count), 1))
+    chosen = start if isinstance(start, Fitted) and start.is_chosen else None
     start = start.estimates.params if isinstance(start, Fitted) else start
     for name, value, rank in (("exog", exog, 3), ("start", start, 2)):
         if np.ndim(value) == rank and len(value) not in (len(y), 1 if rank == 2 else len(y)):
@@ -65,10 +66,12 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
     first = 0
     tasks = []
     for block, size in zip(y.to_delayed().ravel(), y.chunks[0], strict=True):
-        own = (
+        own = [
             each[first : first + size] if np.ndim(each) == rank and len(each) > 1 else each
             for each, rank in ((exog, 3), (start, 2))
-        )
+        ]
+        if chosen is not None and len(chosen) == len(y):  # Each series keeps its choice too.
+            own[1] = dask.delayed(chosen.take(np.arange(first, first + size)), traverse=False)
         tasks.append(task(block, *own, first))
         first += size
     return tasks
@@ -147,10 +150,14 @@ def _of_frame(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
             f"{str(labels[error.position])[:40]!r}"
         ) from None
     table = SplitTable(fitting.model, fitting.method, found, options, labels, parsed)
-    glances = [each for each in dask.compute(*everywhere(_glance, table)) if each is not None]
-    settled = table.settle(
-        glances, notes, lambda known: dask.compute(*everywhere(_seasons, table, known))
-    )
+    glances = dask.compute(*everywhere(_glance, table))
+    filled = [n for n, each in enumerate(glances) if each is not None]
+
+    def seasons(positions: list[int], known: Settled) -> Any:
+        asked = everywhere(_seasons, table, known)
+        return dask.compute(*(asked[filled[n]] for n in positions))
+
+    settled = table.settle([glances[n] for n in filled], notes, seasons)
     return everywhere(_fit_partition, fitting, start, table, settled)
 
 

@@ -33,12 +33,16 @@ def part_count(
     regressors: tuple[str, ...],
     capacity: Capacity,
     length: int = TYPICAL_LENGTH,
+    copies: int = 1,
 ) -> int:
-    """Return the number of parts for that many values, in series of k variables (0 if single)."""
+    """Return the number of parts for that many values, in series of k variables (0 if single).
+
+    Each series is fitted as many times as there are ``copies``.
+    """
     dimensions = Dimensions(numbered_variables(k), regressors)
     estimator = specify(model, dimensions, method)
     require_independent(estimator, "be fitted in parts on dask")
-    each = estimator.cost(length, 0).of_fit().operations
+    each = estimator.cost(length, 0).of_fit().operations * copies
     most_values: float = TASK_VALUES
     most_operations = TASK_OPERATIONS
     threads = capacity.threads

@@ -1,5 +1,6 @@
 """What is decided once for a whole table whose series lie in parts, and a part's panel."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -18,27 +19,9 @@ from gputs._data.options import Notes, Options
 from gputs._data.ordering import Ordered
 from gputs._data.origin import Origin
 from gputs._data.record import PanelRecord
-from gputs._protocol.estimator import Specifiable, follows_dates
-from gputs._protocol.intake import model_data
+from gputs._protocol.estimator import Specifiable, follows_dates, intake_of
+from gputs._protocol.intake import observed_data
 from gputs._protocol.method import Method
-
-
-@dataclasses.dataclass(frozen=True)
-class Glance:
-    """What one part shows of the table.
-
-    Attributes:
-        end: The latest time with a value, as an array of one or none.
-        stubs: How many of its ``series`` have only one or two rows.
-        has_blanks: Whether any row lacks a value.
-    """
-
-    pairs: Pairs
-    end: Array
-    series: int
-    stubs: int
-    has_blanks: bool
-    warned: Sequence[str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +39,26 @@ class Settled:
 
     def saved(self) -> dict[str, Any]:
         return {"frequency": self.frequency.saved(), "end": self.end, "seasons": self.seasons}
+
+
+@dataclasses.dataclass(frozen=True)
+class Glance:
+    """What one part shows of the table.
+
+    Attributes:
+        end: The latest time with a value, as an array of one or none.
+        ids: Those of its series, of which ``stubs`` have only one or two rows.
+        has_blanks: Whether any row lacks a value.
+        alone: What it would settle by itself, with its series' seasons, if the model needs those.
+    """
+
+    pairs: Pairs
+    end: Array
+    ids: Any
+    stubs: int
+    has_blanks: bool
+    warned: Sequence[str]
+    alone: Settled | None = None
 
 
 def _pooled(found: Sequence[Pairs], times: Array) -> Pairs:
@@ -80,6 +83,7 @@ class SplitTable:
     options: Options
     labels: Any
     times: Times
+    id_type: Any = None
 
     @property
     def _steps(self) -> Array:
@@ -89,7 +93,8 @@ class SplitTable:
         import pyarrow.compute as pc
 
         at = pc.index_in(seen.labels.cast(self.labels.type), value_set=self.labels).to_numpy()
-        seen = dataclasses.replace(seen, keeps_order=False)
+        ids = seen.ids if self.id_type is None else seen.ids.cast(self.id_type)
+        seen = dataclasses.replace(seen, ids=ids, keeps_order=False)
         return Ordered(seen, self.times.values[at], self.layout.time_name, self.options, notes)
 
     def glance(self, seen: Observations) -> Glance:
@@ -98,45 +103,98 @@ class SplitTable:
         stubs = int((np.diff(ordered.edges) <= 2).sum())
         has_blanks = bool(np.isnan(ordered.numbers[:, : seen.variables]).any())
         end = ordered.last_observed() if self.options.absent == "zero" else ordered.times[:0]
-        return Glance(ordered.pairs, end, len(ordered.ids), stubs, has_blanks, notes.warned)
+        found = Glance(ordered.pairs, end, ordered.ids, stubs, has_blanks, notes.warned)
+        if follows_dates(self.model):
+            with contextlib.suppress(ValueError):  # The whole table may have another frequency.
+                alone = self._timing([found], Notes(quiet=True))
+                seasons = [alone.frequency.season]
+                if _is_uneven([found], alone.frequency):
+                    seasons = self._seasons(ordered, alone)
+                alone = dataclasses.replace(alone, seasons=tuple(seasons))
+                return dataclasses.replace(found, alone=alone)
+        return found
 
-    def data(self, seen: Observations, settled: Settled) -> Dataset:
-        """Return a part's data, in the units of the model."""
+    def _panel(self, ordered: Ordered, settled: Settled) -> tuple[PanelRecord, int]:
         end = np.array(settled.end, np.int64).view(self.times.values.dtype)
         timing = grid.Timing(settled.frequency, self._steps, end)
-        found = grid.on_grid(self._ordered(seen, Notes(quiet=True)), timing, self.options.absent)
+        found = grid.on_grid(ordered, timing, self.options.absent)
         origin = Origin.of(self.layout, self.options, self.times)
-        panel = PanelRecord.from_grid(found, self.layout, origin, ())
-        data = model_data(self.model, self.method, panel, None)
-        if not settled.seasons:
+        absent = len(found.numbers) - len(ordered.numbers)
+        return PanelRecord.from_grid(found, self.layout, origin, ()), absent
+
+    def panel(self, seen: Observations, settled: Settled) -> tuple[PanelRecord, int]:
+        """Return a part's panel, and the number of its steps that had no row."""
+        return self._panel(self._ordered(seen, Notes(quiet=True)), settled)
+
+    def observed(
+        self, panel: PanelRecord, settled: Settled, earlier: Dataset | None = None
+    ) -> Dataset:
+        """Return a part's data in the units of the forecasts, as ``observed_data`` does."""
+        data = observed_data(self.model, self.method, panel, None, earlier=earlier)
+        if not settled.seasons or earlier is not None:
             return data
         calendar = dataclasses.replace(data.panel.calendar, seasons=settled.seasons)
         return dataclasses.replace(data, panel=dataclasses.replace(data.panel, calendar=calendar))
 
+    def data(self, seen: Observations, settled: Settled) -> Dataset:
+        """Return a part's data, in the units of the model."""
+        observed = self.observed(self.panel(seen, settled)[0], settled)
+        return intake_of(self.model).transformed(observed)
+
+    def _seasons(self, ordered: Ordered, settled: Settled) -> list[int]:
+        data = self.observed(self._panel(ordered, settled)[0], settled)
+        return np.unique(data.panel.calendar.season_of_each()).tolist()
+
     def seasons(self, seen: Observations, settled: Settled) -> list[int]:
-        return np.unique(self.data(seen, settled).panel.calendar.season_of_each()).tolist()
+        return self._seasons(self._ordered(seen, Notes(quiet=True)), settled)
+
+    def _timing(self, glances: Sequence[Glance], notes: Notes) -> Settled:
+        pairs = _pooled([each.pairs for each in glances], self._steps)
+        found = grid.settle_frequency(self.times, pairs, self.options, notes)
+        ends = np.concatenate([each.end for each in glances]).view(np.int64)
+        return Settled(found, tuple(np.sort(ends)[-1:].tolist()))
 
     def settle(
         self,
         glances: Sequence[Glance],
         notes: Notes,
-        seasons_of_parts: Callable[[Settled], Sequence[Sequence[int]]],
+        seasons_of_parts: Callable[[list[int], Settled], Sequence[Sequence[int]]],
     ) -> Settled:
-        """Decide for the whole table. Parts are asked again only if their seasons may differ."""
-        series, stubs = np.sum([(each.series, each.stubs) for each in glances], axis=0).tolist()
-        grid.refuse_stubs(self.layout, series, stubs)
+        """Decide for the whole table.
+
+        The parts at some positions are asked for their seasons again, if they need to be known and
+        those parts would have settled something else by themselves.
+        """
+        import pyarrow as pa
+
+        ids = pa.concat_arrays([each.ids for each in glances])
+        grid.note_lookalikes(ids, notes)
+        grid.refuse_stubs(self.layout, len(ids), sum(each.stubs for each in glances))
         for note in (note for each in glances for note in each.warned):
             notes.warn(note)
-        pairs = _pooled([each.pairs for each in glances], self._steps)
-        found = grid.settle_frequency(self.times, pairs, self.options, notes)
-        ends = np.concatenate([each.end for each in glances]).view(np.int64)
-        settled = Settled(found, tuple(np.sort(ends)[-1:].tolist()))
-        apart = found.ticks(pairs.after)[0] - found.ticks(pairs.before)[0]
-        is_uneven = (apart != found.step).any() or any(each.has_blanks for each in glances)
-        if not (is_uneven and follows_dates(self.model)):
+        settled = self._timing(glances, notes)
+        if not (follows_dates(self.model) and _is_uneven(glances, settled.frequency)):
             return settled
-        seasons = {season for each in seasons_of_parts(settled) for season in each}
+        seasons: set[int] = set()
+        unsure = []
+        for position, each in enumerate(glances):
+            if each.alone and dataclasses.replace(each.alone, seasons=()) == settled:
+                seasons.update(each.alone.seasons)
+            else:
+                unsure.append(position)
+        seasons.update(*seasons_of_parts(unsure, settled))
         return dataclasses.replace(settled, seasons=tuple(sorted(seasons)))
+
+
+def _is_uneven(glances: Sequence[Glance], found: Frequency) -> bool:
+    """Return whether any series lacks a step, and so may have a calendar of its own."""
+    return any(
+        each.has_blanks
+        or (
+            found.ticks(each.pairs.after)[0] - found.ticks(each.pairs.before)[0] != found.step
+        ).any()
+        for each in glances
+    )
 
 
 def refuse_categories(seen: Observations, layout: Layout) -> Observations:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +15,7 @@ from gputs._config import parse_memory, settings
 from gputs._running.worker import on_worker, version_message
 
 LOOPBACK, CONNECT_SECONDS, WORKER_SECONDS, MAX_WORKERS = "127.0.0.1", 5, 600, 1024
+WAITING = "gputs: waiting for a worker to join the scheduler"
 # dask has glibc return every large block at once, and faulting the pages in again costs a fifth of
 # a job's time. One pool that keeps a little lets each task reuse the memory of the last.
 ALLOCATOR = {
@@ -126,6 +128,25 @@ def _local_settings() -> Iterator[None]:
             os.environ.pop(name, None)
 
 
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Hold back Ctrl-C, here and for good in the threads and processes that are started meanwhile.
+
+    A terminal sends it to every process of a command, but only the client should act on it.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it would let the signal through again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def local(workers: int | None = None, threads: int = 1, memory: int | str | None = None) -> Any:
     """Start workers on this machine, listening on loopback only, and return their dask ``Client``.
 
@@ -166,7 +187,7 @@ def local(workers: int | None = None, threads: int = 1, memory: int | str | None
             finally:
                 cluster.close()
 
-    with _local_settings():
+    with _local_settings(), _interrupts_held():
         cluster = distributed.SpecCluster(
             workers={name: worker(each) for name, each in _devices_by_worker(gpus, count).items()},
             scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
@@ -209,14 +230,23 @@ def check_versions(client: Any) -> None:
             raise RuntimeError(version_message(address, theirs, _version.__version__))
 
 
-def wait_for_workers(client: Any) -> None:
-    """A job queue may take a while to start them."""
-    if not client.nthreads():
-        print("gputs: waiting for a worker to join the scheduler", file=sys.stderr)
-        try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError:
-            raise TimeoutError(
-                f"no worker joined the scheduler within {WORKER_SECONDS} s"
-            ) from None
-    check_versions(client)
+def none_joined() -> TimeoutError:
+    return TimeoutError(f"no worker joined the scheduler within {WORKER_SECONDS} s")
+
+
+@contextlib.contextmanager
+def present(client: Any) -> Iterator[None]:
+    """Wait for a worker, which a job queue may take a while to start, and check their versions."""
+    # An adaptive cluster starts a worker only for a task, and keeps it while it holds the result.
+    demand = client.submit(int, pure=False)
+    try:
+        if not client.nthreads():
+            print(WAITING, file=sys.stderr)
+            try:
+                client.wait_for_workers(1, timeout=WORKER_SECONDS)
+            except TimeoutError:
+                raise none_joined() from None
+        check_versions(client)
+        yield
+    finally:
+        demand.release()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._data.options import Notes, hint
+from gputs._data.options import Notes, Options, hint
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat"),
@@ -44,6 +44,10 @@ def _pattern(decimal: str, thousands: str) -> str:
 
 
 PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+
+
+class AmbiguousMarkError(ValueError):
+    """Numbers could have decimals or thousands."""
 
 
 class UnreadableNumberError(ValueError):
@@ -117,23 +121,29 @@ def matches(text: Any, decimal: str) -> Array:
     return np.asarray(pc.match_substring_regex(text, PATTERNS[decimal]).fill_null(True))
 
 
-def decimal_mark(text: Any, delimiter: str, notes: Notes) -> str:
+def decimal_mark(text: Any, delimiter: str, options: Options, notes: Notes) -> str:
     """The convention that most cells settle. Marks that settle nothing, as in 1,234, may raise."""
     import pyarrow.compute as pc
 
-    as_point, as_comma = matches(text, "."), matches(text, ",")
+    if options.decimal:
+        return options.decimal
+    as_point = matches(text, ".")
+    as_comma = matches(text, ",")
+    notes.mark = ""
     if (as_point != as_comma).any():
-        if as_point.sum() >= as_comma.sum():
-            return "."
-        notes.add("Numbers are read with a decimal comma.")
-        return ","
+        notes.mark = "." if as_point.sum() >= as_comma.sum() else ","
+    is_plain = delimiter == "," and not _has(text, ",")  # A decimal comma would need quotes.
+    if mark := notes.mark or (not is_plain and options.usual_decimal):
+        if mark == ",":
+            notes.add("Numbers are read with a decimal comma.")
+        return mark
     unsure = {",": "", ";": "[.,]"}.get(delimiter, ",")
     marked = pc.match_substring_regex(text, unsure or ",").fill_null(False)
     if not (marked := np.asarray(marked) & as_point).any():
         return "."
     example = text[int(marked.argmax())].as_py()
     if unsure:
-        raise ValueError(
+        raise AmbiguousMarkError(
             f"numbers such as {example!r} could have decimals or thousands; pass {hint('decimal')}"
         )
     notes.add(f"The comma in numbers such as {example} is read as a thousands separator.")

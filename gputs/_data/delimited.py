@@ -96,10 +96,25 @@ def _delimiter(text: str) -> str:
 
 
 class Delimited:
-    """A CSV or TSV file. ``sample`` has its first rows, as text."""
+    """A CSV or TSV file. ``sample`` has its first rows, as text.
 
-    def __init__(self, opener: Opener, source: str, options: Options, notes: Notes) -> None:
-        self.opener, self.source, self.options, self.notes = opener, source, options, notes
+    A piece of a file, under that file's header, says which of the file's ends it has.
+    """
+
+    def __init__(
+        self,
+        opener: Opener,
+        source: str,
+        options: Options,
+        notes: Notes,
+        has_head: bool = True,
+        has_foot: bool = True,
+    ) -> None:
+        self.opener = opener
+        self.source = source
+        self.options = options
+        self.notes = notes
+        self.ends = (has_head, has_foot)
         head, self.is_whole = _head(opener)
         self.encoding = options.encoding or _encoding(head)
         text = _unquoted_comments(self._decode(head, self.is_whole))
@@ -111,7 +126,13 @@ class Delimited:
         self.sample = self._first_table(text_table(self.rows, self.header))
 
     def _first_table(self, table: Any) -> Any:
-        return sections.first_table(table, self.header.skip + 1, self.source, self.notes)
+        first = sections.first_table(table, self.header.skip + 1, self.source, self.notes)
+        if first.num_rows < table.num_rows and not self.ends[1]:
+            raise ValueError(
+                f"another table starts in row {self.header.skip + 1 + first.num_rows} of "
+                f"{self.source}; a file so large that a cluster reads it in pieces must hold one"
+            )
+        return first
 
     def _decode(self, data: bytes, final: bool) -> str:
         try:
@@ -175,7 +196,7 @@ class Delimited:
         try:
             columns = renamed(self.sample, layout).select(list(layout.numbers)).columns
             text = cells.stacked(columns, self.options.missing or ())
-            decimal = self.options.decimal or cells.decimal_mark(text, self.delimiter, self.notes)
+            decimal = cells.decimal_mark(text, self.delimiter, self.options, self.notes)
             attempts.insert(0, (pa.float64(), decimal))
         except ValueError:  # Later rows may settle it.
             pass
@@ -196,4 +217,4 @@ class Delimited:
 
     def sheet(self, layout: Layout) -> Sheet:
         table = renamed(self._table(layout), layout)
-        return Sheet(table, self.source, self.header.skip + 1, self.delimiter)
+        return Sheet(table, self.source, self.header.skip + 1, self.delimiter, *self.ends)

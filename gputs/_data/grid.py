@@ -207,7 +207,9 @@ def note_lookalikes(ids: Any, notes: Notes) -> None:
         )
         if len(plain.dictionary) < len(ids):
             codes = plain.indices.to_numpy()
-            first, second = ids.filter(codes == np.bincount(codes).argmax())[:2].to_pylist()
+            alike = np.flatnonzero(np.bincount(codes)[codes] > 1)
+            least = alike[pc.sort_indices(ids.take(alike))[0].as_py()]
+            first, second = ids.filter(codes == codes[least]).sort("descending")[:2].to_pylist()
             notes.warn(f"The ids {first!r} and {second!r} look alike, but are different series.")
 
 

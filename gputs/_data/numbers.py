@@ -92,7 +92,7 @@ def numbers_of(
     if texts:
         text = cells.stacked([columns[n] for n in texts], missing, notes)
         try:
-            decimal = options.decimal or cells.decimal_mark(text, delimiter, notes)
+            decimal = cells.decimal_mark(text, delimiter, options, notes)
             result[texts] = cells.to_numbers(text, decimal).reshape(len(texts), -1)
         except cells.UnreadableNumberError as error:
             position, row = divmod(error.position, table.num_rows)

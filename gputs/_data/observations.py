@@ -16,12 +16,19 @@ from gputs._data.options import Notes, Options
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
-    """An Arrow table, with where it came from."""
+    """An Arrow table, with where it came from.
+
+    Attributes:
+        first_row: The number that its first row has there.
+        has_head, has_foot: Whether it starts and ends where its file does.
+    """
 
     table: Any
     source: str = ""
-    first_row: int = 1  # The number that its first row has there.
+    first_row: int = 1
     delimiter: str = ","
+    has_head: bool = True
+    has_foot: bool = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,8 +80,9 @@ class _Rows:
         self.kept: Array | None = None
         if not (keys := self._read_keys()):
             return
+        ends = (sheet.has_head, sheet.has_foot)
         skipped = sections.rows_to_skip(
-            self.table, layout, keys, sheet.first_row, sheet.source, notes
+            self.table, layout, keys, sheet.first_row, sheet.source, ends, notes
         )
         if layout.time_parts:
             labels = self.labels.to_pylist()

@@ -15,15 +15,28 @@ Aggregate = Literal["sum", "mean", "last"]
 Clock = Literal["elapsed", "wall"]
 DecimalMark = Literal[".", ","]
 # Those that the plans of the first release's jobs do not have.
-LATER_OPTIONS = ("time_parts", "missing", "aggregate", "clock", "form")
+LATER_OPTIONS = ("time_parts", "missing", "aggregate", "clock", "form", "usual_decimal")
 
 
 class Notes(list[str]):
-    """What was assumed about the input, in sentences."""
+    """What was assumed about the input, in sentences.
+
+    Attributes:
+        warned: Those that call for a warning.
+        mark: The decimal mark that the latest numbers in text settled, or "" if they did not.
+    """
 
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
         self.warned: list[str] = []
+        self.mark: str | None = None
+
+    def include(self, notes: Sequence[str], warned: Sequence[str]) -> None:
+        for note in notes:
+            if note in warned:
+                self.warn(note)
+            else:
+                self.add(note)
 
     def add(self, note: str) -> None:
         if note not in self:
@@ -52,6 +65,7 @@ class Options:
     Attributes:
         time_parts: The columns that hold the time between them, if ``time`` named several.
         form: That of ``numeric_dates`` in which an earlier table's numbers were dates.
+        usual_decimal: The mark of the input's other files, for one that does not show its own.
         systems: Whether the number columns are the variables of one system.
     """
 
@@ -74,6 +88,7 @@ class Options:
     sheet: str | None = None
     systems: bool = False
     form: str | None = None
+    usual_decimal: str | None = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

@@ -1,7 +1,7 @@
 """The observations of several files, or of several pieces of one, as those of one table."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,37 @@ from gputs._data.numbers import NONES
 from gputs._data.observations import Observations
 
 
-def pooled_entries(distinct: list[Any], what: str) -> tuple[Any, list[Array]]:
+def common_type(kinds: Sequence[Any], what: str, place: Callable[[int], str] | None = None) -> Any:
+    """Return the Arrow type that holds all of these. ``place`` says where one of them is found."""
+    import pyarrow as pa
+
+    if any(map(pa.types.is_timestamp, kinds)):
+        kinds = [pa.timestamp("s") if pa.types.is_date(each) else each for each in kinds]
+    common = kinds[0]
+    for position, kind in enumerate(kinds):
+        if kind == common:
+            continue
+        try:
+            schemas = [pa.schema({"entry": each}) for each in (common, kind)]
+            common = pa.unify_schemas(schemas, promote_options="permissive")[0].type
+        except (pa.ArrowInvalid, pa.ArrowTypeError):
+            first, other = (f" in {place(n)}" if place else "" for n in (0, position))
+            raise ValueError(
+                f"the parts of the input disagree on the type of the {what}: {kinds[0]}{first}, "
+                f"but {kind}{other}"
+            ) from None
+    return common
+
+
+def pooled_entries(
+    distinct: list[Any], what: str, place: Callable[[int], str] | None = None
+) -> tuple[Any, list[Array]]:
     """Return the distinct entries of all the Arrow arrays, and where each one's own are."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    try:
-        tables = [pa.table({"entry": each}) for each in distinct]
-        entries = pa.concat_tables(tables, promote_options="permissive")["entry"]
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        kinds = " and ".join(sorted({str(each.type) for each in distinct}))
-        raise ValueError(
-            f"the parts of the input disagree on the type of the {what}: {kinds}"
-        ) from None
+    kind = common_type([each.type for each in distinct], what, place)
+    entries = pa.chunked_array([each.cast(kind) for each in distinct], kind)
     pooled = pc.dictionary_encode(entries.combine_chunks())
     positions = np.split(pooled.indices.to_numpy(), np.cumsum([len(each) for each in distinct]))
     return pooled.dictionary, positions
@@ -87,10 +105,12 @@ def pool(parts: Sequence[Observations]) -> Observations:
         )
     ]
     parts = [without_nones(each, numeric) for each in parts]
-    ids, of_ids = pooled_entries([each.ids for each in parts], "ids")
-    labels, of_labels = pooled_entries([each.labels for each in parts], "times")
     ends = np.cumsum([0, *(len(each.series) for each in parts)])
     places = [each.place for each in parts]
+    ids, of_ids = pooled_entries([each.ids for each in parts], "ids", lambda n: places[n](0))
+    labels, of_labels = pooled_entries(
+        [each.labels for each in parts], "times", lambda n: places[n](0)
+    )
 
     def place(entry: int) -> str:
         part = int(ends.searchsorted(entry, "right")) - 1

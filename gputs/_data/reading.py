@@ -1,20 +1,24 @@
 """``gputs.read``."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gputs._data import detection, pooling, sources, tables
+from gputs._data import detection, marks, pooling, sources, tables
 from gputs._data.layout import Layout
+from gputs._data.listing import File, list_files
+from gputs._data.observations import Observations
 from gputs._data.options import Absent, Aggregate, Clock, DecimalMark, LayoutName, Notes, Options
 from gputs._data.panel import Panel, as_panel, as_record
+from gputs._files import StorageOptions
 from gputs._status import one_warning
 
 
-def _array_panel(file: sources.File, options: Options) -> Panel:
+def _array_panel(file: File, options: Options) -> Panel:
     with sources.naming(file):
         if "://" in file.path:
             with file.open() as opened:
@@ -28,7 +32,7 @@ def _array_panel(file: sources.File, options: Options) -> Panel:
     return as_panel(dataclasses.replace(record, notes=() if options.layout else (note,)))
 
 
-def layout_of(file: sources.File, opened: Any, first: Layout, options: Options) -> Layout:
+def layout_of(file: File, opened: Any, first: Layout, options: Options) -> Layout:
     """Wide tables, and those with a series a row, may each have columns of their own."""
     if first.kind == "long" or options.value:
         return first
@@ -40,20 +44,51 @@ def layout_of(file: sources.File, opened: Any, first: Layout, options: Options) 
         return detection.detect(opened.sample, settled, Notes(quiet=True))
 
 
+def _observations(file: File, layout: Layout, options: Options, notes: Notes) -> Observations:
+    file = file.remembering()
+    with sources.naming(file):
+        opened = sources.open_table(file, options, notes)
+    return sources.load(file, opened, layout_of(file, opened, layout, options), options, notes)
+
+
+def _of_several(
+    files: Sequence[File], layout: Layout, options: Options, notes: Notes
+) -> Observations:
+    attempts = [
+        marks.attempt(functools.partial(_observations, file, layout, options), file.path)
+        for file in files
+    ]
+    again = marks.corrections([evidence for _, _, evidence in attempts], options)
+    parts = []
+    for position, (seen, said, _) in enumerate(attempts):
+        if seen is None or position in again:
+            seen = _observations(files[position], layout, again[position], notes)
+        else:
+            notes.include(said, said.warned)
+        parts.append(seen)
+    return pooling.pool(parts)
+
+
 @one_warning()
-def read_with(source: Any, options: Options) -> Panel:
-    files, notes, parts = sources.list_files(source), Notes(), []
+def read_with(source: Any, options: Options, storage_options: StorageOptions = None) -> Panel:
+    files = list_files(source, storage_options)
+    files[0] = files[0].remembering()
     with sources.naming(files[0]):
         is_array = files[0].magic().startswith(b"\x93NUMPY")
     if is_array and len(files) == 1:
         return _array_panel(files[0], options)
-    layout, (first, already) = sources.detect(files, options, notes)
+    notes = Notes()
+    layout, (first, opened) = sources.detect(files, options, notes)
+    if len(files) == 1:
+        seen = sources.load(first, opened, layout, options, notes)
+    else:
+        del opened
+        files[files.index(first)] = first
+        seen = _of_several(files, layout, options, notes)
     for file in files:
-        with sources.naming(file):
-            opened = already if file == first else sources.open_table(file, options, notes)
-        own = layout if file == first else layout_of(file, opened, layout, options)
-        parts.append(sources.load(file, opened, own, options, notes))
-    return as_panel(tables.record_of(pooling.pool(parts), layout, options, notes))
+        if "://" in file.path:  # It came in several requests.
+            file.require_unchanged()
+    return as_panel(tables.record_of(seen, layout, options, notes))
 
 
 def read(
@@ -75,6 +110,7 @@ def read(
     missing: str | float | Sequence[str | float] | None = None,
     aggregate: Aggregate | None = None,
     clock: Clock = "elapsed",
+    storage_options: StorageOptions = None,
 ) -> Panel:
     """Read a file, a folder or a glob.
 
@@ -103,6 +139,8 @@ def read(
         aggregate: How rows that share a step are combined: "sum", "mean" or "last". With ``freq``,
             the step may be a coarser one. Regressors are averaged where values are summed.
         clock: "wall" for hours that follow the local clock across its changes, or "elapsed".
+        storage_options: For a URL such as ``s3://shop/sales``, those of its fsspec file system.
     """
-    options = {name: each for name, each in locals().items() if name != "path"}
-    return read_with(path, Options.of(**options))
+    options = dict(locals())
+    del options["path"], options["storage_options"]
+    return read_with(path, Options.of(**options), storage_options)

@@ -146,9 +146,10 @@ def rows_to_skip(
     keys: Sequence[tuple[Any, Array]],
     first_row: int,
     source: str,
+    ends: tuple[bool, bool],
     notes: Notes,
 ) -> Array:
-    """Return the empty rows and, of a file, those at either end that are not data."""
+    """Return the empty rows and, of a file, those that are not data at such ``ends`` as it has."""
     incomplete = np.flatnonzero(np.any([codes < 0 for _, codes in keys], axis=0))
     skipped: set[int] = set()
     if len(incomplete):
@@ -156,7 +157,7 @@ def rows_to_skip(
             incomplete[_are_blank(table, (*layout.keys, *layout.numbers), incomplete)].tolist()
         )
     edges = _Edges(table, layout, keys)
-    for step in (1, -1) if source else ():
+    for step in itertools.compress((1, -1), ends) if source else ():
         rows = (row for row in range(table.num_rows)[::step] if row not in skipped)
         if passed := edges.leading(rows, at_foot=step < 0):
             first, last = (first_row + passed[n] for n in (0, -1))

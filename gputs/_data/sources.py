@@ -1,15 +1,11 @@
-"""Finding the files that a path names, and opening each by what it holds."""
+"""Opening a file of data by what it holds, and reading its observations."""
 
-import bz2
 import contextlib
 import csv
 import dataclasses
-import glob
-import gzip
+import io
 import lzma
-import os
 import re
-import urllib.parse
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -17,108 +13,28 @@ from typing import IO, Any
 
 from gputs._config import settings
 from gputs._data import dates, detection, formats, frames, layout, time_parts, workbook
+from gputs._data.cells import AmbiguousMarkError
 from gputs._data.delimited import Delimited
 from gputs._data.header import renamed
 from gputs._data.layout import Layout
+from gputs._data.listing import File
 from gputs._data.observations import Observations, Sheet, observe
 from gputs._data.options import Notes, Options
+from gputs._files.location import AccessError
 
-SUFFIXES = re.compile(r"\.(parquet|parq|pq|xlsx|(csv|tsv|txt)(\.(gz|bz2|xz|zst|zip))?)$", re.I)
-# Files of these kinds often lie beside tables, so they count only in a folder that has no others.
-RARER_SUFFIXES = re.compile(
-    r"\.(xls|feather|arrow|(json|jsonl|ndjson|dta|tsf)(\.(gz|bz2|xz|zst|zip))?)$", re.I
-)
+SAMPLE_BUFFER_BYTES = 2**16
 
 
-def filesystem(path: str) -> tuple[Any, str]:
-    """An fsspec file system and the path on it."""
-    try:
-        import fsspec
-    except ModuleNotFoundError:
-        raise ValueError(f"{path} needs fsspec; install gputs with the extra 'cluster'") from None
-    return fsspec.core.url_to_fs(path)
+def _footer(file: File) -> Any:
+    """Return a Parquet file's metadata. Arrow would fetch 64 kB, which may be all the file."""
+    import pyarrow.parquet
 
-
-@dataclasses.dataclass(frozen=True)
-class File:
-    path: str
-    partition: tuple[tuple[str, str], ...] = ()  # From folders named column=value.
-
-    def open(self) -> IO[bytes]:
-        if "://" not in self.path:
-            return open(self.path, "rb")
-        system, path = filesystem(self.path)
-        return system.open(path, "rb")
-
-    def magic(self) -> bytes:
-        with self.open() as file:
-            return file.read(8)
-
-    @contextlib.contextmanager
-    def decompressed(self) -> Iterator[Any]:
-        import pyarrow as pa
-
-        magic = self.magic()
-        with self.open() as file:
-            if magic.startswith(b"PK\3\4"):
-                archive = zipfile.ZipFile(file)
-                names = [name for name in archive.namelist() if _is_data(name.split("/"))]
-                if len(names) != 1:
-                    raise ValueError(f"it holds {len(names)} tables; unpack it first")
-                yield archive.open(names[0])
-            elif magic.startswith(b"\x28\xb5\x2f\xfd"):
-                yield pa.CompressedInputStream(file, "zstd")
-            else:
-                formats = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-                module: Any = next((by for at, by in formats.items() if magic.startswith(at)), None)
-                yield module.open(file) if module else file
-
-
-def _is_data(parts: Sequence[str]) -> bool:
-    return not any(part.startswith((".", "_", "~$")) for part in parts) and bool(parts[-1])
-
-
-def _listing(path: str) -> list[str]:
-    if "://" in path:
-        system, inner = filesystem(path)
-        found = system.glob(inner) if glob.has_magic(inner) else system.find(inner)
-        return [system.unstrip_protocol(each) for each in found]
-    if os.path.isdir(path):
-        return [os.path.join(at, name) for at, _, names in os.walk(path) for name in names]
-    if os.path.exists(path):
-        return [path]
-    return [each for each in glob.glob(path, recursive=True) if os.path.isfile(each)]
-
-
-def list_files(source: Any) -> list[File]:
-    """From a file, a folder or a glob, or a list of those."""
-    if isinstance(source, list | tuple) and source:
-        return [file for each in source for file in list_files(each)]
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"path must be a file, a folder or a glob, not {type(source).__name__}")
-    path = os.path.expanduser(os.fsdecode(source))
-    found = sorted(_listing(path))
-    if len(found) == 1 and found[0].split("://")[-1].lstrip("/") == path.split("://")[-1].lstrip(
-        "/"
-    ):
-        return [File(found[0])]
-    root = re.split(r"[*?[]", path.split("://")[-1])[0]
-    root = root if root == path.split("://")[-1] else os.path.dirname(root)
-    suffixes = SUFFIXES if any(map(SUFFIXES.search, found)) else RARER_SUFFIXES
-    files = []
-    for each in found:
-        parts = each.split(root, 1)[-1].strip("/").split("/") if root else each.split("/")
-        if _is_data(parts) and (
-            suffixes.search(each) or glob.has_magic(path) or "." not in parts[-1]
-        ):
-            pairs = [
-                urllib.parse.unquote(part).partition("=") for part in parts[:-1] if "=" in part
-            ]
-            files.append(File(each, tuple((name, value) for name, _, value in pairs)))
-    if not files:
-        exists = found or os.path.isdir(path)
-        raise ValueError(f"{path} holds no data files" if exists else f"{path} does not exist")
-    return files
+    with file.open() as opened:
+        size = opened.seek(0, io.SEEK_END)
+        opened.seek(max(size - 8, 0))
+        length = int.from_bytes(opened.read(4), "little") + 8
+        opened.seek(size - (length if length < size else min(size, 8)))
+        return pyarrow.parquet.read_metadata(io.BytesIO(b"PAR1" + opened.read(length)))
 
 
 class Parquet:
@@ -128,10 +44,10 @@ class Parquet:
         import pyarrow.parquet
 
         self.file = file
+        self.metadata = metadata = _footer(file)
         with file.open() as opened:
-            reader = pyarrow.parquet.ParquetFile(opened)
-            self.schema, metadata = reader.schema_arrow, reader.metadata
-            self.group_rows = [metadata.row_group(n).num_rows for n in range(reader.num_row_groups)]
+            self.schema = pyarrow.parquet.ParquetFile(opened, metadata=metadata).schema_arrow
+        self.group_rows = [metadata.row_group(n).num_rows for n in range(metadata.num_row_groups)]
         self.is_whole = sum(self.group_rows) <= frames.sample_rows(len(self.schema))
 
     def _named(self, table: Any) -> Any:
@@ -144,9 +60,10 @@ class Parquet:
         import pyarrow.parquet
 
         with self.file.open() as opened:
-            batches = pyarrow.parquet.ParquetFile(opened, pre_buffer=False).iter_batches(
-                frames.SAMPLE_ROWS
+            reader = pyarrow.parquet.ParquetFile(
+                opened, metadata=self.metadata, pre_buffer=False, buffer_size=SAMPLE_BUFFER_BYTES
             )
+            batches = reader.iter_batches(frames.SAMPLE_ROWS)
             first = [batch for batch, _ in zip(batches, range(1), strict=False)]
         return frames.sample_of(self._named(pa.Table.from_batches(first, self.schema)))
 
@@ -157,9 +74,12 @@ class Parquet:
         own = {layout.plain_name(name) for name in (*found.keys, *found.numbers)}
         own |= {"_index_level_0_"} if "" in own else set()
         names = [name for name in self.schema.names if layout.plain_name(name) in own]
+        is_remote = "://" in self.file.path  # Neighbouring columns then come in one request.
         with self.file.open() as opened:
             keys = [name for name in found.keys if name in names]
-            reader = pyarrow.parquet.ParquetFile(opened, read_dictionary=keys)
+            reader = pyarrow.parquet.ParquetFile(
+                opened, metadata=self.metadata, read_dictionary=keys, pre_buffer=is_remote
+            )
             table = renamed(
                 self._named(
                     reader.read_row_groups(groups, names, use_threads=settings().threads > 1)
@@ -167,7 +87,8 @@ class Parquet:
                 found,
             )
         first = 1 + sum(self.group_rows[: groups[0] if groups else 0])
-        return Sheet(table, self.file.path, first)
+        is_last = not groups or groups[-1] + 1 == len(self.group_rows)
+        return Sheet(table, self.file.path, first, has_head=first == 1, has_foot=is_last)
 
 
 class Loaded:
@@ -180,6 +101,12 @@ class Loaded:
 
     def sheet(self, found: Layout) -> Sheet:
         return dataclasses.replace(self._whole, table=renamed(self._whole.table, found))
+
+
+def _kind_of(error: Exception) -> type[ValueError]:
+    if isinstance(error, AccessError | AmbiguousMarkError):
+        return type(error)
+    return AccessError if getattr(error, "errno", None) else ValueError
 
 
 @contextlib.contextmanager
@@ -195,7 +122,7 @@ def naming(file: File) -> Iterator[None]:
     except (*broken, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
         first = (str(error).splitlines() or [type(error).__name__])[0][:400]
         detail = "".join(each for each in first if each.isprintable())
-        raise ValueError(
+        raise _kind_of(error)(
             detail if file.path in detail else f"cannot read {file.path}: {detail}"
         ) from None
 
@@ -246,7 +173,7 @@ def _with_partition(table: Any, file: File) -> Any:
 
 def detect(files: Sequence[File], options: Options, notes: Notes) -> tuple[Layout, Any]:
     """The layout of the first file that has rows, and that file opened."""
-    for file in files:
+    for file in map(File.remembering, files):
         with naming(file):
             opened = open_table(file, options, notes)
             if (sample := opened.sample).num_rows:
@@ -266,7 +193,9 @@ def detect(files: Sequence[File], options: Options, notes: Notes) -> tuple[Layou
             return found, (file, opened)
     with contextlib.suppress(ValueError):
         found = detection.detect(
-            _with_partition(sample, File(file.path, naming_series)), options, notes
+            _with_partition(sample, dataclasses.replace(file, partition=naming_series)),
+            options,
+            notes,
         )
         if found.time_columns or found.kind == "rows":
             return found, (file, opened)

@@ -17,7 +17,7 @@ from gputs._protocol.estimator import Estimator, intake_of, require_independent
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.intake import observed_data
-from gputs._protocol.method import MethodName, checked_method
+from gputs._protocol.method import Method, MethodName, checked_method
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted
 from gputs._results.notes import warn_of_input
@@ -25,6 +25,32 @@ from gputs._running.plain import check_size
 from gputs._status import is_ok, one_warning, warn_series
 
 MAX_WINDOWS = 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """The arguments of :func:`backtest` that say which forecasts are made and how they score."""
+
+    h: int
+    windows: int
+    step: int
+    refit: bool
+    levels: tuple[float, ...]
+    season: int | None
+
+    @classmethod
+    def checked(
+        cls, h: int, windows: int, step: int | None, refit: bool, level: Any, season: int | None
+    ) -> "Design":
+        h = whole_number(h, "h", 1, MAX_HORIZON)
+        return cls(
+            h=h,
+            windows=whole_number(windows, "windows", 1, MAX_WINDOWS),
+            step=h if step is None else whole_number(step, "step", 1, 10**9),
+            refit=true_or_false(refit, "refit"),
+            levels=checked_levels(level),
+            season=None if season is None else whole_number(season, "season", 1, 10**6),
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +92,7 @@ class Backtest(Errors):
     _panel: PanelRecord
 
     def __repr__(self) -> str:
-        return "<Backtest: {:,} series, {} windows of {} steps>".format(*self.forecast.shape[:3])
+        return f"<{_title(*self.forecast.shape[:3])}>"
 
     def to_frame(self, *, like_input: bool = False) -> Any:
         """A row a series, or a variable of a system, with all its scores.
@@ -77,9 +103,17 @@ class Backtest(Errors):
 
     def summary(self) -> str:
         """The mean and the median of each score over the series."""
-        finite = {name: each[np.isfinite(each)] for name, each in _scores(self).items()}
-        rows = [[name, each.mean(), np.median(each)] for name, each in finite.items() if len(each)]
-        return f"{repr(self)[1:-1]}\n\n{table(['', 'mean', 'median'], rows)}"
+        return summary_of(_scores(self), *self.forecast.shape[:3])
+
+
+def _title(series: int, windows: int, h: int) -> str:
+    return f"Backtest: {series:,} series, {windows} windows of {h} steps"
+
+
+def summary_of(scores: Mapping[str, Array], series: int, windows: int, h: int) -> str:
+    finite = {name: each[np.isfinite(each)] for name, each in scores.items()}
+    rows = [[name, each.mean(), np.median(each)] for name, each in finite.items() if len(each)]
+    return f"{_title(series, windows, h)}\n\n{table(['', 'mean', 'median'], rows)}"
 
 
 def _scores(result: Backtest) -> dict[str, Array]:
@@ -162,25 +196,37 @@ def backtest(
         refit: Whether to estimate at every origin, or only at the first.
         season: Of the naive forecast and MASE. Default: the model's, else that of the dates.
     """
-    intake = intake_of(checked_model(model))
-    h = whole_number(h, "h", 1, MAX_HORIZON)
-    windows = whole_number(windows, "windows", 1, MAX_WINDOWS)
-    step = h if step is None else whole_number(step, "step", 1, 10**9)
-    levels = checked_levels(level)
-    refit = true_or_false(refit, "refit")
-    chosen = checked_method(model.methods, method)
+    chosen = checked_method(checked_model(model).methods, method)
+    design = Design.checked(h, windows, step, refit, level, season)
     observed = observed_data(model, chosen, y, exog)
+    result = scored(model, chosen, observed, design)
+    warn_of_input(observed)
+    warn_series(failed_windows(result) | dict(observed.simplified), observed.panel.ids)
+    return result
+
+
+def failed_windows(result: Backtest) -> dict[str, Array]:
+    return {"with a window whose fit failed": ~all_along(is_ok(result.status), axis=1)}
+
+
+def scored(model: Model[Fit], method: Method, observed: Dataset, design: Design) -> Backtest:
+    """Return the backtest of data that are in the units of the forecasts, with no warning."""
+    h = design.h
+    windows = design.windows
+    levels = design.levels
     panel = observed.panel
-    estimator = estimator_for(model, Dimensions.of(observed), chosen)
+    estimator = estimator_for(model, Dimensions.of(observed), method)
     require_independent(estimator, "be backtested: a window would see the others' futures")
     scoring = estimator.scoring()
-    season = scoring.season if season is None else whole_number(season, "season", 1, 10**6)
+    season = design.season or scoring.season
     seasons = panel.calendar.season_of_each() if season is None else np.full(len(panel), season)
     check_size(len(panel), windows, 10 * h, *panel.trailing)
     seasons = seasons.repeat(windows)
 
-    cut = Windows(observed, h, windows, step)
-    fitted = _fit_windows(estimator, cut.of(intake.transformed(observed)), windows, refit)
+    cut = Windows(observed, h, windows, design.step)
+    fitted = _fit_windows(
+        estimator, cut.of(intake_of(model).transformed(observed)), windows, design.refit
+    )
     # A value at risk is the lower end of the interval that leaves as much outside on each side.
     risks = {each: 2 * each - 100 for each in scoring.risk_levels}
     found = fitted.forecast(cut.future(observed), (*levels, *risks.values()))
@@ -196,7 +242,7 @@ def backtest(
             actual, np.isfinite(forecast + actual), _by_season(cut.scale, seasons), by_series
         )
         covered = {at: (lower[at] <= actual) & (actual <= upper[at]) for at in levels}
-        result = Backtest(
+        return Backtest(
             **vars(scorer.errors(forecast)),
             ids=panel.ids.copy(),
             naive=scorer.errors(_by_season(cut.naive, seasons)),
@@ -208,7 +254,3 @@ def backtest(
             count=scorer.scored.reshape(by_series).sum(axis=1),
             _panel=panel,
         )
-    failed = {"with a window whose fit failed": ~all_along(is_ok(status), axis=1)}
-    warn_of_input(observed)
-    warn_series(failed | dict(observed.simplified), panel.ids)
-    return result

@@ -6,18 +6,19 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 
 from gputs._arguments import number_between, whole_number
-from gputs._arrays import Array
 from gputs._dask.collections import fit_collection
 from gputs._data.dataset import Dataset
 from gputs._data.frames import is_dask
 from gputs._fitting.parameters import per_series
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.estimator import Specifiable
+from gputs._protocol.earlier import Earlier
+from gputs._protocol.estimator import Estimator, Specifiable, follows_dates, in_season
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.intake import model_data
 from gputs._protocol.method import Method, MethodName, checked_method
-from gputs._results.fit import Fit, fitted_of, matching_rows
+from gputs._protocol.specification import Selection
+from gputs._results.fit import Fit, fitted_of, matching_rows, require_names
 from gputs._results.fitted import Fitted
 from gputs._results.notes import left_out
 from gputs._status import Status, one_warning
@@ -64,7 +65,8 @@ class Model(Specifiable, Generic[F]):
                 its ids and times if both have them.
             method: One of ``model.methods``; by default the first.
             start: Parameters (P,) or (N, P), or an earlier fit, to search from instead of the
-                model's own starting points.
+                model's own starting points. From an earlier fit, ``AutoARIMA`` keeps each series'
+                model, and searches only for the series that had none.
             maxiter: The most steps that a search may take.
             tol: A search ends when a further step promises less log-likelihood than this.
             band: For "whittle" and "debiased": the lowest and highest frequency to use, inclusive,
@@ -99,12 +101,27 @@ def as_fit(model: Model[F], fitted: Fitted) -> F:
     return cast(F, model._fit_type(fitted))
 
 
-def _earlier_params(earlier: Fitted, data: Dataset, names: tuple[str, ...]) -> Array:
-    """Return starting values (N, P), with NaN for the series that the earlier fit has none for."""
-    rows = matching_rows(earlier, data, names)
-    is_constant = earlier.estimates.status == Status.CONSTANT
-    usable = np.where(is_constant[:, None], np.nan, earlier.estimates.params)
-    return np.concatenate([usable, np.full((1, len(names)), np.nan)])[rows]
+def _as_start(earlier: Fitted, estimator: Estimator, model: Specifiable, data: Dataset) -> Earlier:
+    """Return an earlier fit's estimates for these series."""
+    before = earlier.estimator
+    # The seasons that the dates give, and so the names, may change as series come and go.
+    is_same_but_for_season = (
+        follows_dates(model)
+        and type(before.model) is type(model)
+        and str(in_season(model, before.dimensions.season))
+        == str(in_season(before.model, before.dimensions.season))
+        and before.dimensions.regressors == estimator.dimensions.regressors
+    )
+    if not is_same_but_for_season:
+        require_names(earlier, estimator.names)
+    rows = matching_rows(earlier, data)
+    estimates = earlier.estimates.take(rows)
+    is_usable = (rows >= 0) & (estimates.status != Status.CONSTANT)
+    names = before.choices if isinstance(before, Selection) else ()
+    choices = dict(zip(names, estimates.choice.T, strict=True))
+    if not follows_dates(before.model):
+        choices["season"] = np.full(len(rows), before.season)
+    return Earlier(earlier.names, np.where(is_usable[:, None], estimates.params, np.nan), choices)
 
 
 def estimate(
@@ -113,9 +130,11 @@ def estimate(
     """Fit data that are in the model's units, with no warning. ``start`` may be a ``Fitted``."""
     estimator = estimator_for(model, Dimensions.of(data), method)
     if isinstance(start, Fitted):
-        start = _earlier_params(start, data, estimator.names)
-    elif start is not None:
-        start = per_series(start, estimator.names, len(data.panel), "start")
-    estimates, remarks = estimator.estimate_with_remarks(data, start, stopping)
+        earlier = _as_start(start, estimator, model, data)
+        estimates, remarks = estimator.estimate_again(data, earlier, stopping)
+    else:
+        if start is not None:
+            start = per_series(start, estimator.names, len(data.panel), "start")
+        estimates, remarks = estimator.estimate_with_remarks(data, start, stopping)
     remarks |= left_out(estimator, estimates)
     return Fitted(estimator, data.simplified_by(remarks), estimates)

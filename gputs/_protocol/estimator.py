@@ -12,6 +12,7 @@ from gputs._data.dataset import Dataset
 from gputs._data.record import PanelRecord
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
+from gputs._protocol.earlier import Earlier
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Cost, Dimensions, Intake, Needs, Scoring
 from gputs._protocol.method import Method, MethodName
@@ -87,6 +88,13 @@ class Estimator(abc.ABC):
     ) -> tuple[Estimates, dict[str, Array]]:
         """Return them with what was simplified to get them, and a mask (N,) for each such thing."""
         return self.estimate_panel(data, start, stopping), {}
+
+    def estimate_again(
+        self, data: Dataset, earlier: Earlier, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        """Return the same, where each series starts from what an earlier fit found for it."""
+        start = earlier.params_for(self.names, self.season)
+        return self.estimate_with_remarks(data, start, stopping)
 
     def used_regressors(self, choice: Array) -> Array:
         """Return a mask (n, m) of the regressors that series with these choices keep."""

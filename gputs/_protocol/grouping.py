@@ -8,6 +8,7 @@ from gputs._arrays import Array, to_host
 from gputs._data.dataset import Dataset
 from gputs._data.ragged import steps_of
 from gputs._numerics.optimize import Stopping
+from gputs._protocol.earlier import Earlier
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Estimator, Specifiable, follows_dates, specify
 from gputs._protocol.facts import Cost, Dimensions
@@ -91,8 +92,18 @@ class Grouping(Selection):
             flags.append(lacks)
         return np.hstack(flags)
 
+    def estimate_again(
+        self, data: Dataset, earlier: Earlier, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        return self._by_group(data, earlier, stopping)
+
     def estimate_with_remarks(
         self, data: Dataset, start: Array | None, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        return self._by_group(data, start, stopping)
+
+    def _by_group(
+        self, data: Dataset, start: Earlier | Array | None, stopping: Stopping
     ) -> tuple[Estimates, dict[str, Array]]:
         count = len(data.panel)
         seasons = np.full(count, self.dimensions.season)
@@ -111,8 +122,11 @@ class Grouping(Selection):
             inner = self.inner(key)
             columns = np.array([*map(self.names.index, inner.names)])
             own = data.take(rows).with_regressors(self._kept(key))
-            begin = None if start is None else start[np.ix_(rows, columns)]
-            found, said = inner.estimate_with_remarks(own, begin, stopping)
+            if isinstance(start, Earlier):
+                found, said = inner.estimate_again(own, start.take(rows), stopping)
+            else:
+                begin = None if start is None else start[np.ix_(rows, columns)]
+                found, said = inner.estimate_with_remarks(own, begin, stopping)
             blank.put(rows, found, columns)
             blank.choice[rows, : len(self.inner_choices)] = found.choice
             for remark, struck in said.items():

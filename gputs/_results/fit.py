@@ -21,6 +21,7 @@ from gputs._arrays import Array
 from gputs._data.dataset import Dataset
 from gputs._data.record import id_array, positions_of
 from gputs._display import plots
+from gputs._files import StorageOptions, locate
 from gputs._numerics.inference import KINDS, CovarianceKind
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.intake import observed_data
@@ -32,7 +33,7 @@ from gputs._results.fitted import Fitted
 from gputs._results.forecast import Forecast
 from gputs._results.overview import overviews, usual_horizon
 from gputs._running.plain import check_size
-from gputs._status import is_ok, one_warning, quiet
+from gputs._status import Status, is_ok, one_warning, quiet
 
 
 @dataclasses.dataclass(frozen=True)
@@ -285,33 +286,27 @@ class Fit:
         estimator = self._fitted.estimator
         with one_warning():
             data = observed_data(estimator.model, estimator.method, y, exog, True, self._data)
-            dimensions = dataclasses.replace(
-                estimator.dimensions,
-                variables=data.panel.variables,
-                regressors=data.exog_names,
-                dummies=data.columns.dummies,
-            )
-            names = estimator_for(estimator.model, dimensions, estimator.method).names
-            rows = matching_rows(self._fitted, data, names)
-            if len(rows) and (rows < 0).all():
+            applied = applied_to(self._fitted, data)
+            if len(applied) and (applied.estimates.status == Status.NEW).all():
                 raise ValueError(
                     f"the fit has no series {data.panel.ids.tolist()[0]!r}, nor any other of y"
                 )
-            earlier = self._fitted.for_series(rows)
-            unit = earlier.data.panel.unit
-            data = estimator.intake.transformed(data, np.ones(len(rows)) if unit is None else unit)
-            applied = earlier.applied(
-                data.simplified_by(notes.left_out(estimator, earlier.estimates))
-            )
             applied.warn()
         return type(self)(applied)
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        overwrite: bool = False,
+        *,
+        storage_options: StorageOptions = None,
+    ) -> None:
         """Write one file for ``gputs.load``: the estimates, their covariance, and the state.
 
-        It appears whole or not at all, and replaces an earlier one only with ``overwrite``.
+        It appears whole or not at all, and replaces an earlier one only with ``overwrite``. The
+        path may be a URL, with ``storage_options`` as for ``gputs.read``.
         """
-        storage.save(self._fitted, path, overwrite)
+        storage.save(self._fitted, locate(path, storage_options), overwrite)
 
     def to_frame(self, *, like_input: bool = False) -> Any:
         """A row a series: its id, status, parameters with their .stderr, likelihood and criteria.
@@ -340,13 +335,32 @@ def diagnostic_columns(fit: Fit, lags: int | None = None) -> dict[str, Any]:
     return residual_tests.diagnostics(fitted_of(fit), fit._tested, lags)
 
 
-def matching_rows(earlier: Fitted, data: Dataset, names: tuple[str, ...]) -> Array:
-    """Return the earlier fit's row for each series: by id if both have ids, else by position.
+def applied_to(fitted: Fitted, observed: Dataset) -> Fitted:
+    """Return a fit's parameters on data that are in the units of the forecasts."""
+    estimator = fitted.estimator
+    dimensions = dataclasses.replace(
+        estimator.dimensions,
+        variables=observed.panel.variables,
+        regressors=observed.exog_names,
+        dummies=observed.columns.dummies,
+    )
+    require_names(fitted, estimator_for(estimator.model, dimensions, estimator.method).names)
+    earlier = fitted.for_series(matching_rows(fitted, observed))
+    unit = earlier.data.panel.unit
+    data = estimator.intake.transformed(observed, np.ones(len(earlier)) if unit is None else unit)
+    return earlier.applied(data.simplified_by(notes.left_out(estimator, earlier.estimates)))
 
-    The fit must have the parameters ``names``. An unknown id gets -1.
-    """
+
+def require_names(earlier: Fitted, names: tuple[str, ...]) -> None:
     if names != earlier.names:
         raise ValueError(f"the earlier fit has parameters {earlier.names}, but {names} are needed")
+
+
+def matching_rows(earlier: Fitted, data: Dataset) -> Array:
+    """Return the earlier fit's row for each series: by id if both have ids, else by position.
+
+    An unknown id gets -1.
+    """
     known = earlier.data.panel
     if known.has_ids and data.panel.has_ids:
         return positions_of(data.panel.ids, known.ids, "the fit", missing_ok=True)

@@ -75,7 +75,12 @@ class Fitted:
         )
 
     def warn(self) -> None:
-        """Warn of the series that have failed, that call for another model, or that have notes."""
+        """Warn of the series that have notes on their input, and of :meth:`causes`."""
+        warn_of_input(self.data)
+        warn_series(self.causes(), self.data.panel.ids)
+
+    def causes(self) -> dict[str, Array]:
+        """Return masks of the series that failed, call for another model, or got a simpler one."""
         causes = failures(self.estimates.status)
         if self.origin is None:
             causes |= self.estimator.edge_advice(self.estimates.params)
@@ -88,8 +93,7 @@ class Fitted:
                 if CAUSES[status] in causes:
                     causes[cause] = causes[CAUSES[status]] & applies
                     causes[CAUSES[status]] &= ~applies
-        warn_of_input(self.data)
-        warn_series(causes | dict(self.data.simplified), self.data.panel.ids)
+        return causes | dict(self.data.simplified)
 
     def need_data(self, what: str) -> None:
         if self.states is not None:

@@ -28,6 +28,15 @@ def notes_of(data: Dataset) -> Array:
     return notes
 
 
+def note_columns(data: Dataset) -> dict[str, Array]:
+    """Return the ids and the notes of the series that have any, or no columns if none has."""
+    notes = notes_of(data)
+    is_noted = notes != ""
+    return (
+        {"unique_id": data.panel.ids[is_noted], "notes": notes[is_noted]} if is_noted.any() else {}
+    )
+
+
 def warn_of_input(data: Dataset) -> None:
     if data.panel.remarks:
         warn_series(data.panel.remarks, data.panel.ids, InputNotice)

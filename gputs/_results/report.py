@@ -1,10 +1,12 @@
 """One self-contained HTML page about a fit of a panel."""
 
 import base64
+import contextlib
+import dataclasses
 import html
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,46 +80,97 @@ def _estimates(fitted: Fitted) -> list[str]:
     return parts
 
 
-def _residuals(fit: Fit) -> list[str]:
+@dataclasses.dataclass(frozen=True)
+class Tests:
+    """The tests of some series' residuals.
+
+    Attributes:
+        counts: For each test, the series that it could be made on, and those that it rejects.
+        worst: The lowest p-values of the first test, each with its series' row.
+    """
+
+    counts: dict[str, tuple[int, int]]
+    worst: list[tuple[float, int]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Findings:
+    """What the page needs of the data.
+
+    Attributes:
+        tests: Those of each part of the panel.
+        figures: For each of the worst fits, its p-value, its id and its figure.
+        sample: The number of series that were tested, if that is not all.
+    """
+
+    tests: Sequence[Tests]
+    figures: Sequence[tuple[float, str, str]]
+    sample: int | None = None
+
+
+@contextlib.contextmanager
+def _off_screen() -> Iterator[None]:
+    token = plots.detached.set(True)
+    try:
+        yield
+    finally:
+        plots.detached.reset(token)
+
+
+def tests_of(fit: Fit) -> Tests:
     columns = diagnostic_columns(fit)
     pvalues = {name: values for name, values in columns.items() if name.endswith(".pvalue")}
-    rows = [
-        [name.removesuffix(".pvalue"), f"{count:,}", f"{(values < 0.05).sum() / max(count, 1):.1%}"]
+    counts = {
+        name: (int(np.isfinite(values).sum()), int((values < 0.05).sum()))
         for name, values in pvalues.items()
-        for count in [np.isfinite(values).sum()]
-    ]
+    }
+    first = next(iter(pvalues.values()))
+    rows = np.argsort(first, kind="stable")[: min(WORST, np.isfinite(first).sum())]
+    return Tests(counts, [(float(first[row]), row) for row in rows.tolist()])
+
+
+def figure_of(fit: Fit, row: int) -> tuple[str, str]:
+    """Return a series' id, and its figure as an element of the page."""
+    one = fit.select(np.arange(len(fit)) == row)
+    with _off_screen():
+        return str(one.ids[0]), _image(one.plot(), str(one.ids[0]))
+
+
+def _residuals(findings: Findings) -> list[str]:
+    names = list(findings.tests[0].counts)
+    rows = []
+    for name in names:
+        count, rejected = np.sum([each.counts[name] for each in findings.tests], axis=0)
+        rows.append([name.removesuffix(".pvalue"), f"{count:,}", f"{rejected / max(count, 1):.1%}"])
     parts = ["<h2>Residual tests</h2><p>Where the model is right, about 5% are rejected.</p>"]
     parts += [_table(["test", "series", "rejected at 5%"], rows)]
-    name, first = next(iter(pvalues.items()))
-    parts.append(f"<h2>Worst fits</h2><p>Those with the lowest {_text(name)}.</p>")
-    for row in np.argsort(first)[: min(WORST, np.isfinite(first).sum())]:
-        one = fit.select(np.arange(len(fit)) == row)
-        parts += [
-            f"<p>{_text(one.ids[0])}: p = {first[row]:.2g}</p>",
-            _image(one.plot(), str(one.ids[0])),
-        ]
+    parts.append(f"<h2>Worst fits</h2><p>Those with the lowest {_text(names[0])}.</p>")
+    for pvalue, id, figure in findings.figures:
+        parts += [f"<p>{_text(id)}: p = {pvalue:.2g}</p>", figure]
     return parts
 
 
-def render(fit: Fit, detail: Fit | None = None, notes: Sequence[str] = ()) -> str:
-    """Return the page. If ``fit`` holds no data, ``detail`` holds those of some of its series."""
-    detail = fit if detail is None else detail
-    if len(detail) > TESTED_SERIES:
-        sample = np.linspace(0, len(detail) - 1, TESTED_SERIES).astype(int)
-        detail = detail.select(np.isin(np.arange(len(detail)), sample))
+def render(fit: Fit, notes: Sequence[str] = ()) -> str:
+    """Return the page of a fit that holds its data."""
+    tested = fit
+    if len(fit) > TESTED_SERIES:
+        sample = np.linspace(0, len(fit) - 1, TESTED_SERIES).astype(int)
+        tested = fit.select(np.isin(np.arange(len(fit)), sample))
+    tests = tests_of(tested)
+    figures = [(pvalue, *figure_of(tested, row)) for pvalue, row in tests.worst]
+    return page(fit, Findings([tests], figures, None if tested is fit else len(tested)), notes)
+
+
+def page(fit: Fit, findings: Findings, notes: Sequence[str]) -> str:
+    """Return the page of any fit."""
     title = f"{fit.model} on {len(fit):,} series"
-    token = plots.detached.set(True)
-    try:
-        parts = [
-            f"<h1>{_text(title)}</h1><p>Method: {_text(fit.method)}. {_text(' '.join(notes))}</p>"
-        ]
-        parts += ["<h2>Statuses</h2>", _statuses(fitted_of(fit))]
+    parts = [f"<h1>{_text(title)}</h1><p>Method: {_text(fit.method)}. {_text(' '.join(notes))}</p>"]
+    parts += ["<h2>Statuses</h2>", _statuses(fitted_of(fit))]
+    with _off_screen():
         parts += ["<h2>Estimates</h2>", *_estimates(fitted_of(fit))]
-        if len(detail) < len(fit):
-            parts.append(f"<p>What follows is about a sample of {len(detail):,} series.</p>")
-        parts += _residuals(detail)
-    finally:
-        plots.detached.reset(token)
+    if findings.sample is not None:
+        parts.append(f"<p>What follows is about a sample of {findings.sample:,} series.</p>")
+    parts += _residuals(findings)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     head = f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
     head += f"<title>{_text(title)}</title><style>{STYLE}</style>"

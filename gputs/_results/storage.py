@@ -2,9 +2,7 @@
 
 import dataclasses
 import json
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from gputs._data.dataset import Dataset
 from gputs._data.origin import Origin
 from gputs._data.ragged import Ragged, Survey
 from gputs._data.record import PanelRecord
+from gputs._files.location import Location
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable, in_season
 from gputs._protocol.facts import Dimensions
@@ -34,12 +33,12 @@ from gputs._results.saved_columns import (
     remarks_of,
     require,
 )
+from gputs._results.sealing import KEY, sealed
 from gputs._status import Status
 from gputs._version import __version__
 
 # The newest. A fit is written in the oldest format that holds it, so more releases can read it.
 FORMAT_VERSION = 2
-KEY = b"gputs"
 MAX_LENGTH = 10**8
 _NUMBERS = ("loglike", "nobs", "status", "iterations", "drift", "size")
 
@@ -115,22 +114,13 @@ def to_table(fitted: Fitted) -> Any:
     return pa.table(columns, metadata={KEY: json.dumps(header)})
 
 
-def write(table: Any, file: Any) -> None:
-    import pyarrow.parquet
-
-    pyarrow.parquet.write_table(table, file, write_page_checksum=True, use_dictionary=False)
-
-
-def save(fitted: Fitted, path: str | os.PathLike[str], overwrite: bool) -> None:
-    target = Path(path)
-    if target.is_dir():
+def save(fitted: Fitted, target: Location, overwrite: bool) -> None:
+    found = target.entry()
+    if found is not None and found.is_folder:
         raise IsADirectoryError(f"{target} is a folder; name a file, such as {output.FIT_FILE}")
-    if target.exists() and not overwrite:
+    if found is not None and not overwrite:
         raise FileExistsError(f"{target} exists; pass overwrite=True to replace it")
-    table = to_table(fitted)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with output.replacing(target) as partial:
-        write(table, partial)
+    target.write(sealed(to_table(fitted)))
 
 
 def joined(tables: Sequence[Any]) -> Any:

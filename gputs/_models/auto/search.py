@@ -18,7 +18,7 @@ from gputs._kernels.arima_models import kind_count, slots_of
 from gputs._kernels.arma_filters import Orders
 from gputs._kernels.orders import Record, record_width
 from gputs._kernels.search import state_width
-from gputs._models.arima.arma_space import AR_LIMIT
+from gputs._models.arima.arma_space import AR_LIMIT, to_search
 from gputs._models.arima.filter import FilteredErrors
 from gputs._models.arima.model import MAX_LAG
 from gputs._models.arima.process import ArmaProcess
@@ -31,10 +31,12 @@ from gputs._numerics.sorting import sorted_positions
 from gputs._protocol.estimates import Estimates
 from gputs._running.gathering import sent_narrow
 from gputs._running.passes import Chunk
+from gputs._status import Status
 
 Criterion = Literal["aicc", "aic", "bic"]
 
 NEAREST_ROOT = 1.01
+ANY_ROOT = 0.99  # Estimates are stationary and invertible, so none has a root within this.
 # Levels need a mean that is larger than their deviations. Without it they are this much larger.
 FAR_FROM_ZERO = 2**0.5
 # Candidates are followed only far enough to rank them; the winner is then finished.
@@ -150,7 +152,7 @@ class Search:
         searches.run(stopping)
         return searches
 
-    def _round(self, plan: _Round, stopping: Stopping) -> bool:
+    def _round(self, plan: _Round, stopping: Stopping, nearest_root: float = NEAREST_ROOT) -> bool:
         """Fit a round of candidates, keep the best, and return whether there were any."""
         backend = self.backend
         design = self.candidates.errors.design
@@ -170,8 +172,8 @@ class Search:
             diffuse_logdet=design.diffuse_logdet,
             corrected=self.space.criterion == "aicc",
             bayesian=self.space.criterion == "bic",
-            radius=1 / NEAREST_ROOT,
-            seasonal_radius=NEAREST_ROOT**-self.largest.period,
+            radius=1 / nearest_root,
+            seasonal_radius=nearest_root**-self.largest.period,
             **design.units,
             **pairs,
         )
@@ -225,8 +227,29 @@ class Search:
                 self._start_again()
         self._start_again()
         self.tried = self.tried[:, :0]
+        return self._finish(self.largest.count, NEAREST_ROOT)
+
+    def run_from(self, candidates: Array, shapes: Array) -> Estimates:
+        """Return the fits of these candidates (n, 5), as ``run`` does, with no search over orders.
+
+        ``shapes`` has their earlier ARMA coefficients, laid out as the space's largest model's are.
+        A series whose candidate cannot be fitted has the status MAX_ITER.
+        """
+        start = np.zeros(self.best.shape)
+        start[:, Record.CRITERION] = np.inf
+        start[:, Record.ORDERS : Record.COEFFICIENTS] = candidates
+        own = shapes[:, slots_of(self.largest, self.space.most)]
+        start[:, start.shape[1] - self.largest.count :] = to_search(own, self.largest)
+        self.best = self.backend.array(start)
+        self.needs_constant = self.backend.xp.zeros(len(start), np.int64)
+        found = self._finish(int(candidates[:, :4].sum(axis=1).max()), ANY_ROOT)
+        is_kept = (found.choice == candidates).all(axis=1)
+        return dataclasses.replace(found, status=np.where(is_kept, found.status, Status.MAX_ITER))
+
+    def _finish(self, most_shapes: int, nearest_root: float) -> Estimates:
+        """Follow each series' best candidate to its optimum."""
         staying = self.backend.xp.zeros((1, 1, 5), np.int64)
-        self._round(_Round(staying, self.largest.count, relative=True), stopping)
+        self._round(_Round(staying, most_shapes, relative=True), self.stopping, nearest_root)
         fullest = self._white_noise(self.candidates.fullest, self.constant)
         bare = self._white_noise(self.candidates.bare, False) if self.constant else fullest
         arrays = [self.best, *vars(fullest).values(), *vars(bare).values()]

@@ -23,6 +23,7 @@ from gputs._models.auto.search import CANDIDATES_A_ROUND, Criterion, Search, Spa
 from gputs._models.regression.design import Differencing
 from gputs._models.regression.preparation import bridged, prepare
 from gputs._numerics.optimize import Stopping
+from gputs._protocol.earlier import Earlier
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
@@ -41,10 +42,17 @@ BITS = 63
 ALL = -1
 SEARCH_EVALUATIONS = 300
 TEST_EVALUATIONS = 3
+REFIT_EVALUATIONS = 15
 # With fewer observations than the first, intervals allow for the estimates' errors. Fewer than the
 # second can be equal by chance, and show no constant series.
 SHORT = 12
 LEAST_CONSTANT = 4
+SEARCHED_AGAIN = "with a new model, since the earlier one could not be fitted to these data"
+
+
+def _refuse(start: Array | None) -> None:
+    if start is not None:
+        raise ValueError("AutoARIMA takes no start but an earlier fit, whose models it keeps")
 
 
 def _bits(flags: Array) -> Array:
@@ -85,6 +93,16 @@ class _Group:
     kept: list[int]
     differencing: Differencing  # It has no differences where the series each have their own.
     differences: Array  # (n, 2) d and D for all the group's series, of which a chunk has some.
+    rows: Array  # (n,) their positions in the panel.
+
+
+@dataclasses.dataclass(frozen=True)
+class _Kept:
+    """The series' earlier choices (N, 8) and ARMA coefficients, and the rows that keep them."""
+
+    rows: Array
+    choice: Array
+    shapes: Array
 
 
 class OrderSelection(Selection):
@@ -170,7 +188,7 @@ class OrderSelection(Selection):
         keys = np.column_stack([plan.dropped, differences * must_share[:, None]])[rows]
         for (dropped, d, seasonal_d), some in groups_of(keys, rows):
             by = Differencing(d, seasonal_d, self.season)
-            group = _Group(_kept(dropped, self.regressors), by, differences[some])
+            group = _Group(_kept(dropped, self.regressors), by, differences[some], some)
             self.run(
                 functools.partial(task, group),
                 into,
@@ -211,14 +229,21 @@ class OrderSelection(Selection):
             self._pass(self._collinear, dropped, data, rows, plan, "checking")
         return plan
 
-    def _search(self, group: _Group, chunk: Chunk, stopping: Stopping) -> Estimates:
-        """Return the best fits, whose ``choice`` lacks its last column."""
+    def _search(
+        self, group: _Group, chunk: Chunk, stopping: Stopping, kept: _Kept | None = None
+    ) -> Estimates:
+        """Return the best fits, or those of the ``kept`` models, with no last column of choice."""
         by = group.differencing
         space = Space(
             by, self.most, self.rules.max_order, self.rules.criterion, self.rules.transform is None
         )
         differences = group.differences[chunk.rows]
-        best = Search(bridged(chunk, by), space, stopping, differences).run()
+        search = Search(bridged(chunk, by), space, stopping, differences)
+        if kept is None:
+            best = search.run()
+        else:
+            rows = group.rows[chunk.rows]
+            best = search.run_from(kept.choice[rows][:, CANDIDATE_COLUMNS], kept.shapes[rows])
         params = np.zeros((len(best.status), len(self.names)))
         params[:, [0, *(j + 1 for j in group.kept)]] = best.params[:, : 1 + len(group.kept)]
         params[:, 1 + self.regressors :] = best.params[:, 1 + len(group.kept) :]
@@ -252,24 +277,51 @@ class OrderSelection(Selection):
         return remarks
 
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
-        return self._estimate(data, start, stopping)[0]
+        _refuse(start)
+        return self._estimate(data, stopping)[0]
 
     def estimate_with_remarks(
         self, data: Dataset, start: Array | None, stopping: Stopping
     ) -> tuple[Estimates, dict[str, Array]]:
-        estimates, remarks = self._estimate(data, start, stopping)
-        return estimates, remarks | self._overlooked_seasons(
-            data, np.flatnonzero(estimates.has_params)
-        )
+        _refuse(start)
+        return self._remarked(data, *self._estimate(data, stopping))
+
+    def estimate_again(
+        self, data: Dataset, earlier: Earlier, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        if not set(self.choices) <= set(earlier.choices):
+            raise ValueError("AutoARIMA can start only from an earlier fit of AutoARIMA")
+        params = earlier.params_for(self.names, self.season)
+        choice = np.column_stack([earlier.choices[name] for name in self.choices])
+        is_kept = np.isfinite(params).all(axis=1)
+        for column, (least, most) in (1, self.rules.d), (4, self.rules.seasonal_d):
+            is_kept &= (least <= choice[:, column]) & (choice[:, column] <= most)
+        kept = _Kept(np.flatnonzero(is_kept), choice, params[:, 1 + self.regressors : -1])
+        return self._remarked(data, *self._estimate(data, stopping, kept))
+
+    def _remarked(
+        self, data: Dataset, estimates: Estimates, remarks: dict[str, Array]
+    ) -> tuple[Estimates, dict[str, Array]]:
+        rows = np.flatnonzero(estimates.has_params)
+        return estimates, remarks | self._overlooked_seasons(data, rows)
+
+    def _refit(self, data: Dataset, estimates: Estimates, kept: _Kept, stopping: Stopping) -> Array:
+        """Fit the kept models, and return the rows at which that succeeds."""
+        rows = kept.rows[estimates.status[kept.rows] == Status.OK]
+        plan = _Plan(kept.choice[:, -1], kept.choice[:, 1], kept.choice[:, 4])
+        task = functools.partial(self._search, stopping=stopping, kept=kept)
+        self._pass(task, estimates, data, rows, plan, "fitting", REFIT_EVALUATIONS)
+        return rows[is_ok(estimates.status[rows])]
 
     def _estimate(
-        self, data: Dataset, start: Array | None, stopping: Stopping
+        self, data: Dataset, stopping: Stopping, kept: _Kept | None = None
     ) -> tuple[Estimates, dict[str, Array]]:
-        if start is not None:
-            raise ValueError("AutoARIMA takes no start; to keep a fit's models, use fit.apply")
         status, nobs = self.screen(data.panel, estimating=True)
         estimates = Estimates.blank(status, nobs, len(self.names), len(self.choices))
-        rows = np.flatnonzero(status == Status.OK)
+        refitted = np.zeros(0, np.int64)
+        if kept is not None:
+            refitted = self._refit(data, estimates, kept, stopping)
+        rows = np.setdiff1d(np.flatnonzero(status == Status.OK), refitted, assume_unique=True)
         plan = self._plan(data, rows)
 
         def search(some: Array) -> Array:
@@ -287,8 +339,14 @@ class OrderSelection(Selection):
         plan.dropped[failed] = ALL if self.regressors else 0
         search(failed)
         estimates.choice[:, -1] = plan.dropped
-        return estimates, {
-            f"without the {name} that the tests chose, which could not be fitted": (own > kept)
+        remarks = {
+            f"without the {name} that the tests chose, which could not be fitted": (own > taken)
             & estimates.has_params
-            for (name, own), kept in zip(wanted.items(), (plan.seasonal_d, plan.d), strict=True)
+            for (name, own), taken in zip(wanted.items(), (plan.seasonal_d, plan.d), strict=True)
         }
+        if kept is not None:
+            estimates.choice[refitted, -1] = kept.choice[refitted, -1]
+            remarks[SEARCHED_AGAIN] = np.isin(
+                np.arange(len(status)), np.intersect1d(rows, kept.rows)
+            )
+        return estimates, remarks

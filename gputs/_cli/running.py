@@ -1,0 +1,145 @@
+"""What the commands that read data share: where they run, and how their results are written."""
+
+import contextlib
+import dataclasses
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gputs._arguments import one_of
+from gputs._cli import options as cli
+from gputs._config import config
+from gputs._dask.workers import local
+from gputs._data import frames, output
+from gputs._data.options import Options
+from gputs._data.panel import Panel
+from gputs._data.reading import read_with
+from gputs._files import locate
+from gputs._files.location import Location
+from gputs._fitting.model import Model
+from gputs._models.spelling import models_with, parse_model
+from gputs._protocol.estimator import intake_of
+from gputs._results.fit import Fit
+
+
+def model_of(text: str, method: str | None, log_returns: bool) -> Model[Fit]:
+    model: Any = parse_model(text)
+    one_of(method or model.methods[0], "--method", model.methods)
+    if not log_returns:
+        return model
+    if not hasattr(model, "prices"):
+        raise ValueError(f"--log-returns is for {' and '.join(models_with('prices'))}")
+    return dataclasses.replace(model, prices=True)
+
+
+def options_for(model: Model[Fit], reading: Mapping[str, Any]) -> Options:
+    """For a model of single series, several value columns are so many series."""
+    return Options.of(**reading, systems=intake_of(model).systems)
+
+
+@dataclasses.dataclass
+class Command:
+    """One call of a command, with the options that say where it runs and writes."""
+
+    name: str
+    out: str | None
+    format: str
+    overwrite: bool
+    storage_options: Mapping[str, Any]
+    workers: int | None
+    scheduler: str | None
+    backend: str | None
+    device: int | None
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        self.began = time.perf_counter()
+        one_of(self.format, "--format", output.FORMATS)
+        if self.workers is not None and self.scheduler is not None:
+            raise ValueError("pass --workers or --scheduler, not both")
+        self.folder = None if self.out is None else self.locate(self.out)
+        if self.folder is not None and not self.is_on_cluster:
+            output.check_destination(self.folder, self.name, self.overwrite)
+
+    @property
+    def is_on_cluster(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
+    def locate(self, path: str) -> Location:
+        return locate(path, self.storage_options)
+
+    def read(self, files: Sequence[str], options: Options) -> Panel:
+        return read_with(list(files), options, self.storage_options)
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Apply the settings, and print the warnings once the work has succeeded."""
+        threads = None if self.workers else self.threads
+        backend = cli.backend_of(self.backend)
+        with config(backend=backend, device=self.device, threads=threads), cli.notices():
+            yield
+
+    @contextlib.contextmanager
+    def job_folder(self) -> Iterator[Location]:
+        """Give the folder for a cluster's results, which is a temporary one without ``--out``."""
+        if self.folder is not None:
+            yield self.folder
+            return
+        with tempfile.TemporaryDirectory(prefix="gputs-", ignore_cleanup_errors=True) as folder:
+            yield locate(folder)
+
+    def submit(
+        self, operation: Any, files: Sequence[str], options: Options, out: Location, **more: Any
+    ) -> Any:
+        """Run an operation on the cluster, and return its ``Job``."""
+        from gputs._cluster.job import Request, submit
+
+        request = Request(
+            operation,
+            list(files),
+            options,
+            out,
+            self.format,
+            self.overwrite,
+            self.storage_options,
+            **more,
+        )
+        try:
+            if self.workers is None:
+                return submit(request, self.scheduler)
+            with local(self.workers, self.threads or 1) as client:
+                return submit(request, client)
+        except KeyboardInterrupt:
+            kept = (
+                ""
+                if self.folder is None
+                else "; what is done is kept, and the same command resumes"
+            )
+            print(f"gputs: interrupted{kept}", file=sys.stderr)
+            raise
+
+    def write(
+        self, tables: Mapping[str, Mapping[str, Any]], others: output.Writers | None = None
+    ) -> list[Location]:
+        """Write tables and other files into the folder, if there is one."""
+
+        def writer(table: Any) -> Callable[[Path], object]:
+            return lambda path: output.write_table(table, path, self.format)
+
+        if self.folder is None:
+            return []
+        writers = {
+            f"{name}.{self.format}": writer(frames.to_table(columns))
+            for name, columns in tables.items()
+        }
+        return output.write_results(self.folder, self.name, {**writers, **(others or {})})
+
+    def finish(self, notes: Sequence[str], summary: object, written: Sequence[object]) -> None:
+        text = "\n".join([*notes, "", str(summary)]).lstrip()
+        if written:
+            seconds = time.perf_counter() - self.began
+            text += f"\n\nWrote {', '.join(map(str, written))} in {seconds:.1f} s."
+        print(text)
