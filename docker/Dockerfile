@@ -13,12 +13,7 @@ RUN /opt/gputs/bin/pip wheel --no-cache-dir --no-deps --wheel-dir /wheels /src
 RUN /opt/gputs/bin/pip install --no-cache-dir /wheels/gputs-*.whl
 # An install without its extension succeeds; an image without it should not.
 RUN /opt/gputs/bin/gputs check --backend cpu
-RUN /opt/gputs/bin/pip install --no-cache-dir "$(echo /wheels/gputs-*.whl)[cluster,plot]"
-
-FROM build AS build-gpu
-# 13 needs driver 580 or later; 12 needs 525, and also runs on the V100 and P100.
-ARG CUDA=13
-RUN /opt/gputs/bin/pip install --no-cache-dir "$(echo /wheels/gputs-*.whl)[cuda${CUDA}]"
+RUN /opt/gputs/bin/pip install --no-cache-dir "$(echo /wheels/gputs-*.whl)[cluster,plot,s3]"
 
 FROM python:${PYTHON}-slim AS runtime
 # Like /tmp, /cache is writable with any --user.
@@ -31,6 +26,11 @@ CMD ["info"]
 
 FROM runtime AS cpu
 COPY --from=build /opt/gputs /opt/gputs
+
+FROM build AS build-gpu
+# 13 needs driver 580 or later; 12 needs 525, and also runs on the V100 and P100.
+ARG CUDA=13
+RUN /opt/gputs/bin/pip install --no-cache-dir "$(echo /wheels/gputs-*.whl)[cuda${CUDA}]"
 
 FROM runtime AS gpu
 COPY --from=build-gpu /opt/gputs /opt/gputs

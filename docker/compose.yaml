@@ -1,15 +1,23 @@
 # A scheduler with workers. It runs any code that it is sent, so its port opens on this host alone.
+# /data is the folder GPUTS_DATA, by default docker/data, and the services write to it as GPUTS_USER.
+#   export GPUTS_DATA=$PWD/data GPUTS_USER=$(id -u):$(id -g)
 #   docker compose -f docker/compose.yaml --profile gpu up --build    (or --profile cpu)
-#   docker compose -f docker/compose.yaml run client fit /data/sales --model auto --out /data/out \
-#       --scheduler tcp://scheduler:8786
+#   docker compose -f docker/compose.yaml run --rm client fit /data/sales --model auto \
+#       --out /data/out --scheduler tcp://scheduler:8786
+# No service names an image, so each gets a tag of its own. They share their layers.
 x-gputs: &gputs
-  build:
+  build: &build
     context: ..
     dockerfile: docker/Dockerfile
-  image: gputs
+    target: cpu
+  user: &user ${GPUTS_USER:-1000:1000}
+  environment: &environment
+    HOME: /tmp
   volumes:
     - ${GPUTS_DATA:-./data}:/data
     - kernels:/cache
+  depends_on:
+    data: {condition: service_completed_successfully}
 
 x-worker: &worker
   <<: *gputs
@@ -18,6 +26,16 @@ x-worker: &worker
   depends_on: [scheduler]
 
 services:
+  # Docker makes a missing folder for root. This gives the folder, but nothing in it, to the user.
+  data:
+    <<: *gputs
+    user: "0:0"
+    environment:
+      OWNER: *user
+    entrypoint: [sh, -c]
+    command: ['[ "$$(stat -c %u /data)" != 0 ] || chown "$$OWNER" /data']
+    depends_on: []
+
   scheduler:
     <<: *gputs
     entrypoint: [dask, scheduler]
@@ -29,6 +47,7 @@ services:
     <<: *worker
     profiles: [cpu]
     environment:
+      <<: *environment
       GPUTS_BACKEND: cpu
     deploy:
       replicas: ${GPUTS_WORKERS:-2}
@@ -37,6 +56,9 @@ services:
   gpu-worker:
     <<: *worker
     profiles: [gpu]
+    build:
+      <<: *build
+      target: gpu
     deploy:
       resources:
         reservations:
