@@ -48,7 +48,9 @@ class SavedFile:
         with naming(self.location):
             data = self.location.read()
             if self.checksum not in (None, zlib.crc32(data)):
-                raise OSError("its checksum is wrong")
+                raise ValueError(
+                    "it is truncated or damaged, or another job has just replaced these results"
+                )
             return sealing.opened(data)
 
 
@@ -74,6 +76,17 @@ def naming(file: Location) -> Iterator[None]:
         ) from error
     except ValueError as error:
         raise ValueError(f"cannot load {file}: {error}") from None
+
+
+@contextlib.contextmanager
+def as_start() -> Iterator[None]:
+    """Say what to do about an earlier fit that cannot be read."""
+    try:
+        yield
+    except (ValueError, FileNotFoundError) as error:
+        if not isinstance(error, AccessError):
+            error.add_note("To fit every series afresh, as on the first night, leave out --start.")
+        raise
 
 
 def results_folder(place: Location) -> Location:

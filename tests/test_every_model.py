@@ -143,10 +143,6 @@ def test_a_spectrum_plots_itself(rng):
 def test_a_search_from_an_earlier_fit_is_short(model):
     table = table_for(model, steps=80)
     fit = model.fit(table)
-    if isinstance(model, gputs.AutoARIMA):
-        with pytest.raises(ValueError, match="takes no start"):
-            model.fit(table, start=fit)
-        return
     again = model.fit(table, start=fit)
     if fit.iterations.any():
         assert_close(again.loglike, fit.loglike, 1e-5)

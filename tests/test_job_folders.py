@@ -16,6 +16,7 @@ import pytest
 import gputs
 from gputs import ARIMA, cluster
 from gputs._cluster import rounds
+from gputs._data.reading import read_files
 from gputs._files import locate, lock
 from gputs._files.local import Local
 from tests.jobs import MODEL, TABLE, check, command, in_order
@@ -44,7 +45,7 @@ def test_a_rerun_mends_emptied_and_altered_files(client, source, tmp_path, forma
     before = {path: path.read_bytes() for path in out.glob("[!_]*/*")}
     (out / "fit.gputs/part-00001.parquet").write_bytes(b"")
     shutil.copy(out / "fit.gputs/part-00003.parquet", out / "fit.gputs/part-00002.parquet")
-    with pytest.raises(ValueError, match=r"part-00001\.parquet is truncated"):
+    with pytest.raises(ValueError, match=r"part-00001\.parquet: it is truncated"):
         gputs.load(out)
     assert cluster.fit(MODEL, source, out, client, 3, format=format).resumed == 6
     table = out / ("params.csv" if format == "csv" else "params.parquet/part-00004.parquet")
@@ -145,15 +146,15 @@ def test_a_job_on_another_machine_holds_its_folder_only_while_it_lives(tmp_path,
     monkeypatch.setattr(lock, "BEAT_SECONDS", 0.05)
     monkeypatch.setattr(lock, "PATIENCE_SECONDS", 1)
     folder = locate(tmp_path)
-    with lock.holding(folder, "first") as file:
+    with lock.holding(folder, "fit", "first") as file:
         with (
             pytest.raises(ValueError, match=r"another job \(first"),
-            lock.holding(folder, "second"),
+            lock.holding(folder, "fit", "second"),
         ):
             pass
         left = file.read()
     file.write(left)
-    with lock.holding(folder, "third") as own:
+    with lock.holding(folder, "fit", "third") as own:
         lock.require_held(own)
         with pytest.raises(RuntimeError, match="another has taken"):
             lock.require_held(file)
@@ -309,3 +310,35 @@ def test_interruptions_kills_and_changes_in_any_order(client, tmp_path, monkeypa
     assert {*outcomes} == {"complete", "unfinished"}
     nights[-1].run(out, client, overwrite=True)
     assert nights[-1].is_in(out, gputs.load(out))
+
+
+@pytest.mark.parametrize("is_on_cluster", [False, True])
+def test_input_is_never_taken_for_results_nor_results_for_input(
+    client, tmp_path, capsys, is_on_cluster
+):
+    (folder := tmp_path / "in").mkdir()
+    (tmp_path / "elsewhere").mkdir()
+    (folder / "linked").symlink_to(tmp_path / "elsewhere")
+    (folder / "loop").symlink_to(folder)
+    TABLE[:499].to_csv(folder / "notes.csv", index=False)
+    TABLE[499:998].to_csv(tmp_path / "elsewhere/b.csv", index=False)
+    where = f"--scheduler {client.scheduler.address}" if is_on_cluster else ""
+    for source in folder, folder / "notes.csv":
+        status, _, errors = command(
+            f"fit {source} --model naive --out {folder} --overwrite {where}", capsys
+        )
+        assert (status, "is input, but has the name of a result" in errors) == (2, True)
+    for _ in range(2):
+        text = f"fit {folder} --model naive --horizon 1 --out {folder}/out --overwrite {where}"
+        assert command(text, capsys)[0] == 0
+    assert len(gputs.load(folder / "out")) == len(gputs.read(folder)) == 10
+
+
+def test_one_process_holds_its_folder_too(client, source, tmp_path, capsys, monkeypatch):
+    def read_while_a_job_starts(*arguments):
+        with pytest.raises(ValueError, match=r"another job \(fit in one process"):
+            cluster.fit(MODEL, source, tmp_path / "out", client)
+        return read_files(*arguments)
+
+    monkeypatch.setattr("gputs._cli.running.read_files", read_while_a_job_starts)
+    assert command(f"fit {source} --model naive --out {tmp_path}/out", capsys)[0] == 0

@@ -145,3 +145,25 @@ def test_a_forecast_and_a_backtest_beside_a_fit_leave_it_whole(client, source, t
     TABLE.assign(unique_id="x" + TABLE.unique_id).to_parquet(path)
     status, _, errors = command(f"{forecast.replace(str(source), str(path))} --overwrite", capsys)
     assert (status, "none of the series" in errors) == (2, True)
+
+
+def test_newer_data_are_read_from_the_columns_of_the_fit(client, tmp_path, capsys):
+    table = TABLE[:998].assign(shop="a", revenue=lambda rows: 1e6 + rows.y)
+    table = pd.concat([table, table.assign(shop="b")]).rename(columns={"unique_id": "id"})
+    table.to_csv(path := tmp_path / "in.csv", index=False)
+    text = f"fit {path} --model {MODEL} --id shop,id --value revenue --out {tmp_path}/out"
+    assert command(text, capsys)[0] == 0
+    for output in both_ways(f"forecast {tmp_path}/out --data {path} --horizon 1", client, capsys):
+        assert_close(pd.read_csv(io.StringIO(output))["mean"], np.full(20, 1e6), 1e-3)
+
+
+def test_ids_that_are_times_may_change_their_unit(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "part_count", lambda *_: 3)
+    table = TABLE[:2998].assign(
+        unique_id=lambda rows: pd.to_datetime(rows.unique_id.astype(int), unit="D")
+    )
+    for unit, start in ("ns", None), ("ms", tmp_path / "ns"):
+        table.astype({"unique_id": f"M8[{unit}]"}).to_parquet(path := tmp_path / "in.parquet")
+        cluster.fit(MODEL, path, tmp_path / unit, client, start=start, id="unique_id", time="ds")
+    cold, warm = (gputs.load(tmp_path / unit).iterations for unit in ("ns", "ms"))
+    assert warm.max() <= 1 < cold.min()

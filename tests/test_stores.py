@@ -20,6 +20,7 @@ import gputs
 from gputs import cluster
 from gputs._cluster import pieces
 from gputs._files import fetching
+from gputs._files.remote import Remote
 from tests import stores
 from tests.jobs import MODEL, TABLE, check, command
 from tests.oracles import assert_same
@@ -203,3 +204,16 @@ def test_any_reads_give_the_files_bytes_and_fetch_each_once(reads):
         file.seek(start)
         assert file.read(size) + file.read(70) == data[start : start + size + 70]
     assert times.max() <= 1
+
+
+def test_one_process_that_dies_while_it_publishes_loses_nothing(store, source, capsys, monkeypatch):
+    text = f"fit {source} --model {MODEL} --horizon 1 --out s3://shop/cut --overwrite"
+    assert command(text, capsys)[0] == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(Remote, "move_to", lambda *_: sys.exit(9))
+        assert command(text, capsys)[0] == 9
+    with pytest.raises(ValueError, match="unfinished"):
+        gputs.load("s3://shop/cut")
+    assert command(f"{text} --start s3://shop/cut", capsys)[0] == 0
+    names = {name.removeprefix("shop/cut/") for name in store.system.find("shop/cut")}
+    assert names == {"fit.gputs", "forecast.csv", "notes.csv", "params.csv"}

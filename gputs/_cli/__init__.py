@@ -1,6 +1,7 @@
 """The ``gputs`` command. Exit status: 0 when the job ran, 2 for a wrong call or input, else 1."""
 
 import io
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -29,6 +30,8 @@ for command in (
 def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # An id may be beyond the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:  # A scheduler that stops the command gets the same tidy end as Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(arguments, prog_name="gputs")
     except Exception as error:

@@ -12,7 +12,7 @@ from gputs._cluster.operations import Fitting
 from gputs._data import output
 from gputs._data.options import Options
 from gputs._display import plots
-from gputs._loading import load
+from gputs._loading import as_start, load
 from gputs._protocol.method import checked_method
 from gputs._results.fit import Fit, fitted_of
 from gputs._results.forecast import forecast_columns
@@ -30,7 +30,10 @@ def _fit_here(
     start: str | None,
     report: bool,
 ) -> Fit:
-    earlier = None if start is None else load(start, storage_options=command.storage_options)
+    earlier = None
+    if start is not None:
+        with as_start():
+            earlier = load(start, storage_options=command.storage_options)
     panel = command.read(files, options)
     result = work.model.fit(panel, method=work.method.name, start=earlier)
     fitted = fitted_of(result)

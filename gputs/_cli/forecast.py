@@ -13,19 +13,22 @@ from gputs._cli.running import Command, options_for
 from gputs._cluster.earlier import EarlierFit
 from gputs._cluster.operations import Forecasting
 from gputs._data import frames, output
+from gputs._data.listing import File
 from gputs._data.options import Options
+from gputs._data.reading import column_names, read_files
 from gputs._files.location import Location
 from gputs._loading import load
 from gputs._results.fit import Fit, fitted_of
 from gputs._results.forecast import forecast_columns
 
 
-def _options_as_fitted(fit: Fit, reading: Mapping[str, Any]) -> Options:
+def _options_as_fitted(fit: Fit, first: File, reading: Mapping[str, Any]) -> Options:
     """Return the options that read newer data as the fit's own were read."""
     earlier = fitted_of(fit).data
     saved: dict[str, Any] = {"exog": earlier.columns.columns, "value": earlier.panel.variables}
     if earlier.panel.origin is not None:
-        saved |= earlier.panel.origin.lasting_options()
+        present = column_names(first, options_for(fit.model, reading))
+        saved |= earlier.panel.origin.options_for(present)
     return options_for(fit.model, {**saved, **reading})
 
 
@@ -39,7 +42,7 @@ def _on_cluster(
 ) -> None:
     example = EarlierFit.at(results).example(None)
     work = Forecasting(example.model, fitted_of(example).estimator.method, horizon, levels)
-    options = _options_as_fitted(example, reading)
+    options = _options_as_fitted(example, command.input_files(files)[0], reading)
     with command.job_folder() as folder:
         job = command.submit(work, files, options, folder, earlier=results)
         table = folder / f"forecast.{command.format}"
@@ -102,7 +105,8 @@ def forecast(
         result = load(results, storage_options=command.storage_options)
         notes: Sequence[str] = ()
         if data:
-            panel = command.read(data, _options_as_fitted(result, reading))
+            files = command.input_files(data)
+            panel = read_files(files, _options_as_fitted(result, files[0], reading))
             result = result.apply(panel)
             notes = panel.notes
         columns = forecast_columns(result.forecast(horizon, levels))

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 import sys
 import tempfile
 import time
@@ -13,10 +14,11 @@ from gputs._arguments import one_of
 from gputs._cli import options as cli
 from gputs._config import config
 from gputs._dask.workers import local
-from gputs._data import frames, output
+from gputs._data import frames, output, publishing
+from gputs._data.listing import File, list_files
 from gputs._data.options import Options
 from gputs._data.panel import Panel
-from gputs._data.reading import read_with
+from gputs._data.reading import read_files
 from gputs._files import locate
 from gputs._files.location import Location
 from gputs._fitting.model import Model
@@ -61,8 +63,6 @@ class Command:
         if self.workers is not None and self.scheduler is not None:
             raise ValueError("pass --workers or --scheduler, not both")
         self.folder = None if self.out is None else self.locate(self.out)
-        if self.folder is not None and not self.is_on_cluster:
-            output.check_destination(self.folder, self.name, self.overwrite)
 
     @property
     def is_on_cluster(self) -> bool:
@@ -71,15 +71,28 @@ class Command:
     def locate(self, path: str) -> Location:
         return locate(path, self.storage_options)
 
-    def read(self, files: Sequence[str], options: Options) -> Panel:
-        return read_with(list(files), options, self.storage_options)
+    def input_files(self, paths: Sequence[str]) -> list[File]:
+        files = list_files(list(paths), self.storage_options)
+        if self.folder is None:
+            return files
+        return publishing.without_results(files, list(paths), self.folder, self.name)
+
+    def read(self, paths: Sequence[str], options: Options) -> Panel:
+        return read_files(self.input_files(paths), options)
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        """Apply the settings, and print the warnings once the work has succeeded."""
+        """Apply the settings, hold the folder, and print the warnings once the work succeeds."""
         threads = None if self.workers else self.threads
         backend = cli.backend_of(self.backend)
-        with config(backend=backend, device=self.device, threads=threads), cli.notices():
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(config(backend=backend, device=self.device, threads=threads))
+            stack.enter_context(cli.notices())
+            if self.folder is not None and not self.is_on_cluster:
+                job = f"{self.name} in one process"
+                stack.enter_context(publishing.claimed(self.folder, self.name, job))
+                if not self.overwrite:
+                    publishing.require_none(self.folder, self.name)
             yield
 
     @contextlib.contextmanager
@@ -107,6 +120,8 @@ class Command:
             self.storage_options,
             **more,
         )
+        # dask would log tracebacks for the faults that the job reports in its own words.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             if self.workers is None:
                 return submit(request, self.scheduler)
@@ -122,7 +137,7 @@ class Command:
             raise
 
     def write(
-        self, tables: Mapping[str, Mapping[str, Any]], others: output.Writers | None = None
+        self, tables: Mapping[str, Mapping[str, Any]], others: publishing.Writers | None = None
     ) -> list[Location]:
         """Write tables and other files into the folder, if there is one."""
 
@@ -135,7 +150,7 @@ class Command:
             f"{name}.{self.format}": writer(frames.to_table(columns))
             for name, columns in tables.items()
         }
-        return output.write_results(self.folder, self.name, {**writers, **(others or {})})
+        return publishing.write_results(self.folder, self.name, {**writers, **(others or {})})
 
     def finish(self, notes: Sequence[str], summary: object, written: Sequence[object]) -> None:
         text = "\n".join([*notes, "", str(summary)]).lstrip()

@@ -14,7 +14,7 @@ import numpy as np
 from gputs._cluster import slices
 from gputs._cluster.folder import PLAN_FILE, JobFolder
 from gputs._cluster.plan import Plan
-from gputs._dask.parts import part_of
+from gputs._dask.parts import hashes_alike, part_of
 from gputs._files.location import Location
 from gputs._fitting.model import Model
 from gputs._loading import SavedFile, naming, restore, results_folder, saved_files
@@ -24,10 +24,14 @@ from gputs._results.fit import Fit
 
 @dataclasses.dataclass(frozen=True)
 class EarlierFit:
-    """A saved fit, with the files of each of its parts. A part with no series has none."""
+    """A saved fit, with the files of each of its parts. A part with no series has none.
+
+    Its ids are hashed as those of the Arrow type ``id_type`` would be, if it is given.
+    """
 
     parts: list[list[SavedFile]]
     stamps: list[Any]
+    id_type: Any = None
 
     @classmethod
     def at(cls, place: Location) -> "EarlierFit":
@@ -60,13 +64,20 @@ class EarlierFit:
         """Return the nearest number of parts that suits it and is not much fewer."""
         return len(self.parts) * max(math.ceil(wanted / len(self.parts) - 0.25), 1)
 
+    def for_ids(self, id_type: Any) -> "EarlierFit":
+        """Return it as one part, if a job with such ids may put its series anywhere."""
+        if hashes_alike(id_type):
+            return self
+        return EarlierFit([[file for part in self.parts for file in part]], self.stamps, id_type)
+
     def _slices(self, number: int, count: int) -> Iterator[Any]:
         """Yield an earlier part's rows for each new part. Another series stands in for none."""
         if files := self.parts[number]:
             table = storage.joined([each.table() for each in files])
         else:
             table = self._first_series()[0]
-        part = part_of(table["unique_id"].combine_chunks(), count)
+        ids = table["unique_id"].combine_chunks()
+        part = part_of(ids if self.id_type is None else ids.cast(self.id_type, safe=False), count)
         order = np.argsort(part, kind="stable")
         for own in range(number, count, len(self.parts)):
             first, end = part[order].searchsorted([own, own + 1])

@@ -1,9 +1,4 @@
-"""A job's folder: whose it is, and how new results take the place of old ones.
-
-Tasks write only under the name of their own run. When all is there, the client writes
-``commit.json``, which lists the results, and then moves them into place. Any later job first
-finishes those moves, so old results go only once the new ones cannot be lost.
-"""
+"""A job's folder, and whose it is. Tasks write only under the name of their own run."""
 
 import contextlib
 import dataclasses
@@ -13,12 +8,12 @@ from typing import Any
 from gputs._cluster.plan import UNNAMED, Plan
 from gputs._data import output
 from gputs._data.listing import File
+from gputs._data.publishing import Commit
 from gputs._files.location import Location
 
 Record = dict[str, Any]
 
 PLAN_FILE = "plan.json"
-COMMIT_FILE = "commit.json"
 RECORDS = "records"
 
 
@@ -68,7 +63,11 @@ class JobFolder:
         for name, record in zip(names, later, strict=True):
             if record is not None:
                 found[name.partition(".")[0]] = record
-        return {int(part): record for part, record in found.items()}
+        return {
+            int(part): record
+            for part, record in found.items()
+            if part.isdecimal() and {"statuses", "worker"} <= record.keys()
+        }
 
     def _latest_plan(self, files: Sequence[File]) -> Plan | None:
         file = self.state / PLAN_FILE
@@ -141,35 +140,8 @@ class JobFolder:
 
     def publish(self, done: Mapping[str, Any], is_repair: bool) -> None:
         """Put in place the results that ``done`` describes. Some may be there already."""
-        (self.state / COMMIT_FILE).write_json({"done": done, "is_repair": is_repair})
-        self.recover()
-
-    def _remove_stale(self, kept: set[str]) -> None:
-        tops = {name.partition("/")[0] for name in kept}
-        stale = output.RESULTS[self.command] | {*output.outdated_jobs(self.command)}
-        for top in reversed(output.fit_last(self.out.names() & stale - {self.state.name})):
-            place = self.out / top
-            if top not in tops:
-                place.remove()
-            elif top not in kept:
-                others = [place / name for name in place.files() if f"{top}/{name}" not in kept]
-                self.out.for_each(lambda each: each.remove(), others)
-
-    def recover(self) -> None:
-        """Finish putting results in place, if that has begun. It can be cut short at any point."""
-        if (commit := (self.state / COMMIT_FILE).read_json()) is None:
-            return
-        done = commit["done"]
-        pending = self.pending(done["plan"]["run"])
-        waiting = pending.files().keys() & done["checksums"].keys()
-        (self.state / output.DONE_FILE).remove()
-        if commit["is_repair"]:
-            self.out.for_each(lambda name: (self.out / name).remove(), waiting)
-        else:
-            self._remove_stale(done["checksums"].keys() - waiting)
-        self.out.for_each(lambda name: (pending / name).move_to(self.out / name), sorted(waiting))
-        (self.state / output.DONE_FILE).write_json(done)
-        (self.state / COMMIT_FILE).remove()
+        pending = self.pending(done["plan"]["run"]).url.removeprefix(self.out.url).lstrip("/")
+        Commit(pending, [*done["checksums"]], done, is_repair).publish(self.out, self.command)
 
 
 def _remove_quietly(place: Location) -> None:

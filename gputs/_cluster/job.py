@@ -21,10 +21,12 @@ from gputs._data import output, sources
 from gputs._data.layout import Layout
 from gputs._data.listing import File, list_files
 from gputs._data.options import Notes, Options
+from gputs._data.publishing import claimed, without_results
 from gputs._display import plots, summary
-from gputs._files import StorageOptions, locate, lock
+from gputs._files import StorageOptions, locate
 from gputs._files.location import Location
 from gputs._fitting.model import Model, checked_model
+from gputs._loading import as_start
 from gputs._models.spelling import is_spelling
 from gputs._protocol.estimator import intake_of
 from gputs._protocol.method import MethodName, checked_method
@@ -80,18 +82,10 @@ class Request:
     report: bool = False
 
 
-def _input_files(request: Request, out: Location) -> list[File]:
-    """Return the input, without any results that lie in it."""
-    own = output.RESULTS["fit"]
-    files = []
-    for file in list_files(request.source, request.storage_options):
-        place = file.location.absolute()
-        inside = place.url.removeprefix(f"{out.url}/")
-        if inside == place.url or inside.partition("/")[0] not in own:
-            files.append(dataclasses.replace(file, location=place))
-    if not files:
-        raise ValueError(f"{request.source} holds only this job's own results")
-    return files
+def _input_files(request: Request) -> list[File]:
+    files = list_files(request.source, request.storage_options)
+    files = without_results(files, request.source, request.out, request.operation.command)
+    return [dataclasses.replace(file, location=file.location.absolute()) for file in files]
 
 
 def _new_plan(
@@ -164,8 +158,7 @@ def submit(request: Request, client: Any) -> Job:
     """Do what is missing of a job, and put its results in place."""
     operation = request.operation
     folder = JobFolder(request.out.absolute(), operation.command)
-    folder.out.require_writable()
-    files = _input_files(request, folder.out)
+    files = _input_files(request)
     notes = Notes(quiet=True)
     layout, (first, _) = sources.detect(files, request.reading, notes)
     notes.insert(0, str(layout))
@@ -177,11 +170,12 @@ def submit(request: Request, client: Any) -> Job:
     }
     is_spelled = is_spelling(str(operation.model))
     name = f"{operation.command} of {operation.model}"
-    with workers.connected(client) as ready, lock.holding(folder.out, name) as held:
-        folder.recover()
-        earlier = None if request.earlier is None else EarlierFit.at(request.earlier.absolute())
-        if earlier is not None:
-            earlier.example(None if is_spelled else operation.model)
+    with workers.connected(client) as ready, claimed(folder.out, operation.command, name) as held:
+        earlier = None
+        if request.earlier is not None:
+            with as_start():
+                earlier = EarlierFit.at(request.earlier.absolute())
+                earlier.example(None if is_spelled else operation.model)
             facts["start"] = earlier.stamps
         identity = as_identity(facts)
         plan = folder.claim(identity, files, request.overwrite, is_spelled)

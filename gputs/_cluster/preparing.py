@@ -8,6 +8,7 @@ from gputs._cluster import tasks
 from gputs._cluster.rounds import Rounds
 from gputs._cluster.staging import Summary
 from gputs._cluster.work import Work
+from gputs._dask.parts import hashes_alike
 from gputs._dask.settling import Settled, SplitTable
 from gputs._data import dates, marks, pooling
 from gputs._data.options import Notes
@@ -48,6 +49,14 @@ def _table(work: Work, rounds: Rounds, found: list[Summary], notes: Notes) -> Sp
         return work.pieces[filled[position]][0].file.path
 
     id_type = pooling.common_type([found[n].id_type for n in filled], "ids", place)
+    for position, number in enumerate(filled):
+        if found[number].id_type != id_type and not (
+            hashes_alike(id_type) and hashes_alike(found[number].id_type)
+        ):
+            raise ValueError(
+                f"the ids in {place(position)} are {found[number].id_type}, but others are "
+                f"{id_type}; a cluster needs one type, unless they are whole numbers or text"
+            )
     labels = pooling.pooled_entries([found[n].labels for n in filled], "times", place)[0]
     try:
         times = dates.parse(labels, work.layout.time_name, work.options, notes)
@@ -94,7 +103,11 @@ def prepare(work: Work, rounds: Rounds, notes: Notes) -> Prepared:
     shared = rounds.share(table)
     rounds.each(tasks.merge, work.merges, "merging")
     if work.earlier is not None:
-        rounds.each(tasks.deal_earlier, range(len(work.earlier.parts)), "reading")
+        earlier = work.earlier.for_ids(table.id_type)
+        if earlier is not work.earlier:
+            work = dataclasses.replace(work, earlier=earlier)
+            rounds = Rounds(rounds.client, work)
+        rounds.each(tasks.deal_earlier, range(len(earlier.parts)), "reading")
     if "frequency" not in work.plan.settled:
         settled = _settle(work, rounds, table, shared, notes).saved()
         settled |= {"notes": list(notes), "warned": notes.warned}

@@ -7,6 +7,7 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._dask.workers import Capacity
+from gputs._data.cells import is_text
 from gputs._data.record import numbered_variables
 from gputs._protocol.estimator import Specifiable, require_independent, specify
 from gputs._protocol.facts import Dimensions
@@ -57,6 +58,13 @@ def part_count(
     by_cost = math.ceil(by_cost / threads) * threads if by_cost > threads else by_cost
     wanted = max(by_cost, min(least_tasks, values / LEAST_TASK_VALUES))
     return max(math.ceil(min(wanted, values / length / 8)), 1)
+
+
+def hashes_alike(kind: Any) -> bool:
+    """Return whether ids of this Arrow type have one text, whatever their width or unit."""
+    import pyarrow as pa
+
+    return bool(pa.types.is_integer(kind)) or is_text(kind)
 
 
 def part_of(ids: Any, count: int) -> Array:

@@ -181,11 +181,18 @@ def local(workers: int | None = None, threads: int = 1, memory: int | str | None
         return {"cls": distributed.Nanny, "options": options}
 
     class OwningClient(distributed.Client):  # type: ignore[name-defined]
+        is_closed = False
+
         def close(self, *args: Any, **kwargs: Any) -> Any:
-            try:
-                return super().close(*args, **kwargs)
-            finally:
-                cluster.close()
+            # The garbage collector calls it too, perhaps when nothing is left to answer.
+            if self.is_closed:
+                return None
+            self.is_closed = True
+            with _interrupts_held():
+                try:
+                    return super().close(*args, **kwargs)
+                finally:
+                    cluster.close()
 
     with _local_settings(), _interrupts_held():
         cluster = distributed.SpecCluster(

@@ -14,6 +14,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
+from gputs._data.output import FIT_FILE, RESULTS
 from gputs._files import StorageOptions, locate
 from gputs._files.fetching import Fetched
 from gputs._files.location import Entry, Location
@@ -89,6 +90,17 @@ def _partition(folders: Sequence[str]) -> tuple[tuple[str, str], ...]:
     return tuple((name, value) for name, _, value in pairs)
 
 
+def _without_results(found: dict[str, Entry]) -> dict[str, Entry]:
+    """Return the files, but for the results in any folder below that has a saved fit."""
+    folders = {name.partition(f"/{FIT_FILE}")[0] for name in found if f"/{FIT_FILE}" in name}
+    results = {f"{folder}/{name}" for folder in folders for name in RESULTS["fit"]}
+    return {
+        name: entry
+        for name, entry in found.items()
+        if name not in results and posixpath.dirname(name) not in results
+    }
+
+
 def _files_at(place: Location) -> list[File]:
     entry = place.entry()
     if entry is not None and not entry.is_folder:
@@ -103,6 +115,7 @@ def _files_at(place: Location) -> list[File]:
         }
     else:
         found = place.files()
+    found = _without_results(found)
     suffixes = SUFFIXES if any(map(SUFFIXES.search, found)) else RARER_SUFFIXES
     files = []
     for name in sorted(found):

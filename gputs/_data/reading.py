@@ -69,9 +69,17 @@ def _of_several(
     return pooling.pool(parts)
 
 
+def column_names(file: File, options: Options) -> list[str]:
+    """Return those of a file and its partition, or none if it is an array."""
+    with sources.naming(file):
+        if file.magic().startswith(b"\x93NUMPY"):
+            return []
+        sample = sources.open_table(file.remembering(), options, Notes(quiet=True)).sample
+    return [*sample.column_names, *dict(file.partition)]
+
+
 @one_warning()
-def read_with(source: Any, options: Options, storage_options: StorageOptions = None) -> Panel:
-    files = list_files(source, storage_options)
+def read_files(files: list[File], options: Options) -> Panel:
     files[0] = files[0].remembering()
     with sources.naming(files[0]):
         is_array = files[0].magic().startswith(b"\x93NUMPY")
@@ -143,4 +151,5 @@ def read(
     """
     options = dict(locals())
     del options["path"], options["storage_options"]
-    return read_with(path, Options.of(**options), storage_options)
+    chosen = Options.of(**options)
+    return read_files(list_files(path, storage_options), chosen)

@@ -26,7 +26,9 @@ def _entry(path: str) -> Entry | None:
 @dataclasses.dataclass(frozen=True)
 class Local(Location):
     def absolute(self) -> Self:
-        return dataclasses.replace(self, url=os.path.abspath(self.url))
+        # What follows a link and ".." is not where the name alone would put it.
+        resolve = os.path.realpath if ".." in Path(self.url).parts else os.path.abspath
+        return dataclasses.replace(self, url=resolve(self.url))
 
     def entry(self) -> Entry | None:
         return _entry(self.url)
@@ -38,7 +40,15 @@ class Local(Location):
             return set()
 
     def files(self) -> dict[str, Entry]:
-        paths = (os.path.join(at, name) for at, _, names in os.walk(self.url) for name in names)
+        paths = []
+        visited = set()
+        for at, folders, names in os.walk(self.url, followlinks=True):
+            if (real := os.path.realpath(at)) in visited:
+                folders.clear()
+                continue
+            visited.add(real)
+            folders.sort()
+            paths += [os.path.join(at, name) for name in names]
         # A broken link stays in the list, so that reading it fails aloud.
         return {os.path.relpath(path, self.url): _entry(path) or Entry(False) for path in paths}
 

@@ -62,13 +62,18 @@ def _is_alive(file: Location, holder: dict[str, Any]) -> bool:
     return False
 
 
-def _others(folder: Location, own: str = "") -> list[Location]:
-    return [folder / name for name in folder.names() if name.startswith(PREFIX) and name != own]
+def _others(own: Location) -> list[Location]:
+    """Return the files of the jobs that write the same results. A fit replaces them all."""
+    command = own.name.split("-")[1]
+    rivals = (PREFIX,) if command == "fit" else (f"{PREFIX}fit-", f"{PREFIX}{command}-")
+    names = own.parent.names() - {own.name}
+    return [own.parent / name for name in names if name.startswith(rivals)]
 
 
-def require_free(folder: Location) -> None:
-    """Raise if a job is at work in the folder. The files of dead jobs are removed."""
-    for file in _others(folder):
+def _require_free(own: Location) -> None:
+    """Raise if another job is at work in the folder. The files of dead jobs are removed."""
+    folder = own.parent
+    for file in _others(own):
         if (holder := file.read_json()) and _is_alive(file, holder):
             raise ValueError(
                 f"{folder} is in use by another job ({holder['job']}, process {holder['process']} "
@@ -80,15 +85,15 @@ def require_free(folder: Location) -> None:
 
 def require_held(file: Location) -> None:
     """Raise unless the job with this file still has its folder to itself."""
-    if not file.exists() or _others(file.parent, file.name):
+    if not file.exists() or _others(file):
         raise RuntimeError(f"this job was silent for so long that another has taken {file.parent}")
 
 
 def _take(file: Location, holder: dict[str, Any]) -> None:
     for _ in range(TRIES):
-        require_free(file.parent)
+        _require_free(file)
         file.write_json(holder | {"beat": time.time()}, durable=False)
-        if not _others(file.parent, file.name):
+        if not _others(file):
             return
         file.remove()
         time.sleep(random.uniform(0, 0.5))
@@ -96,9 +101,9 @@ def _take(file: Location, holder: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def holding(folder: Location, job: str) -> Iterator[Location]:
+def holding(folder: Location, command: str, job: str) -> Iterator[Location]:
     """Keep other jobs out of the folder, and give the file that lasts while this one has it."""
-    file = folder / f"{PREFIX}{uuid.uuid4().hex}"
+    file = folder / f"{PREFIX}{command}-{uuid.uuid4().hex}"
     holder = {
         "job": job,
         "host": socket.gethostname(),

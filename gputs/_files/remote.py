@@ -205,6 +205,8 @@ class Remote(Location):
     def require_writable(self) -> None:
         probe = self / f".{uuid.uuid4().hex}.partial"
         try:
+            if (found := self.entry()) and not found.is_folder and found.size:
+                raise OSError("it is a file")
             probe.write(b"")
             probe.remove()
         except OSError as error:

@@ -19,6 +19,7 @@ from gputs._arguments import (
 )
 from gputs._arrays import Array
 from gputs._data.dataset import Dataset
+from gputs._data.layout import listed
 from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._files import StorageOptions, locate
@@ -353,7 +354,10 @@ def applied_to(fitted: Fitted, observed: Dataset) -> Fitted:
 
 def require_names(earlier: Fitted, names: tuple[str, ...]) -> None:
     if names != earlier.names:
-        raise ValueError(f"the earlier fit has parameters {earlier.names}, but {names} are needed")
+        raise ValueError(
+            f"the earlier fit has parameters {listed(earlier.names)}, as a fit of "
+            f"{earlier.estimator.model}, but {listed(names)} are needed"
+        )
 
 
 def matching_rows(earlier: Fitted, data: Dataset) -> Array:
