@@ -8,11 +8,16 @@ from gputs._backends.info import info
 from gputs._config import config
 from gputs._data.panel import Panel
 from gputs._data.reading import read
-from gputs._fitting.backtest import Backtest, backtest
+from gputs._data.waves import fourier
+from gputs._fitting.backtest import backtest
 from gputs._fitting.model import Model
+from gputs._fitting.scores import Backtest, Backtests
 from gputs._loading import load
 from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA, AutoFit
+from gputs._models.combining.decomposed import Decomposed, DecomposedFit
+from gputs._models.combining.ensemble import CombinedFit, Ensemble
+from gputs._models.combining.recommended import AutoForecast
 from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.fit import FactorFit
@@ -21,6 +26,10 @@ from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.naive import SeasonalNaive
+from gputs._models.smoothing.auto import AutoETS, AutoETSFit
+from gputs._models.smoothing.croston import Croston
+from gputs._models.smoothing.ets import ETS
+from gputs._models.smoothing.theta import Theta
 from gputs._models.stationary import Stationary
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
@@ -38,16 +47,26 @@ __all__ = [
     "ARFIMA",
     "ARIMA",
     "EGARCH",
+    "ETS",
     "FGN",
     "GARCH",
     "VAR",
     "VARFIMA",
     "VARMA",
     "AutoARIMA",
+    "AutoETS",
+    "AutoETSFit",
     "AutoFit",
+    "AutoForecast",
     "Backtest",
+    "Backtests",
+    "CombinedFit",
     "ComponentsFit",
+    "Croston",
+    "Decomposed",
+    "DecomposedFit",
     "DynamicFactor",
+    "Ensemble",
     "FactorFit",
     "Fit",
     "Forecast",
@@ -60,6 +79,7 @@ __all__ = [
     "StateSpace",
     "Stationary",
     "Status",
+    "Theta",
     "UnobservedComponents",
     "VectorFit",
     "__version__",
@@ -67,6 +87,7 @@ __all__ = [
     "cluster",
     "config",
     "filters",
+    "fourier",
     "info",
     "load",
     "lyapunov",

@@ -1,6 +1,7 @@
 """Checks of scalar arguments, with messages that name the argument and what it takes."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar, cast
@@ -45,6 +46,10 @@ def one_of(value: Any, name: str, choices: Collection[Choice]) -> Choice:
             f"{suggestion(value, choices)}"
         )
     return cast(Choice, value)
+
+
+def checked_floor(floor: Any) -> float | None:
+    return None if floor is None else number_between(floor, "floor", -math.inf, math.inf)
 
 
 def checked_levels(level: float | Iterable[float] | None) -> tuple[float, ...]:

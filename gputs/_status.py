@@ -56,8 +56,8 @@ CAUSES = {
     Status.MAX_ITER: "did not converge within maxiter",
     Status.TOO_SHORT: "too short",
     Status.NOT_FINITE: (
-        "with values that are infinite, too large or small to square, or outside the transform's "
-        "domain, or with a regressor that has no value at all"
+        "with values that are infinite, too large or small to square, or outside the domain of "
+        "the model or its transform, or with a regressor that has no value at all"
     ),
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
     Status.GAPS: "with missing values, which only method='exact' can take, within its limits",

@@ -23,6 +23,13 @@ MODELS = [
     gputs.DynamicFactor(),
     gputs.GARCH(mean="ar"),
     gputs.EGARCH(1, 0, 1, "t"),
+    gputs.ETS("M", "Ad", "M", 4),
+    gputs.AutoETS(1, transform="auto"),
+    gputs.Theta(4),
+    gputs.Croston("tsb"),
+    gputs.Decomposed(gputs.ARIMA((1, 0, 0)), 4, "log1p"),
+    gputs.Ensemble([gputs.ARIMA((1, 0, 0)), gputs.Theta(1), gputs.SeasonalNaive(4)], "median"),
+    gputs.AutoForecast(4),
 ]
 
 

@@ -144,7 +144,10 @@ def test_a_search_from_an_earlier_fit_is_short(model):
     table = table_for(model, steps=80)
     fit = model.fit(table)
     again = model.fit(table, start=fit)
-    if fit.iterations.any():
+    if np.isnan(fit.loglike).all() and fit.iterations.any():
+        assert_close(again.forecast(3).upper[95], fit.forecast(3).upper[95], 1e-4)
+        assert again.iterations.sum() <= fit.iterations.sum()
+    elif fit.iterations.any():
         assert_close(again.loglike, fit.loglike, 1e-5)
         assert again.iterations.sum() < fit.iterations.sum()
     else:

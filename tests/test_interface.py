@@ -21,6 +21,7 @@ from gputs._state_space.model import FilteredStates, SmoothedStates
 PINNED = Path(__file__).with_name("public_interface.txt")
 MODULES = [gputs, gputs.cluster, gputs.filters, gputs.spectral, gputs.stats, gputs.toeplitz]
 FIT_KINDS = [gputs.AutoFit, gputs.ComponentsFit, gputs.FactorFit, gputs.GarchFit, gputs.VectorFit]
+FIT_KINDS += [gputs.AutoETSFit, gputs.CombinedFit, gputs.DecomposedFit]
 # Types that are pinned under their bare names, as they were before users could name them.
 RETURNED = [
     *FIT_KINDS,
@@ -36,6 +37,7 @@ NOT_CALLED = (
     *RETURNED,
     Warning,
     gputs.Backtest,
+    gputs.Backtests,
     gputs.Fit,
     gputs.Forecast,
     gputs.Status,
@@ -68,10 +70,10 @@ LAYERS = [
     "__main__",
 ]
 MODEL_LAYERS = [
-    "__init__ regression garch naive",
+    "__init__ regression garch naive smoothing",
     "arima stationary",
     "auto components long_memory vector",
-    "factors",
+    "factors combining",
     "spelling",
 ]
 

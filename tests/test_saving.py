@@ -48,7 +48,8 @@ def test_gaps_regressors_and_failures_survive(tmp_path, rng, model):
         loaded.select("000").forecast(30, exog=future).upper[95],
         fit.forecast(30, exog=future).upper[95][:1],
     )
-    assert np.isfinite(fit.cov_params()).any() == hasattr(model, "loglike")
+    has_errors = hasattr(model, "loglike") or isinstance(model, gputs.AutoETS | gputs.Decomposed)
+    assert np.isfinite(fit.cov_params()).any() == has_errors
     np.testing.assert_array_equal(reloaded(loaded, tmp_path).cov_params(), fit.cov_params())
     with pytest.raises(ValueError, match=r"fit\.apply\(y\)"):
         loaded.residuals  # noqa: B018

@@ -88,7 +88,20 @@ def test_a_factor_model_nowcasts_from_its_factors(backend, rng):
     assert_close(fit.smoothed.mean[0, -1, 0], expected)
 
 
-@pytest.mark.parametrize("model", [each for each in MODELS if takes_gaps(each)], ids=repr)
+ONE_SIDED = (gputs.ETS, gputs.AutoETS, gputs.Theta, gputs.Croston)
+
+
+@pytest.mark.parametrize("model", [each for each in MODELS if isinstance(each, ONE_SIDED)], ids=str)
+def test_a_model_with_no_smoother_says_so(model):
+    with pytest.raises(TypeError, match="no estimates of missing values"):
+        model.fit(table_for(model, gaps=True)).smoothed  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    "model",
+    [each for each in MODELS if takes_gaps(each) and not isinstance(each, ONE_SIDED)],
+    ids=repr,
+)
 @pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
 def test_observed_values_stay_and_only_gaps_are_filled(backend, model):
     table = table_for(model, gaps=True)

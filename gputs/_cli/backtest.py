@@ -11,8 +11,10 @@ from gputs._cli.running import Command, model_of, options_for
 from gputs._cluster.operations import Backtesting
 from gputs._data import output
 from gputs._data.options import Options
-from gputs._fitting.backtest import Design, backtest_columns, summary_of
-from gputs._fitting.backtest import backtest as run_backtest
+from gputs._fitting.backtest import Design, backtest_of, named_models
+from gputs._fitting.comparison import compared
+from gputs._fitting.scores import KEYS, comparison_text, score_columns, summary_of
+from gputs._protocol.estimator import follows_dates
 from gputs._protocol.method import checked_method
 
 
@@ -22,19 +24,30 @@ def _on_cluster(
     with command.job_folder() as folder:
         job = command.submit(work, files, options, folder)
         table = folder / f"backtest.{command.format}"
-        scores = output.read_numbers(table, ("unique_id", "variable", "count"))
-    series = sum(job.statuses.values())
-    summary = summary_of(scores, series, work.design.windows, work.design.h)
+        scores = output.read_numbers(table, KEYS)
+    origins = work.design.origins
+    sizes = sum(job.statuses.values()), origins.windows, origins.h
+    if len(work.models) > 1:
+        summary = comparison_text(compared([*work.models], scores), *sizes)
+    else:
+        summary = summary_of(scores, *sizes)
     command.finish(job.notes, summary, [] if command.folder is None else [table])
 
 
 @cli.reading_options
 def backtest(
     files: cli.InputArgument,
-    model: cli.ModelOption,
     horizon: Annotated[int, typer.Option(help="Steps to forecast from each origin.")],
+    model: Annotated[
+        list[str] | None,
+        typer.Option(help=f"{cli.MODEL_HELP} Repeat it to compare. Default: {cli.USUAL_MODEL}."),
+    ] = None,
     windows: Annotated[int, typer.Option(help="The number of origins.")] = 1,
     step: Annotated[int | None, typer.Option(help="Between origins. Default: the horizon.")] = None,
+    window: Annotated[
+        int | None, typer.Option(help="The most steps that a fit sees. Default: all.")
+    ] = None,
+    calibrate: cli.CalibrateOption = False,
     refit: Annotated[
         bool, typer.Option(help="Estimate at every origin, or the first only.")
     ] = True,
@@ -58,13 +71,18 @@ def backtest(
 
     \b
     gputs backtest sales.csv --model auto --horizon 6 --windows 4 --out scores/
+    gputs backtest sales.csv --model autoforecast --model naive --horizon 6 --calibrate
     """
-    chosen = model_of(model, method, log_returns)
+    models = named_models(
+        [model_of(each, method, log_returns) for each in model or [cli.USUAL_MODEL]]
+    )
     levels = cli.levels_of(level)
     whole_number(horizon, "--horizon", 1, MAX_HORIZON)
-    design = Design.checked(horizon, windows, step, refit, levels, season)
-    work = Backtesting(chosen, checked_method(chosen.methods, method), 0, levels, design)
-    options = options_for(chosen, reading)
+    design = Design.checked(horizon, windows, step, window, refit, levels, season, calibrate)
+    first = max(models.values(), key=follows_dates)
+    chosen = checked_method(first.methods, method)
+    work = Backtesting(first, chosen, 0, levels, models, method, design, calibrates=calibrate)
+    options = options_for(first, reading)
     command = Command(
         name="backtest",
         out=out,
@@ -82,16 +100,7 @@ def backtest(
             _on_cluster(command, work, files, options)
             return
         panel = command.read(files, options)
-        result = run_backtest(
-            chosen,
-            panel,
-            horizon,
-            windows,
-            step,
-            refit=refit,
-            method=work.method.name,
-            level=levels,
-            season=season,
-        )
-        written = command.write({"backtest": backtest_columns(result)})
-        command.finish(panel.notes, result.summary(), written)
+        results = backtest_of(models, method, design, panel, None)
+        table = score_columns([*results.values()], shows_models=len(results) > 1)
+        summary = (results if len(results) > 1 else results[0]).summary()
+        command.finish(panel.notes, summary, command.write({"backtest": table}))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gputs._arguments import MAX_HORIZON, whole_number
+from gputs._arguments import MAX_HORIZON, checked_floor, whole_number
 from gputs._cli import options as cli
 from gputs._cli.running import Command, model_of, options_for
 from gputs._cluster.operations import Fitting
@@ -36,13 +36,17 @@ def _fit_here(
             earlier = load(start, storage_options=command.storage_options)
     panel = command.read(files, options)
     result = work.model.fit(panel, method=work.method.name, start=earlier)
+    if work.calibrates:
+        result = result.calibrate(work.horizon)
     fitted = fitted_of(result)
     fitted.flat_covariance()  # It is saved, and the standard errors then come from it.
     tables = {"params": parameter_columns(fitted)}
     if columns := note_columns(fitted.data):
         tables["notes"] = columns
     if work.horizon:
-        tables["forecast"] = forecast_columns(result.forecast(work.horizon, work.levels))
+        tables["forecast"] = forecast_columns(
+            result.forecast(work.horizon, work.levels, floor=work.floor)
+        )
     others: dict[str, Any] = {output.FIT_FILE: result.save}
     if report:
         page = render(result, panel.notes)
@@ -54,10 +58,12 @@ def _fit_here(
 @cli.reading_options
 def fit(
     files: cli.InputArgument,
-    model: cli.ModelOption,
-    out: Annotated[str, typer.Option(help="The folder for the results.")],
+    model: cli.ModelOption = cli.USUAL_MODEL,
+    out: Annotated[str, typer.Option(help="The folder for the results.")] = "results",
     horizon: Annotated[int, typer.Option(help="Steps to forecast; 0 for none.")] = 0,
     level: cli.LevelOption = None,
+    calibrate: cli.CalibrateOption = False,
+    floor: cli.FloorOption = None,
     method: cli.MethodOption = None,
     format: cli.FormatOption = "csv",
     report: Annotated[bool, typer.Option("--report", help="Write report.html too.")] = False,
@@ -83,6 +89,7 @@ def fit(
     The layout and the columns are detected where that is unambiguous. Examples:
 
     \b
+    gputs fit sales.csv --horizon 12 --calibrate
     gputs fit sales.csv --model 'arima(0,1,1)(0,1,1)[12]' --horizon 18 --out results/
     gputs fit sales.xlsx --id shop,item --value units --model auto --report --out results/
     gputs fit macro.csv --value gdp,prices,rate --model 'var(2)' --horizon 8 --out results/
@@ -92,7 +99,14 @@ def fit(
     """
     chosen = model_of(model, method, log_returns)
     whole_number(horizon, "--horizon", 0, MAX_HORIZON)
-    work = Fitting(chosen, checked_method(chosen.methods, method), horizon, cli.levels_of(level))
+    work = Fitting(
+        chosen,
+        checked_method(chosen.methods, method),
+        horizon,
+        cli.levels_of(level),
+        floor=checked_floor(floor),
+        calibrates=calibrate,
+    )
     options = options_for(chosen, reading)
     command = Command(
         name="fit",

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gputs._arguments import MAX_HORIZON, one_of, whole_number
+from gputs._arguments import MAX_HORIZON, checked_floor, one_of, whole_number
 from gputs._cli import options as cli
 from gputs._cli.running import Command, options_for
 from gputs._cluster.earlier import EarlierFit
@@ -39,9 +39,12 @@ def _on_cluster(
     reading: Mapping[str, Any],
     horizon: int,
     levels: tuple[float, ...],
+    floor: float | None,
 ) -> None:
     example = EarlierFit.at(results).example(None)
-    work = Forecasting(example.model, fitted_of(example).estimator.method, horizon, levels)
+    work = Forecasting(
+        example.model, fitted_of(example).estimator.method, horizon, levels, floor=floor
+    )
     options = _options_as_fitted(example, command.input_files(files)[0], reading)
     with command.job_folder() as folder:
         job = command.submit(work, files, options, folder, earlier=results)
@@ -65,6 +68,7 @@ def forecast(
         str | None, typer.Option(help="A folder. Default: CSV on standard output.")
     ] = None,
     level: cli.LevelOption = None,
+    floor: cli.FloorOption = None,
     format: cli.FormatOption = "csv",
     overwrite: cli.OverwriteOption = False,
     workers: cli.WorkersOption = None,
@@ -100,7 +104,15 @@ def forecast(
     )
     with command.running():
         if data and command.is_on_cluster:
-            _on_cluster(command, command.locate(results), data, reading, horizon, levels)
+            _on_cluster(
+                command,
+                command.locate(results),
+                data,
+                reading,
+                horizon,
+                levels,
+                checked_floor(floor),
+            )
             return
         result = load(results, storage_options=command.storage_options)
         notes: Sequence[str] = ()
@@ -109,7 +121,7 @@ def forecast(
             panel = read_files(files, _options_as_fitted(result, files[0], reading))
             result = result.apply(panel)
             notes = panel.notes
-        columns = forecast_columns(result.forecast(horizon, levels))
+        columns = forecast_columns(result.forecast(horizon, levels, floor=floor))
     if out is None:
         sys.stdout.flush()
         output.write_table(frames.to_table(columns), sys.stdout.buffer, "csv")

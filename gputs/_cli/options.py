@@ -13,6 +13,10 @@ import typer
 
 from gputs._arguments import checked_levels, one_of
 from gputs._config import BACKENDS, BackendName
+from gputs._data.waves import fourier
+
+MODEL_HELP = "Such as 'arima(0,1,1)(0,1,1)[12]', auto, autoets, 'var(2)' or 'garch(1,1)'."
+USUAL_MODEL = "autoforecast"
 
 BackendOption = Annotated[str | None, typer.Option(help="auto, cuda, cpu or numpy.")]
 DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number.")]
@@ -23,15 +27,19 @@ InputArgument = Annotated[
         metavar="FILE...", help="A file such as CSV, Parquet or xlsx; a folder or a glob."
     ),
 ]
-ModelOption = Annotated[
-    str, typer.Option(help="Such as 'arima(0,1,1)(0,1,1)[12]', auto, 'var(2)' or 'garch(1,1)'.")
-]
+ModelOption = Annotated[str, typer.Option(help=MODEL_HELP)]
 MethodOption = Annotated[str | None, typer.Option(help="Such as exact or whittle.")]
 LevelOption = Annotated[
     list[str] | None, typer.Option(help="Intervals, in per cent. Default: 80,95.")
 ]
 FormatOption = Annotated[str, typer.Option(help="csv or parquet.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+FloorOption = Annotated[
+    float | None, typer.Option(help="The least forecast or end of an interval, such as 0.")
+]
+CalibrateOption = Annotated[
+    bool, typer.Option("--calibrate", help="Set the intervals by the panel's backtest errors.")
+]
 WorkersOption = Annotated[int | None, typer.Option(help="Run on this many local dask workers.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(help="Run on the dask cluster at this address.")
@@ -53,6 +61,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "time": (list[str], "The column of times, or several, such as year,month."),
     "value": (list[str], "The column of values; for a vector model, several."),
     "exog": (list[str], "The columns of regressors."),
+    "fourier": (list[str], "Fourier regressors, as PERIOD:HARMONICS, such as 365.25:4."),
     "layout": (str, "long, wide, or rows for a series a row."),
     "freq": (str, "Such as D, B, W, M, Q, Y, h or 15min."),
     "absent": (str, "A time with no row is: missing (default), zero or skip."),
@@ -74,20 +83,30 @@ def _split(names: list[str]) -> list[str]:
     return [part.replace("\0", ",") for part in parts]
 
 
+def _waves_of(texts: list[str]) -> tuple[str, ...]:
+    try:
+        pairs = [
+            (float(period), int(count)) for period, count in (each.split(":") for each in texts)
+        ]
+    except ValueError:
+        raise ValueError(f"--fourier takes such as 365.25:4, not {','.join(texts)}") from None
+    return fourier(*zip(*pairs, strict=True)).names
+
+
 def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of ``gputs.read``, which reach it as ``reading``."""
 
     @functools.wraps(command)
     def with_reading(**given: Any) -> None:
         reading = {name: given.pop(name) for name in _READING}
-        command(
-            **given,
-            reading={
-                name: _split(each) if isinstance(each, list) else each
-                for name, each in reading.items()
-                if each not in (None, [])
-            },
-        )
+        reading = {
+            name: _split(each) if isinstance(each, list) else each
+            for name, each in reading.items()
+            if each not in (None, [])
+        }
+        if "fourier" in reading:
+            reading["waves"] = _waves_of(reading.pop("fourier"))
+        command(**given, reading=reading)
 
     parameters = [
         each for each in inspect.signature(command).parameters.values() if each.name != "reading"

@@ -17,6 +17,8 @@ from gputs._models.auto.model import AutoARIMA
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.garch.models import GARCH
 from gputs._models.long_memory import ARFIMA, FGN
+from gputs._models.smoothing.auto import AutoETS
+from gputs._models.smoothing.theta import Theta
 from gputs._models.vector.models import VAR, VARMA
 from gputs._results.fit import Fit
 
@@ -83,6 +85,10 @@ def _fitting(model: Model[Fit], **options: Any) -> tuple[Callable[..., Array], C
         return model.fit(y, **options)
 
     return lambda y: fit(y).loglike, fit
+
+
+def _forecasting(model: Model[Fit]) -> tuple[Callable[..., Array], Callable[..., Fit]]:
+    return lambda y: model.fit(y).forecast(HORIZON).mean, model.fit
 
 
 def _with_covariances(count: int, length: int, k: int) -> tuple[Array, Array]:
@@ -157,13 +163,9 @@ WORKLOADS = {
         Workload(
             "garch", 4000, _simulated(GARCH(), [0.05, 0.05, 0.1, 0.85], 2000), *_fitting(GARCH())
         ),
-        Workload(
-            "auto",
-            1428,
-            _monthly,
-            lambda y: AutoARIMA(12).fit(y).forecast(HORIZON).mean,
-            AutoARIMA(12).fit,
-        ),
+        Workload("auto", 1428, _monthly, *_forecasting(AutoARIMA(12))),
+        Workload("autoets", 1428, _monthly, *_forecasting(AutoETS(12))),
+        Workload("theta", 1428, _monthly, *_forecasting(Theta(12))),
         Workload("adf", 5000, partial(_arma, length=300), lambda y: stats.adf(y).statistic),
     )
 }

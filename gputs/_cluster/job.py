@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arguments import MAX_HORIZON, checked_levels, one_of, whole_number
+from gputs._arguments import (
+    MAX_HORIZON,
+    checked_floor,
+    checked_levels,
+    one_of,
+    true_or_false,
+    whole_number,
+)
 from gputs._cluster import pieces, staging
 from gputs._cluster.earlier import EarlierFit
 from gputs._cluster.folder import JobFolder, Record
@@ -214,6 +221,8 @@ def fit(
     report: bool = False,
     start: str | os.PathLike[str] | None = None,
     storage_options: StorageOptions = None,
+    calibrate: bool = False,
+    floor: float | None = None,
     **options: Any,
 ) -> Job:
     """Fit, and forecast, files larger than any one machine. Workers read and write their own parts.
@@ -231,6 +240,8 @@ def fit(
         start: The path of a saved fit or of earlier results, which may be ``out``. Each series
             starts from its estimates there, as with ``model.fit(y, start=...)``.
         storage_options: As for ``gputs.read``, for the input, the output and the start.
+        calibrate: Whether to set intervals as ``fit.calibrate(horizon)`` does, for the whole job.
+        floor: As for ``fit.forecast``.
         options: Those of ``gputs.read``.
     """
     chosen = checked_method(checked_model(model).methods, method)
@@ -240,7 +251,14 @@ def fit(
     if isinstance(start, Fit):
         raise TypeError("start must be a path that the workers reach; save the fit there first")
     request = Request(
-        operation=Fitting(model, chosen, steps, checked_levels(level)),
+        operation=Fitting(
+            model,
+            chosen,
+            steps,
+            checked_levels(level),
+            floor=checked_floor(floor),
+            calibrates=true_or_false(calibrate, "calibrate"),
+        ),
         source=source,
         reading=Options.of(**{"systems": intake_of(model).systems or None} | options),
         out=locate(out, storage_options),

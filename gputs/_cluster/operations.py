@@ -2,21 +2,45 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
+
+import numpy as np
 
 from gputs._arrays import Array
 from gputs._data.dataset import Dataset
-from gputs._fitting.backtest import Design, backtest_columns, failed_windows, scored
-from gputs._fitting.model import USUAL_STOPPING, Model, estimate
+from gputs._data.windows import Origins
+from gputs._fitting import backtest
+from gputs._fitting.model import Model, estimate
+from gputs._fitting.scores import score_columns
 from gputs._protocol.estimator import intake_of
+from gputs._protocol.facts import Dimensions
+from gputs._protocol.grouping import estimator_for
 from gputs._protocol.method import Method
 from gputs._results import notes
-from gputs._results.fit import Fit, applied_to
+from gputs._results.calibration import Calibration
+from gputs._results.estimating import USUAL_STOPPING, applied_to
+from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import forecast_columns
+from gputs._results.replay import error_counts
 from gputs._results.tables import parameter_columns
 from gputs._status import quiet
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """What a task has of one part.
+
+    Attributes:
+        observe: Gives its data in the units of the forecasts, on the steps that suit a model.
+        earlier: Its series' rows of the fit that the job starts from.
+        calibrations: Those of the whole job, in the order of the operation's ``error_counts``.
+    """
+
+    observe: Callable[[Model[Fit], Method], Dataset]
+    earlier: Fitted | None = None
+    calibrations: Sequence[Calibration] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +68,7 @@ class Operation(abc.ABC):
 
     Attributes:
         horizon: The steps past the data's end that it forecasts.
+        calibrates: Whether its intervals are set by the errors of the whole job.
         keeps_steps: Whether series keep the working week that they had in the earlier fit.
     """
 
@@ -51,6 +76,9 @@ class Operation(abc.ABC):
     method: Method
     horizon: int
     levels: tuple[float, ...]
+    _: dataclasses.KW_ONLY
+    floor: float | None = None
+    calibrates: bool = False
 
     command: ClassVar[str]
     label: ClassVar[str]
@@ -63,12 +91,24 @@ class Operation(abc.ABC):
 
     def facts(self) -> dict[str, Any]:
         """Return what the results depend on, besides the data."""
-        own = {"model": str(self.model), "method": self.method.name}
-        return own | {"horizon": self.horizon, "level": self.levels}
+        return {
+            "model": str(self.model),
+            "method": self.method.name,
+            "horizon": self.horizon,
+            "level": self.levels,
+            "floor": self.floor,
+            "calibration": self.calibrates or None,
+        }
+
+    def error_counts(self, part: Part) -> Array:
+        """Return the counts (calibrations, h, bins) of a part's standardised errors."""
+        observed = part.observe(self.model, self.method)
+        estimator = estimator_for(self.model, Dimensions.of(observed), self.method)
+        return error_counts(estimator, observed, Origins(self.horizon, 1, self.horizon))
 
     @abc.abstractmethod
-    def run(self, observed: Dataset, earlier: Fitted | None) -> Outcome:
-        """Return the results for data that are in the units of the forecasts."""
+    def run(self, part: Part) -> Outcome:
+        """Return a part's results."""
 
     def _with_forecasts(self, fitted: Fitted) -> Outcome:
         causes = fitted.causes()
@@ -77,7 +117,7 @@ class Operation(abc.ABC):
             with quiet() as lacking:
                 future = fitted.future(None, self.horizon, is_part=True)
             causes |= {cause: struck for each in lacking for cause, struck in each.items()}
-            tables["forecast"] = forecast_columns(fitted.forecast(future, self.levels))
+            tables["forecast"] = forecast_columns(fitted.forecast(future, self.levels, self.floor))
         return Outcome(fitted.estimates.status, tables, fitted.data, causes)
 
 
@@ -86,9 +126,14 @@ class Fitting(Operation):
     command = "fit"
     label = "fitting"
 
-    def run(self, observed: Dataset, earlier: Fitted | None) -> Outcome:
-        data = intake_of(self.model).transformed(observed)
-        fitted = estimate(self.model, self.method, USUAL_STOPPING, data, earlier)
+    def __post_init__(self) -> None:
+        if self.calibrates and not self.horizon:
+            raise ValueError("calibration needs a horizon")
+
+    def run(self, part: Part) -> Outcome:
+        data = intake_of(self.model).transformed(part.observe(self.model, self.method))
+        fitted = estimate(self.model, self.method, USUAL_STOPPING, data, part.earlier)
+        fitted = dataclasses.replace(fitted, calibration=next(iter(part.calibrations), None))
         fitted.flat_covariance()  # It is saved, and the standard errors then come from it.
         tables = {"params": parameter_columns(fitted)}
         if columns := notes.note_columns(fitted.data):
@@ -103,27 +148,45 @@ class Forecasting(Operation):
     label = "forecasting"
     keeps_steps = True
 
-    def run(self, observed: Dataset, earlier: Fitted | None) -> Outcome:
-        assert earlier is not None
-        return self._with_forecasts(applied_to(earlier, observed))
+    def run(self, part: Part) -> Outcome:
+        assert part.earlier is not None
+        return self._with_forecasts(applied_to(part.earlier, part.observe(self.model, self.method)))
 
 
 @dataclasses.dataclass(frozen=True)
 class Backtesting(Operation):
-    design: Design
+    """Of its ``models``, ``model`` is one that takes its season from the dates, if any does."""
+
+    models: Mapping[str, Model[Fit]]
+    asked_method: str | None
+    design: backtest.Design
 
     command = "backtest"
     label = "backtesting"
 
     @property
     def copies(self) -> int:
-        return self.design.windows
+        return self.design.origins.windows * len(self.models)
 
     def facts(self) -> dict[str, Any]:
-        return super().facts() | vars(self.design)
+        own = vars(self.design) | vars(self.design.origins)
+        del own["origins"]
+        return super().facts() | own | {"model": [*self.models], "method": self.asked_method}
 
-    def run(self, observed: Dataset, earlier: Fitted | None) -> Outcome:
-        result = scored(self.model, self.method, observed, self.design)
-        causes = failed_windows(result) | dict(observed.simplified)
-        tables = {"backtest": backtest_columns(result)}
-        return Outcome(result.status.max(axis=1), tables, observed, causes)
+    def error_counts(self, part: Part) -> Array:
+        trials = backtest.trials_of(self.models, self.asked_method, part.observe)
+        return np.concatenate([each.error_counts(self.design) for each in trials])
+
+    def run(self, part: Part) -> Outcome:
+        trials = backtest.trials_of(self.models, self.asked_method, part.observe)
+        season = backtest.common_season(trials, self.design)
+        windows = self.design.origins.windows
+        results = []
+        causes: dict[str, Array] = {}
+        for number, trial in enumerate(trials):
+            own = part.calibrations[number * windows :][:windows]
+            results.append(trial.scored(self.design, season, own))
+            causes |= backtest.causes_of(trial, results[-1], len(trials) == 1)
+        status = np.max([each.status for each in results], axis=(0, 2))
+        tables = {"backtest": score_columns(results, shows_models=len(trials) > 1)}
+        return Outcome(status, tables, trials[0].observed, causes)

@@ -32,7 +32,7 @@ class Plan:
     parts: int
     groups: int
     version: str = __version__
-    settled: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    settled: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def new(cls, identity: Mapping[str, Any], parts: int, groups: int) -> "Plan":

@@ -1,8 +1,11 @@
 """The rounds that read a job's input, and the decisions that are made once for all of it."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
+
+import numpy as np
 
 from gputs._cluster import tasks
 from gputs._cluster.rounds import Rounds
@@ -12,6 +15,7 @@ from gputs._dask.parts import hashes_alike
 from gputs._dask.settling import Settled, SplitTable
 from gputs._data import dates, marks, pooling
 from gputs._data.options import Notes
+from gputs._results.calibration import Calibration
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,10 +26,22 @@ class Prepared:
     rounds: Rounds
     table: Any
 
-    def each(self, function: Any, items: Any, label: str) -> list[Any]:
+    def each(self, function: Any, items: Any, label: str, *more: Any) -> list[Any]:
         """Run tasks that take the table and what was settled about it."""
         settled = Settled.from_saved(self.work.plan.settled)
-        return self.rounds.each(function, items, label, self.table, settled)
+        return self.rounds.each(function, items, label, self.table, settled, *more)
+
+    def calibrations(self) -> list[Calibration]:
+        """Return those of the whole job, which its plan keeps once they have been worked out."""
+        plan = self.work.plan
+        if not self.work.operation.calibrates:
+            return []
+        if "calibrations" not in plan.settled:
+            found = self.each(tasks.count_errors, range(plan.parts), "calibrating")
+            counts = functools.reduce(np.add, (np.asarray(each, np.int64) for each in found))
+            plan.settled["calibrations"] = [Calibration.of(each).sizes.tolist() for each in counts]
+            self.work.folder.write_plan(plan)
+        return [Calibration(np.array(each)) for each in plan.settled["calibrations"]]
 
 
 def _corrected(work: Work, found: list[Summary]) -> Work:

@@ -125,7 +125,9 @@ class Run:
         work = self.work
         missing = [part for part in range(self.plan.parts) if part not in self.records]
         if missing:
-            found = self._prepared.each(tasks.process, missing, work.operation.label)
+            prepared = self._prepared
+            calibrations = prepared.rounds.share(prepared.calibrations())
+            found = prepared.each(tasks.process, missing, work.operation.label, calibrations)
             self.records.update(zip(missing, found, strict=True))
         self._require_some_known()
         self._join_tables()

@@ -1,6 +1,7 @@
 """What workers do for a job. Each task can be run again, and leaves whole files or none."""
 
 import dataclasses
+import functools
 import io
 import zlib
 from collections.abc import Collection, Mapping
@@ -12,7 +13,7 @@ from gputs import _backends
 from gputs._arrays import Array
 from gputs._cluster import slices, staging
 from gputs._cluster.folder import Record
-from gputs._cluster.operations import Outcome
+from gputs._cluster.operations import Outcome, Part
 from gputs._cluster.work import Work
 from gputs._dask.settling import Glance, Settled, SplitTable, refuse_categories
 from gputs._data import frames, grid, output
@@ -21,6 +22,7 @@ from gputs._fitting.model import as_fit
 from gputs._loading import SavedFile, load_files
 from gputs._protocol.estimator import intake_of
 from gputs._results import report, storage
+from gputs._results.calibration import Calibration
 from gputs._results.fit import Fit, fitted_of
 from gputs._results.fitted import Fitted
 from gputs._results.sealing import sealed
@@ -89,19 +91,31 @@ def _files(work: Work, part: int, outcome: Outcome) -> dict[str, memoryview]:
     return files
 
 
-def _results(
-    work: Work, part: int, table: SplitTable, settled: Settled
-) -> tuple[Record, dict[str, memoryview]]:
-    if (seen := work.gather(range(part, part + 1))) is None:
-        return {"statuses": summary.status_counts(np.zeros(0, np.int8)).tolist()}, {}
-    operation = work.operation
+def _part(work: Work, number: int, table: SplitTable, settled: Settled) -> tuple[Part, int] | None:
+    """Return a part, unless it has no series, with the number of its steps that had no row."""
+    if (seen := work.gather(range(number, number + 1))) is None:
+        return None
     earlier = None
     if work.earlier is not None:
-        earlier = fitted_of(work.earlier.of_part(work.earlier_folder, part, work.own_model))
+        earlier = fitted_of(work.earlier.of_part(work.earlier_folder, number, work.own_model))
     panel, absent = table.panel(seen, settled)
-    del seen
-    steps_of = earlier.data if earlier is not None and operation.keeps_steps else None
-    outcome = operation.run(table.observed(panel, settled, steps_of), earlier)
+    steps_of = earlier.data if earlier is not None and work.operation.keeps_steps else None
+    return Part(functools.partial(table.observed, panel, settled, steps_of), earlier), absent
+
+
+def count_errors(work: Work, part: int, table: SplitTable, settled: Settled) -> Array | int:
+    found = _part(work, part, table, settled)
+    return 0 if found is None else work.operation.error_counts(found[0]).astype(np.int32)
+
+
+def _results(
+    work: Work, part: int, table: SplitTable, settled: Settled, calibrations: list[Calibration]
+) -> tuple[Record, dict[str, memoryview]]:
+    if (found := _part(work, part, table, settled)) is None:
+        return {"statuses": summary.status_counts(np.zeros(0, np.int8)).tolist()}, {}
+    own, absent = found
+    operation = work.operation
+    outcome = operation.run(dataclasses.replace(own, calibrations=calibrations))
     ids = outcome.data.panel.ids
     examples: dict[str, Any] = {}
     record = {
@@ -116,9 +130,11 @@ def _results(
     return record, _files(work, part, outcome)
 
 
-def process(work: Work, part: int, table: SplitTable, settled: Settled) -> Record:
+def process(
+    work: Work, part: int, table: SplitTable, settled: Settled, calibrations: list[Calibration]
+) -> Record:
     """Write a part's results, and last the record that says that they are there."""
-    record, files = _results(work, part, table, settled)
+    record, files = _results(work, part, table, settled, calibrations)
     record["worker"] = f"{getattr(this_worker(), 'name', 'local')} ({_backends.select().name})"
     record["checksums"] = {name: zlib.crc32(data) for name, data in files.items()}
     work.require_wanted()
@@ -162,7 +178,10 @@ def _with_data(work: Work, part: int, table: SplitTable, settled: Settled) -> Fi
     assert seen is not None
     model = work.operation.model
     data = intake_of(model).transformed(table.observed(table.panel(seen, settled)[0], settled))
-    return as_fit(model, Fitted(saved.estimator, data, saved.estimates))
+    return as_fit(
+        model,
+        saved.applied(data) if saved.members else Fitted(saved.estimator, data, saved.estimates),
+    )
 
 
 def test_residuals(work: Work, part: int, table: SplitTable, settled: Settled) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from gputs._dask import parts
 from gputs._dask.settling import Settled, SplitTable, refuse_categories
 from gputs._dask.workers import Capacity, capacity_of, check_versions, current_client
-from gputs._data import dates, detection, frames, keys, observations, pooling
+from gputs._data import dates, detection, frames, keys, observations, pooling, waves
 from gputs._data.dataset import Dataset
 from gputs._data.layout import Layout
 from gputs._data.options import Notes, Options, without_options
@@ -50,14 +50,15 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
     import dask
 
     y = whole_series(y[None] if y.ndim == 1 + fitting.systems else y)
+    exog, own_waves = waves.split(exog)
     columns = 0 if exog is None else (*np.shape(exog), 1)[1 + (np.ndim(exog) == 3)]
-    regressors = tuple(f"x{j + 1}" for j in range(columns))
+    regressors = (*(f"x{j + 1}" for j in range(columns)), *own_waves)
     k = sum(y.shape[2:])
     count = parts.part_count(
         fitting.model, fitting.method, y.size, k, regressors, capacity, max(y.shape[1], 1)
     )
     y = whole_series(y, max(-(-len(y) // count), 1))
-    chosen = start if isinstance(start, Fitted) and start.is_chosen else None
+    chosen = start if isinstance(start, Fitted) and (start.is_chosen or start.members) else None
     start = start.estimates.params if isinstance(start, Fitted) else start
     for name, value, rank in (("exog", exog, 3), ("start", start, 2)):
         if np.ndim(value) == rank and len(value) not in (len(y), 1 if rank == 2 else len(y)):
@@ -72,6 +73,8 @@ def _of_array(fitting: _Fitting, y: Any, exog: Any, start: Any, capacity: Capaci
         ]
         if chosen is not None and len(chosen) == len(y):  # Each series keeps its choice too.
             own[1] = dask.delayed(chosen.take(np.arange(first, first + size)), traverse=False)
+        if own_waves:
+            own[0] = [own[0], waves.Fourier(own_waves)]
         tasks.append(task(block, *own, first))
         first += size
     return tasks

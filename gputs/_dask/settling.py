@@ -127,11 +127,17 @@ class SplitTable:
         return self._panel(self._ordered(seen, Notes(quiet=True)), settled)
 
     def observed(
-        self, panel: PanelRecord, settled: Settled, earlier: Dataset | None = None
+        self,
+        panel: PanelRecord,
+        settled: Settled,
+        earlier: Dataset | None = None,
+        model: Specifiable | None = None,
+        method: Method | None = None,
     ) -> Dataset:
-        """Return a part's data in the units of the forecasts, as ``observed_data`` does."""
-        data = observed_data(self.model, self.method, panel, None, earlier=earlier)
-        if not settled.seasons or earlier is not None:
+        """Return a part's data as ``observed_data`` does, by default for the table's own model."""
+        model = model or self.model
+        data = observed_data(model, method or self.method, panel, None, earlier=earlier)
+        if not settled.seasons or earlier is not None or not follows_dates(model):
             return data
         calendar = dataclasses.replace(data.panel.calendar, seasons=settled.seasons)
         return dataclasses.replace(data, panel=dataclasses.replace(data.panel, calendar=calendar))

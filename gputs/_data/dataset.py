@@ -1,15 +1,16 @@
 """A panel together with its regressors."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 
 from gputs._arrays import Array, any_along, beside, like, namespace, to_host
-from gputs._data import boxcox
+from gputs._data import boxcox, waves
 from gputs._data.categories import Coding
 from gputs._data.packing import pack
-from gputs._data.ragged import Ragged, carried_forward, steps_of
+from gputs._data.ragged import Ragged, Survey, carried_forward, steps_of
 from gputs._data.record import PanelRecord, with_remarks
 
 SPANNED = "with returns that span steps with no price"
@@ -37,7 +38,7 @@ class Dataset:
     @property
     def columns(self) -> Coding:
         """The columns that a table must have to give these regressors."""
-        return self.coding or Coding(self.exog_names)
+        return self.coding or Coding(tuple(itertools.filterfalse(waves.is_wave, self.exog_names)))
 
     def take(self, rows: Array) -> "Dataset":
         return Dataset(
@@ -161,25 +162,66 @@ class Dataset:
         struck = np.bincount(steps_of(length)[0][is_filled], minlength=len(length)) > 0
         return dataclasses.replace(self, exog=exog).remarked({CARRIED: struck})
 
-    def transformed(self, power: float, unit: Array | None = None) -> "Dataset":
-        """Return the data's transform, in the ``unit`` (N,) of each series, by default its own."""
-        series = self.panel.series
-        if unit is None:
-            unit = np.ones(len(self.panel))
-            if power and len(rows := np.flatnonzero(series.length)) and not self.panel.trailing:
-                with beside(series.values):
-                    unit[rows] = boxcox.units_for(to_host(series.values[series.start[rows]]), power)
-        if (unit == 1).all():
-            return dataclasses.replace(
-                self, panel=self.panel.with_values(boxcox.forward(series.values, power))
-            )
-        divisor = np.ones(len(series.values))
-        divisor[series.positions()] = unit.repeat(series.length)
-        with beside(series.values):
-            values = boxcox.forward(series.values / like(series.values, divisor), power)
-        panel = dataclasses.replace(self.panel.with_values(values), unit=unit)
-        remarks = {
-            f"with parameters for y / {each:g}, to keep the transform's digits": unit == each
-            for each in np.unique(unit[unit != 1])
-        }
-        return dataclasses.replace(self, panel=panel).remarked(remarks)
+    def with_series(self, flat: Array) -> "Dataset":
+        """Return the data with other values for all the series in turn, with the same gaps."""
+        length = self.panel.series.length
+        series = Ragged(flat, np.cumsum(length) - length, length, is_fixed=True)
+        panel = dataclasses.replace(self.panel, series=series, absent=None, regressors={})
+        return dataclasses.replace(self, panel=panel.with_values(flat))
+
+    def only(self, wanted: Array) -> "Dataset":
+        """Return the data with no values in the series that are not ``wanted`` (N,)."""
+        if wanted.all():
+            return self
+        panel = self.panel
+        length = panel.series.length * wanted
+        survey = Survey(
+            panel.survey.lead,
+            length,
+            panel.survey.observed * wanted,
+            panel.survey.infinite & wanted,
+        )
+        series = dataclasses.replace(panel.series, length=length)
+        panel = dataclasses.replace(panel, series=series, survey=survey)
+        return dataclasses.replace(
+            self, panel=panel, exog=dataclasses.replace(self.exog, length=length)
+        )
+
+    @property
+    def wave_names(self) -> tuple[str, ...]:
+        """The Fourier regressors, which come last."""
+        return tuple(filter(waves.is_wave, self.exog_names))
+
+    def without_waves(self) -> "Dataset":
+        if not (count := len(self.wave_names)):
+            return self
+        exog, future = (
+            each and dataclasses.replace(each, values=each.values[:, :-count])
+            for each in (self.exog, self.future)
+        )
+        assert exog is not None
+        return dataclasses.replace(
+            self, exog=exog, exog_names=self.exog_names[:-count], future=future
+        )
+
+    def with_waves(self, names: tuple[str, ...]) -> "Dataset":
+        """Return the data with these Fourier regressors after the others."""
+        if not names:
+            return self
+        past = self.exog.length
+        later = 0 * past if self.future is None else self.future.length
+        both = dataclasses.replace(self.exog, length=past + later)
+        series, steps = steps_of(both.length)
+        values = waves.values_at(
+            names, self.panel.calendar, series, steps + self.panel.survey.lead[series]
+        )
+        if self.exog_names:
+            values = np.hstack([to_host(both.values)[both.positions()], values])
+        values = like(self.panel.series.values, values)
+        start = np.cumsum(both.length) - both.length
+        return dataclasses.replace(
+            self,
+            exog=Ragged(values, start, past, is_fixed=True),
+            exog_names=self.exog_names + names,
+            future=self.future and Ragged(values, start + past, later),
+        )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, any_along, float_array, inside, to_host
-from gputs._data import clocks, frames, layout, matching
+from gputs._data import clocks, frames, layout, matching, waves
 from gputs._data.dataset import Dataset
 from gputs._data.frames import Frame
 from gputs._data.options import Options
@@ -101,6 +101,14 @@ def future_regressors(
     A series that lacks one that is ``needed`` (N, m or 1) gets NaN and a warning. That all do is an
     error, unless the data are only a part of a job.
     """
+    if names := data.wave_names:
+        count = len(data.panel)
+        others = future_regressors(
+            data.without_waves(), waves.split(exog)[0], horizon, needed[:, : -len(names)], is_part
+        )
+        steps = (data.panel.survey.lead + data.panel.series.length)[:, None] + np.arange(horizon)
+        own = waves.values_at(names, data.panel.calendar, np.arange(count)[:, None], steps)
+        return np.concatenate([np.broadcast_to(others, (count, *others.shape[1:])), own], axis=2)
     if not data.exog_names:
         if exog is not None and data.coding is None:
             raise ValueError("exog was given, but the model was fitted without regressors")

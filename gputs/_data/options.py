@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import Any, Literal, get_args
 
 from gputs._arguments import one_of, suggestion, true_or_false, whole_number
+from gputs._data.waves import split
 from gputs._status import InputNotice, warn
 
 LayoutName = Literal["long", "wide", "rows"]
@@ -15,7 +16,7 @@ Aggregate = Literal["sum", "mean", "last"]
 Clock = Literal["elapsed", "wall"]
 DecimalMark = Literal[".", ","]
 # Those that the plans of the first release's jobs do not have.
-LATER_OPTIONS = ("time_parts", "missing", "aggregate", "clock", "form", "usual_decimal")
+LATER_OPTIONS = ("time_parts", "missing", "aggregate", "clock", "form", "usual_decimal", "waves")
 
 
 class Notes(list[str]):
@@ -66,6 +67,7 @@ class Options:
         time_parts: The columns that hold the time between them, if ``time`` named several.
         form: That of ``numeric_dates`` in which an earlier table's numbers were dates.
         usual_decimal: The mark of the input's other files, for one that does not show its own.
+        waves: The names of the Fourier regressors that ``exog`` had.
         systems: Whether the number columns are the variables of one system.
     """
 
@@ -89,6 +91,7 @@ class Options:
     systems: bool = False
     form: str | None = None
     usual_decimal: str | None = None
+    waves: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -97,7 +100,9 @@ class Options:
             raise TypeError(f"there is no option {name!r}{suggestion(name, known)}")
         listed = isinstance(given.get("value"), list | tuple) and len(given["value"]) > 1
         given = {name: value for name, value in given.items() if value is not None}
-        given |= {name: _texts(given.get(name), name) for name in ("id", "value", "exog")}
+        given["exog"], own_waves = split(given.get("exog"))
+        given["waves"] = own_waves or given.get("waves")
+        given |= {name: _texts(given.get(name), name) for name in ("id", "value", "exog", "waves")}
         if times := _texts(given.pop("time", None), "time"):
             given |= {"time": times[0]} if len(times) == 1 else {"time_parts": times}
         if "missing" in given:

@@ -10,7 +10,7 @@ from gputs._data.likeness import InputColumns
 from gputs._data.options import Options
 
 # The options that say what the data mean, and so hold for newer data as well.
-LASTING_OPTIONS = ("freq", "absent", "aggregate", "clock", "missing", "dayfirst", "form")
+LASTING_OPTIONS = ("freq", "absent", "aggregate", "clock", "missing", "dayfirst", "form", "waves")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from gputs._arrays import (
     to_host,
 )
 from gputs._data import boxcox, clocks, frames
+from gputs._data.boxcox import Power
 from gputs._data.calendar import Calendar
 from gputs._data.grid import Grid
 from gputs._data.layout import Layout
@@ -54,6 +55,7 @@ class PanelRecord:
         remarks: What was done to some series, with a mask (N,) of those.
         origin: How the table was read. Arrays have none.
         unit: (N,) what the values were divided by before a transform, if any were.
+        powers: (N,) those that the transform "auto" chose.
         given: Where a model's steps are not the table's, the way back to those.
         library: The library whose frames results are given in.
     """
@@ -74,6 +76,7 @@ class PanelRecord:
     origin: Origin | None = None
     given: GivenSteps | None = None
     unit: Array | None = None
+    powers: Array | None = None
     library: str = "pandas"
 
     @classmethod
@@ -154,6 +157,7 @@ class PanelRecord:
             calendar=self.calendar.take(rows),
             remarks={remark: struck[rows] for remark, struck in self.remarks.items()},
             unit=None if self.unit is None else self.unit[rows],
+            powers=None if self.powers is None else self.powers[rows],
             given=None if given is None else GivenSteps(given.steps.take(rows), given.width),
         )
 
@@ -209,24 +213,33 @@ class PanelRecord:
         present = (source >= 0) & (source < steps)
         return xp.where(present.reshape(present.shape + (1,) * (block.ndim - 2)), shifted, np.nan)
 
-    def _unit_like(self, values: Array) -> Array:
-        assert self.unit is not None
-        return like(values, self.unit.reshape(-1, *[1] * (values.ndim - 1)))
+    def _power_like(self, values: Array, power: Power) -> Power | Array:
+        return power if self.powers is None else _by_series(self.powers, values)
 
-    def untransformed(self, values: Array, power: float | None) -> Array:
+    def untransformed(self, values: Array, power: Power) -> Array:
         """Return values (N, ...) that are in the units of a model, in those of the caller."""
         with beside(values):
-            values = boxcox.inverse(values, power)
-            return values if self.unit is None else values * self._unit_like(values)
+            values = boxcox.inverse(values, self._power_like(values, power))
+            return values if self.unit is None else values * _by_series(self.unit, values)
 
-    def untransformed_stderr(self, stderr: Array, mean: Array, power: float | None) -> Array:
+    def transformed_like(self, values: Array, power: Power) -> Array:
+        """The inverse of :meth:`untransformed`."""
+        with beside(values):
+            values = values if self.unit is None else values / _by_series(self.unit, values)
+            return boxcox.forward(values, self._power_like(values, power))
+
+    def untransformed_stderr(self, stderr: Array, mean: Array, power: Power) -> Array:
         """Return that to first order, about a ``mean`` that is in the caller's units already."""
         if power is None:
             return stderr
         with beside(mean), np.errstate(all="ignore"):
+            if power == "log1p":
+                return stderr * (1 + mean)
+            own: Any = self._power_like(mean, power)
             if self.unit is None:
-                return stderr * mean ** (1 - power)
-            return stderr * mean / (mean / self._unit_like(mean)) ** power
+                return stderr * mean ** (1 - own)
+            unit = _by_series(self.unit, mean)
+            return stderr * unit * (mean / unit) ** (1 - own)
 
     def as_given(self, values: Array) -> Array:
         """Return results (N, T, ...) that are on a model's steps, on those of the table."""
@@ -264,6 +277,13 @@ class PanelRecord:
         for name, values in numbers.items():
             columns[name] = to_host(values).reshape(steps.size, each)[rows].ravel()
         return columns
+
+    def times_column(self, series: Array, steps: Array) -> Any:
+        """Return these steps' times, as a table has them. A skipped hour is the one before."""
+        column, shown = clocks.column_of(self.calendar.at(series, steps), self.calendar.frequency)
+        if shown is None:
+            return column
+        return self.times_column(series, steps - ~np.isin(np.arange(len(steps)), shown))
 
     def in_sample_columns(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
         """Return such a table of numbers that are aligned with the data, without the padding."""
@@ -305,6 +325,11 @@ class PanelRecord:
         ids.columns = ["unique_id"]
         others = {name: values for name, values in columns.items() if name != "unique_id"}
         return frames.side_by_side([ids, frames.to_frame(others, self.library)])
+
+
+def _by_series(numbers: Array, values: Array) -> Array:
+    """Return a number for each series, where values (N, ...) are, to broadcast against them."""
+    return like(values, numbers.reshape(-1, *[1] * (values.ndim - 1)))
 
 
 def _text_would_not_join(id_rows: Any) -> bool:

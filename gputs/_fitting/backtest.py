@@ -1,144 +1,66 @@
 """``gputs.backtest``: forecasts from rolling origins, all as one more batch."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, overload
 
 import numpy as np
 
 from gputs._arguments import MAX_HORIZON, checked_levels, true_or_false, whole_number
 from gputs._arrays import Array, all_along
 from gputs._data.dataset import Dataset
-from gputs._data.record import PanelRecord
-from gputs._display.summary import table
-from gputs._fitting.model import USUAL_STOPPING, Model, checked_model
-from gputs._fitting.windows import Windows
+from gputs._data.windows import Origins
+from gputs._fitting.model import Model, checked_model
+from gputs._fitting.scores import Backtest, Backtests, Errors, Steps
 from gputs._protocol.estimator import Estimator, intake_of, require_independent
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.intake import observed_data
 from gputs._protocol.method import Method, MethodName, checked_method
-from gputs._results.fit import Fit
-from gputs._results.fitted import Fitted
+from gputs._results.calibration import Calibration
+from gputs._results.fit import MAX_WINDOWS, Fit
+from gputs._results.forecast import Forecast, probabilities_of
 from gputs._results.notes import warn_of_input
-from gputs._running.plain import check_size
+from gputs._results.replay import Replay, error_counts
 from gputs._status import is_ok, one_warning, warn_series
-
-MAX_WINDOWS = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Design:
     """The arguments of :func:`backtest` that say which forecasts are made and how they score."""
 
-    h: int
-    windows: int
-    step: int
+    origins: Origins
     refit: bool
     levels: tuple[float, ...]
     season: int | None
+    calibrate: bool
 
     @classmethod
     def checked(
-        cls, h: int, windows: int, step: int | None, refit: bool, level: Any, season: int | None
+        cls,
+        h: int,
+        windows: int,
+        step: int | None,
+        window: int | None,
+        refit: bool,
+        level: Any,
+        season: int | None,
+        calibrate: bool,
     ) -> "Design":
         h = whole_number(h, "h", 1, MAX_HORIZON)
-        return cls(
+        origins = Origins(
             h=h,
             windows=whole_number(windows, "windows", 1, MAX_WINDOWS),
             step=h if step is None else whole_number(step, "step", 1, 10**9),
+            window=None if window is None else whole_number(window, "window", 1, 10**9),
+        )
+        return cls(
+            origins=origins,
             refit=true_or_false(refit, "refit"),
             levels=checked_levels(level),
             season=None if season is None else whole_number(season, "season", 1, 10**6),
+            calibrate=true_or_false(calibrate, "calibrate"),
         )
-
-
-@dataclasses.dataclass(frozen=True)
-class Errors:
-    """Each measure (N[, k]) is taken over a series' scored forecasts.
-
-    Attributes:
-        mase: The mean absolute error over that of the seasonal naive forecast before the origin.
-        smape: In per cent, from 0 to 200.
-    """
-
-    mase: Array
-    rmse: Array
-    smape: Array
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Backtest(Errors):
-    """From :func:`backtest`, in NumPy. W is the number of windows.
-
-    Attributes:
-        ids: (N,)
-        naive: The errors of the seasonal naive forecast, on the same steps.
-        coverage: For each level, the share (N[, k]) of values within the interval.
-        exceedances: For volatility models, the share (N,) of losses past the 95% and 99% VaR.
-        forecast, actual: (N, W, h[, k]), the earliest origin first.
-        status: (N, W) of each fit.
-        count: (N[, k]) the forecasts that were scored.
-    """
-
-    ids: Array
-    naive: Errors
-    coverage: Mapping[float, Array]
-    exceedances: Mapping[int, Array]
-    forecast: Array
-    actual: Array
-    status: Array
-    count: Array
-    _panel: PanelRecord
-
-    def __repr__(self) -> str:
-        return f"<{_title(*self.forecast.shape[:3])}>"
-
-    def to_frame(self, *, like_input: bool = False) -> Any:
-        """A row a series, or a variable of a system, with all its scores.
-
-        With ``like_input``, the series are named by the input's own id columns.
-        """
-        return self._panel.frame(backtest_columns(self), true_or_false(like_input, "like_input"))
-
-    def summary(self) -> str:
-        """The mean and the median of each score over the series."""
-        return summary_of(_scores(self), *self.forecast.shape[:3])
-
-
-def _title(series: int, windows: int, h: int) -> str:
-    return f"Backtest: {series:,} series, {windows} windows of {h} steps"
-
-
-def summary_of(scores: Mapping[str, Array], series: int, windows: int, h: int) -> str:
-    finite = {name: each[np.isfinite(each)] for name, each in scores.items()}
-    rows = [[name, each.mean(), np.median(each)] for name, each in finite.items() if len(each)]
-    return f"{_title(series, windows, h)}\n\n{table(['', 'mean', 'median'], rows)}"
-
-
-def _scores(result: Backtest) -> dict[str, Array]:
-    scores = {name: getattr(result, name) for name in vars(result.naive)}
-    scores |= {f"coverage-{level}": each for level, each in result.coverage.items()}
-    scores |= {f"exceedances-{level}": each for level, each in result.exceedances.items()}
-    return scores | {f"naive_{name}": each for name, each in vars(result.naive).items()}
-
-
-def backtest_columns(result: Backtest) -> dict[str, Any]:
-    """Return the columns of ``Backtest.to_frame``."""
-    variables = np.array(result._panel.variables, object)
-    columns = {"unique_id": np.repeat(result.ids, len(variables) or 1)}
-    if len(variables):
-        columns["variable"] = np.tile(variables, len(result.ids))
-    numbers = _scores(result) | {"count": result.count}
-    return columns | {name: each.ravel() for name, each in numbers.items()}
-
-
-def _fit_windows(estimator: Estimator, data: Dataset, windows: int, refit: bool) -> Fitted:
-    if refit:
-        return Fitted(estimator, data, estimator.estimate_panel(data, None, USUAL_STOPPING))
-    firsts = data.take(np.arange(0, len(data.panel), windows))
-    first = Fitted(estimator, firsts, estimator.estimate_panel(firsts, None, USUAL_STOPPING))
-    return first.take(np.arange(len(data.panel)) // windows).applied(data)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -163,6 +85,10 @@ class _Scorer:
             smape=200 * self.mean(relative),
         )
 
+    def interval_score(self, lower: Array, upper: Array, level: float) -> Array:
+        outside = np.maximum(lower - self.actual, 0) + np.maximum(self.actual - upper, 0)
+        return self.mean((upper - lower + 200 / (100 - level) * outside) / self.scale)
+
 
 def _by_season(compute: Callable[[int], Array], seasons: Array) -> Array:
     """Return, for each window, its row of what is computed for its own season."""
@@ -173,9 +99,133 @@ def _by_season(compute: Callable[[int], Array], seasons: Array) -> Array:
     return result
 
 
-@one_warning()
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """A model with its data, which are in the units of the forecasts."""
+
+    name: str
+    estimator: Estimator
+    observed: Dataset
+
+    @classmethod
+    def of(cls, name: str, model: Model[Fit], method: Method, observed: Dataset) -> "Trial":
+        estimator = estimator_for(model, Dimensions.of(observed), method)
+        require_independent(estimator, "be backtested: a window would see the others' futures")
+        return cls(name, estimator, observed)
+
+    def error_counts(self, design: Design) -> Array:
+        """Return the counts (W, h, bins) of the errors in the h steps before each origin."""
+        earlier = dataclasses.replace(design.origins, back=design.origins.h)
+        return error_counts(self.estimator, self.observed, earlier, design.refit)
+
+    def scored(
+        self, design: Design, season: int | None, calibrations: Sequence[Calibration]
+    ) -> Backtest:
+        """Return the backtest, with no warning. There is a calibration for each window, or none."""
+        panel = self.observed.panel
+        h = design.origins.h
+        windows = design.origins.windows
+        levels = design.levels
+        seasons = panel.calendar.season_of_each() if season is None else np.full(len(panel), season)
+        seasons = seasons.repeat(windows)
+        replay = Replay.of(self.estimator, self.observed, design.origins, design.refit)
+        cut = replay.cut
+        fitted = replay.fitted
+        # A value at risk is the lower end of the interval that leaves as much outside on each side.
+        risks = {each: 2 * each - 100 for each in self.estimator.scoring().risk_levels}
+        wanted = (*levels, *risks.values())
+        predicted = fitted.predicted(replay.future, probabilities_of(wanted), calibrations)
+        found = Forecast(fitted.data.panel, fitted.untransformed(predicted), wanted)
+        forecast = cut.at_origin(found.mean)
+        lower = {at: cut.at_origin(each) for at, each in found.lower.items()}
+        upper = {at: cut.at_origin(each) for at, each in found.upper.items()}
+        actual = cut.actual()
+        by_window = (len(panel), windows, h, *panel.trailing)
+        by_series = (len(panel), windows * h, *panel.trailing)
+        with np.errstate(all="ignore"):
+            scale = _by_season(cut.scale, seasons)
+            scorer = _Scorer(actual, np.isfinite(forecast + actual), scale, by_series)
+            covered = {at: (lower[at] <= actual) & (actual <= upper[at]) for at in levels}
+            return Backtest(
+                **vars(scorer.errors(forecast)),
+                ids=panel.ids.copy(),
+                naive=scorer.errors(_by_season(cut.naive, seasons)),
+                coverage={at: scorer.mean(each) for at, each in covered.items()},
+                interval_score={
+                    at: scorer.interval_score(lower[at], upper[at], at) for at in levels
+                },
+                exceedances={risk: scorer.mean(actual < lower[at]) for risk, at in risks.items()},
+                forecast=forecast.reshape(by_window),
+                lower={at: lower[at].reshape(by_window) for at in levels},
+                upper={at: upper[at].reshape(by_window) for at in levels},
+                actual=actual.reshape(by_window),
+                status=fitted.estimates.status.reshape(-1, windows),
+                count=scorer.scored.reshape(by_series).sum(axis=1),
+                _steps=Steps(self.name, panel, cut.origin_steps(), design.origins.step, scale),
+            )
+
+
+def common_season(trials: Sequence[Trial], design: Design) -> int | None:
+    """Return the season by which all the models are scored. None is that of each series' dates."""
+    own = (each.estimator.scoring().season for each in trials)
+    return design.season or next(filter(None, own), None)
+
+
+def causes_of(trial: Trial, result: Backtest, is_alone: bool) -> dict[str, Array]:
+    failed = "with a window whose fit failed" + ("" if is_alone else f" under {trial.name}")
+    return {failed: ~all_along(is_ok(result.status), axis=1), **trial.observed.simplified}
+
+
+def named_models(models: Any) -> dict[str, Model[Fit]]:
+    """Return a model, a list of them or a mapping, by their names."""
+    if isinstance(models, Mapping):
+        named = {str(name): checked_model(each) for name, each in models.items()}
+    else:
+        listed = models if isinstance(models, list | tuple) else [models]
+        named = {str(checked_model(each)): each for each in listed}
+        if len(named) < len(listed):
+            raise ValueError("a backtest has the same model twice")
+    if not named or named.keys() & {"unique_id", "ds", "cutoff", "variable", "y"}:
+        raise ValueError("a backtest needs a model, under a name that no other column has")
+    if len({(intake_of(each).systems, intake_of(each).prices) for each in named.values()}) > 1:
+        raise ValueError("the models must all take single series, or all systems, or all prices")
+    return named
+
+
+@overload
 def backtest(
     model: Model[Fit],
+    y: Any,
+    h: int,
+    windows: int = ...,
+    step: int | None = ...,
+    *,
+    refit: bool = ...,
+    exog: Any = ...,
+    method: MethodName | None = ...,
+    level: float | Iterable[float] | None = ...,
+    season: int | None = ...,
+    window: int | None = ...,
+    calibrate: bool = ...,
+) -> Backtest: ...
+@overload
+def backtest(
+    model: Sequence[Model[Fit]] | Mapping[str, Model[Fit]],
+    y: Any,
+    h: int,
+    windows: int = ...,
+    step: int | None = ...,
+    *,
+    refit: bool = ...,
+    exog: Any = ...,
+    method: MethodName | None = ...,
+    level: float | Iterable[float] | None = ...,
+    season: int | None = ...,
+    window: int | None = ...,
+    calibrate: bool = ...,
+) -> Backtests: ...
+def backtest(
+    model: Any,
     y: Any,
     h: int,
     windows: int = 1,
@@ -186,71 +236,58 @@ def backtest(
     method: MethodName | None = None,
     level: float | Iterable[float] | None = (80, 95),
     season: int | None = None,
-) -> Backtest:
+    window: int | None = None,
+    calibrate: bool = False,
+) -> Backtest | Backtests:
     """Forecast ``h`` steps from each of ``windows`` origins, and score the forecasts.
 
     The last origin is h steps before each series' own end, and they are ``step`` (default h) apart.
     A fit sees nothing after its origin, but forecasts take the regressors' values as known.
 
     Args:
+        model: A model, which gives a ``Backtest``; or a list of them, or a dict by the names that
+            their columns are to have, which gives ``Backtests``. Of several, only those that take
+            regressors get them.
         refit: Whether to estimate at every origin, or only at the first.
-        season: Of the naive forecast and MASE. Default: the model's, else that of the dates.
+        season: Of the naive forecast and MASE. Default: that of the first model that has one, else
+            that of the dates.
+        window: The most steps that a fit sees before its origin. Default: all of them.
+        calibrate: Whether each window's intervals are those that ``fit.calibrate(h)`` would have
+            given at its origin.
     """
-    chosen = checked_method(checked_model(model).methods, method)
-    design = Design.checked(h, windows, step, refit, level, season)
-    observed = observed_data(model, chosen, y, exog)
-    result = scored(model, chosen, observed, design)
-    warn_of_input(observed)
-    warn_series(failed_windows(result) | dict(observed.simplified), observed.panel.ids)
-    return result
+    models = named_models(model)
+    design = Design.checked(h, windows, step, window, refit, level, season, calibrate)
+    results = backtest_of(models, method, design, y, exog)
+    return results[0] if isinstance(model, Model) else results
 
 
-def failed_windows(result: Backtest) -> dict[str, Array]:
-    return {"with a window whose fit failed": ~all_along(is_ok(result.status), axis=1)}
+@one_warning()
+def backtest_of(
+    models: Mapping[str, Model[Fit]], method: str | None, design: Design, y: Any, exog: Any
+) -> Backtests:
+    trials = trials_of(models, method, lambda model, chosen: observed_data(model, chosen, y, exog))
+    season = common_season(trials, design)
+    results = {}
+    for trial in trials:
+        counts = trial.error_counts(design) if design.calibrate else ()
+        result = results[trial.name] = trial.scored(design, season, [*map(Calibration.of, counts)])
+        warn_of_input(trial.observed)
+        warn_series(causes_of(trial, result, len(trials) == 1), result.ids)
+    return Backtests(results)
 
 
-def scored(model: Model[Fit], method: Method, observed: Dataset, design: Design) -> Backtest:
-    """Return the backtest of data that are in the units of the forecasts, with no warning."""
-    h = design.h
-    windows = design.windows
-    levels = design.levels
-    panel = observed.panel
-    estimator = estimator_for(model, Dimensions.of(observed), method)
-    require_independent(estimator, "be backtested: a window would see the others' futures")
-    scoring = estimator.scoring()
-    season = design.season or scoring.season
-    seasons = panel.calendar.season_of_each() if season is None else np.full(len(panel), season)
-    check_size(len(panel), windows, 10 * h, *panel.trailing)
-    seasons = seasons.repeat(windows)
-
-    cut = Windows(observed, h, windows, design.step)
-    fitted = _fit_windows(
-        estimator, cut.of(intake_of(model).transformed(observed)), windows, design.refit
-    )
-    # A value at risk is the lower end of the interval that leaves as much outside on each side.
-    risks = {each: 2 * each - 100 for each in scoring.risk_levels}
-    found = fitted.forecast(cut.future(observed), (*levels, *risks.values()))
-    forecast = cut.at_origin(found.mean)
-    lower = {at: cut.at_origin(each) for at, each in found.lower.items()}
-    upper = {at: cut.at_origin(each) for at, each in found.upper.items()}
-    actual = cut.actual()
-    status = fitted.estimates.status.reshape(-1, windows)
-    by_window = (len(panel), windows, h, *panel.trailing)
-    by_series = (len(panel), windows * h, *panel.trailing)
-    with np.errstate(all="ignore"):
-        scorer = _Scorer(
-            actual, np.isfinite(forecast + actual), _by_season(cut.scale, seasons), by_series
-        )
-        covered = {at: (lower[at] <= actual) & (actual <= upper[at]) for at in levels}
-        return Backtest(
-            **vars(scorer.errors(forecast)),
-            ids=panel.ids.copy(),
-            naive=scorer.errors(_by_season(cut.naive, seasons)),
-            coverage={at: scorer.mean(each) for at, each in covered.items()},
-            exceedances={risk: scorer.mean(actual < lower[at]) for risk, at in risks.items()},
-            forecast=forecast.reshape(by_window),
-            actual=actual.reshape(by_window),
-            status=status,
-            count=scorer.scored.reshape(by_series).sum(axis=1),
-            _panel=panel,
-        )
+def trials_of(
+    models: Mapping[str, Model[Fit]],
+    method: str | None,
+    observe: Callable[[Model[Fit], Method], Dataset],
+) -> list[Trial]:
+    """Return each model with its data, which ``observe`` gives on the steps that suit it."""
+    takes_regressors = any(intake_of(each).regressors for each in models.values())
+    trials = []
+    for name, model in models.items():
+        chosen = checked_method(model.methods, method)
+        observed = observe(model, chosen)
+        if takes_regressors and not intake_of(model).regressors:
+            observed = observed.with_regressors([])
+        trials.append(Trial.of(name, model, chosen, observed))
+    return trials

@@ -11,19 +11,16 @@ from gputs._data.dataset import Dataset
 from gputs._data.frames import is_dask
 from gputs._fitting.parameters import per_series
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.earlier import Earlier
-from gputs._protocol.estimator import Estimator, Specifiable, follows_dates, in_season
+from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.intake import model_data
 from gputs._protocol.method import Method, MethodName, checked_method
-from gputs._protocol.specification import Selection
-from gputs._results.fit import Fit, fitted_of, matching_rows, require_names
+from gputs._results.estimating import USUAL_STOPPING, fitted_by, require_start
+from gputs._results.fit import Fit, fitted_of
 from gputs._results.fitted import Fitted
-from gputs._results.notes import left_out
-from gputs._status import Status, one_warning
+from gputs._status import one_warning
 
-USUAL_STOPPING = Stopping(500, 1e-6)
 ENDLESS_STEPS = 2**53  # No search takes so many, and kernels count them in a double.
 
 F = TypeVar("F", bound=Fit, covariant=True)
@@ -101,40 +98,13 @@ def as_fit(model: Model[F], fitted: Fitted) -> F:
     return cast(F, model._fit_type(fitted))
 
 
-def _as_start(earlier: Fitted, estimator: Estimator, model: Specifiable, data: Dataset) -> Earlier:
-    """Return an earlier fit's estimates for these series."""
-    before = earlier.estimator
-    # The seasons that the dates give, and so the names, may change as series come and go.
-    is_same_but_for_season = (
-        follows_dates(model)
-        and type(before.model) is type(model)
-        and str(in_season(model, before.dimensions.season))
-        == str(in_season(before.model, before.dimensions.season))
-        and before.dimensions.regressors == estimator.dimensions.regressors
-    )
-    if not is_same_but_for_season:
-        require_names(earlier, estimator.names)
-    rows = matching_rows(earlier, data)
-    estimates = earlier.estimates.take(rows)
-    is_usable = (rows >= 0) & (estimates.status != Status.CONSTANT)
-    names = before.choices if isinstance(before, Selection) else ()
-    choices = dict(zip(names, estimates.choice.T, strict=True))
-    if not follows_dates(before.model):
-        choices["season"] = np.full(len(rows), before.season)
-    return Earlier(earlier.names, np.where(is_usable[:, None], estimates.params, np.nan), choices)
-
-
 def estimate(
     model: Specifiable, method: Method, stopping: Stopping, data: Dataset, start: Any = None
 ) -> Fitted:
     """Fit data that are in the model's units, with no warning. ``start`` may be a ``Fitted``."""
     estimator = estimator_for(model, Dimensions.of(data), method)
     if isinstance(start, Fitted):
-        earlier = _as_start(start, estimator, model, data)
-        estimates, remarks = estimator.estimate_again(data, earlier, stopping)
-    else:
-        if start is not None:
-            start = per_series(start, estimator.names, len(data.panel), "start")
-        estimates, remarks = estimator.estimate_with_remarks(data, start, stopping)
-    remarks |= left_out(estimator, estimates)
-    return Fitted(estimator, data.simplified_by(remarks), estimates)
+        require_start(start, estimator, model)
+    elif start is not None:
+        start = per_series(start, estimator.names, len(data.panel), "start")
+    return fitted_by(estimator, data, start, stopping)

@@ -5,11 +5,12 @@ With no robustness weights it is linear, so each of its smoothers is one band of
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._kernels.declaration import kernel, series
+from gputs._kernels.declaration import floats, ints, kernel, series
 
 SEASONAL_WINDOW, PASSES = 11, 2
 
@@ -79,3 +80,51 @@ def stl(y: Array, period: int) -> tuple[Array, Array]:
         seasonal = cycles[:, period:-period] - low_pass(average(cycles))
         trend = long_run(y - seasonal)
     return seasonal, trend
+
+
+def bridged(y: Array) -> Array:
+    """Return series (n, T) with each gap bridged by a straight line, or at the end held level."""
+    steps = np.arange(y.shape[1])
+    missing = np.isnan(y)
+    every = np.arange(len(y))[:, None]
+    before = np.maximum.accumulate(np.where(missing, 0, steps), axis=1)
+    after = np.minimum.accumulate(np.where(missing, steps[-1], steps)[:, ::-1], axis=1)[:, ::-1]
+    after = np.where(missing[every, after], before, after)
+    share = (steps - before) / np.maximum(after - before, 1)
+    return y[every, before] + share * (y[every, after] - y[every, before])
+
+
+def _several_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
+    y = rng.standard_normal((7, 30))
+    y[::2, 4:6] = np.nan
+    length = np.array([30, 30, 30, 29, 15, 15, 7])
+    return [{"y": y, "length": length, "periods": np.array([4, 9]), "rounds": 2}]
+
+
+@kernel(
+    header="seasons/several.hpp",
+    items="N",
+    inputs={"y": series("N T"), "length": ints("N"), "periods": ints("S")},
+    scalars={"rounds": int},
+    outputs={"seasonal": floats("N S T"), "trend": series("N T")},
+    scratch=lambda sizes: stl_scratch(sizes.T, sizes.T // 2) + sizes.S * sizes.T,
+    queued=True,
+    examples=_several_examples,
+)
+def several_seasons(y: Array, length: Array, periods: Array, rounds: int) -> tuple[Array, Array]:
+    seasonal = np.full((len(y), len(periods), y.shape[1]), np.nan)
+    trends = np.full(y.shape, np.nan)
+    for steps in np.unique(length).tolist():
+        rows = np.flatnonzero(length == steps)
+        given = y[rows, :steps]
+        rest = trend = given - given[:, :1]
+        parts = np.zeros((len(periods), *rest.shape))
+        for _ in range(rounds):
+            rest = trend = bridged(np.where(np.isnan(given), np.nan, rest))
+            for part, period in zip(parts, periods[steps > 2 * periods].tolist(), strict=False):
+                rest = rest + part
+                part[:], trend = stl.twin(rest, period)
+                rest = rest - part
+        seasonal[rows, :, :steps] = parts.swapaxes(0, 1)
+        trends[rows, :steps] = trend + given[:, :1]
+    return seasonal, trends

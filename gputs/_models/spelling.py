@@ -1,24 +1,33 @@
 """Models as the command line spells them, such as ``arima(0,1,1)(0,1,1)[12]``."""
 
 import dataclasses
+import itertools
 import re
-from typing import Any
+from typing import Any, Literal
 
 from gputs._arguments import suggestion
 from gputs._fitting.model import Model
 from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA
+from gputs._models.combining.decomposed import Decomposed
+from gputs._models.combining.ensemble import Ensemble
+from gputs._models.combining.recommended import AutoForecast
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.naive import SeasonalNaive
+from gputs._models.smoothing.auto import AutoETS
+from gputs._models.smoothing.croston import Croston
+from gputs._models.smoothing.ets import ETS
+from gputs._models.smoothing.theta import Theta
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
 
 _SPELLING = re.compile(r"([a-z]+)(?:\(([^()]*)\))?(?:\(([^()]*)\))?(?:\[([^][]*)\])?")
+_OF_MODELS = re.compile(r"[a-zA-Z]+\((.*)\)(?:\[([^][]*)\])?")
 _WORDS = {"true": True, "false": False, "none": None}
-LONGEST = 500
+LONGEST = 2000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Spelling:
         counts: How many orders it may be given.
         season: The argument that a number in square brackets stands for.
         grouped: Whether the orders are one tuple, and a second group with the season another.
+        takes: What stands in the place of orders.
     """
 
     model: Any
@@ -36,12 +46,22 @@ class Spelling:
     example: str
     season: str | None = None
     grouped: bool = False
+    takes: Literal["numbers", "words", "models"] = "numbers"
 
 
 MODELS = {
     "arima": Spelling(ARIMA, (3,), "arima(1,1,1) or arima(0,1,1)(0,1,1)[12]", grouped=True),
     "auto": Spelling(AutoARIMA, (0,), "auto, auto[12] or auto(ic=bic)[12]", "season"),
     "naive": Spelling(SeasonalNaive, (0,), "naive, naive[12] or naive(drift=true)[1]", "season"),
+    "ets": Spelling(ETS, (0, 3), "ets(A,N,N) or ets(M,Ad,M)[12]", "season", takes="words"),
+    "autoets": Spelling(AutoETS, (0,), "autoets or autoets[12]", "season"),
+    "theta": Spelling(Theta, (0,), "theta or theta[12]", "season"),
+    "croston": Spelling(Croston, (0, 1), "croston or croston(method=tsb)", takes="words"),
+    "decomposed": Spelling(
+        Decomposed, (1,), "decomposed(autoets)[24,168]", "seasons", takes="models"
+    ),
+    "ensemble": Spelling(Ensemble, (), "ensemble(auto,autoets,theta)", takes="models"),
+    "autoforecast": Spelling(AutoForecast, (0,), "autoforecast or autoforecast[12]", "season"),
     "arfima": Spelling(ARFIMA, (0, 2), "arfima(1,0)"),
     "fgn": Spelling(FGN, (0,), "fgn"),
     "var": Spelling(VAR, (0, 1), "var(2) or var(max_lags=8,ic=aic)"),
@@ -94,7 +114,9 @@ def _options(parts: list[str], model: Any) -> dict[str, Any]:
 
 def _build(spelling: Spelling, first: str, second: str | None, season: str | None) -> Model[Fit]:
     parts = first.split(",") if first else []
-    orders = _numbers([part for part in parts if "=" not in part])
+    orders: list[Any] = [part.lower() for part in parts if "=" not in part]
+    if spelling.takes == "numbers":
+        orders = _numbers(orders)
     options = _options([part for part in parts if "=" in part], spelling.model)
     if len(orders) not in spelling.counts:
         raise ValueError(
@@ -110,9 +132,44 @@ def _build(spelling: Spelling, first: str, second: str | None, season: str | Non
     return spelling.model(*orders, **options)
 
 
+def _outer_parts(text: str) -> list[str]:
+    """Return the text split at the commas that are in no brackets."""
+    depths = itertools.accumulate((each in "([") - (each in ")]") for each in text)
+    commas = [at for at, depth in enumerate(depths) if text[at] == "," and not depth]
+    return [text[first + 1 : end] for first, end in itertools.pairwise([-1, *commas, len(text)])]
+
+
+def _members_and_options(inner: str) -> tuple[list[str], list[str]]:
+    parts = _outer_parts(inner)
+    options = [part for part in parts if re.match(r"\w+=", part)]
+    return [part for part in parts if part not in options], options
+
+
+def _build_of_models(spelling: Spelling, inner: str, seasons: str | None) -> Model[Fit]:
+    texts, parts = _members_and_options(inner)
+    members = [*map(parse_model, texts)]
+    options = _options(parts, spelling.model)
+    if seasons is not None and spelling.season is not None:
+        options[spelling.season] = _numbers(seasons.split(","))
+    elif seasons is not None or len(members) not in (spelling.counts or [len(members)]):
+        raise ValueError("its brackets are not as expected")
+    return (
+        spelling.model(*members, **options)
+        if spelling.counts
+        else spelling.model(members, **options)
+    )
+
+
 def is_spelling(text: str) -> bool:
     """Return whether a model's ``str`` names one here, rather than one that holds a user's code."""
-    return re.split(r"[(\[]", text)[0] in MODELS
+    spelling = MODELS.get(re.split(r"[(\[]", text)[0])
+    if (
+        spelling is not None
+        and spelling.takes == "models"
+        and (match := _OF_MODELS.fullmatch(text))
+    ):
+        return all(map(is_spelling, _members_and_options(match[1])[0]))
+    return spelling is not None
 
 
 def models_with(option: str) -> list[str]:
@@ -136,6 +193,8 @@ def parse_model(text: str) -> Model[Fit]:
             f"{suggestion(MEANT.get(name, name), MODELS)}"
         )
     try:
+        if MODELS[name].takes == "models" and (match := _OF_MODELS.fullmatch(compact)):
+            return _build_of_models(MODELS[name], match[1], match[2])
         if not (match := _SPELLING.fullmatch(given + compact[len(given) :])):
             raise ValueError("its brackets are not as expected")
         return _build(MODELS[name], match[2], match[3], match[4])

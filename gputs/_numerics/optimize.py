@@ -52,6 +52,28 @@ class Descent:
     set_curvature: "Callable[[Searches], None] | None" = None
 
 
+def descend(
+    backend: Backend, descent: Descent, state: Array, trial: Array, owner: Array, stopping: Stopping
+) -> None:
+    """Take searches that have a curvature to their ends."""
+    at_once = max(int(backend.serial_operations / descent.operations), 1)
+    until = 1
+    while True:
+        until += at_once
+        backend.run(
+            descent.kernel,
+            state=state,
+            trial=trial,
+            owner=owner,
+            maxiter=stopping.maxiter,
+            tol=stopping.tol,
+            until=until,
+            **descent.arguments,
+        )
+        if until > stopping.maxiter + 1 or not is_open(state, stopping.tol).any():
+            return
+
+
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """What is minimised. Searches are opened within ``bounds`` (2, P), the lower and the upper."""
@@ -109,29 +131,11 @@ class Searches:
             tol=stopping.tol,
         )
 
-    def _descend(self, descent: Descent, stopping: Stopping) -> None:
-        backend = self.problem.backend
-        at_once = max(int(backend.serial_operations / descent.operations), 1)
-        until = 1
-        while True:
-            until += at_once
-            backend.run(
-                descent.kernel,
-                state=self.state,
-                trial=self.trial,
-                owner=self.owner,
-                maxiter=stopping.maxiter,
-                tol=stopping.tol,
-                until=until,
-                **descent.arguments,
-            )
-            if until > stopping.maxiter + 1 or not is_open(self.state, stopping.tol).any():
-                return
-
     def finish(self, stopping: Stopping) -> None:
         """Take to their ends searches that have begun, even if they ended at a wider tolerance."""
-        if self.problem.descent is not None:
-            self._descend(self.problem.descent, stopping)
+        problem = self.problem
+        if problem.descent is not None:
+            descend(problem.backend, problem.descent, self.state, self.trial, self.owner, stopping)
             return
         xp = self.problem.backend.xp
         while len(active := xp.flatnonzero(is_open(self.state, stopping.tol))):

@@ -7,6 +7,8 @@ import numpy as np
 
 from gputs._arrays import Array
 
+SEARCHED_AGAIN = "with a new model, since the earlier one could not be fitted to these data"
+
 
 @dataclasses.dataclass(frozen=True)
 class Earlier:

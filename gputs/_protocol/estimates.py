@@ -19,7 +19,8 @@ class Estimates:
     Attributes:
         params: (n, P), NaN for a series that failed.
         loglike: NaN where there is no likelihood.
-        drift: The slope of a CONSTANT series whose model has no parameter for it.
+        drift: The slope of a CONSTANT series whose model has no parameter for it. A smoothing
+            model keeps here a mark of the first values, to which its initial states belong.
         size: How many of the parameters were estimated.
         choice: (n, K) whole numbers that name the variant which a ``Selection`` chose.
     """

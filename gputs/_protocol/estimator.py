@@ -29,6 +29,11 @@ class Specifiable(abc.ABC):
     def _intake(self) -> Intake:
         return Intake()
 
+    @property
+    def _follows_dates(self) -> bool:
+        """Whether it takes a season from the dates."""
+        return getattr(self, "season", 1) is None
+
     def _is_saved_as(self, saved: str) -> bool:
         """Return whether a fit that was saved under this spelling is one of this model."""
         return str(self) == saved
@@ -53,11 +58,15 @@ class Estimator(abc.ABC):
         names: Those of the P parameters.
         season: The model's own period, or 1.
         can_drop_regressors: Whether its fits still work if some series do without some regressors.
+        shows_errors: Whether its tables have columns for standard errors.
+        groups_itself: Whether it takes series whose seasons differ, with no ``Grouping``.
     """
 
     names: tuple[str, ...]
     season = 1
     can_drop_regressors = False
+    groups_itself = False
+    shows_errors = True
     needs = Needs()
     default_covariance: CovarianceKind = "hessian"
 
@@ -121,6 +130,10 @@ class Estimator(abc.ABC):
         """
         return None
 
+    def never_negative(self, estimates: Estimates) -> Array | None:
+        """Return a mask (n,) of the series whose intervals end at 0, if there can be any."""
+        return None
+
     def scoring(self) -> Scoring:
         return Scoring(self.season if self.season > 1 else None)
 
@@ -163,12 +176,12 @@ def intake_of(model: Specifiable) -> Intake:
 
 def follows_dates(model: Specifiable) -> bool:
     """Return whether the model takes its season from the dates."""
-    return getattr(model, "season", 1) is None
+    return model._follows_dates
 
 
 def in_season(model: Specifiable, season: int) -> Specifiable:
     """Return the model, with this season of the dates if its option ``season`` is None."""
-    if follows_dates(model):
+    if follows_dates(model) and hasattr(model, "season"):
         return dataclasses.replace(cast(Any, model), season=season)
     return model
 
@@ -185,6 +198,13 @@ def specify(model: Specifiable, dimensions: Dimensions, method: Method) -> Estim
         if len(set(names)) < len(names):
             raise ValueError(f"exog has a name that another parameter has too: {', '.join(names)}")
     return estimator
+
+
+def specify_for_all_seasons(
+    model: Specifiable, dimensions: Dimensions, method: Method
+) -> Estimator:
+    """Return an estimator that ``groups_itself``, with no one season filled in."""
+    return model._specify(dimensions, method)
 
 
 def require_independent(estimator: Estimator, use: str) -> None:

@@ -3,8 +3,10 @@
 import dataclasses
 import math
 
-from gputs._arrays import Array
+from gputs._data.boxcox import Power
 from gputs._data.dataset import Dataset
+from gputs._data.record import PanelRecord
+from gputs._data.transforming import transformed
 from gputs._running.chunks import Footprint
 
 
@@ -17,16 +19,23 @@ class Intake:
         regressors: Whether there may be regressors.
         prices: Whether the data are prices, whose log returns are modelled and forecast.
         power: That of a Box-Cox transform, which forecasts undo.
+        season: That by which the power "auto" is chosen. None is that of the dates.
     """
 
     systems: bool = False
     regressors: bool = True
     prices: bool = False
-    power: float | None = None
+    power: Power = None
+    season: int | None = None
 
-    def transformed(self, observed: Dataset, unit: Array | None = None) -> Dataset:
-        """Return data that are in the units of the forecasts, in those of the model."""
-        return observed if self.power is None else observed.transformed(self.power, unit)
+    def transformed(self, observed: Dataset, earlier: PanelRecord | None = None) -> Dataset:
+        """Return data that are in the units of the forecasts, in those of the model.
+
+        They keep the units and the powers of an ``earlier`` panel, which matches them row for row.
+        """
+        if self.power is None:
+            return observed
+        return transformed(observed, self.power, self.season, earlier)
 
 
 @dataclasses.dataclass(frozen=True)

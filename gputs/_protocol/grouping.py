@@ -10,7 +10,13 @@ from gputs._data.ragged import steps_of
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.earlier import Earlier
 from gputs._protocol.estimates import Estimates, groups_of
-from gputs._protocol.estimator import Estimator, Specifiable, follows_dates, specify
+from gputs._protocol.estimator import (
+    Estimator,
+    Specifiable,
+    follows_dates,
+    specify,
+    specify_for_all_seasons,
+)
 from gputs._protocol.facts import Cost, Dimensions
 from gputs._protocol.method import Method
 from gputs._protocol.specification import Selection, Specification
@@ -70,6 +76,9 @@ class Grouping(Selection):
 
     def spare_observations(self, estimates: Estimates) -> Array | None:
         return self._plain.spare_observations(estimates)
+
+    def never_negative(self, estimates: Estimates) -> Array | None:
+        return self._plain.never_negative(estimates)
 
     def cost(self, length: int, gaps: int) -> Cost:
         return self._plain.cost(length, gaps)
@@ -141,6 +150,8 @@ def estimator_for(model: Specifiable, dimensions: Dimensions, method: Method) ->
     """Return the estimator of a whole panel, which groups its series if they call for that."""
     plain = specify(model, dimensions, method)
     is_by_season = dimensions.seasons and follows_dates(model)
+    if is_by_season and plain.groups_itself:
+        return specify_for_all_seasons(model, dimensions, method)
     if is_by_season or (dimensions.dummies and plain.can_drop_regressors):
         return Grouping(model, plain)
     return plain

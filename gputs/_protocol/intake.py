@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gputs._data import waves
 from gputs._data.dataset import Dataset
 from gputs._data.own_steps import Pace, on_own_steps
 from gputs._data.regressors import as_dataset
@@ -48,7 +49,14 @@ def observed_data(
 ) -> Dataset:
     """Return the data in the units of the forecasts. The rest is as for ``as_dataset``."""
     intake = intake_of(model)
-    data = on_steps_for(model, method, as_dataset(y, exog, keep, intake.systems, earlier), earlier)
+    exog, own_waves = waves.split(exog)
+    if earlier is not None:
+        own_waves = own_waves or earlier.wave_names
+        earlier = earlier.without_waves()
+    data = as_dataset(y, exog, keep, intake.systems, earlier)
+    if data.panel.origin is not None:
+        own_waves = own_waves or data.panel.origin.options.waves
+    data = on_steps_for(model, method, data, earlier).with_waves(own_waves)
     if intake.prices and not data.panel.variables:
         data = data.log_returns()
     data = data.without_incomplete_steps()

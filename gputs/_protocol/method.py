@@ -8,7 +8,7 @@ from gputs._arguments import one_of
 from gputs._numerics.fourier import checked_band, checked_taper
 
 MethodName = Literal[
-    "exact", "levinson", "whittle", "debiased", "reml", "ols", "yule_walker", "moments"
+    "exact", "levinson", "whittle", "debiased", "reml", "ols", "yule_walker", "moments", "members"
 ]
 
 

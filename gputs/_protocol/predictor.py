@@ -56,6 +56,14 @@ class Smoothed:
     stderr: Array
 
 
+@dataclasses.dataclass(frozen=True)
+class Tested:
+    """The errors (N, T[, k]) that should be white noise, and a transform that should be normal."""
+
+    standardized: Array
+    normal: Array
+
+
 class Predictor(abc.ABC):
     """A model at given parameters, bound to a chunk. Results are on the chunk's back end."""
 

@@ -136,6 +136,10 @@ class Family(Specification):
     def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
         raise TypeError("the variants of a family are estimated by their selection")
 
+    def own_sizes(self, estimates: Estimates) -> Array:
+        """Return how many of the parameters (n,) each series' own variant has."""
+        return estimates.size
+
     def state_size(self, length: Array) -> Array | int:
         raise TypeError("each variant of a family has a state of its own")
 

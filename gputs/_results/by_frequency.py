@@ -71,7 +71,8 @@ class FrequencySplit:
 
 
 def can_be_split(fitted: Fitted) -> bool:
-    return all(isinstance(each.specification, SpectralSpecification) for each in fitted.variants())
+    own = (each.specification for each in fitted.variants())
+    return not fitted.members and all(isinstance(each, SpectralSpecification) for each in own)
 
 
 def _spectral(variant: Variant) -> SpectralSpecification:

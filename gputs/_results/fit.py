@@ -11,6 +11,7 @@ import numpy as np
 
 from gputs._arguments import (
     MAX_HORIZON,
+    checked_floor,
     checked_levels,
     one_of,
     suggestion,
@@ -18,29 +19,25 @@ from gputs._arguments import (
     whole_number,
 )
 from gputs._arrays import Array
-from gputs._data.dataset import Dataset
-from gputs._data.layout import listed
 from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._files import StorageOptions, locate
 from gputs._numerics.inference import KINDS, CovarianceKind
-from gputs._protocol.grouping import estimator_for
 from gputs._protocol.intake import observed_data
 from gputs._protocol.method import MethodName
-from gputs._protocol.predictor import Predictor, Smoothed
+from gputs._protocol.predictor import Smoothed, Tested
 from gputs._results import notes, residual_tests, smoothing, storage, tables
 from gputs._results.by_frequency import FrequencySplit, can_be_split, split_by_frequency
-from gputs._results.fitted import Fitted
+from gputs._results.calibration import Calibration
+from gputs._results.estimating import applied_to
+from gputs._results.fitted import Fitted, InSample
 from gputs._results.forecast import Forecast
 from gputs._results.overview import overviews, usual_horizon
+from gputs._results.replay import counts_of_fit
 from gputs._running.plain import check_size
 from gputs._status import Status, is_ok, one_warning, quiet
 
-
-@dataclasses.dataclass(frozen=True)
-class _InSample:
-    residuals: Array
-    fitted: Array
+MAX_WINDOWS = 10_000
 
 
 class Fit:
@@ -117,6 +114,12 @@ class Fit:
         return notes.notes_of(self._data)
 
     @property
+    def powers(self) -> Array | None:
+        """(N,) the Box-Cox powers that ``transform="auto"`` chose, of which 1 is no transform."""
+        powers = self._data.panel.powers
+        return None if powers is None else self._out(powers)
+
+    @property
     def loglike(self) -> Array:
         """(N,) the log-likelihood. It is NaN for a model that has none, and for CONSTANT."""
         return self._out(self._estimates.loglike)
@@ -166,16 +169,8 @@ class Fit:
         return self._out(self._fitted.stderr)
 
     @cached_property
-    def _in_sample(self) -> _InSample:
-        power = self._fitted.estimator.intake.power
-
-        def use(predictor: Predictor) -> _InSample:
-            residuals = predictor.residuals()
-            return _InSample(residuals, predictor.chunk.y - residuals)
-
-        panel = self._data.panel
-        found = self._fitted.aligned(_InSample, use, panel.trailing, "residuals and fitted")
-        return _InSample(found.residuals, panel.untransformed(found.fitted, power))
+    def _in_sample(self) -> InSample:
+        return self._fitted.in_sample()
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -201,7 +196,12 @@ class Fit:
         return self._fitted.as_given(self._in_sample.fitted)
 
     def forecast(
-        self, h: int, level: float | Iterable[float] | None = (80, 95), exog: Any = None
+        self,
+        h: int,
+        level: float | Iterable[float] | None = (80, 95),
+        exog: Any = None,
+        *,
+        floor: float | None = None,
     ) -> Forecast:
         """Forecast ``h`` steps past each series' last observation.
 
@@ -211,17 +211,31 @@ class Fit:
                 matched by its ids and times if it has them. By default those in the rows of the
                 input frame that follow each series' last observation. A series gets NaN where its
                 own are lacking, and it is an error if every series' are.
+            floor: The least that a forecast or the end of an interval may be, such as 0 for counts.
         """
         h = whole_number(h, "h", 1, MAX_HORIZON)
         levels = checked_levels(level)
         check_size(len(self), h, *self._data.panel.trailing)
         with one_warning():
             future = self._fitted.future(exog, h)
-        return self._fitted.forecast(future, levels)
+        return self._fitted.forecast(future, levels, checked_floor(floor))
+
+    def calibrate(self, h: int, windows: int = 1) -> Self:
+        """The same fit, with intervals that are set by the whole panel's backtest errors.
+
+        The model is fitted again at ``windows`` origins, h steps apart, before each series' end.
+        Each error is divided by its standard error, and their sizes are pooled over the panel for
+        each step ahead. An interval is then the forecast plus and minus the quantile of those sizes
+        times its own standard error. Steps past ``h`` take the quantiles of the last. The forecasts
+        and ``stderr`` stay as they are, and ``select``, ``apply`` and ``save`` keep the result.
+        """
+        h = whole_number(h, "h", 1, MAX_HORIZON)
+        counts = counts_of_fit(self._fitted, h, whole_number(windows, "windows", 1, MAX_WINDOWS))
+        return type(self)(dataclasses.replace(self._fitted, calibration=Calibration.of(counts)))
 
     @cached_property
-    def _tested(self) -> residual_tests.Tested:
-        return residual_tests.tested(self._fitted)
+    def _tested(self) -> Tested:
+        return self._fitted.tested()
 
     @property
     def _tested_residuals(self) -> Array:
@@ -334,42 +348,3 @@ def fitted_of(fit: Fit) -> Fitted:
 def diagnostic_columns(fit: Fit, lags: int | None = None) -> dict[str, Any]:
     """Return the columns of ``Fit.diagnostics``."""
     return residual_tests.diagnostics(fitted_of(fit), fit._tested, lags)
-
-
-def applied_to(fitted: Fitted, observed: Dataset) -> Fitted:
-    """Return a fit's parameters on data that are in the units of the forecasts."""
-    estimator = fitted.estimator
-    dimensions = dataclasses.replace(
-        estimator.dimensions,
-        variables=observed.panel.variables,
-        regressors=observed.exog_names,
-        dummies=observed.columns.dummies,
-    )
-    require_names(fitted, estimator_for(estimator.model, dimensions, estimator.method).names)
-    earlier = fitted.for_series(matching_rows(fitted, observed))
-    unit = earlier.data.panel.unit
-    data = estimator.intake.transformed(observed, np.ones(len(earlier)) if unit is None else unit)
-    return earlier.applied(data.simplified_by(notes.left_out(estimator, earlier.estimates)))
-
-
-def require_names(earlier: Fitted, names: tuple[str, ...]) -> None:
-    if names != earlier.names:
-        raise ValueError(
-            f"the earlier fit has parameters {listed(earlier.names)}, as a fit of "
-            f"{earlier.estimator.model}, but {listed(names)} are needed"
-        )
-
-
-def matching_rows(earlier: Fitted, data: Dataset) -> Array:
-    """Return the earlier fit's row for each series: by id if both have ids, else by position.
-
-    An unknown id gets -1.
-    """
-    known = earlier.data.panel
-    if known.has_ids and data.panel.has_ids:
-        return positions_of(data.panel.ids, known.ids, "the fit", missing_ok=True)
-    if len(known) != len(data.panel):
-        raise ValueError(
-            f"y has {len(data.panel)} series and the earlier fit {len(known)}; no ids to match"
-        )
-    return np.arange(len(known))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -14,8 +14,9 @@ from gputs._data.ragged import Ragged
 from gputs._numerics.inference import CovarianceKind
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Estimator
-from gputs._protocol.predictor import Predictor
+from gputs._protocol.predictor import Predictor, Tested
 from gputs._protocol.specification import Selection, Specification
+from gputs._results.calibration import Calibration
 from gputs._results.forecast import Forecast, Predicted, probabilities_of
 from gputs._results.notes import warn_of_input
 from gputs._results.variant import Variant
@@ -29,6 +30,14 @@ NO_LONGER_CONSTANT = "that were constant when they were fitted and now vary, so 
 MAX_COVARIED = 20_000
 
 
+@dataclasses.dataclass(frozen=True)
+class InSample:
+    """The one-step errors (N, T[, k]) in the model's units, and the predictions in the caller's."""
+
+    residuals: Array
+    fitted: Array
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
     """What a ``Fit`` holds.
@@ -38,6 +47,8 @@ class Fitted:
             size from series to series, so they are flat and ragged.
         states: Those of a saved fit. Its data are a skeleton: zeros, with the gaps where they were.
         origin: For parameters that were applied, the fit that estimated them, row for row.
+        members: For a model that is made of others, their fits, row for row.
+        calibration: What sets the intervals in place of the model, if anything does.
     """
 
     estimator: Estimator
@@ -46,6 +57,8 @@ class Fitted:
     covariances: dict[CovarianceKind, Ragged] = dataclasses.field(default_factory=dict)
     states: Ragged | None = None
     origin: "Fitted | None" = None
+    members: "tuple[Fitted, ...]" = ()
+    calibration: Calibration | None = None
 
     def __len__(self) -> int:
         return len(self.data.panel)
@@ -65,14 +78,22 @@ class Fitted:
         return isinstance(self.estimator, Selection) and self.estimator.shows_models
 
     def take(self, rows: Array) -> "Fitted":
-        return Fitted(
-            self.estimator,
-            self.data.take(rows),
-            self.estimates.take(rows),
-            {kind: values.take(rows) for kind, values in self.covariances.items()},
-            None if self.states is None else self.states.take(rows),
-            None if self.origin is None else self.origin.take(rows),
+        return dataclasses.replace(
+            self,
+            data=self.data.take(rows),
+            estimates=self.estimates.take(rows),
+            covariances={kind: values.take(rows) for kind, values in self.covariances.items()},
+            states=None if self.states is None else self.states.take(rows),
+            origin=None if self.origin is None else self.origin.take(rows),
+            members=tuple(each.take(rows) for each in self.members),
         )
+
+    def model_names(self) -> Array:
+        """Return the spelling (N,) of each series' own model, which is empty if there is none."""
+        names = np.full(len(self), "", object)
+        for variant in self.variants():
+            names[variant.rows] = str(variant.specification.model)
+        return names
 
     def warn(self) -> None:
         """Warn of the series that have notes on their input, and of :meth:`causes`."""
@@ -266,10 +287,14 @@ class Fitted:
     def for_series(self, rows: Array) -> "Fitted":
         """Return these rows, where -1 stands for a series that is ``NEW`` to the fit."""
         taken = self.take(rows)
-        is_new = rows < 0
-        taken.estimates.status[is_new] = Status.NEW
-        taken.estimates.params[is_new] = np.nan
+        taken.mark_new(rows < 0)
         return taken
+
+    def mark_new(self, is_new: Array) -> None:
+        self.estimates.status[is_new] = Status.NEW
+        self.estimates.params[is_new] = np.nan
+        for member in self.members:
+            member.mark_new(is_new)
 
     def aligned(
         self, kind: type[Record], use: Callable[[Any], Record], shape: tuple[int, ...], what: str
@@ -289,10 +314,52 @@ class Fitted:
 
         return self.predict(realigned, kind(*(panel.blank(panel.width, *shape) for _ in fields)))
 
-    def forecast(self, future: Array, levels: tuple[float, ...]) -> Forecast:
+    def in_sample(self) -> InSample:
+        def use(predictor: Predictor) -> InSample:
+            residuals = predictor.residuals()
+            return InSample(residuals, predictor.chunk.y - residuals)
+
+        panel = self.data.panel
+        found = self.aligned(InSample, use, panel.trailing, "residuals and fitted")
+        fitted = panel.untransformed(found.fitted, self.estimator.intake.power)
+        return InSample(found.residuals, fitted)
+
+    def tested(self) -> Tested:
+        def use(predictor: Predictor) -> Tested:
+            standardized = predictor.standardized()
+            return Tested(standardized, predictor.normal_scores(standardized))
+
+        return self.aligned(Tested, use, self.data.panel.trailing, "tests of the residuals")
+
+    def forecast(
+        self, future: Array, levels: tuple[float, ...], floor: float | None = None
+    ) -> Forecast:
         """Return the forecasts of the steps for which ``future`` (N or 1, h, m) has regressors."""
+        found = self.untransformed(self.predicted(future, probabilities_of(levels)))
+        return Forecast(self.data.panel, found if floor is None else found.floored(floor), levels)
+
+    def untransformed(self, predicted: Predicted) -> Predicted:
+        """Return forecasts that are in the model's units, in the caller's."""
+        panel = self.data.panel
+        power = self.estimator.intake.power
+        mean = panel.untransformed(predicted.mean, power)
+        stderr = panel.untransformed_stderr(predicted.stderr, mean, power)
+        return Predicted(mean, stderr, panel.untransformed(predicted.quantiles, power))
+
+    def predicted(
+        self, future: Array, probabilities: list[float], in_turn: Sequence[Calibration] = ()
+    ) -> Predicted:
+        """Return the forecasts in the model's units. The rows may take calibrations ``in_turn``."""
+        found = self.own_predicted(future, probabilities)
+        calibrations = in_turn if self.calibration is None else [self.calibration]
+        for first, each in enumerate(calibrations):
+            each.adjust(found, probabilities, slice(first, None, len(calibrations)))
+        if (series := self.estimator.never_negative(self.estimates)) is not None:
+            found.end_at_zero(series)
+        return found
+
+    def own_predicted(self, future: Array, probabilities: list[float]) -> Predicted:
         horizon = future.shape[1]
-        probabilities = probabilities_of(levels)
 
         def use(variant: Variant, predictor: Predictor) -> Predicted:
             chunk = predictor.chunk
@@ -306,7 +373,7 @@ class Fitted:
         predicted = self.predict(use, blank, horizon, by_family=self.states is None)
         if (freedom := self.estimator.spare_observations(self.estimates)) is not None:
             predicted.widen(freedom, self.estimates.nobs, probabilities)
-        return Forecast(self.data.panel, predicted, levels, self.estimator.intake.power)
+        return predicted
 
     def applied(self, data: Dataset) -> "Fitted":
         """Return these parameters on other data, which match them row for row."""
@@ -316,6 +383,9 @@ class Fitted:
         for variant in self.variants():
             own = data.take(variant.rows).with_regressors(variant.regressors)
             after.put(variant.rows, variant.carried_over(own), variant.columns)
-        return Fitted(
-            self.estimator, data, after, origin=self if self.origin is None else self.origin
-        )
+        return self.as_origin_of(Fitted(self.estimator, data, after))
+
+    def as_origin_of(self, applied: "Fitted") -> "Fitted":
+        """Return a fit that these parameters gave, with what it keeps of this one."""
+        origin = self if self.origin is None else self.origin
+        return dataclasses.replace(applied, origin=origin, calibration=self.calibration)

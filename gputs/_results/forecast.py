@@ -20,7 +20,7 @@ def probabilities_of(levels: Sequence[float]) -> list[float]:
 
 @dataclasses.dataclass(frozen=True)
 class Predicted:
-    """What is kept of a ``Prediction``, in the model's units."""
+    """What is kept of a ``Prediction``."""
 
     mean: Array  # (N, h[, k])
     stderr: Array
@@ -53,6 +53,22 @@ class Predicted:
                     each[lacking] = np.nan
         return room
 
+    def floored(self, floor: Array | float) -> "Predicted":
+        """Return the forecasts and the quantiles raised to a floor: one, or one (N,) a series."""
+        with beside(self.mean):
+            xp = namespace(self.mean)
+            least = like(self.mean, np.reshape(floor, (-1, *[1] * (self.mean.ndim - 1))))
+            quantiles = xp.maximum(self.quantiles, least[:, None])
+            return Predicted(xp.maximum(self.mean, least), self.stderr, quantiles)
+
+    def end_at_zero(self, series: Array) -> None:
+        """Raise to 0 the quantiles of these series (N,), wherever the forecast is not below it."""
+        with beside(self.mean):
+            xp = namespace(self.mean)
+            wanted = like(self.mean, series[:, None]) & (self.mean >= 0)
+            least = xp.where(wanted, 0.0, -np.inf)
+            xp.maximum(self.quantiles, least[:, None], out=self.quantiles)
+
     def widen(self, freedom: Array, nobs: Array, probabilities: Sequence[float]) -> None:
         """Make the intervals Student's, for the series whose ``freedom`` (N,) is finite.
 
@@ -82,25 +98,17 @@ class Forecast:
         ids: (N,)
     """
 
-    def __init__(
-        self,
-        panel: PanelRecord,
-        predicted: Predicted,
-        levels: tuple[float, ...],
-        power: float | None = None,
-    ) -> None:
+    def __init__(self, panel: PanelRecord, predicted: Predicted, levels: tuple[float, ...]) -> None:
         self._panel = panel
         self.ids: Array = panel.ids.copy()
-        self.mean: Array = panel.untransformed(predicted.mean, power)
-        self.stderr: Array = panel.untransformed_stderr(predicted.stderr, self.mean, power)
+        self.mean: Array = predicted.mean
+        self.stderr: Array = predicted.stderr
         self.lower: dict[float, Array] = {}
         self.upper: dict[float, Array] = {}
         with beside(self.mean):
             for position, level in enumerate(levels):
-                self.lower[level] = panel.untransformed(predicted.quantiles[:, 2 * position], power)
-                self.upper[level] = panel.untransformed(
-                    predicted.quantiles[:, 2 * position + 1], power
-                )
+                self.lower[level] = predicted.quantiles[:, 2 * position]
+                self.upper[level] = predicted.quantiles[:, 2 * position + 1]
 
     @property
     def variance(self) -> Array:

@@ -14,7 +14,6 @@ import numpy as np
 from gputs._display import plots, summary
 from gputs._results.fit import Fit, diagnostic_columns, fitted_of
 from gputs._results.fitted import Fitted
-from gputs._results.tables import variant_names
 from gputs._status import Status, has_noise
 
 WORST = 6
@@ -70,7 +69,7 @@ def _estimates(fitted: Fitted) -> list[str]:
     parts = []
     params = fitted.estimates.params[has_noise(fitted.estimates.status)]
     if fitted.shows_models:
-        chosen = summary.most_chosen(variant_names(fitted))
+        chosen = summary.most_chosen(fitted.model_names())
         parts.append(_table(["chosen most often", "series"], chosen))
         params = np.where(params == 0, np.nan, params)
     columns = dict(zip(fitted.names[:MOST_PARAMETERS], params.T, strict=False))

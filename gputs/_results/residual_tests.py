@@ -1,33 +1,16 @@
 """Tests of a fit's residuals, allowing for what the fit has used up."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._data.panel import as_record
-from gputs._protocol.predictor import Predictor
+from gputs._protocol.predictor import Tested
 from gputs._results.fitted import Fitted
 from gputs._stats import whiteness
 from gputs._stats.result import HypothesisTest
 from gputs._status import quiet
-
-
-@dataclasses.dataclass(frozen=True)
-class Tested:
-    """The errors (N, T[, k]) that should be white noise, and a transform that should be normal."""
-
-    standardized: Array
-    normal: Array
-
-
-def tested(fitted: Fitted) -> Tested:
-    def use(predictor: Predictor) -> Tested:
-        standardized = predictor.standardized()
-        return Tested(standardized, predictor.normal_scores(standardized))
-
-    return fitted.aligned(Tested, use, fitted.data.panel.trailing, "tests of the residuals")
 
 
 def _fitted_lags(fitted: Fitted) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from gputs._arrays import Array, beside, like, namespace
 from gputs._protocol.predictor import Predictor, Smoothed
 from gputs._results.fitted import Fitted
+from gputs._results.members import Composed
 from gputs._results.variant import Variant
 
 # A single series' estimates take a few arrays of its gaps times its length.
@@ -31,6 +32,8 @@ def _at_gaps(fitted: Fitted, gaps: int) -> Smoothed:
 def smoothed(fitted: Fitted) -> Smoothed:
     """Return the values in the caller's units, on the model's steps."""
     fitted.need_data("smoothed")
+    if isinstance(fitted, Composed):
+        return fitted.smoothed_by(smoothed)
     panel = fitted.data.panel
     if fitted.estimator.intake.prices:
         raise ValueError(

@@ -16,13 +16,16 @@ from gputs._data.ragged import Ragged, Survey
 from gputs._data.record import PanelRecord
 from gputs._files.location import Location
 from gputs._protocol.estimates import Estimates
-from gputs._protocol.estimator import Specifiable, in_season
+from gputs._protocol.estimator import Estimator, Specifiable, in_season
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.method import Method
 from gputs._protocol.specification import Selection
 from gputs._results import saved_calendar
+from gputs._results.calibration import SCORES, Calibration
+from gputs._results.estimating import Composition
 from gputs._results.fitted import Fitted
+from gputs._results.members import member_estimator, share_of
 from gputs._results.saved_columns import (
     list_column,
     matrix_column,
@@ -55,14 +58,39 @@ def _gap_positions(panel: PanelRecord) -> Ragged:
     return Ragged(missing - np.repeat(before, gaps[gaps > 0]), np.cumsum(gaps) - gaps, gaps)
 
 
-def to_table(fitted: Fitted) -> Any:
-    import pyarrow as pa
-
-    data = fitted.data
+def _model_columns(fitted: Fitted, prefix: str = "") -> dict[str, Any]:
+    """Return the columns that a fit does not share with its members, and then theirs."""
     estimates = fitted.estimates
-    method = fitted.estimator.method
-    panel = data.panel
+    panel = fitted.data.panel
     nothing = Ragged.blank(np.zeros(len(fitted), np.int64))
+    columns = {
+        "params": matrix_column(estimates.params),
+        "choice": matrix_column(estimates.choice),
+        **{name: getattr(estimates, name) for name in _NUMBERS},
+        "covariance": list_column(nothing if fitted.members else fitted.flat_covariance()),
+        "state": list_column(fitted.state()),
+    }
+    if panel.unit is not None:
+        columns["unit"] = panel.unit
+    if panel.powers is not None:
+        columns["power"] = panel.powers
+    for number, member in enumerate(fitted.members):
+        columns |= _model_columns(member, f"member{number}.")
+    return {prefix + name: values for name, values in columns.items()}
+
+
+def _member_names(fitted: Fitted) -> list[Any]:
+    """Return each member's spelling, its parameters and its own members."""
+    return [
+        [str(each.estimator.model), list(each.names), _member_names(each)]
+        for each in fitted.members
+    ]
+
+
+def _header(fitted: Fitted) -> dict[str, Any]:
+    data = fitted.data
+    panel = data.panel
+    method = fitted.estimator.method
     header = {
         "format": 1,
         "written_by": __version__,
@@ -80,34 +108,40 @@ def to_table(fitted: Fitted) -> Any:
         header["reading"] = panel.origin.saved()
     if data.coding is not None:
         header["coding"] = dataclasses.asdict(data.coding)
+    if fitted.members:
+        header["members"] = _member_names(fitted)
+    if fitted.calibration is not None:
+        header["calibration"] = fitted.calibration.sizes.tolist()
+    return header
+
+
+def to_table(fitted: Fitted) -> Any:
+    import pyarrow as pa
+
+    data = fitted.data
+    panel = data.panel
+    header = _header(fitted)
     try:
         ids = pa.array(panel.ids)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError):
         raise TypeError("to be saved, the ids must all be text, or all numbers or dates") from None
     columns = {
         "unique_id": ids,
-        "params": matrix_column(estimates.params),
-        "choice": matrix_column(estimates.choice),
-        **{name: getattr(estimates, name) for name in _NUMBERS},
-        "covariance": list_column(fitted.flat_covariance()),
-        "state": list_column(fitted.state()),
+        **_model_columns(fitted),
         "lead": panel.survey.lead,
         "length": panel.series.length,
         "gaps": list_column(_gap_positions(panel)),
         **saved_calendar.columns_for(panel),
-        "future": list_column(data.future or nothing),
+        "future": list_column(data.future or Ragged.blank(np.zeros(len(fitted), np.int64))),
     }
     for name, remarks in ("remarks", panel.remarks), ("simplified", data.simplified):
         if remarks:
             columns[name] = remarks_column(remarks)
-    if panel.unit is not None:
-        columns["unit"] = panel.unit
-    has_later_status = (estimates.status >= Status.NEW).any()
     if (
-        has_later_status
-        or method.name == "reml"
-        or panel.unit is not None
-        or data.coding
+        (fitted.estimates.status >= Status.NEW).any()
+        or fitted.estimator.method.name == "reml"
+        or {"unit", "power", "coding", "members", "calibration"} & {*columns, *header}
+        or data.wave_names
         or saved_calendar.needs_format_2(header, [*columns])
     ):
         header["format"] = 2
@@ -189,9 +223,6 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
         calendar=saved_calendar.calendar_of(table, header),
         variables=names,
         remarks=remarks_of(table, "remarks"),
-        unit=numbers_of(table["unit"].fill_null(1.0), np.float64)
-        if "unit" in table.column_names
-        else None,
         origin=Origin.from_saved(header["reading"]) if "reading" in header else None,
     )
     exog = Ragged(np.zeros((longest, len(regressors))), start * 0, length)
@@ -200,26 +231,59 @@ def _skeleton(table: Any, header: dict[str, Any]) -> Dataset:
     return Dataset(panel, exog, regressors, future, coding, remarks_of(table, "simplified"))
 
 
-def from_table(table: Any, model: Specifiable, method: Method) -> Fitted:
-    header = header_of(table)
-    data = _skeleton(table, header)
-    estimator = estimator_for(model, Dimensions.of(data), method)
-    names = estimator.names
+def _with_transform(data: Dataset, table: Any, prefix: str) -> Dataset:
+    unit, powers = (
+        numbers_of(table[name].fill_null(1.0), np.float64) if name in table.column_names else None
+        for name in (f"{prefix}unit", f"{prefix}power")
+    )
+    return dataclasses.replace(
+        data, panel=dataclasses.replace(data.panel, unit=unit, powers=powers)
+    )
+
+
+def _restored(table: Any, prefix: str, estimator: Estimator, skeleton: Dataset) -> Fitted:
+    """Return the fit in the columns whose names start so."""
+    data = _with_transform(skeleton, table, prefix)
     choices = estimator.choices if isinstance(estimator, Selection) else ()
-    if list(names) != header["parameters"]:
-        raise ValueError(f"it has the parameters {header['parameters']}, but {model} has {names}")
     kinds = {"loglike": np.float64, "drift": np.float64, "status": np.int8}
     estimates = Estimates(
-        params=matrix_of(table["params"], np.float64, len(names)),
-        choice=matrix_of(table["choice"], np.int64, len(choices)),
-        **{name: numbers_of(table[name], kinds.get(name, np.int64)) for name in _NUMBERS},
+        params=matrix_of(table[f"{prefix}params"], np.float64, len(estimator.names)),
+        choice=matrix_of(table[f"{prefix}choice"], np.int64, len(choices)),
+        **{name: numbers_of(table[prefix + name], kinds.get(name, np.int64)) for name in _NUMBERS},
     )
     require((estimates.status >= 0) & (estimates.status < len(Status)), "statuses")
-    covariance = ragged_of(table["covariance"])
-    states = ragged_of(table["state"])
+    states = ragged_of(table[f"{prefix}state"])
+    if isinstance(estimator, Composition):
+        require(states.length == estimator.state_size() * estimates.has_params, "states")
+        members = tuple(
+            _restored(
+                table,
+                f"{prefix}member{number}.",
+                member_estimator(model, estimator.dimensions),
+                share_of(model, skeleton),
+            )
+            for number, model in enumerate(estimator.members)
+        )
+        return estimator.restored(data, estimates, states, members)
+    covariance = ragged_of(table[f"{prefix}covariance"])
     fitted = Fitted(estimator, data, estimates, {estimator.default_covariance: covariance}, states)
     for variant in fitted.variants():
         require(covariance.length[variant.rows] == variant.covariance_sizes(), "covariances")
         require(states.length[variant.rows] == variant.state_sizes(), "states")
         require(variant.data.panel.series.length >= variant.estimates.has_params, "lengths")
     return fitted
+
+
+def from_table(table: Any, model: Specifiable, method: Method) -> Fitted:
+    header = header_of(table)
+    data = _skeleton(table, header)
+    estimator = estimator_for(model, Dimensions.of(data), method)
+    if list(names := estimator.names) != header["parameters"]:
+        raise ValueError(f"it has the parameters {header['parameters']}, but {model} has {names}")
+    fitted = _restored(table, "", estimator, data)
+    require(_member_names(fitted) == header.get("members", []), "members")
+    if "calibration" not in header:
+        return fitted
+    sizes = np.array(header["calibration"], np.float64)
+    require(sizes.ndim == 2 and sizes.shape[1] == len(SCORES), "intervals")
+    return dataclasses.replace(fitted, calibration=Calibration(sizes))

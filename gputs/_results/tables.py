@@ -16,14 +16,6 @@ def criteria_of(fitted: Fitted) -> Criteria:
     return criteria(fitted.estimates.loglike, fitted.estimates.size, fitted.estimates.nobs)
 
 
-def variant_names(fitted: Fitted) -> Array:
-    """Return the spelling (N,) of each series' own model, which is empty where there is none."""
-    names = np.full(len(fitted), "", object)
-    for variant in fitted.variants():
-        names[variant.rows] = str(variant.specification.model)
-    return names
-
-
 def _statistics(fitted: Fitted) -> dict[str, Array]:
     estimates = fitted.estimates
     return {"loglike": estimates.loglike, **vars(criteria_of(fitted)), "nobs": estimates.nobs}
@@ -36,18 +28,21 @@ def parameter_columns(fitted: Fitted) -> dict[str, Any]:
         "status": status_names(fitted.estimates.status),
     }
     if fitted.shows_models:
-        columns["model"] = variant_names(fitted)
+        columns["model"] = fitted.model_names()
+    if fitted.data.panel.powers is not None:
+        columns["power"] = fitted.data.panel.powers
     stderr = fitted.stderr
     for position, name in enumerate(fitted.names):
         columns[name] = fitted.estimates.params[:, position]
-        columns[f"{name}.stderr"] = stderr[:, position]
+        if fitted.estimator.shows_errors:
+            columns[f"{name}.stderr"] = stderr[:, position]
     return columns | _statistics(fitted)
 
 
 def title_of(one: Fitted) -> str:
     """Return the title for a figure of a fit of one series."""
     status = status_names(one.estimates.status)[0]
-    return f"{one.data.panel.ids[0]}: {variant_names(one)[0] or one.estimator.model}, {status}"
+    return f"{one.data.panel.ids[0]}: {one.model_names()[0] or one.estimator.model}, {status}"
 
 
 def _series_summary(one: Fitted) -> str:
@@ -71,5 +66,5 @@ def summary_of(fitted: Fitted) -> str:
     estimates = fitted.estimates
     title = f"{fitted.estimator.model} by {fitted.estimator.method.name}"
     if fitted.shows_models:
-        return summary.of_choices(title, variant_names(fitted), estimates.status)
+        return summary.of_choices(title, fitted.model_names(), estimates.status)
     return summary.of_panel(title, fitted.names, estimates.params, estimates.status)

@@ -60,7 +60,9 @@ class Variant:
 
     def covariance_sizes(self) -> Array:
         """Return the number of entries (n,) in each series' covariance matrix."""
-        size = self.estimates.size if isinstance(self.specification, Family) else len(self.columns)
+        size: Array | int = len(self.columns)
+        if isinstance(self.specification, Family):
+            size = self.specification.own_sizes(self.estimates)
         return np.where(self.estimates.has_params, size**2 * self.specification.has_covariance, 0)
 
     def _covariance_pass(

@@ -46,8 +46,10 @@ class ARIMA(ScalarModel):
         seasonal_order: (P, D, Q, s).
         constant: Whether the differenced series has a mean, which is a drift when d + D = 1.
             By default it has one when d + D = 0.
-        transform: "log", or the power of a Box-Cox transform. The parameters, likelihood and
-            residuals are then those of the transformed series, and forecasts are medians.
+        transform: "log"; "log1p", for counts with zeros; the power of a Box-Cox transform; or
+            "auto", for a power from 0 to 1 for each series, in ``fit.powers``. The parameters,
+            likelihood and residuals are then those of the transformed series, and forecasts are
+            medians.
     """
 
     order: tuple[int, int, int]
@@ -102,7 +104,8 @@ class ARIMA(ScalarModel):
 
     @cached_property
     def _intake(self) -> Intake:
-        return Intake(power=power_of(self.transform))
+        season = self.seasonal_order[3] if self.seasonal_order else None
+        return Intake(power=power_of(self.transform), season=season)
 
     def _specify(self, dimensions: Dimensions, method: Method) -> ArimaSpecification:
         return ArimaSpecification(self, dimensions, method, self._process)

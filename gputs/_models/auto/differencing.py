@@ -5,19 +5,8 @@ import numpy as np
 from gputs._arrays import Array, to_host
 from gputs._kernels import differences
 from gputs._kernels.orthonormalize import orthonormalize
+from gputs._kernels.seasons import bridged
 from gputs._running.passes import Chunk
-
-
-def _interpolated(y: Array) -> Array:
-    """On the host: (n, T) with each gap bridged by a straight line, or at the end held level."""
-    steps = np.arange(y.shape[1])
-    missing = np.isnan(y)
-    every = np.arange(len(y))[:, None]
-    before = np.maximum.accumulate(np.where(missing, 0, steps), axis=1)
-    after = np.minimum.accumulate(np.where(missing, steps[-1], steps)[:, ::-1], axis=1)[:, ::-1]
-    after = np.where(missing[every, after], before, after)
-    share = (steps - before) / np.maximum(after - before, 1)
-    return y[every, before] + share * (y[every, after] - y[every, before])
 
 
 def _tested(chunk: Chunk) -> Array:
@@ -35,11 +24,7 @@ def _tested(chunk: Chunk) -> Array:
         count = backend.array(chunk.observed)
         q, r = backend.run(orthonormalize, columns=columns, count=count, floor=floor)
         y = q[:, -1] * r[:, -1, -1:] + 0 * y
-    return (
-        backend.array(_interpolated(to_host(xp.where(observed, y, np.nan))))
-        if chunk.has_gaps
-        else y
-    )
+    return backend.array(bridged(to_host(xp.where(observed, y, np.nan)))) if chunk.has_gaps else y
 
 
 def choose_differencing(

@@ -16,7 +16,6 @@ from gputs._protocol.specification import (
     LikelihoodSpecification,
 )
 from gputs._results.fit import Fit
-from gputs._results.tables import variant_names
 
 LIMITS = {"max_p": 24, "max_q": 24, "max_P": 4, "max_Q": 4, "max_d": 2, "max_D": 1, "max_order": 56}
 
@@ -32,7 +31,7 @@ class AutoFit(Fit):
     @property
     def models(self) -> Array:
         """(N,) the spelling of each series' model, always NumPy; empty where there is none."""
-        return variant_names(self._fitted)
+        return self._fitted.model_names()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +89,7 @@ class AutoARIMA(LikelihoodModel[AutoFit]):
 
     @property
     def _intake(self) -> Intake:
-        return Intake(power=power_of(self.transform))
+        return Intake(power=power_of(self.transform), season=self.season)
 
     def _most(self, season: int) -> tuple[int, int, int, int]:
         """Return the largest p, q, P and Q, such that no lag is both plain and seasonal."""

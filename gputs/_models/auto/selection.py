@@ -23,7 +23,7 @@ from gputs._models.auto.search import CANDIDATES_A_ROUND, Criterion, Search, Spa
 from gputs._models.regression.design import Differencing
 from gputs._models.regression.preparation import bridged, prepare
 from gputs._numerics.optimize import Stopping
-from gputs._protocol.earlier import Earlier
+from gputs._protocol.earlier import SEARCHED_AGAIN, Earlier
 from gputs._protocol.estimates import Estimates, groups_of
 from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
@@ -47,7 +47,6 @@ REFIT_EVALUATIONS = 15
 # second can be equal by chance, and show no constant series.
 SHORT = 12
 LEAST_CONSTANT = 4
-SEARCHED_AGAIN = "with a new model, since the earlier one could not be fitted to these data"
 
 
 def _refuse(start: Array | None) -> None:

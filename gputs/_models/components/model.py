@@ -71,7 +71,7 @@ class UnobservedComponents(LikelihoodModel[ComponentsFit]):
 
     @property
     def _intake(self) -> Intake:
-        return Intake(power=boxcox.power_of(self.transform))
+        return Intake(power=boxcox.power_of(self.transform), season=self.seasonal)
 
     def _specify(self, dimensions: Dimensions, method: Method) -> ComponentsSpecification:
         return ComponentsSpecification(self, dimensions, method, self._structure)
@@ -102,7 +102,7 @@ class UnobservedComponents(LikelihoodModel[ComponentsFit]):
             z = wanted.source(backend, rows)(wanted.length * (self._structure.size + 1))
             system = Form(backend, self._structure).system(backend.array(values))
             y = system.draw(z.reshape(len(rows), wanted.length, -1))[1]
-            return boxcox.inverse(y[..., 0], self._intake.power)
+            return boxcox.inverse(y[..., 0], boxcox.fixed_power(self._intake.power))
 
         return self._from_params(compute, params, wanted.length, wanted.count)
 

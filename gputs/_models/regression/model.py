@@ -99,6 +99,6 @@ class ScalarModel(LikelihoodModel[Fit]):
             constant = backend.array(process.split(values)[0].sum(axis=1, keepdims=True))
             errors = process.draw(backend, shape, wanted.length, wanted.source(backend, rows))
             levels = process.differencing.integrate(errors * sigma2**0.5 + constant)
-            return boxcox.inverse(levels, self._intake.power)
+            return boxcox.inverse(levels, boxcox.fixed_power(self._intake.power))
 
         return self._from_params(compute, params, wanted.length, wanted.count)

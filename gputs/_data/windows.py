@@ -29,17 +29,33 @@ def _last_seen(present: Array, season: int) -> Array:
     return np.maximum.accumulate(positions.reshape(-1, season, k), axis=0).reshape(-1, k)
 
 
+@dataclasses.dataclass(frozen=True)
+class Origins:
+    """Where the windows lie: ``step`` apart, with the last ``back + h`` steps before a series' end.
+
+    A fit sees at most ``window`` steps before its origin.
+    """
+
+    h: int
+    windows: int
+    step: int
+    window: int | None = None
+    back: int = 0
+
+
 class Windows:
     """Each series cut at each of W origins, as a panel of N W views of the same values.
 
     Attributes:
         values: (total, k) all the series, flat and on the host.
-        start, end, origin: (N W,) the positions among those of a window's first value, of the step
-            after its last observation, and of its first step to be scored.
+        start, first, end, origin: (N W,) the positions among those of the series' first value, of
+            the window's, of the step after its last observation, and of its first scored step.
         delay: The missing steps from ``end`` to ``origin``.
     """
 
-    def __init__(self, observed: Dataset, h: int, windows: int, step: int) -> None:
+    def __init__(self, observed: Dataset, origins: Origins) -> None:
+        h = origins.h
+        windows = origins.windows
         panel = observed.panel
         series = panel.series
         self.h = h
@@ -49,32 +65,39 @@ class Windows:
         if not len(self.values):
             self.values = np.full((1, self.k), np.nan)
         self.start = series.start[self.rows]
-        back = np.tile(np.arange(windows)[::-1], len(panel))
-        self.origin = self.start + np.maximum(series.length[self.rows] - h - step * back, 0)
+        self.lead = panel.survey.lead[self.rows]
+        back = origins.back + origins.step * np.tile(np.arange(windows)[::-1], len(panel))
+        self.origin = self.start + np.maximum(series.length[self.rows] - h - back, 0)
         present = ~all_along(np.isnan(self.values), axis=1)
         latest = _last_seen(present[:, None], 1)[np.maximum(self.origin - 1, 0), 0]
         end = np.where(self.origin > self.start, latest + 1, self.start)
         self.end = np.where(self.origin - end > max(h, LONGEST_DELAY), self.start, end)
-        self.delay = np.where(self.end > self.start, self.origin - self.end, 0)
+        self.first = self.start
+        if origins.window is not None:
+            seen = np.append(np.flatnonzero(present), len(present))
+            earliest = np.maximum(self.start, self.origin - origins.window)
+            self.first = np.minimum(seen[seen.searchsorted(earliest)], self.end)
+        self.delay = np.where(self.end > self.first, self.origin - self.end, 0)
 
     def _count(self, flags: Array) -> Array:
         """Return how many of each window's values are flagged."""
         by_step = flags.reshape(len(flags), self.k).sum(axis=1, keepdims=True)
-        return _sums(by_step, self.start, self.end)[:, 0]
+        return _sums(by_step, self.first, self.end)[:, 0]
 
     def of(self, data: Dataset) -> Dataset:
-        """Return the windows of these data, which are the observed ones or their transform."""
+        """Return the windows of the observed data."""
         taken = data.take(self.rows)
-        length = self.end - self.start
+        length = self.end - self.first
+        skipped = self.first - self.start
         values = to_host(data.panel.series.values)
         observed = length * self.k - self._count(np.isnan(values))
         infinite = self._count(np.isinf(values)) > 0
         panel = dataclasses.replace(
             taken.panel,
-            series=dataclasses.replace(taken.panel.series, start=self.start, length=length),
-            survey=Survey(taken.panel.survey.lead, length, observed, infinite),
+            series=dataclasses.replace(taken.panel.series, start=self.first, length=length),
+            survey=Survey(self.lead + skipped, length, observed, infinite),
         )
-        exog = dataclasses.replace(taken.exog, length=length)
+        exog = dataclasses.replace(taken.exog, start=taken.exog.start + skipped, length=length)
         return Dataset(panel, exog, data.exog_names, coding=data.coding)
 
     def future(self, data: Dataset) -> Array:
@@ -90,6 +113,10 @@ class Windows:
         steps = self.delay[:, None] + np.arange(self.h)
         picked = to_host(forecasts)[np.arange(len(self.rows))[:, None], steps]
         return picked.reshape(len(self.rows), self.h, self.k)
+
+    def origin_steps(self) -> Array:
+        """Return the step (N W,) of each origin in its series, or -1 if nothing comes before it."""
+        return np.where(self.origin > self.start, self.origin - self.start + self.lead, -1)
 
     def actual(self) -> Array:
         """Return the values (N W, h, k) from each origin on."""

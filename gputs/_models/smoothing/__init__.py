@@ -1,0 +1,1 @@
+"""Exponential smoothing, Theta and the methods for intermittent demand."""
