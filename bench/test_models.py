@@ -1,4 +1,4 @@
-"""Vector, state-space and volatility models, and the order search, each against its peers."""
+"""Vector, state-space, volatility and automatic models, each against its peers."""
 
 import warnings
 
@@ -17,6 +17,8 @@ TARGETS["local linear trend"] = [Target(("statsmodels",), 100, 500)]
 TARGETS["factors"] = [Target(("statsmodels",), 5, None)]
 TARGETS["garch"] = [Target(("scivol", "arch"), 30, 60)]
 TARGETS["auto"] = [Target(("statsforecast",), 700, 2000)]
+TARGETS["autoets"] = [Target(("statsforecast",), 60, 200)]
+TARGETS["theta"] = [Target(("statsforecast",), 50, None)]
 TARGETS["adf"] = [Target(("tsecon", "statsmodels"), 50, None)]
 
 
@@ -71,6 +73,18 @@ def auto(y):
     return AutoARIMA(season_length=12).forecast(y, 18)["mean"]
 
 
+def autoets(y):
+    from statsforecast.models import AutoETS
+
+    return AutoETS(season_length=12).forecast(y, 18)["mean"]
+
+
+def theta(y):
+    from statsforecast.models import DynamicOptimizedTheta
+
+    return DynamicOptimizedTheta(season_length=12).forecast(y, 18)["mean"]
+
+
 def adf(y):
     from statsmodels.tsa.stattools import adfuller
 
@@ -108,6 +122,8 @@ RACES = [
     ("garch", "scivol", by_scivol, 100, no_worse),
     ("garch", "arch", by_arch, 40, no_worse),
     ("auto", "statsforecast", auto, 14, alike),
+    ("autoets", "statsforecast", autoets, 100, alike),
+    ("theta", "statsforecast", theta, 400, alike),
     ("adf", "tsecon", adf_by_tsecon, 100, same),
     ("adf", "statsmodels", adf, 100, same),
 ]
