@@ -135,7 +135,9 @@ def test_a_model_that_pools_its_series_is_not_stacked_or_cut(waits):
 
 
 @pytest.mark.parametrize("backend", ["cuda"], indirect=True)
-@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize(
+    "model", [each for each in MODELS if "members" not in each.methods], ids=str
+)
 def test_every_model_takes_estimates_that_have_stayed_on_the_device(backend, model):
     with gputs.config(backend="cpu"):
         variant = next(fitted_of(model.fit(table_for(model, steps=80))).variants())

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, to_host
 from gputs._kernels.ets_recursion import Column
 from gputs._kernels.ets_search import Form
 
@@ -59,7 +59,7 @@ class Layout:
     def whole(self, params: Array, choice: Array) -> Array:
         """Return whole rows for our parameters (n, P), on the host."""
         rows = np.zeros((len(params), self.width))
-        rows[:, self.columns] = params
+        rows[:, self.columns] = to_host(params)
         rows[choice[:, 1] < 2, Column.PHI] = 1
         return rows
 
