@@ -23,7 +23,9 @@ def test_calibration_takes_the_quantile_of_the_standardised_errors(backend, rng,
     )
     fit = WALK.fit(y).calibrate(2)
     found = fit.forecast(3)
-    assert_close((found.upper[80] - found.mean) / found.stderr, sizes[[0, 1, 1]], 0.03)
+    ahead = np.arange(1, 4)
+    expected = (sizes / np.sqrt(1 + ahead[:2] / 10))[[0, 1, 1]] * np.sqrt(1 + ahead / 12)
+    assert_close((found.upper[80] - found.mean) / found.stderr, expected, 0.02)
     assert_same(found.mean, WALK.fit(y).forecast(3).mean)
     fit.save(tmp_path / "fit")
     assert_close(gputs.load(tmp_path / "fit").apply(y).forecast(3).upper[80], found.upper[80])
@@ -43,6 +45,13 @@ def test_calibrated_intervals_hold_on_m3(kind, season):
         for each in (fit.forecast(horizon), fit.calibrate(horizon).forecast(horizon))
     )
     assert own < 0.92 < calibrated < 0.98
+
+
+def test_a_few_launches_do_not_widen_the_other_intervals(rng):
+    y = 100 + rng.standard_normal((300, 60))
+    y[:20, :48] = 0.01 * rng.random((20, 48))
+    fit = ARIMA((0, 0, 0)).fit(y)
+    assert_close(fit.calibrate(12).forecast(3).upper[95][20:] - fit.params[20:, :1], 1.96, 0.5)
 
 
 def test_too_few_errors_are_refused(rng):

@@ -110,6 +110,26 @@ def test_each_kind_of_series_gets_its_members(rng):
     assert ["croston" in each for each in models] == [False, False, True]
 
 
+def test_closed_days_are_not_taken_for_intermittent_demand(rng):
+    is_open = np.arange(357) % 7 < 5
+    forecast = AutoForecast(7).fit((is_open * rng.poisson(200, 357))[:350]).forecast(7)
+    assert_close(forecast.mean[0], 200 * is_open[350:], 0.08)
+
+
+@pytest.mark.parametrize(("season", "year"), [(7, 365.25), (5, 260.9)])
+def test_a_smooth_year_is_found_in_days(rng, season, year):
+    signal = 100 + 30 * np.sin(2 * np.pi * np.arange(1220) / year)
+    fit = AutoForecast(season).fit(signal[:1100] + rng.normal(0, 3, (6, 1100)))
+    assert abs(fit.forecast(120).mean - signal[1100:]).mean(axis=1).max() < 4
+
+
+def test_members_that_fail_or_disagree_on_later_data_show(rng):
+    y = 100 + 10 * np.sin(np.arange(72) * np.pi / 6) + rng.standard_normal(72)
+    with pytest.warns(gputs.SeriesWarning, match="without the member"):
+        later = AutoForecast(12).fit(y).apply(np.r_[y, np.zeros(12)])
+    assert later.forecast(1).lower[95][0, 0] < 1
+
+
 def test_each_series_takes_the_season_of_its_own_dates(rng):
     tables = [
         pd.DataFrame(

@@ -21,9 +21,21 @@ BINS = 1200
 # A step ahead borrows the errors of its neighbours until it has this many, or has them all.
 WANTED_ERRORS = 200
 LEAST_ERRORS = 20
+# An error beyond this many times the median one is a break, such as an item's launch. It says
+# nothing of the other series, and a few of them would make all the intervals absurd.
+BREAK = 20
 # The normal scores at which the sizes' quantiles are kept.
 SCORES = np.linspace(0, 4, 41)
 _NORMAL = statistics.NormalDist()
+
+
+def allowance(length: Array, shape: tuple[int, ...]) -> Array:
+    """Return the factor sqrt(1 + h / T) by which an estimated drift widens errors (N, h[, k]).
+
+    With it, series of any length share a pool, and so does a backtest's shorter fit with the whole.
+    """
+    factor = np.sqrt(1 + np.arange(1, shape[1] + 1) / np.maximum(length, 1)[:, None])
+    return factor.reshape(*factor.shape, *[1] * (len(shape) - 2))
 
 
 def counted(errors: Array, windows: int) -> Array:
@@ -33,6 +45,13 @@ def counted(errors: Array, windows: int) -> Array:
     bins = np.minimum(np.arcsinh(abs(errors[np.isfinite(errors)])) / BIN_WIDTH, BINS - 1)
     places = (rows % windows * horizon + steps) * BINS + bins.astype(np.int64)
     return np.bincount(places, minlength=windows * horizon * BINS).reshape(windows, horizon, BINS)
+
+
+def _without_breaks(counts: Array) -> Array:
+    """Return one histogram without them. The median counts as at least that of normal errors."""
+    sizes = np.sinh(BIN_WIDTH * np.arange(BINS))
+    median = sizes[counts.cumsum().searchsorted(counts.sum() / 2)]
+    return counts * (sizes <= BREAK * max(median, _NORMAL.inv_cdf(0.75)))
 
 
 def _quantiles(counts: Array) -> Array:
@@ -72,7 +91,7 @@ class Calibration:
             first = np.maximum(step - reach, 0)
             end = np.minimum(step + reach + 1, len(counts))
             least = (totals[end] - totals[first] >= min(WANTED_ERRORS, total)).argmax()
-            sizes.append(_quantiles(running[end[least]] - running[first[least]]))
+            sizes.append(_quantiles(_without_breaks(running[end[least]] - running[first[least]])))
         return cls(np.array(sizes))
 
     def multiples(self, probabilities: Sequence[float], horizon: int) -> Array:
@@ -83,11 +102,12 @@ class Calibration:
         return own[np.minimum(np.arange(horizon), len(own) - 1)].T
 
     def adjust(
-        self, predicted: Predicted, probabilities: Sequence[float], rows: slice = slice(None)
+        self, predicted: Predicted, length: Array, probabilities: Sequence[float], rows: slice
     ) -> None:
-        """Replace the quantiles of these rows."""
+        """Replace the quantiles of these rows. ``length`` (N,) is that of each series."""
         mean = predicted.mean[rows]
         multiples = self.multiples(probabilities, mean.shape[1])
         with beside(mean):
             own = like(mean, multiples.reshape(*multiples.shape, *[1] * (mean.ndim - 2)))
-            predicted.quantiles[rows] = mean[:, None] + own * predicted.stderr[rows][:, None]
+            unit = predicted.stderr[rows] * like(mean, allowance(length[rows], mean.shape))
+            predicted.quantiles[rows] = mean[:, None] + own * unit[:, None]

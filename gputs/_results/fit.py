@@ -226,7 +226,8 @@ class Fit:
         The model is fitted again at ``windows`` origins, h steps apart, before each series' end.
         Each error is divided by its standard error, and their sizes are pooled over the panel for
         each step ahead. An interval is then the forecast plus and minus the quantile of those sizes
-        times its own standard error. Steps past ``h`` take the quantiles of the last. The forecasts
+        times its own standard error, with an allowance for its length. Breaks, of over 20 times the
+        median size, are left out. Steps past ``h`` take the quantiles of the last. The forecasts
         and ``stderr`` stay as they are, and ``select``, ``apply`` and ``save`` keep the result.
         """
         h = whole_number(h, "h", 1, MAX_HORIZON)

@@ -353,7 +353,8 @@ class Fitted:
         found = self.own_predicted(future, probabilities)
         calibrations = in_turn if self.calibration is None else [self.calibration]
         for first, each in enumerate(calibrations):
-            each.adjust(found, probabilities, slice(first, None, len(calibrations)))
+            rows = slice(first, None, len(calibrations))
+            each.adjust(found, self.data.panel.series.length, probabilities, rows)
         if (series := self.estimator.never_negative(self.estimates)) is not None:
             found.end_at_zero(series)
         return found

@@ -51,6 +51,7 @@ def error_counts(
     actual = replay.fitted.data.panel.transformed_like(cut.actual(), estimator.intake.power)
     with np.errstate(all="ignore"):
         errors = (to_host(actual) - cut.at_origin(predicted.mean)) / cut.at_origin(predicted.stderr)
+    errors /= calibration.allowance(replay.fitted.data.panel.series.length, errors.shape)
     errors[cut.delay > 0] = np.nan
     return calibration.counted(errors, origins.windows)
 

@@ -98,11 +98,19 @@ class Ensemble(Model[CombinedFit]):
         return Combination(self, dimensions, method, tuple(self.models), self.combine)
 
 
+def _failures(members: Sequence[Fitted], is_used: Array, wanted: Array) -> dict[str, Array]:
+    has_failed = wanted & ~is_used & is_used.any(axis=0)
+    return {
+        f"without the member {each.estimator.model}, which failed": struck
+        for each, struck in zip(members, has_failed, strict=True)
+    }
+
+
 class Combined(each_member.Composed):
     estimator: "Combination"
 
     @property
-    def _is_used(self) -> Array:
+    def is_used(self) -> Array:
         """(members, N)"""
         return (self.estimates.params[:, : len(self.members)] > 0).T
 
@@ -115,7 +123,7 @@ class Combined(each_member.Composed):
             shape = (-1, *[1] * (values[0].ndim - 1))
             own = [
                 xp.where(like(each, is_used.reshape(shape)), each, np.nan)
-                for place, (each, is_used) in enumerate(zip(values, self._is_used, strict=True))
+                for place, (each, is_used) in enumerate(zip(values, self.is_used, strict=True))
                 if not among or among[place]
             ]
             return averaged(own, how or self.estimator.combine)
@@ -134,7 +142,7 @@ class Combined(each_member.Composed):
         return in_slices(on_part, np.full(len(self), doubles))
 
     def model_names(self) -> Array:
-        patterns, places = np.unique(self._is_used.T, axis=0, return_inverse=True)
+        patterns, places = np.unique(self.is_used.T, axis=0, return_inverse=True)
         spellings = np.array([str(each.estimator.model) for each in self.members])
         names = [" + ".join(spellings[pattern]) for pattern in patterns]
         return np.array(names, object)[places.ravel()]
@@ -145,7 +153,7 @@ class Combined(each_member.Composed):
             found = [each_member.forecast_of(each, own, probabilities) for each in part.members]
             fields = zip(*(vars(each).values() for each in found), strict=True)
             whole = Predicted(*map(part.of_members, fields))
-            return tuple(vars(self.estimator.finished(part, whole, found)).values())
+            return tuple(vars(self.estimator.finished(part, whole, found, probabilities)).values())
 
         return Predicted(*self._in_slices(work, future.shape[1] * (2 + len(probabilities))))
 
@@ -172,10 +180,11 @@ class Combined(each_member.Composed):
 
     def applied(self, data: Dataset) -> Fitted:
         members = tuple(each_member.carry_member(each, data) for each in self.members)
-        found = self.estimator.combined(data, members, self._is_used)
+        found = self.estimator.combined(data, members, self.is_used)
         status = np.where(self.estimates.has_params, found.estimates.status, self.estimates.status)
         estimates = dataclasses.replace(found.estimates, status=status)
-        return self.as_origin_of(dataclasses.replace(found, estimates=estimates))
+        data = found.data.simplified_by(_failures(members, found.is_used, self.is_used))
+        return self.as_origin_of(dataclasses.replace(found, data=data, estimates=estimates))
 
 
 class Combination(Composition):
@@ -215,16 +224,20 @@ class Combination(Composition):
         """Return a mask (members, N) of the series for which each member is tried."""
         return np.ones((len(self.members), len(data.panel)), bool)
 
-    def finished(self, fitted: Combined, whole: Predicted, parts: Sequence[Predicted]) -> Predicted:
+    def finished(
+        self,
+        fitted: Combined,
+        whole: Predicted,
+        parts: Sequence[Predicted],
+        probabilities: list[float],
+    ) -> Predicted:
         """Return the combined forecasts, after any last change."""
         return whole
 
     def remarks(self, members: Sequence[Fitted], is_used: Array, wanted: Array) -> dict[str, Array]:
         """Return what was simplified: the members that failed, and the notes of the others."""
-        found: dict[str, Array] = {}
-        for member, own, is_tried in zip(members, is_used, wanted, strict=True):
-            has_failed = is_tried & ~own & is_used.any(axis=0)
-            found[f"without the member {member.estimator.model}, which failed"] = has_failed
+        found = _failures(members, is_used, wanted)
+        for member, own in zip(members, is_used, strict=True):
             for remark, struck in member.data.simplified.items():
                 found[remark] = found.get(remark, False) | (struck & own)
         return found

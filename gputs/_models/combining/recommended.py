@@ -23,12 +23,15 @@ from gputs._models.smoothing.theta import Theta
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.method import Method
+from gputs._protocol.predictor import Prediction
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Predicted
 
 Kind = Literal["ordinary", "intermittent", "two seasons"]
 # From here on, a state for each step of the season is too many for exponential smoothing.
 LONG_SEASON = 24
+# The steps in a year of working weeks.
+WORKING_YEAR = {5: 261, 6: 313}
 # How far a forecast may lie beyond those of the members with no transform, in standard errors.
 LEEWAY = 1.0
 
@@ -61,6 +64,10 @@ class AutoForecast(Model[CombinedFit]):
         return Recommendation(self, dimensions, method)
 
 
+def _seasons(season: int) -> tuple[int, ...]:
+    return (season, WORKING_YEAR[season]) if season in WORKING_YEAR else usual_seasons(season)
+
+
 def _members(season: int, has_regressors: bool) -> dict[Kind, list[Model[Any]]]:
     """Return those for each kind of series. The first gives any series a forecast."""
     arima = AutoARIMA(season) if season <= LONG_SEASON else AutoARIMA(season, max_P=1, max_Q=1)
@@ -79,7 +86,7 @@ def _members(season: int, has_regressors: bool) -> dict[Kind, list[Model[Any]]]:
         "ordinary": [arima, smoothing, *others, naive],
         "intermittent": [arima, smoothing, Croston("tsb")],
     }
-    if len(both := usual_seasons(season)) > 1:
+    if len(both := _seasons(season)) > 1:
         members["two seasons"] = [
             arima,
             Decomposed(AutoETS(1), both),
@@ -109,14 +116,14 @@ class Recommendation(Combination):
 
     def wanted(self, data: Dataset) -> Array:
         count = len(data.panel)
-        is_intermittent = traits.is_intermittent(data.panel)
         seasons = data.panel.calendar.season_of_each()
         wanted = np.zeros((len(self.members), count), bool)
         for season, plan in self.plans.items():
             is_open = seasons == season if len(self.plans) > 1 else np.ones(count, bool)
+            is_intermittent = traits.is_intermittent(data.panel, season)
             kinds: dict[Kind, Array] = {"intermittent": is_intermittent, "ordinary": is_open}
             if "two seasons" in plan:
-                has_both = traits.has_longer_season(data.panel, *usual_seasons(season))
+                has_both = traits.has_longer_season(data.panel, *_seasons(season))
                 kinds = {"two seasons": has_both, **kinds}
             for kind, is_such in kinds.items():
                 if kind in plan:
@@ -134,8 +141,17 @@ class Recommendation(Combination):
     def never_negative(self, estimates: Estimates) -> Array:
         return estimates.params[:, -1] == 1
 
-    def finished(self, fitted: Combined, whole: Predicted, parts: Sequence[Predicted]) -> Predicted:
-        """Keep the forecasts near those of the members that cannot grow exponentially."""
+    def finished(
+        self,
+        fitted: Combined,
+        whole: Predicted,
+        parts: Sequence[Predicted],
+        probabilities: list[float],
+    ) -> Predicted:
+        """Hold the forecasts to the plain members, which cannot grow exponentially.
+
+        They stay near those members' forecasts, and are no surer than those agree with them.
+        """
         is_plain = [each.intake.power is None for each in self.estimators]
         xp = namespace(whole.mean)
 
@@ -147,10 +163,14 @@ class Recommendation(Combination):
             return xp.fmin(at_least, end(field, "most") + room)
 
         with beside(whole.mean), np.errstate(all="ignore"):
-            widest = end("stderr", "most")
+            room = LEEWAY * end("stderr", "most")
             least = np.where(self.never_negative(fitted.estimates), 0.0, -np.inf)[:, None]
-            return Predicted(
-                xp.maximum(within("mean", LEEWAY * widest), like(widest, least)),
-                within("stderr", LEEWAY * widest),
-                within("quantiles", LEEWAY * widest[:, None]),
+            centre = within("mean", room)
+            mean = xp.maximum(centre, like(room, least))
+            stderr = within("stderr", room)
+            discord = fitted.of_members(
+                [abs(each.mean - centre) for each in parts], "mean", is_plain
             )
+            further = Prediction(0 * mean, xp.maximum(discord - stderr, 0.0))
+            quantiles = within("quantiles", room[:, None]) + further.quantiles(probabilities)
+            return Predicted(mean, stderr + further.stderr, quantiles)

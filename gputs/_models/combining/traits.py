@@ -12,7 +12,9 @@ from gputs._data.slices import in_slices
 
 # Syntetos, Boylan and Croston's (2005) mean interval of 1.32 steps between demands.
 INTERMITTENT_ZEROS = 1 - 1 / 1.32
-LONGER_SEASON_CORRELATION = 0.25
+SIGNIFICANT = 3  # Standard errors of an autocorrelation.
+SHARP_CORRELATION = 0.25
+SMOOTH_CORRELATION = 0.7
 
 
 class _Values:
@@ -34,6 +36,10 @@ class _Values:
     def earlier(self, values: Array, lag: int) -> Array:
         return np.where(self.steps >= lag, np.roll(values, lag), np.nan)
 
+    def correlation(self, values: Array, lag: int) -> Array:
+        centred = values - self.mean(values)[self.owner]
+        return self.mean(centred * self.earlier(centred, lag)) / self.mean(centred**2)
+
 
 def _of_each(panel: PanelRecord, test: Callable[[_Values], Array]) -> Array:
     series = dataclasses.replace(panel.series, values=to_host(panel.series.values))
@@ -45,19 +51,36 @@ def is_never_negative(panel: PanelRecord) -> Array:
     return _of_each(panel, lambda values: values.count(values.y < 0) == 0)
 
 
-def is_intermittent(panel: PanelRecord) -> Array:
-    zeros = _of_each(panel, lambda values: values.count(values.y == 0))
-    return is_never_negative(panel) & (zeros > INTERMITTENT_ZEROS * panel.survey.observed)
+def is_intermittent(panel: PanelRecord, season: int) -> Array:
+    """Whether there are many zeros, which do not follow the season as a closed day's do."""
+
+    def test(values: _Values) -> Array:
+        is_zero = np.where(np.isnan(values.y), np.nan, values.y == 0)
+        has_many = values.mean(is_zero) > INTERMITTENT_ZEROS
+        if season == 1 or not has_many.any():
+            return has_many
+        beyond = values.correlation(is_zero, season) - np.fmax(
+            values.correlation(is_zero, season // 2), 0
+        )
+        return has_many & ~(beyond * np.sqrt(values.length) > SIGNIFICANT)
+
+    return is_never_negative(panel) & _of_each(panel, test)
 
 
 def has_longer_season(panel: PanelRecord, season: int, longer: int) -> Array:
-    """Whether the changes over a season are like those one ``longer`` season before."""
+    """Whether the changes over whole seasons are like those one ``longer`` season before.
+
+    Changes over one season show a sharp pattern. Those over a quarter of the longer one show a
+    smooth one too, but are few, so they must be more alike.
+    """
+    spans = {season: SHARP_CORRELATION, season * round(longer / season / 4): SMOOTH_CORRELATION}
 
     def recurs(values: _Values) -> Array:
-        changes = values.y - values.earlier(values.y, season)
-        changes -= values.mean(changes)[values.owner]
-        covariance = values.mean(changes * values.earlier(changes, longer))
-        return covariance > LONGER_SEASON_CORRELATION * values.mean(changes**2)
+        found = [
+            values.correlation(values.y - values.earlier(values.y, span), longer) > least
+            for span, least in spans.items()
+        ]
+        return np.logical_or(*found)
 
     has_two_cycles = panel.series.length > 2 * longer
     return has_two_cycles & (has_two_cycles.any() and _of_each(panel, recurs))

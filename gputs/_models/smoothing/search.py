@@ -27,6 +27,8 @@ ROUGH_TOLERANCE = 3e-3
 # move. A start has alpha, beta / alpha, gamma / (1 - alpha), phi, and how many values set
 # the states.
 STARTS = ((0.5, 0.1, 0.1, 0.95, 10), (0.02, 0.05, 0.02, 0.97, 1e18))
+# An additive season that grows with the level has a third, where its terms follow the data.
+MOVING_SEASON = (0.2, 0.05, 0.8, 0.95, 10)
 EVALUATIONS = 25
 
 
@@ -53,13 +55,15 @@ class Search:
     @property
     def count(self) -> int:
         """The number of recipes."""
-        return len(self.forms) * len(STARTS)
+        return len(self._recipes())
 
-    def _recipes(self, starts: int) -> Array:
+    def _recipes(self, starts: int | None = None) -> Array:
         rows = [
             [form.number, *start, number == 0, least]
             for form, least in self.forms.items()
-            for number, start in enumerate(STARTS[:starts])
+            for number, start in enumerate(
+                [*STARTS, *[MOVING_SEASON] * (form.season == 1)][:starts]
+            )
         ]
         return np.array(rows, float)
 
@@ -77,7 +81,7 @@ class Search:
         period = self.layout.period
         size = self.layout.largest.size
         is_all_given = given is not None and not np.isnan(given).any()
-        recipes = self._recipes(1 if is_all_given else len(STARTS))
+        recipes = self._recipes(1 if is_all_given else None)
         rows = xp.arange(count)
         items = xp.arange(len(recipes) * count)
         owner = items % count
