@@ -123,7 +123,8 @@ def on_grid(ordered: Ordered, timing: Timing, absent: str) -> Grid:
         return _closed_up(ordered, found)
     ordered.refuse(
         frequency.stray(found, timing.times, ordered.pairs),
-        f"with nothing between them in any series; look for a stray {ordered.name}",
+        f"with nothing between them in any series; look for a stray {ordered.name}, or if the "
+        "series have very different steps, read each kind by itself",
     )
     ordered.refuse(
         frequency.off_grid(found, ordered.pairs),
