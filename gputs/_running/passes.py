@@ -39,9 +39,7 @@ class Chunk:
     length: Array  # (n,), on the host
     observed: Array  # (n,) values that are not missing, on the host
     rows: Array  # (n,) where the series are in the data of the pass, on the host
-    few_gaps: int = (
-        0  # If the series have been grouped by their few gaps, the most that they may have.
-    )
+    few_gaps: int = 0  # The most that a series may have, if they are grouped by their few gaps.
     filled: Filled | None = None
 
     @classmethod
