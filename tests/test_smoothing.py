@@ -73,6 +73,12 @@ def test_an_additive_season_that_grows_is_followed(backend):
     assert ETS("A", "A", "A", 12).fit(y.to_numpy()).loglike[0] > theirs - 0.01
 
 
+def test_relative_errors_start_from_positive_predictions(backend):
+    """The season is larger at the end than the level is at the start."""
+    y = np.exp(np.arange(40) / 8) * np.resize([1.8, 0.4, 0.6, 1.2], 40) + np.sin(np.arange(40)) / 20
+    check_against_statsmodels([y], ("M", "A", "A"))
+
+
 def test_additive_intervals_equal_those_of_statsmodels(backend, quarterly):
     y = quarterly[7]
     fit = ETS("A", "Ad", "A", 4).fit(y)

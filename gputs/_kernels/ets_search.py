@@ -181,6 +181,7 @@ def _scratch(sizes: Sizes) -> int:
 def _open_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     forms = [0, 3, 5, 7, 10, 14, 17]
     recipes = np.array([[form, 0.4, 0.2, 0.3, 0.9, 5 + 3 * form, 1, form] for form in forms])
+    recipes[3, Recipe.REACH] = 1
     case: dict[str, Any] = example_series(rng, 5, 20, 3)
     case["y"][1] -= 30 * (case["y"][1] != 0)
     case["y"][2, 1:13:3] = np.nan
@@ -210,6 +211,7 @@ def _start(a: Any, space: _Space, items: Array) -> tuple[Array, Array, Array, Ar
     recipes = a.recipes[a.recipe[items]]
     seasons = space.guessed_seasons()
     has_all_seasons = all_along(~np.isnan(seasons), axis=1)
+    seasons = np.where(recipes[:, Recipe.REACH, None] > 1, seasons, float(space.form.season == 2))
     trend = space.guessed_trend(seasons, recipes[:, Recipe.REACH])
     states = np.column_stack([*trend, seasons[:, ::-1]])
     ratios = recipes[:, 1 : Recipe.REACH]

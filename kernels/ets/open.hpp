@@ -2,6 +2,7 @@
 //
 // A recipe gives a form and its starting point. The seasonal terms start from a regression on a
 // line and the seasons, and the level and the slope from a line through the first adjusted values.
+// With a reach of 1 the level is the first value, and there is no slope or season to start with.
 // A series that has a row of `given` is searched only in that row's form, which follows its
 // parameters, and from those; with `keeps_smoothing`, for new initial states alone. A pair that is
 // not searched is infeasible, and its extra is a status. `penalty` is that of the criterion.
@@ -147,6 +148,9 @@ GPUTS_FN void ets_open(const EtsOpenArgs& a, Queue& queue, Scratch scratch) {
     const Int n = space.size();
     const Span<Real> point = memory.take<Real>(n), lower = memory.take<Real>(n * n);
     const Mask has_all_seasons = guess_seasons(space, memory);
+    GPUTS_ROLLED for (Int j = kInitialSeasons; j < space.parameters(); ++j) {
+      space.theta[j] = select(recipe[kReach] > 1.0, space.theta[j], space.neutral());
+    }
     guess_trend(space, recipe[kReach]);
 
     Real ratios[] = {recipe[1], recipe[2], recipe[3], recipe[4]};

@@ -29,7 +29,15 @@ ROUGH_TOLERANCE = 3e-3
 STARTS = ((0.5, 0.1, 0.1, 0.95, 10), (0.02, 0.05, 0.02, 0.97, 1e18))
 # An additive season that grows with the level has a third, where its terms follow the data.
 MOVING_SEASON = (0.2, 0.05, 0.8, 0.95, 10)
+# Relative errors need positive predictions, which an added slope or season may not give. These do.
+LEVEL_ALONE = (0.3, 0.0, 0.0, 0.95, 1)
 EVALUATIONS = 25
+
+
+def _starts(form: Form) -> tuple[tuple[float, ...], ...]:
+    if form.error and (form.season == 1 or (form.trend and not form.season)):
+        return (*STARTS, LEVEL_ALONE)
+    return (*STARTS, MOVING_SEASON) if form.season == 1 else STARTS
 
 
 def cost_of(length: int, period: int, searches: int) -> Cost:
@@ -61,9 +69,7 @@ class Search:
         rows = [
             [form.number, *start, number == 0, least]
             for form, least in self.forms.items()
-            for number, start in enumerate(
-                [*STARTS, *[MOVING_SEASON] * (form.season == 1)][:starts]
-            )
+            for number, start in enumerate(_starts(form)[:starts])
         ]
         return np.array(rows, float)
 
