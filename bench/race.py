@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import subprocess
 import tempfile
 import timeit
@@ -15,7 +16,7 @@ from gputs._display.summary import table
 BACKENDS = [name for name in ("cpu", "cuda") if name in gputs.info().available]
 # A shared machine has slow spells of several seconds. One that covered all of a peer's rounds would
 # flatter gputs, so every contestant is timed for at least this long.
-LEAST_SECONDS = 12
+LEAST_SECONDS = float(os.environ.get("GPUTS_BENCH_SECONDS", 12))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,9 +67,12 @@ class Race:
     def in_turns(self, work, series, actions, rounds):
         """Time two contestants alternately, and keep the turn whose ratio is the median."""
         turns = []
+        counts = series if isinstance(series, dict) else dict.fromkeys(actions, series)
 
         def one_turn():
-            turns.append([timeit.timeit(action, number=1) / series for action in actions.values()])
+            turns.append(
+                [timeit.timeit(actions[name], number=1) / counts[name] for name in actions]
+            )
 
         self._benchmark.group = work
         self._benchmark.pedantic(one_turn, rounds=rounds)

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from gputs import filters, spectral, stats, toeplitz
+from gputs import filters, nonparametric, spectral, stats, toeplitz
 from gputs._backends.info import info
 from gputs._config import config
 from gputs._data.panel import Panel
@@ -15,6 +15,8 @@ from gputs._fitting.scores import Backtest, Backtests
 from gputs._loading import load
 from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA, AutoFit
+from gputs._models.cointegrated.fit import VECMFit
+from gputs._models.cointegrated.model import VECM
 from gputs._models.combining.decomposed import Decomposed, DecomposedFit
 from gputs._models.combining.ensemble import CombinedFit, Ensemble
 from gputs._models.combining.recommended import AutoForecast
@@ -24,6 +26,9 @@ from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.models import EGARCH, GARCH
+from gputs._models.least_squares.fit import OLSFit, SURFit
+from gputs._models.least_squares.ols import OLS
+from gputs._models.least_squares.sur import SUR
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.naive import SeasonalNaive
 from gputs._models.smoothing.auto import AutoETS, AutoETSFit
@@ -50,9 +55,12 @@ __all__ = [
     "ETS",
     "FGN",
     "GARCH",
+    "OLS",
+    "SUR",
     "VAR",
     "VARFIMA",
     "VARMA",
+    "VECM",
     "AutoARIMA",
     "AutoETS",
     "AutoETSFit",
@@ -73,7 +81,9 @@ __all__ = [
     "GarchFit",
     "InputNotice",
     "Model",
+    "OLSFit",
     "Panel",
+    "SURFit",
     "SeasonalNaive",
     "SeriesWarning",
     "StateSpace",
@@ -81,6 +91,7 @@ __all__ = [
     "Status",
     "Theta",
     "UnobservedComponents",
+    "VECMFit",
     "VectorFit",
     "__version__",
     "backtest",
@@ -91,6 +102,7 @@ __all__ = [
     "info",
     "load",
     "lyapunov",
+    "nonparametric",
     "read",
     "spectral",
     "stats",

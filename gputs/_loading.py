@@ -14,7 +14,7 @@ from gputs._files import StorageOptions, locate
 from gputs._files.location import AccessError, Location
 from gputs._fitting.model import F, Model, as_fit
 from gputs._models.spelling import is_spelling, parse_model
-from gputs._protocol.estimator import is_saved_as
+from gputs._protocol.estimator import is_saved_as, methods_of_fits
 from gputs._protocol.method import checked_method
 from gputs._results import sealing, storage
 from gputs._results.fit import Fit
@@ -33,7 +33,7 @@ def restore(table: Any, model: Model[Fit] | None = None) -> Fit:
         model = parse_model(saved)
     elif not is_saved_as(storage.model_as_saved(model, header), saved):
         raise ValueError(f"it is a fit of {saved}, not of {model}")
-    method = checked_method(model.methods, **storage.method_of(header))
+    method = checked_method(methods_of_fits(model), **storage.method_of(header))
     return as_fit(model, storage.from_table(table, model, method))
 
 

@@ -14,6 +14,8 @@ from gputs._arguments import number_between, one_of, true_or_false, whole_number
 from gputs._arrays import Array, float_array, like, to_host
 from gputs._backends.base import Backend
 from gputs._data.panel import as_record
+from gputs._filters.trends import Decomposition, TrendAndCycle, beveridge_nelson, hp, stl
+from gputs._filters.wiener import wiener
 from gputs._kernels.filtering import convolve
 from gputs._kernels.orthonormalize import orthonormalize
 from gputs._numerics import fourier
@@ -22,7 +24,19 @@ from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
 from gputs._toeplitz.operators import Matrix
 
-__all__ = ["apply", "bandpass", "detrend", "difference", "response"]
+__all__ = [
+    "Decomposition",
+    "TrendAndCycle",
+    "apply",
+    "bandpass",
+    "beveridge_nelson",
+    "detrend",
+    "difference",
+    "hp",
+    "response",
+    "stl",
+    "wiener",
+]
 
 Bandpass = Literal["baxter_king", "christiano_fitzgerald"]
 

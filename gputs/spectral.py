@@ -12,14 +12,19 @@ from gputs._spectral.estimators import (
     smooth,
     welch,
 )
+from gputs._spectral.factor import factorize
+from gputs._spectral.harmonics import Harmonics, harmonics
 from gputs._spectral.memory import Memory, gph, local_whittle
 from gputs._spectral.result import Spectrum
 
 __all__ = [
+    "Harmonics",
     "Memory",
     "Spectrum",
     "autoregressive",
+    "factorize",
     "gph",
+    "harmonics",
     "lag_window",
     "local_whittle",
     "multitaper",

@@ -15,6 +15,7 @@ from gputs._arrays import Array, inside, to_host
 from gputs._backends.base import Backend
 from gputs._data.panel import as_record
 from gputs._numerics import fourier
+from gputs._numerics.inference import NeweyWest
 from gputs._numerics.sample_moments import (
     DIRECT_LAGS,
     observed_counts,
@@ -25,19 +26,27 @@ from gputs._numerics.sums import summed, total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
+from gputs._stats.engle_granger import EngleGranger, engle_granger
+from gputs._stats.johansen import Johansen, johansen
+from gputs._stats.pairs import cointegrated_pairs
 from gputs._stats.result import HypothesisTest
 from gputs._stats.unit_roots import adf, kpss
 from gputs._stats.whiteness import arch_lm, ljung_box
 from gputs._toeplitz.recursion import factor
 
 __all__ = [
+    "EngleGranger",
     "FisherG",
     "HypothesisTest",
+    "Johansen",
     "acf",
     "acov",
     "adf",
     "arch_lm",
+    "cointegrated_pairs",
+    "engle_granger",
     "fisher_g",
+    "johansen",
     "kpss",
     "ljung_box",
     "long_run_variance",
@@ -150,7 +159,7 @@ def long_run_variance(y: Any, lags: int | None = None) -> Array:
     lags = None if lags is None else whole_number(lags, "lags")
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
-        last = int(4 * (block.shape[1] / 100) ** (2 / 9)) if lags is None else lags
+        last = int(NeweyWest().lags_for(np.array(block.shape[1]))) if lags is None else lags
         values = sample_autocovariance(backend, block, min(last, block.shape[1] - 1))
         weights = backend.array(1 - np.arange(values.shape[1]) / (last + 1))
         one_side = total(values * weights[:, None, None])

@@ -30,6 +30,9 @@ MODELS = [
     gputs.Decomposed(gputs.ARIMA((1, 0, 0)), 4, "log1p"),
     gputs.Ensemble([gputs.ARIMA((1, 0, 0)), gputs.Theta(1), gputs.SeasonalNaive(4)], "median"),
     gputs.AutoForecast(4),
+    gputs.OLS(2),
+    gputs.SUR(),
+    gputs.VECM(1, None, "ci", 4),
 ]
 
 

@@ -15,7 +15,7 @@ from statsmodels.tsa.stattools import adfuller, kpss
 
 import gputs
 from gputs import ARIMA, AutoARIMA, SeriesWarning, Status
-from gputs._kernels.seasons import stl
+from gputs._kernels.seasons import stl, usual_settings
 from tests.oracles import assert_close, assert_same
 from tests.panels import takes_systems
 
@@ -72,7 +72,7 @@ def test_a_bad_series_gets_nan_alone(backend, rng, test):
 @pytest.mark.parametrize(("period", "length"), [(12, 50), (12, 126), (7, 126), (4, 9)])
 def test_stl_equals_statsmodels(backend, m3, period, length):
     y = next(each for each in m3 if len(each) >= length)[:length]
-    seasonal, trend = backend.run(stl, y=backend.array(y[None]), period=period)
+    seasonal, trend, _ = backend.run(stl, y=backend.array(y[None]), **usual_settings(period))
     peer = STL(y, period, seasonal=11, seasonal_deg=0).fit(inner_iter=2)
     assert_close(gputs._arrays.to_host(seasonal)[0], peer.seasonal, 1e-7)
     assert_close(gputs._arrays.to_host(trend)[0], peer.trend, 1e-7)

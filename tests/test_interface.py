@@ -17,16 +17,27 @@ from gputs._models.components.fit import Components
 from gputs._models.vector.fit import Bands
 from gputs._results.by_frequency import BandRatio, FrequencySplit
 from gputs._state_space.model import FilteredStates, SmoothedStates
+from gputs._stats.result import ChiSquareOrF
 
 PINNED = Path(__file__).with_name("public_interface.txt")
-MODULES = [gputs, gputs.cluster, gputs.filters, gputs.spectral, gputs.stats, gputs.toeplitz]
+MODULES = [
+    gputs,
+    gputs.cluster,
+    gputs.filters,
+    gputs.nonparametric,
+    gputs.spectral,
+    gputs.stats,
+    gputs.toeplitz,
+]
 FIT_KINDS = [gputs.AutoFit, gputs.ComponentsFit, gputs.FactorFit, gputs.GarchFit, gputs.VectorFit]
 FIT_KINDS += [gputs.AutoETSFit, gputs.CombinedFit, gputs.DecomposedFit]
+FIT_KINDS += [gputs.OLSFit, gputs.SURFit, gputs.VECMFit]
 # Types that are pinned under their bare names, as they were before users could name them.
 RETURNED = [
     *FIT_KINDS,
     Components,
     Bands,
+    ChiSquareOrF,
     BandRatio,
     FrequencySplit,
     FilteredStates,
@@ -42,8 +53,13 @@ NOT_CALLED = (
     gputs.Forecast,
     gputs.Status,
     gputs.cluster.Job,
+    gputs.filters.Decomposition,
+    gputs.filters.TrendAndCycle,
+    gputs.spectral.Harmonics,
     gputs.spectral.Memory,
     gputs.spectral.Spectrum,
+    gputs.stats.EngleGranger,
+    gputs.stats.Johansen,
     gputs.stats.FisherG,
     gputs.stats.HypothesisTest,
     gputs.toeplitz.Levinson,
@@ -59,9 +75,9 @@ LAYERS = [
     "_numerics _running",
     "_protocol _toeplitz",
     "_spectral _stats",
-    "_results filters spectral stats toeplitz",
-    "_state_space _dask",
-    "_fitting",
+    "_results nonparametric spectral stats toeplitz",
+    "_state_space _dask _filters",
+    "_fitting filters",
     "_models",
     "_loading",
     "_cluster",
@@ -73,7 +89,7 @@ MODEL_LAYERS = [
     "__init__ regression garch naive smoothing",
     "arima stationary",
     "auto components long_memory vector",
-    "factors combining",
+    "factors combining cointegrated least_squares",
     "spelling",
 ]
 
@@ -113,7 +129,7 @@ def interface():
         for member in members(value):
             each = getattr(value, member, None)
             is_method = inspect.isroutine(each) and callable(each)
-            if member not in inherited:
+            if member not in inherited or each is not getattr(gputs.Fit, member, None):
                 yield f"{name}.{member}" + (signature(each) if is_method else "")
     for name, command in typer.main.get_command(app).commands.items():
         yield from (

@@ -1,8 +1,7 @@
 """A panel together with its regressors."""
 
 import dataclasses
-import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -15,6 +14,11 @@ from gputs._data.record import PanelRecord, with_remarks
 
 SPANNED = "with returns that span steps with no price"
 CARRIED = "with regressors carried forward over missing steps"
+INSTRUMENT = "the instrument "
+
+
+def is_instrument(name: str) -> bool:
+    return name.startswith(INSTRUMENT)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +42,8 @@ class Dataset:
     @property
     def columns(self) -> Coding:
         """The columns that a table must have to give these regressors."""
-        return self.coding or Coding(tuple(itertools.filterfalse(waves.is_wave, self.exog_names)))
+        added = len(self.instrument_names + self.wave_names)
+        return self.coding or Coding(self.exog_names[: len(self.exog_names) - added])
 
     def take(self, rows: Array) -> "Dataset":
         return Dataset(
@@ -122,9 +127,9 @@ class Dataset:
         if not x.size:
             return self
         with beside(x):
-            is_lacking = namespace(x).isnan(x)
-            if not is_lacking.any():
+            if not namespace(x).isnan(x.min()):
                 return self
+            is_lacking = namespace(x).isnan(x)
         count = len(self.panel)
         series = steps_of(self.exog.length)[0]
         positions = self.panel.series.positions()
@@ -192,8 +197,14 @@ class Dataset:
         """The Fourier regressors, which come last."""
         return tuple(filter(waves.is_wave, self.exog_names))
 
-    def without_waves(self) -> "Dataset":
-        if not (count := len(self.wave_names)):
+    @property
+    def instrument_names(self) -> tuple[str, ...]:
+        """The instruments, which come before those. They are columns too, to stay in step."""
+        return tuple(filter(is_instrument, self.exog_names))
+
+    def without_last(self, count: int) -> "Dataset":
+        """Return the data without so many of their last regressors."""
+        if not count:
             return self
         exog, future = (
             each and dataclasses.replace(each, values=each.values[:, :-count])
@@ -204,17 +215,19 @@ class Dataset:
             self, exog=exog, exog_names=self.exog_names[:-count], future=future
         )
 
-    def with_waves(self, names: tuple[str, ...]) -> "Dataset":
-        """Return the data with these Fourier regressors after the others."""
+    def with_more(
+        self, names: tuple[str, ...], values_at: Callable[[Array, Array], Array]
+    ) -> "Dataset":
+        """Return the data with further regressors after the others.
+
+        ``values_at(series, steps)`` gives them on the host, for steps from each first observation.
+        """
         if not names:
             return self
         past = self.exog.length
         later = 0 * past if self.future is None else self.future.length
         both = dataclasses.replace(self.exog, length=past + later)
-        series, steps = steps_of(both.length)
-        values = waves.values_at(
-            names, self.panel.calendar, series, steps + self.panel.survey.lead[series]
-        )
+        values = values_at(*steps_of(both.length))
         if self.exog_names:
             values = np.hstack([to_host(both.values)[both.positions()], values])
         values = like(self.panel.series.values, values)
@@ -225,3 +238,25 @@ class Dataset:
             exog_names=self.exog_names + names,
             future=self.future and Ragged(values, start + past, later),
         )
+
+    def with_waves(self, names: tuple[str, ...]) -> "Dataset":
+        """Return the data with these Fourier regressors after the others."""
+        lead = self.panel.survey.lead
+
+        def values_at(series: Array, steps: Array) -> Array:
+            return waves.values_at(names, self.panel.calendar, series, steps + lead[series])
+
+        return self.with_more(names, values_at)
+
+    def with_instruments(self, given: "Dataset") -> "Dataset":
+        """Return the data with, as instruments, the regressors of others for the same panel."""
+
+        def values_at(series: Array, steps: Array) -> Array:
+            last = np.maximum(given.exog.length[series] - 1, 0)
+            return to_host(given.exog.values)[given.exog.start[series] + np.minimum(steps, last)]
+
+        return self.with_more(tuple(INSTRUMENT + name for name in given.exog_names), values_at)
+
+    def with_zeros(self, names: tuple[str, ...]) -> "Dataset":
+        """Return the data with columns that only hold the places of these."""
+        return self.with_more(names, lambda series, _: np.zeros((len(series), len(names))))

@@ -104,11 +104,20 @@ def future_regressors(
     if names := data.wave_names:
         count = len(data.panel)
         others = future_regressors(
-            data.without_waves(), waves.split(exog)[0], horizon, needed[:, : -len(names)], is_part
+            data.without_last(len(names)),
+            waves.split(exog)[0],
+            horizon,
+            needed[:, : -len(names)],
+            is_part,
         )
         steps = (data.panel.survey.lead + data.panel.series.length)[:, None] + np.arange(horizon)
         own = waves.values_at(names, data.panel.calendar, np.arange(count)[:, None], steps)
         return np.concatenate([np.broadcast_to(others, (count, *others.shape[1:])), own], axis=2)
+    if count := len(data.instrument_names):  # No forecast needs them.
+        others = future_regressors(
+            data.without_last(count), exog, horizon, needed[:, :-count], is_part
+        )
+        return np.concatenate([others, np.zeros((len(others), horizon, count))], axis=2)
     if not data.exog_names:
         if exog is not None and data.coding is None:
             raise ValueError("exog was given, but the model was fitted without regressors")

@@ -15,6 +15,7 @@ from gputs._data.options import Notes, Options, without_options
 from gputs._data.panel import Panel, as_frame, as_record, concatenate, is_list_of_series, rank
 from gputs._data.ragged import Ragged, carried_forward, steps_of
 from gputs._data.record import PanelRecord
+from gputs._status import quiet
 
 # A regressor of single precision that varies by no more than this share of itself is a constant.
 SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
@@ -261,3 +262,18 @@ def as_dataset(
         else:
             columns = _from_arrays(panel, exog)
         return columns.dataset(panel, earlier)
+
+
+def instrumented(y: Any, exog: Any, instruments: Any) -> Dataset:
+    """Return data of their own, with instruments that are given in any of the forms of ``exog``."""
+    y = as_frame(y)
+    named = [*(_column_names(exog) or ()), *(_column_names(instruments) or ())]
+    if named and frames.is_table(y):
+        y = as_dataset(y, [*dict.fromkeys(named)], keep=True).panel
+        exog = [] if exog is None else exog
+    data = as_dataset(y, exog, keep=True)
+    try:
+        with quiet():
+            return data.with_instruments(as_dataset(y, instruments))
+    except (ValueError, TypeError) as error:
+        raise type(error)(str(error).replace("exog", "instruments")) from None

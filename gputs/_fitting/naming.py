@@ -4,12 +4,16 @@ import dataclasses
 from typing import Any
 
 # These go in square brackets.
-SEASON_OPTIONS = ("season", "seasonal")
+SEASON_OPTIONS = ("season", "seasonal", "seasons")
+
+
+def _spelled(value: object) -> str:
+    return ":".join(map(_spelled, value)) if isinstance(value, tuple) else str(value).lower()
 
 
 def spell_options(**options: object) -> list[str]:
     """Return the spelling of each option that is not None."""
-    return [f"{name}={str(value).lower()}" for name, value in options.items() if value is not None]
+    return [f"{name}={_spelled(value)}" for name, value in options.items() if value is not None]
 
 
 def spell(model: Any, *orders: object, name: str = "", season: int | None = None) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from gputs._arrays import Array, inside
 from gputs._kernels.declaration import ints, kernel, series
 from gputs._kernels.recursions import dot
-from gputs._kernels.seasons import stl, stl_scratch
+from gputs._kernels.seasons import stl, stl_scratch, usual_settings
 
 STRONG_SEASON = 0.64
 KPSS_AT_FIVE_PER_CENT, KPSS_AT_ONE_PER_CENT = 0.463, 0.739
@@ -21,7 +21,7 @@ def _has_season(period: int, y: Array, length: Array) -> Array:
     for steps in np.unique(length[length > 2 * period]):
         rows = np.flatnonzero(length == steps)
         values = y[rows, :steps]
-        seasonal, trend = stl.twin(values, period)
+        seasonal, trend, _ = stl.twin(values, **usual_settings(period))
         detrended = (values - trend).var(axis=1)
         strength = 1 - (values - trend - seasonal).var(axis=1) / detrended
         strong[rows] = (detrended > 1e-20 * values.var(axis=1)) & (strength > STRONG_SEASON)

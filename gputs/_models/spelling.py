@@ -9,12 +9,15 @@ from gputs._arguments import suggestion
 from gputs._fitting.model import Model
 from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA
+from gputs._models.cointegrated.model import VECM
 from gputs._models.combining.decomposed import Decomposed
 from gputs._models.combining.ensemble import Ensemble
 from gputs._models.combining.recommended import AutoForecast
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.models import EGARCH, GARCH
+from gputs._models.least_squares.ols import OLS
+from gputs._models.least_squares.sur import SUR, parsed_equations
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.naive import SeasonalNaive
 from gputs._models.smoothing.auto import AutoETS
@@ -37,6 +40,7 @@ class Spelling:
     Attributes:
         counts: How many orders it may be given.
         season: The argument that a number in square brackets stands for.
+        unstated_season: Its value where there is no such number.
         grouped: Whether the orders are one tuple, and a second group with the season another.
         takes: What stands in the place of orders.
     """
@@ -45,8 +49,9 @@ class Spelling:
     counts: tuple[int, ...]
     example: str
     season: str | None = None
+    unstated_season: int | None = None
     grouped: bool = False
-    takes: Literal["numbers", "words", "models"] = "numbers"
+    takes: Literal["numbers", "words", "models", "equations"] = "numbers"
 
 
 MODELS = {
@@ -67,6 +72,13 @@ MODELS = {
     "var": Spelling(VAR, (0, 1), "var(2) or var(max_lags=8,ic=aic)"),
     "varma": Spelling(VARMA, (2,), "varma(1,1)"),
     "varfima": Spelling(VARFIMA, (0, 1), "varfima(1)"),
+    "vecm": Spelling(
+        VECM, (0, 1, 2), "vecm(1) or vecm(2,rank=1,deterministic=ci)[4]", "seasons", 0
+    ),
+    "ols": Spelling(OLS, (0, 1), "ols, ols(lags=2) or ols(band=0.2:1.05)"),
+    "sur": Spelling(
+        SUR, (), "sur(price+income,price) or sur(tea:price,milk:none)", takes="equations"
+    ),
     "unobservedcomponents": Spelling(
         UnobservedComponents, (0,), "unobservedcomponents(trend=linear)[4]", "seasonal"
     ),
@@ -92,6 +104,8 @@ def _numbers(parts: list[str]) -> list[int]:
 
 
 def _value(text: str) -> Any:
+    if ":" in text:
+        return tuple(map(_value, text.split(":")))
     if re.fullmatch(r"[0-9]{1,9}", text):
         return int(text)
     if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?", text):
@@ -118,7 +132,9 @@ def _build(spelling: Spelling, first: str, second: str | None, season: str | Non
     if spelling.takes == "numbers":
         orders = _numbers(orders)
     options = _options([part for part in parts if "=" in part], spelling.model)
-    if len(orders) not in spelling.counts:
+    if spelling.takes == "equations":
+        orders = [parsed_equations([part for part in parts if "=" not in part])]
+    elif len(orders) not in spelling.counts:
         raise ValueError(
             f"it takes {' or '.join(map(str, spelling.counts)).replace('0', 'no')} orders"
         )
@@ -128,7 +144,8 @@ def _build(spelling: Spelling, first: str, second: str | None, season: str | Non
     if second is not None or (season is not None and (spelling.season or "") in ("", *options)):
         raise ValueError("its brackets are not as expected")
     if spelling.season is not None:
-        options.setdefault(spelling.season, None if season is None else _numbers([season])[0])
+        given = spelling.unstated_season if season is None else _numbers([season])[0]
+        options.setdefault(spelling.season, given)
     return spelling.model(*orders, **options)
 
 
@@ -183,7 +200,7 @@ def models_with(option: str) -> list[str]:
 
 def parse_model(text: str) -> Model[Fit]:
     """Return the model whose ``str`` this is. Case, and spaces at punctuation, do not matter."""
-    if len(text) > LONGEST:
+    if len(text) > LONGEST and not text.startswith("sur("):  # It names every regressor.
         raise ValueError(f"a model's spelling has at most {LONGEST} characters")
     compact = "".join(part.strip() for part in re.split(r"([][(),=])", text))
     given = re.split(r"[^a-z]", compact.lower())[0]

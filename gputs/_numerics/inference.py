@@ -1,7 +1,8 @@
 """The covariance of estimates, from any model's likelihood."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -9,8 +10,26 @@ from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.covariance import covariance_of
 
-CovarianceKind = Literal["hessian", "opg", "sandwich"]
-KINDS: tuple[CovarianceKind, ...] = get_args(CovarianceKind)
+
+@dataclasses.dataclass(frozen=True)
+class NeweyWest:
+    """A regression's covariance that allows for autocorrelation at so many lags, or by the rule."""
+
+    lags: int | None = None
+
+    def __repr__(self) -> str:
+        return "'hac'"
+
+    def lags_for(self, nobs: Array) -> Array:
+        """Return those of each series. The rule is statsmodels'."""
+        if self.lags is None:
+            return (4 * (nobs / 100) ** (2 / 9)).astype(np.int64)
+        return np.minimum(np.full(len(nobs), self.lags), nobs)
+
+
+KindName = Literal["hessian", "opg", "sandwich"]
+KINDS: tuple[KindName, ...] = get_args(KindName)
+CovarianceKind: TypeAlias = KindName | NeweyWest
 # For more parameters than this, LAPACK on the host is quicker than a lane for each series.
 MOST_IN_A_LANE = 64
 

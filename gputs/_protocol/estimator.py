@@ -24,6 +24,8 @@ class Specifiable(abc.ABC):
     """The hooks of a model. They are private, since users hold models."""
 
     methods: ClassVar[tuple[MethodName, ...]] = ("exact",)
+    # Those that other arguments of ``fit`` imply, and that a saved fit may have too.
+    _implied_methods: ClassVar[tuple[MethodName, ...]] = ()
 
     @property
     def _intake(self) -> Intake:
@@ -167,11 +169,16 @@ class Estimator(abc.ABC):
             self.needs.equal_gaps,
             places,
             self.needs.few_gaps,
+            self.needs.shares_regressors,
         )
 
 
 def intake_of(model: Specifiable) -> Intake:
     return model._intake
+
+
+def methods_of_fits(model: Specifiable) -> tuple[MethodName, ...]:
+    return (*model.methods, *model._implied_methods)
 
 
 def follows_dates(model: Specifiable) -> bool:

@@ -76,6 +76,7 @@ class Needs:
         few_gaps: The most that it takes by a quicker way, in chunks of their own.
         equal_lengths, equal_gaps: What the series of a chunk must share, as in ``run_pass``.
         fits_any_lengths: Whether estimation, unlike its other work, takes unequal lengths.
+        shares_regressors: Whether a chunk may hold just once those that all its series have.
         independent: Whether a series' estimates depend on that series alone. If they do not, a
             backtest would let them see the future, and dask would pool each part by itself, so
             both refuse the model.
@@ -90,6 +91,7 @@ class Needs:
     equal_gaps: bool = True
     independent: bool = True
     fits_any_lengths: bool = False
+    shares_regressors: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from gputs._data import waves
 from gputs._data.dataset import Dataset
 from gputs._data.own_steps import Pace, on_own_steps
-from gputs._data.regressors import as_dataset
+from gputs._data.regressors import as_dataset, instrumented
 from gputs._protocol.estimator import Specifiable, follows_dates, intake_of, specify
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.method import Method
@@ -46,14 +46,20 @@ def observed_data(
     exog: Any,
     keep: bool = False,
     earlier: Dataset | None = None,
+    instruments: Any = None,
 ) -> Dataset:
     """Return the data in the units of the forecasts. The rest is as for ``as_dataset``."""
     intake = intake_of(model)
     exog, own_waves = waves.split(exog)
+    unused: tuple[str, ...] = ()
     if earlier is not None:
         own_waves = own_waves or earlier.wave_names
-        earlier = earlier.without_waves()
-    data = as_dataset(y, exog, keep, intake.systems, earlier)
+        unused = earlier.instrument_names
+        earlier = earlier.without_last(len(unused + earlier.wave_names))
+    if instruments is None:
+        data = as_dataset(y, exog, keep, intake.systems, earlier).with_zeros(unused)
+    else:
+        data = instrumented(y, exog, instruments)
     if data.panel.origin is not None:
         own_waves = own_waves or data.panel.origin.options.waves
     data = on_steps_for(model, method, data, earlier).with_waves(own_waves)

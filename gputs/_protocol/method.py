@@ -8,7 +8,17 @@ from gputs._arguments import one_of
 from gputs._numerics.fourier import checked_band, checked_taper
 
 MethodName = Literal[
-    "exact", "levinson", "whittle", "debiased", "reml", "ols", "yule_walker", "moments", "members"
+    "exact",
+    "levinson",
+    "whittle",
+    "debiased",
+    "reml",
+    "ols",
+    "2sls",
+    "gls",
+    "yule_walker",
+    "moments",
+    "members",
 ]
 
 

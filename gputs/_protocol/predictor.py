@@ -91,6 +91,10 @@ class Predictor(abc.ABC):
         """
         raise TypeError("this model gives no estimates of missing values")
 
+    def transitory(self) -> Array:
+        """Return (n, T) each value less its long-run forecast net of drift; NaN if undefined."""
+        return self.chunk.backend.xp.full(self.chunk.y.shape, np.nan)
+
     @abc.abstractmethod
     def state(self) -> Array:
         """Return (n, S) all that forecasts need of the values. It is what a saved fit keeps."""

@@ -28,12 +28,14 @@ class Specification(Estimator):
 
     Attributes:
         has_covariance: Whether to ask for :meth:`covariance`. If not, standard errors are NaN.
+        has_likelihood: Whether its estimates come with one.
         has_quick_variances: Whether standard errors come from :meth:`variances`, and not from the
             whole covariance.
         fitted_lags: The degrees of freedom that the fit takes from a test of its residuals.
     """
 
     has_covariance = False
+    has_likelihood = False
     has_quick_variances = False
     fitted_lags = 0
 
@@ -61,6 +63,10 @@ class Specification(Estimator):
         """Return the diagonal (n, P) of the default kind of covariance, to the bit."""
         return self.covariance(chunk, estimates, self.default_covariance).diagonal(0, 1, 2)
 
+    def estimate_with_covariance(self, data: Dataset) -> tuple[Estimates, Array] | None:
+        """Return a panel's estimates and their default covariance, if one pass gives both cheaply."""
+        return None
+
     def for_prediction(self) -> "Specification":
         """Return the specification that predicts from this one's estimates."""
         return self
@@ -82,6 +88,7 @@ class LikelihoodSpecification(Specification):
     """One whose estimates and their covariance come from a likelihood."""
 
     has_covariance = True
+    has_likelihood = True
 
     @abc.abstractmethod
     def likelihood(self, chunk: Chunk) -> Likelihood:

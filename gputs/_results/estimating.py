@@ -15,7 +15,7 @@ from gputs._protocol.earlier import Earlier
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Estimator, Specifiable, follows_dates, in_season
 from gputs._protocol.grouping import estimator_for
-from gputs._protocol.specification import Selection
+from gputs._protocol.specification import Selection, Specification
 from gputs._results.fitted import Fitted
 from gputs._results.notes import left_out
 from gputs._status import Status
@@ -107,6 +107,13 @@ def fitted_by(
         if not isinstance(start, Fitted | None):
             raise ValueError(f"{estimator.model} takes no start but an earlier fit")
         return estimator.fit(data, start, stopping)
+    if isinstance(estimator, Specification) and (both := estimator.estimate_with_covariance(data)):
+        estimates, matrices = both
+        size = len(estimator.names) ** 2
+        flat = Ragged(
+            matrices.ravel(), np.arange(len(matrices)) * size, size * estimates.has_params
+        )
+        return Fitted(estimator, data, estimates, {estimator.default_covariance: flat})
     if isinstance(start, Fitted):
         estimates, remarks = estimator.estimate_again(data, _as_start(start, data), stopping)
     else:

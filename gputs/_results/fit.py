@@ -22,7 +22,7 @@ from gputs._arrays import Array
 from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._files import StorageOptions, locate
-from gputs._numerics.inference import KINDS, CovarianceKind
+from gputs._numerics.inference import KINDS, KindName
 from gputs._protocol.intake import observed_data
 from gputs._protocol.method import MethodName
 from gputs._protocol.predictor import Smoothed, Tested
@@ -149,7 +149,7 @@ class Fit:
         """(N,) -2 loglike + P log(nobs)."""
         return self._out(tables.criteria_of(self._fitted).bic)
 
-    def cov_params(self, kind: CovarianceKind | None = None) -> Array:
+    def cov_params(self, kind: KindName | None = None) -> Array:
         """(N, P, P) the covariance of the estimates.
 
         Args:

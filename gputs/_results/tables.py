@@ -7,7 +7,6 @@ import numpy as np
 from gputs._arrays import Array
 from gputs._display import summary
 from gputs._protocol.estimates import Criteria, criteria
-from gputs._protocol.specification import LikelihoodSpecification
 from gputs._results.fitted import Fitted
 from gputs._status import status_names
 
@@ -52,7 +51,7 @@ def _series_summary(one: Fitted) -> str:
     status = status_names(one.estimates.status)[0]
     title = f"{estimator.model} by {estimator.method.name}, series {one.data.panel.ids[0]}"
     facts = {name: values[0] for name, values in _statistics(one).items()}
-    if variant is not None and not isinstance(estimator, LikelihoodSpecification):
+    if variant is not None and not variant.specification.has_likelihood:
         facts = {"nobs": facts["nobs"]}
     params = one.estimates.params[0, columns]
     stderr = one.stderr[0, columns]

@@ -15,7 +15,7 @@ from gputs._status import quiet
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", covariant=True)
-BY_SERIES = ("y", "z", "b", "acov", "B", "Q")
+BY_SERIES = ("y", "x", "at", "z", "b", "acov", "B", "Q")
 
 
 def _padded(values: Any, shape: tuple[int, ...]) -> Any:

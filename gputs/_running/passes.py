@@ -35,7 +35,7 @@ class Chunk:
 
     backend: Backend
     y: Array  # (n, T[, k])
-    x: Array  # (n, T, m)
+    x: Array  # (n, T, m), or (1, T, m) for a model that lets series share them.
     length: Array  # (n,), on the host
     observed: Array  # (n,) values that are not missing, on the host
     rows: Array  # (n,) where the series are in the data of the pass, on the host
@@ -43,11 +43,15 @@ class Chunk:
     filled: Filled | None = None
 
     @classmethod
-    def of(cls, data: Dataset, backend: Backend, rows: Array, few_gaps: int = 0) -> "Chunk":
+    def of(
+        cls, data: Dataset, backend: Backend, rows: Array, few_gaps: int = 0, shares: bool = False
+    ) -> "Chunk":
         panel = data.panel
         y, length = gather(backend, panel.series, rows)
         if data.exog_names:
-            x, _ = gather(backend, data.exog, rows)
+            is_shared = shares and not np.ptp(data.exog.start[rows])
+            longest = rows[data.exog.length[rows].argmax(0, keepdims=True)] if is_shared else rows
+            x, _ = gather(backend, data.exog, longest)
         else:
             x = backend.xp.empty((*y.shape[:2], 0))
         chunk = cls(
@@ -93,6 +97,7 @@ def run_pass(
     equal_gaps: bool = True,
     places: Array | None = None,
     few_gaps: int = 0,
+    shares_regressors: bool = False,
 ) -> None:
     """Run a task on the ``wanted`` (N,) series, and put what it returns in their rows of ``into``.
 
@@ -105,6 +110,7 @@ def run_pass(
         equal_gaps: Whether those must then have equally many gaps too. If not, any gaps may mix.
         places: (N,) each series' row of ``into``, if that is not its own.
         few_gaps: The most gaps that the task treats as few.
+        shares_regressors: Whether the task takes just once those that all its series have.
     """
     series = data.panel.series
     gaps = data.panel.gaps
@@ -122,7 +128,7 @@ def run_pass(
 
     def chunk_of(backend: Backend, rows: Array) -> Chunk:
         own = int(group[rows[0]]) if few_gaps and not equal_lengths else 0
-        return Chunk.of(data, backend, rows, own if own <= few_gaps else 0)
+        return Chunk.of(data, backend, rows, own if own <= few_gaps else 0, shares_regressors)
 
     run_chunks(
         lambda backend, rows: arrays_of(task(chunk_of(backend, rows))),

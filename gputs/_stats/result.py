@@ -24,3 +24,12 @@ def outcome(statistic: Array, pvalue: Array, lags: Array) -> dict[str, Array]:
     failed = ~np.isfinite(statistic)
     values = (np.where(failed, np.nan, each) for each in (statistic, pvalue, lags))
     return dict(zip(SHAPES, values, strict=True)) | {"failed": failed}
+
+
+@dataclasses.dataclass(frozen=True)
+class ChiSquareOrF:
+    """``statistic``, ``pvalue``, and ``df`` (N,), the number of restrictions that are tested."""
+
+    statistic: Array
+    pvalue: Array
+    df: Array

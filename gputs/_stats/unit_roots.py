@@ -13,31 +13,22 @@ from gputs._numerics.sums import running_sum, total
 from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
+from gputs._stats import mackinnon
 from gputs._stats.lagged import deterministic, lagged, lagged_factor
 from gputs._stats.result import SHAPES, HypothesisTest, outcome
 from gputs._stats.whiteness import MAX_LAGS
 
 Regression = Literal["n", "c", "ct"]
 REGRESSIONS = get_args(Regression)
-# MacKinnon (1994): the statistic's range, where the two polynomials meet, and their coefficients.
-# The normal distribution function of the polynomial is the p-value.
-MACKINNON = {
-    "n": (-19.04, np.inf, -1.04, (0.6344, 1.2378, 0.032496), (0.4797, 0.93557, -0.06999, 0.033066)),
-    "c": (-18.83, 2.74, -1.61, (2.1659, 1.4412, 0.038269), (1.7339, 0.93202, -0.12745, -0.010368)),
-    "ct": (-16.18, 0.7, -2.89, (3.2512, 1.6047, 0.049588), (2.5261, 0.61654, -0.37956, -0.060285)),
-}
 # Kwiatkowski, Phillips, Schmidt and Shin (1992), table 1.
 KPSS_LEVELS = (0.1, 0.05, 0.025, 0.01)
 KPSS_CRITICAL = {"c": (0.347, 0.463, 0.574, 0.739), "ct": (0.119, 0.146, 0.176, 0.216)}
 
 
-def _mackinnon(statistic: Array, regression: str) -> Array:
-    from scipy.special import ndtr
-
-    low, high, middle, left, right = MACKINNON[regression]
-    sides = (np.polyval(each[::-1], statistic) for each in (left, right))
-    inner = ndtr(np.where(statistic <= middle, *sides))
-    return np.select([statistic < low, statistic > high], [0.0, 1.0], inner)
+def most_lags(length: Array, terms: int) -> Array:
+    """Return statsmodels' default for series of these lengths, with so many deterministic terms."""
+    by_rule = np.ceil(12 * (length / 100) ** 0.25).astype(np.int64)
+    return by_rule.clip(0, np.maximum(length // 2 - terms - 1, 0))
 
 
 @lazy
@@ -60,10 +51,9 @@ def adf(
     )
     criterion = None if autolag is None else one_of(str(autolag).lower(), "autolag", ("aic", "bic"))
     length = panel.series.length
-    most = np.clip(np.ceil(12 * (length / 100) ** 0.25), 0, np.maximum(length // 2 - terms - 1, 0))
-    most = (
-        most if maxlag is None else 0 * most + whole_number(maxlag, "maxlag", 0, MAX_LAGS)
-    ).astype(int)
+    most = most_lags(length, terms)
+    if maxlag is not None:
+        most[:] = whole_number(maxlag, "maxlag", 0, MAX_LAGS)
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
         xp, reach = backend.xp, int(most[rows[0]])
@@ -95,7 +85,7 @@ def adf(
             statistic[some] = np.where(
                 r[:, 0, 0] > 0, r[:, 0, 1] / r[:, 1, 1] * np.sqrt(spare), np.nan
             )
-        return outcome(statistic, _mackinnon(statistic, regression), chosen)
+        return outcome(statistic, mackinnon.pvalues(statistic, regression), chosen)
 
     size = int(most.max(initial=0)) + 4
     return HypothesisTest(

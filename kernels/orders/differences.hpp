@@ -28,7 +28,7 @@ GPUTS_FN Real squared_deviations(Values values, Int steps) {
 GPUTS_FN Mask has_season(Span<Real> y, Int steps, Int period, Scratch scratch) {
   if (steps <= 2 * period) return false;
   const Span<Real> seasonal = scratch.take<Real>(steps), trend = scratch.take<Real>(steps);
-  decompose(y, steps, period, seasonal, trend, scratch);
+  decompose(y, steps, usual_settings(period), seasonal, trend, scratch);
   const Real whole = squared_deviations([&](Int t) { return y[t]; }, steps);
   const Real detrended = squared_deviations([&](Int t) { return y[t] - trend[t]; }, steps);
   const Real left = squared_deviations([&](Int t) { return y[t] - trend[t] - seasonal[t]; }, steps);

@@ -4,23 +4,8 @@
 // periods: (S), the shortest first; seasonal: (N, S, T). Past an end all are NaN.
 #pragma once
 
+#include "seasons/bridge.hpp"
 #include "seasons/loess.hpp"
-
-GPUTS_FN void bridge_gaps(Span<Real> values, Row<const double> given, Int steps, Scratch scratch) {
-  const Span<Real> before = scratch.take<Real>(steps), ago = scratch.take<Real>(steps);
-  Real latest = values[0], since = 0.0;
-  GPUTS_ROLLED for (Int t = 0; t < steps; ++t) {
-    before[t] = latest = select(is_nan(given[t]), latest, values[t]);
-    ago[t] = since = select(is_nan(given[t]), since + 1.0, 0.0);
-  }
-  since = 0.0;
-  GPUTS_ROLLED for (Int t = steps - 1; t >= 0; --t) {
-    latest = select(is_nan(given[t]), latest, values[t]);
-    since = select(is_nan(given[t]), since + 1.0, 0.0);
-    const Real share = ago[t] / maximum(ago[t] + since, 1.0);
-    values[t] = mul_add(share, latest - before[t], before[t]);
-  }
-}
 
 GPUTS_FN void several_seasons(const SeveralSeasonsArgs& a, Queue& queue, Scratch scratch) {
   while (queue.refill(true, [&](Int item) { return a.length.at(item); })) {
@@ -38,7 +23,7 @@ GPUTS_FN void several_seasons(const SeveralSeasonsArgs& a, Queue& queue, Scratch
       GPUTS_ROLLED for (Int s = 0; s < a.S && steps > 2 * a.periods.at(s); ++s) {
         const Span<Real> own = seasonal + s * steps;
         GPUTS_ROLLED for (Int t = 0; t < steps; ++t) rest[t] += own[t];
-        decompose(rest, steps, a.periods.at(s), own, trend, memory);
+        decompose(rest, steps, usual_settings(a.periods.at(s)), own, trend, memory);
         GPUTS_ROLLED for (Int t = 0; t < steps; ++t) rest[t] -= own[t];
       }
     }

@@ -66,7 +66,7 @@ def test_every_kind_of_result_stays_on_the_device(backend, model):
     fit = model.fit(y, tol=1.0)
     own = [name for name, each in vars(type(fit)).items() if isinstance(each, property)]
     on_host = ("ids", "method", "model", "models", "notes", "param_names", "variables")
-    on_host += ("members", *["powers"] * (fit.powers is None))
+    on_host += ("first_stage", "sargan", "members", *["powers"] * (fit.powers is None))
     arrays = [getattr(fit, name) for name in own if name not in on_host and name[0] != "_"]
     arrays += [fit.params, fit.residuals, fit.forecast(2).lower[95], fit.apply(y).loglike]
     assert all(isinstance(each, cupy.ndarray) for each in arrays)

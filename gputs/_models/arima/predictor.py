@@ -12,6 +12,7 @@ from gputs._kernels.linear import autoregress
 from gputs._models.arima.filter import model_arguments
 from gputs._models.arima.process import ArmaProcess
 from gputs._models.regression.predictor import RegressionPredictor
+from gputs._numerics.sums import running_sum
 
 # A dummy for a gap costs as much as this many more lags do in the Kalman filter.
 KALMAN_LAGS_A_GAP = 6
@@ -37,11 +38,16 @@ class FilteredPredictor(RegressionPredictor):
             model["active"] = active
         return model | model_arguments(self.process, self.chunk.backend)
 
-    def _filter(self, horizon: int, with_errors: bool = False) -> tuple[Array, ...]:
-        """Return the one-step errors and the forecasts, each followed by its variances."""
+    def _filter(
+        self, horizon: int, with_errors: bool = False, errors: Array | None = None
+    ) -> tuple[Array, ...]:
+        """Return the one-step errors and the forecasts, each followed by its variances.
+
+        They are those of the series, or of other ``errors`` with the same gaps.
+        """
         backend = self.chunk.backend
         xp = self.chunk.backend.xp
-        errors = self.errors
+        errors = self.errors if errors is None else errors
         steps = errors.shape[1]
         if not self.chunk.has_gaps:
             sizes = {"H": horizon, "R": steps * with_errors}
@@ -86,6 +92,27 @@ class FilteredPredictor(RegressionPredictor):
     def standardized(self) -> Array:
         errors, variance, _, _ = self._filter(0, with_errors=True)
         return errors / (variance * self.sigma2[:, None]) ** 0.5
+
+    def transitory(self) -> Array:
+        """The long-run forecast moves by each error, times their covariance over its variance.
+
+        That covariance is what the same filter leaves of the forecast's covariance with the values.
+        """
+        process = self.process
+        if process.differencing.d != 1 or process.differencing.degree != 1:
+            return super().transitory()
+        backend = self.chunk.backend
+        xp = backend.xp
+        u = self.errors
+        acov = process.acov(backend, self.shape, u.shape[1])[:, 0]
+        long_run = process.spectrum(backend, self.shape, np.zeros(1))[:, 0]
+        with_changes = (long_run - acov[:, :1]) / 2 + running_sum(acov, axis=1)
+        with_values = running_sum(with_changes, axis=1) - with_changes
+        with_values = xp.where(self.chunk.present, with_values, u)
+        errors, variance, _, _ = self._filter(0, with_errors=True)
+        gains = self._filter(0, with_errors=True, errors=backend.series(with_values))[0] / variance
+        moves = xp.where(xp.isnan(errors), 0.0, gains * errors)
+        return xp.where(self.chunk.present, u - u[:, :1] - running_sum(moves, axis=1), np.nan)
 
     def gap_estimates(self) -> GapEstimates:
         return self._by_dummies(0)[0]

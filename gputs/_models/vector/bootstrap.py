@@ -11,7 +11,7 @@ from gputs._models.vector import process
 from gputs._models.vector.fractional import autocovariances
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.predictors import ConditionalPredictor
-from gputs._models.vector.specification import VectorSpecification
+from gputs._models.vector.specification import SystemSpecification, VectorSpecification
 from gputs._models.vector.units import sample_of
 from gputs._numerics import draws
 from gputs._numerics.matrices import recur, spectral_radius, weighted
@@ -106,7 +106,7 @@ def _corrected(shape: Shape, params: Array, bias: Array) -> Array:
 def _refitted(variant: Variant, truth: Array, streams: Array, normals: draws.Normals) -> Array:
     """Return the estimates (n, R, P) for systems drawn at ``truth`` (n, P), from streams (n, R)."""
     specification = variant.specification
-    assert isinstance(specification, VectorSpecification)
+    assert isinstance(specification, SystemSpecification)
     shape = specification.shape
     count, replications = streams.shape
     copies = variant.take(np.repeat(np.arange(count), replications))
@@ -118,7 +118,9 @@ def _refitted(variant: Variant, truth: Array, streams: Array, normals: draws.Nor
             return normals.of(streams.ravel()[chunk.rows], width)
 
         if specification.method.is_conditional:
-            y = _resampled(ConditionalPredictor(chunk, shape, params), draw(chunk.y.shape[1]))
+            y = _resampled(
+                specification.conditional_predictor(chunk, params), draw(chunk.y.shape[1])
+            )
         else:
             y = _simulated(chunk, shape, params, lambda width: chunk.backend.array(draw(width)))
         replicate = dataclasses.replace(chunk, y=chunk.backend.series(y))
@@ -156,12 +158,13 @@ def replicated_responses(
     A first round of refits gives the bias of the dynamics. The second is drawn from the corrected
     estimates, and is corrected too. A system's draws depend on its row in the whole fit.
     """
-    assert isinstance(variant.specification, VectorSpecification)
-    shape = variant.specification.shape
+    specification = variant.specification
+    assert isinstance(specification, SystemSpecification)
+    shape = specification.shape
     params = variant.estimates.params
     streams = variant.rows[:, None] * replications + np.arange(replications)
     refitted = _refitted(variant, params, streams, normals)
-    if corrects_bias:
+    if corrects_bias and isinstance(specification, VectorSpecification):
         at = shape.places
         is_dynamic = np.isin(np.arange(shape.size), [*at.ar.flat, *at.ma.flat, *at.d])
         is_known = np.isfinite(refitted).all(axis=2, keepdims=True)
@@ -171,5 +174,6 @@ def replicated_responses(
         refitted = _corrected(
             shape, refitted.reshape(-1, shape.size), bias.repeat(replications, axis=0)
         )
-    found = impulse_responses(shape, refitted.reshape(-1, shape.size), horizon, orthogonal)
+    levels = specification.in_levels(refitted.reshape(-1, params.shape[1]))
+    found = impulse_responses(shape, levels, horizon, orthogonal)
     return found.reshape(*streams.shape, *found.shape[1:])

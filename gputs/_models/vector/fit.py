@@ -17,6 +17,7 @@ from gputs._models.vector.specification import LagSelection, VectorSpecification
 from gputs._numerics import draws
 from gputs._numerics.matrices import diagonal, host_inverse
 from gputs._results.fit import Fit, fitted_of
+from gputs._results.fitted import Fitted
 from gputs._results.residual_tests import portmanteau
 from gputs._results.tables import title_of
 from gputs._running.plain import check_size
@@ -53,9 +54,14 @@ class VectorFit(Fit):
         assert isinstance(self._fitted.estimator, VectorSpecification | LagSelection)
         return self._fitted.estimator.shape
 
+    @property
+    def _levels(self) -> Array:
+        """The parameters, as ``_shape`` lays them out."""
+        return self._estimates.params
+
     @cached_property
     def _parts(self) -> Parts:
-        return self._shape.split(self._estimates.params)
+        return self._shape.split(self._levels)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -103,8 +109,9 @@ class VectorFit(Fit):
 
     @property
     def _lags(self) -> Array:
-        chosen = self._estimates.choice
-        return chosen[:, 0] if self._fitted.is_chosen else np.full(len(self), self._shape.p)
+        if isinstance(self._fitted.estimator, LagSelection):
+            return self._estimates.choice[:, 0]
+        return np.full(len(self), self._shape.p)
 
     @property
     def lags(self) -> Array:
@@ -114,7 +121,7 @@ class VectorFit(Fit):
     def _responses(self, h: int, orthogonal: bool) -> Array:
         horizon = whole_number(h, "h", 0, MAX_HORIZON)
         orthogonal = true_or_false(orthogonal, "orthogonal")
-        return impulse_responses(self._shape, self._estimates.params, horizon, orthogonal)
+        return impulse_responses(self._shape, self._levels, horizon, orthogonal)
 
     def irf(self, h: int, orthogonal: bool = True) -> Array:
         """(N, h + 1, k, k) the response of variable i to shock j, from impact on.
@@ -176,6 +183,10 @@ class VectorFit(Fit):
         ]
         return sorted(set(found))
 
+    def _causal_fit(self) -> tuple[Fitted, Shape]:
+        """Return the fit whose coefficients a test of causality takes, and their layout."""
+        return self._fitted, self._shape
+
     def granger(
         self,
         caused: int | str | Sequence[int | str],
@@ -189,25 +200,27 @@ class VectorFit(Fit):
         """
         from scipy.special import chdtrc, fdtrc
 
-        shape = self._shape
+        fitted, shape = self._causal_fit()
         effects = self._positions(caused, "caused")
         kind = one_of(kind, "kind", ("f", "wald"))
         others = [j for j in range(shape.k) if j not in effects]
         causes = others if causing is None else self._positions(causing, "causing")
         if not effects or not causes or set(effects) & set(causes):
             raise ValueError("caused and causing must each name variables, and none in common")
-        lagged = np.concatenate([shape.places.ar, shape.places.ma])[:, effects][:, :, causes]
+        lagged = np.concatenate([shape.places.ar[: self._shape.p], shape.places.ma])
+        lagged = lagged[:, effects][:, :, causes]
         statistic, count = np.full((2, len(self)), np.nan)
-        for rows, columns, covariance in self._fitted.covariance_blocks():
+        for rows, columns, covariance in fitted.covariance_blocks():
             if len(tested := np.flatnonzero(np.isin(columns, lagged))):
                 covariance = covariance[:, tested[:, None], tested]
                 size = np.sqrt(diagonal(covariance))[..., None]
-                z = self._estimates.params[np.ix_(rows, columns[tested])][..., None] / size
+                z = fitted.estimates.params[np.ix_(rows, columns[tested])][..., None] / size
                 statistic[rows] = (z.mT @ host_inverse(covariance / size / size.mT) @ z)[:, 0, 0]
                 count[rows] = len(tested)
         pvalue = chdtrc(count, statistic)
         if kind == "f":
-            spare = self._estimates.nobs - shape.fixed - shape.k * (self._lags + shape.q)
+            lags = self._lags + shape.p - self._shape.p + shape.q
+            spare = fitted.estimates.nobs - shape.fixed - shape.k * lags
             statistic = statistic / count
             pvalue = fdtrc(count, shape.k * spare, statistic)
         return HypothesisTest(self._out(statistic), self._out(pvalue), self.lags)

@@ -5,10 +5,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, namespace
 from gputs._kernels.declaration import Kernel
 from gputs._kernels.var import CRITERIA, var_covariance, var_fit, var_lags
 from gputs._models.vector.parameters import Shape
+from gputs._numerics.matrices import product, transposed
 from gputs._protocol.estimates import Estimates
 from gputs._running.passes import Chunk
 
@@ -65,3 +66,19 @@ def choose_lags(chunk: Chunk, shape: Shape, criterion: Criterion) -> ChosenLags:
     least = int(not shape.fixed and shape.p > 0)
     number = CRITERIA.index(criterion)
     return ChosenLags(*_regress(var_lags, chunk, shape, least=least, criterion=number))
+
+
+def covariance_of_root(root: Array, nobs: Array) -> Array:
+    """Return that of the entries, by rows, of Cholesky factors (n, k, k) of normal errors' Sigma.
+
+    kernels/var/covariance.hpp has the formula.
+    """
+    xp = namespace(root)
+    k = root.shape[1]
+    columns = np.tril_indices(k)[1]
+    result = xp.zeros((len(root), len(columns), len(columns)))
+    for column in range(k):
+        own = np.flatnonzero(columns == column)
+        part = root[:, column:, column:] * xp.asarray(np.sqrt([0.5] + [1] * (k - column - 1)))
+        result[:, own[:, None], own] = product(part, transposed(part)) / nobs[:, None, None]
+    return result

@@ -48,7 +48,20 @@ MAX_SEARCHED = 2_000
 MAX_PARAMETERS = 1_000_000
 
 
-class VectorSpecification(LikelihoodSpecification):
+class SystemSpecification(Specification):
+    """One that is a vector autoregression, perhaps with moving averages, of some ``shape``."""
+
+    shape: Shape
+
+    def in_levels(self, params: Array) -> Array:
+        """Return host parameters as that shape lays them out."""
+        return params
+
+    def conditional_predictor(self, chunk: Chunk, params: Array) -> ConditionalPredictor:
+        return ConditionalPredictor(chunk, self.shape, params)
+
+
+class VectorSpecification(SystemSpecification, LikelihoodSpecification):
     has_quick_variances = True
 
     def __init__(
