@@ -65,10 +65,10 @@ def _smooth_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
         "searches": 0,
     }
     case["given"] = np.array([0.6, np.nan, np.nan])
-    short: dict[str, Any] = {"x": x[:, :22], "y": y[:, :22], "searches": 1}
+    short = case | {"x": x[:, :22], "y": y[:, :22], "searches": 1}
     return [
         *(case | {"degree": degree} for degree in (DENSITY, 0, 1)),
-        *(case | short | {"degree": degree} for degree in (DENSITY, 0)),
+        *(short | {"degree": degree} for degree in (DENSITY, 0)),
     ]
 
 

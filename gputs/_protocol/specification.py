@@ -64,7 +64,7 @@ class Specification(Estimator):
         return self.covariance(chunk, estimates, self.default_covariance).diagonal(0, 1, 2)
 
     def estimate_with_covariance(self, data: Dataset) -> tuple[Estimates, Array] | None:
-        """Return a panel's estimates and their default covariance, if one pass gives both cheaply."""
+        """Return a panel's estimates and their default covariance, if one cheap pass gives both."""
         return None
 
     def for_prediction(self) -> "Specification":
