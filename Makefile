@@ -1,5 +1,7 @@
 # Every target sets up .venv by itself. It needs Python 3.11 or later and a C++17 compiler.
 PYTHON ?= python3
+# Such as avx2:4;baseline:2. By default all are built.
+INSTRUCTION_SETS ?=
 SANITIZED_SET ?= baseline:2
 SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral arima auto \
 	components garch long_memory vector
@@ -8,8 +10,10 @@ SIMULATED := PYTHONPATH=$(CURDIR)/tests/simulator/startup
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
 # Build tools live in .venv and objects in build/, so that a rebuild compiles only what changed.
-INSTALL := $(BIN)/pip install --quiet --no-build-isolation --config-settings=build-dir=build/native \
-	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF)
+INSTALL := $(BIN)/pip install --quiet --no-compile --no-build-isolation \
+	--config-settings=build-dir=build/native \
+	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF) \
+	--config-settings='cmake.define.GPUTS_INSTRUCTION_SETS=$(INSTRUCTION_SETS)'
 
 .PHONY: demo test test-cuda test-slow profile sanitize lint format bench clean
 .PRECIOUS: .venv/extra-%
@@ -31,6 +35,7 @@ profile: .venv/extra-test .venv/built
 
 test-slow: .venv/extra-test .venv/built
 	$(BIN)/pytest --slow -m slow --capture=no
+	$(BIN)/pytest --slow tests/cuda/test_compile.py
 
 # A copy of the package, built with the sanitizers, runs the tests of the cpu back end. They run
 # in one process, under -S, since any other would import the editable install instead.

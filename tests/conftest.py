@@ -35,6 +35,8 @@ def pytest_collection_modifyitems(items):
         chosen = item.callspec.params.get("backend") if hasattr(item, "callspec") else None
         if chosen == "cuda" or "simulated" in item.fixturenames:
             item.add_marker("gpu")
+        if chosen == "numpy" and item.get_closest_marker("slow_on_numpy"):
+            item.add_marker("slow")
 
 
 def pytest_runtest_setup(item):

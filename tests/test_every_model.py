@@ -167,7 +167,7 @@ def test_a_fit_is_freed_without_the_garbage_collector(model, tmp_path):
         fit.save(tmp_path / "fit", overwrite=True)
 
     use()
-    gc.collect()
+    gc.freeze()  # What exists already is not looked at.
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:
         use()
@@ -176,4 +176,5 @@ def test_a_fit_is_freed_without_the_garbage_collector(model, tmp_path):
     finally:
         gc.set_debug(0)
         gc.garbage.clear()
+        gc.unfreeze()
     assert not [home for home in homes if home.startswith("gputs")]

@@ -144,6 +144,7 @@ def test_values_whose_variance_overflows(backend):
 
 
 @every_model
+@pytest.mark.slow_on_numpy
 def test_any_dtype_and_layout(backend, model):
     y = (100 * np.array(HEALTHY)).round()
     read_only, wide = y.copy(), np.repeat(y, 2, axis=1)
@@ -167,6 +168,7 @@ def test_any_dtype_and_layout(backend, model):
 @pytest.mark.parametrize(
     "model", [*MODELS, ARIMA((2, 0, 0)), ARIMA((2, 0, 1), constant=False)], ids=str
 )
+@pytest.mark.slow_on_numpy
 def test_a_random_walk_and_explosive_series(backend, rng, model):
     noise = rng.standard_normal((3, 120))
     fit = fit_among_healthy(
@@ -196,6 +198,7 @@ def test_bad_regressors_strike_one_series(backend, rng):
 
 
 @every_model
+@pytest.mark.slow_on_numpy
 def test_neighbours_chunks_and_threads_change_nothing(backend, rng, model, monkeypatch):
     y = [
         rng.standard_normal(length).cumsum() + 3 * rng.standard_normal(length)

@@ -58,6 +58,7 @@ def test_the_gpu_image_keeps_what_it_compiles_in_a_volume():
     assert f"- kernels:{volume}\n" in (ROOT / "docker/compose.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_without_a_compiler_the_install_succeeds_but_the_image_does_not(tmp_path):
     with pytest.raises(subprocess.CalledProcessError) as failed:
         replay(stage("build"), tmp_path, CXX="/no/such/compiler")

@@ -38,17 +38,18 @@ def test_every_instruction_set(instruction_set, kernel):
     platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu"
 )
 def test_a_processor_without_avx_runs_the_baseline():
-    command = [
-        "qemu-x86_64",
-        "-cpu",
-        "Nehalem",
-        sys.executable,
-        "-m",
-        "gputs",
-        "check",
-        "--backend",
-        "cpu",
-    ]
+    """Emulated twins would take minutes, and the test above compares the same code with them."""
+    script = """
+import numpy as np
+from gputs._backends.cpu import CpuBackend
+from gputs._kernels import KERNELS
+backend = CpuBackend()
+for kernel in KERNELS:
+    for case in kernel.examples(np.random.default_rng(0))[:2]:
+        backend.run(kernel, **case)
+print(backend.description)
+"""
+    command = ["qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-c", script]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "baseline, 2 lanes" in done.stdout

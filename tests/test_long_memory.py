@@ -186,6 +186,7 @@ def test_whittle_likelihoods_equal_their_formula(
 
 @pytest.mark.filterwarnings("ignore:.*consider differencing")
 @every_case
+@pytest.mark.slow_on_numpy
 def test_every_method_finds_its_optimum_and_forecasts_exactly(backend, rng, model, shape, acov):
     y = draw(rng, 2 * acov(shape, 150), 2) + 3
     for method in model.methods:

@@ -60,6 +60,7 @@ def test_without_the_extension_numpy_runs_and_says_so_once(monkeypatch, no_gpu, 
 
 @pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
 @pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.slow_on_numpy
 def test_memory_stays_within_the_budget(backend, rng, gaps):
     y = rng.standard_normal((1500 if backend.name == "cpu" else 200, 300))
     y[:, 5] = np.nan if gaps else 0

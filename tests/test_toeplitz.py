@@ -145,6 +145,7 @@ def _extended_whiten(acov, y):
 
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision here")
 @pytest.mark.parametrize("kind", ["ar", "fractional"])
+@pytest.mark.slow_on_numpy
 def test_nearly_singular_covariances_lose_little_more_than_cholesky(backend, rng, kind):
     ours, dense = np.zeros((2, 3))
     for scale in rng.uniform(1, 2, 6):  # Each rounds differently.

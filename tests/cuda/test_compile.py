@@ -32,10 +32,10 @@ def benchmark_instances():
 @pytest.mark.parametrize(
     ("kernel", "instance"), INSTANCES, ids=[cuda_source.entry_name(*each) for each in INSTANCES]
 )
-def test_compiles_for_sm_80_and_benchmarks_do_not_spill(kernel, instance):
+def test_compiles_for_sm_80_and_benchmarks_do_not_spill(kernel, instance, request):
     pytest.importorskip("cupy")
     is_benchmarked = (kernel, instance) in benchmark_instances()
-    if not is_benchmarked and instance != kernel.instances[0]:
+    if not is_benchmarked and not request.config.getoption("--slow"):
         pytest.skip("make test-cuda compiles and runs it")
     resources = compile_instance(kernel, instance, "80")
     assert not resources.warnings
