@@ -10,7 +10,7 @@ SIMULATED := PYTHONPATH=$(CURDIR)/tests/simulator/startup
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
 # Build tools live in .venv and objects in build/, so that a rebuild compiles only what changed.
-INSTALL := $(BIN)/pip install --quiet --no-compile --no-build-isolation \
+INSTALL := $(BIN)/pip install --quiet $(if $(CI),--no-compile) --no-build-isolation \
 	--config-settings=build-dir=build/native \
 	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF) \
 	--config-settings='cmake.define.GPUTS_INSTRUCTION_SETS=$(INSTRUCTION_SETS)'

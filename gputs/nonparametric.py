@@ -1,6 +1,7 @@
 """Kernel densities and regressions, with Gaussian weights, and regression on nearest neighbours.
 
-Missing values are left out. Points ``at`` are (M,) for all the series, or (N, M) for each its own.
+Missing values are left out. Points ``at`` are (M,) for all the series, or (N, M) for each its own,
+or a frame with a column for each series.
 A ``bandwidth`` is the weights' standard deviation, in the units of the values that they compare.
 It is one number, or (N,), or one of these:
 
@@ -10,6 +11,7 @@ It is one number, or (N,), or one of these:
   score is the squared error for a regression, and the likelihood for a density.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,11 @@ import numpy as np
 from gputs._arguments import one_of, whole_number
 from gputs._arrays import Array, float_array, inside, like, to_host
 from gputs._backends.base import Backend
-from gputs._data.paired import paired
+from gputs._data import frames
+from gputs._data.paired import in_table, on_steps_of_each, paired
 from gputs._data.panel import as_record
-from gputs._data.record import PanelRecord
+from gputs._data.record import PanelRecord, positions_of
+from gputs._data.regressors import as_dataset
 from gputs._kernels.smoothers import DENSITY, GRID, kernel_smooth, nearest_neighbours
 from gputs._running import plain
 from gputs._running.chunks import TEAM, Footprint
@@ -31,16 +35,30 @@ __all__ = ["bandwidth", "density", "regression"]
 RULES = ("rule", "cv")
 
 
-def _points(at: Any, count: int) -> Array:
+def _by_series(given: Any, labels: Any, panel: PanelRecord, name: str) -> Array:
+    """Return the rows of pandas values in the series' order, where their labels are the ids."""
+    values = to_host(float_array(given, name))
+    if not panel.has_ids:
+        return values
+    return values[positions_of(panel.ids.astype(str), np.array(labels).astype(str), name)]
+
+
+def _points(at: Any, panel: PanelRecord) -> Array:
     """Return (1 or N, M) on the host."""
+    count = len(panel)
+    if frames.is_frame(at):
+        at = _by_series(np.asarray(at).T, [*at.columns], panel, "at")
     points = np.atleast_2d(to_host(float_array(at, "at")))
     if points.ndim > 2 or len(points) not in (1, count):
         raise ValueError(f"at must be (M,) or (N, M) with N = {count}, not {points.shape}")
     return points
 
 
-def _given(bandwidth: Any, count: int) -> Array:
+def _given(bandwidth: Any, panel: PanelRecord) -> Array:
     """Return each series' bandwidth (N,), which is NaN if the data are to give it."""
+    count = len(panel)
+    if frames.is_one_of(bandwidth, ("pandas.Series",)):
+        bandwidth = _by_series(bandwidth, bandwidth.index, panel, "bandwidth")
     if bandwidth is None or isinstance(bandwidth, str):
         one_of(bandwidth or "rule", "bandwidth", RULES)
         return np.full(count, np.nan)
@@ -71,7 +89,7 @@ def _present(panel: PanelRecord) -> Array:
 def _smoothed(
     panel: PanelRecord, points: Array | None, bandwidth: Any, degree: int
 ) -> dict[str, Array]:
-    given = _given(bandwidth, len(panel))
+    given = _given(bandwidth, panel)
     searches = isinstance(bandwidth, str) and bandwidth == "cv"
     width = panel.width if points is None else points.shape[1]
 
@@ -112,7 +130,7 @@ def _by_neighbours(panel: PanelRecord, points: Array | None, neighbours: int, de
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
         xp = backend.xp
         x, y = _samples(backend, panel, block, rows)
-        order = xp.where(xp.isnan(x), np.inf, x).argsort(axis=1, kind="stable")
+        order = backend.array(to_host(x).argsort(axis=1, kind="stable"))
         values = backend.run(
             nearest_neighbours,
             x=xp.take_along_axis(x, order, axis=1),
@@ -141,9 +159,9 @@ def _with_regressor(y: Any, x: Any) -> PanelRecord:
     """Return the pairs of y and x. If x is None, it is the value of y before."""
     if x is not None:
         return paired(y, x)
-    panel = plain.single_series(as_record(y))
+    panel = plain.single_series(on_steps_of_each(as_dataset(y, [])).panel)
     earlier = np.pad(panel.to_numpy(), ((0, 0), (1, 0)), constant_values=np.nan)[:, :-1, None]
-    return paired(panel, like(panel.series.values, earlier))
+    return paired(dataclasses.replace(panel, origin=None), like(panel.series.values, earlier))
 
 
 @lazy
@@ -151,7 +169,7 @@ def density(y: Any, at: Any, bandwidth: Any = None) -> Array:
     """(N, M) the kernel estimate of the density of each series' values."""
     with one_warning():
         panel = plain.single_series(as_record(y))
-        return _smoothed(panel, _points(at, len(panel)), bandwidth, DENSITY)["values"]
+        return _smoothed(panel, _points(at, panel), bandwidth, DENSITY)["values"]
 
 
 @lazy
@@ -178,14 +196,12 @@ def regression(
         raise ValueError("give either bandwidth or neighbours")
     with one_warning():
         panel = _with_regressor(y, x)
-        points = None if at is None else _points(at, len(panel))
+        points = None if at is None else _points(at, panel)
         if neighbours is None:
             found = _smoothed(panel, points, bandwidth, degree)["values"]
         else:
             found = _by_neighbours(panel, points, whole_number(neighbours, "neighbours", 1), degree)
-    if points is None and panel.given is not None:
-        return like(found, panel.as_given(to_host(found)))
-    return found
+    return in_table(panel, found) if points is None else found
 
 
 @lazy

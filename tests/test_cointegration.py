@@ -188,3 +188,26 @@ def test_false_discoveries_are_controlled(rng):
         assert is_true.sum() > 55
         shares.append(1 - is_true.mean())
     assert 0.01 < np.mean(shares) < 0.08
+
+
+@pytest.mark.parametrize(
+    "model",
+    [VECM(1, 1, "colo", 4), VECM(1, None, "coli", 4), VECM(1, 1, "cili"), gputs.VAR(2, trend="ct")],
+    ids=str,
+)
+def test_trends_and_seasons_follow_the_dates_of_later_data(rng, model):
+    y = systems(rng, 1, 90)[0] + np.resize([3, -1, 0, -2], 90)[:, None]
+    table = pd.DataFrame(y, pd.date_range("2000", periods=90, freq="QS"), list("abc"))
+    fit = model.fit(table)
+    later = fit.apply(table[21:])
+    assert_close(later.forecast(5).mean, fit.forecast(5).mean)
+    assert_close(later.apply(table[2:]).forecast(5).mean, fit.forecast(5).mean)
+    rolling = gputs.backtest(model, y, 2, windows=2, step=3, window=60, refit=False)
+    expected = model.fit(table[25:85]).apply(table[25:88]).forecast(2).mean
+    assert_close(rolling.forecast[:, 1], expected)
+
+
+def test_dated_series_are_tested_where_they_overlap(rng):
+    y = pd.DataFrame(stocks(rng, 2).T, pd.date_range("2000", periods=150, freq="MS"))
+    found = stats.engle_granger(y[0][:140], y[1][30:])
+    assert_close(found.statistic, stats.engle_granger(*y[30:140].T.to_numpy()).statistic)

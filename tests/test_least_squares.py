@@ -239,3 +239,14 @@ def test_sur_takes_names_and_spells_any(rng):
     assert fit.param_names[:3] == ("const.a", "price, net.a", "const.b")
     with pytest.raises(ValueError, match="a regressor in equations must be one of"):
         SUR([["cost"], []]).fit(table, exog=list(table.columns[2:]))
+
+
+def test_what_would_mislead_is_said(rng):
+    table = pd.DataFrame(rng.standard_normal((80, 4)), columns=list("abcd"))
+    y, x = table[["a", "b"]], table[["c", "d"]]
+    with pytest.raises(ValueError, match="regressors of the fit"):
+        SUR([["c"], ["d"]]).fit(y, x).apply(y, x[["d", "c"]])
+    with pytest.warns(gputs.InputNotice, match="every series gets all"):
+        OLS().fit(y, x.set_axis(["a", "b"], axis=1))
+    with pytest.warns(SeriesWarning, match="1 of 2 series with a trend that leaks"):
+        OLS(band=(0.2, 1)).fit(y.assign(a=y.a + np.arange(80)), x)

@@ -203,3 +203,18 @@ def test_a_series_does_not_depend_on_its_neighbours(backend, rng, function):
     alone = function(good)[0]
     assert_same(among[-1, : len(alone)], alone)
     assert np.isnan(among[:2]).all()
+
+
+def test_tables_go_by_each_series_own_steps_and_by_labels(rng):
+    months = pd.date_range("2000", periods=178, freq="MS")
+    table = pd.DataFrame(rng.standard_normal((178, 2)).cumsum(axis=0), months, ["m", "q"])
+    table["q"] = table.q[::3]
+    alone = table.q.dropna()
+    assert_close(filters.hp(table).cycle[1, ::3], filters.hp(alone).cycle[0])
+    assert_close(filters.stl(table, 4).trend[1, ::3], filters.stl(alone).trend[0])
+    assert_close(spectral.harmonics(table).freq[1], spectral.harmonics(alone).freq[0])
+    widths = pd.Series({"q": 0.5, "m": 3.0})
+    found = nonparametric.regression(table, at=table[["q", "m"]][-1:], bandwidth=widths)
+    assert_close(found[1], nonparametric.regression(alone, at=alone[-1:], bandwidth=0.5)[0])
+    with pytest.raises(ValueError, match="season is needed"):
+        filters.stl(table)

@@ -5,13 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, any_along, beside, float_array, imported, like, namespace
+from gputs._arrays import Array, any_along, beside, float_array, imported, like, namespace, to_host
 from gputs._data import frames
 from gputs._data.dataset import Dataset
 from gputs._data.own_steps import Pace, on_own_steps
 from gputs._data.panel import Panel, as_frame, as_record, is_list_of_series, rank
 from gputs._data.record import PanelRecord, positions_of
 from gputs._data.regressors import as_dataset
+
+
+def on_steps_of_each(data: Dataset, season: int | None = 1) -> Dataset:
+    """Return a table's data on the steps that a model gives them if it takes missing values."""
+    if data.panel.origin is None:
+        return data
+    return on_own_steps(data, Pace(season, takes_gaps=True, spans_gaps=False))
+
+
+def in_table(panel: PanelRecord, values: Array) -> Array:
+    """Return results (N, T, ...) that are on the series' own steps, on those of their table."""
+    return values if panel.given is None else like(values, panel.as_given(to_host(values)))
 
 
 def without_holidays(data: Dataset, season: int = 1) -> Dataset:
@@ -47,6 +59,16 @@ def _as_exog(y: Any, x: Any) -> Any:
         other = as_record(x)
         return other.to_numpy()[0] if len(other) == 1 else _matched(as_record(y), other)
     if frames.is_table(x):
+        labelled = ("pandas.Series", "pandas.DataFrame")
+        if frames.is_one_of(x, labelled) and frames.is_one_of(y, labelled):
+            are_dated = x.index.dtype == y.index.dtype and x.index.dtype.kind in "MO"
+            if (
+                are_dated
+                and x.index.is_unique
+                and y.index.is_unique
+                and x.index.isin(y.index).any()
+            ):
+                x = x.reindex(y.index)
         are_frames = frames.is_frame(x) and frames.is_frame(y)
         if are_frames and len(panel := as_record(y)) > 1 and len(other := as_record(x)) > 1:
             return _matched(panel, other)

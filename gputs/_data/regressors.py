@@ -15,8 +15,12 @@ from gputs._data.options import Notes, Options, without_options
 from gputs._data.panel import Panel, as_frame, as_record, concatenate, is_list_of_series, rank
 from gputs._data.ragged import Ragged, carried_forward, steps_of
 from gputs._data.record import PanelRecord
-from gputs._status import quiet
+from gputs._status import InputNotice, quiet, warn
 
+NAMED_AS_SERIES = (
+    "exog has a column for each series of y, and every series gets all of them as regressors; to "
+    "give each only its own, use a long table or an array (N, T, 1)"
+)
 # A regressor of single precision that varies by no more than this share of itself is a constant.
 SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 
@@ -261,7 +265,12 @@ def as_dataset(
             columns = _from_frame(panel, exog)
         else:
             columns = _from_arrays(panel, exog)
-        return columns.dataset(panel, earlier)
+        data = columns.dataset(panel, earlier)
+    if 1 < len(panel) == len(data.exog_names) and panel.has_ids:
+        own = {name.removesuffix(".exog") for name in data.exog_names}
+        if own == {*map(str, panel.ids.tolist())}:
+            warn(NAMED_AS_SERIES, InputNotice)
+    return data
 
 
 def instrumented(y: Any, exog: Any, instruments: Any) -> Dataset:

@@ -8,7 +8,7 @@ from gputs._arguments import number_between, true_or_false, whole_number
 from gputs._arrays import Array, beside, like, namespace, to_host
 from gputs._backends.base import Backend
 from gputs._data.dataset import Dataset
-from gputs._data.own_steps import Pace, on_own_steps
+from gputs._data.paired import in_table, on_steps_of_each
 from gputs._data.regressors import as_dataset
 from gputs._kernels import seasons
 from gputs._kernels.trends import hodrick_prescott
@@ -67,9 +67,7 @@ def _by_variable(
         fills_rows=bool((panel.series.length == panel.width).all()),
         **options,
     )
-    if panel.given is None:
-        return found
-    return {name: like(each, panel.as_given(to_host(each))) for name, each in found.items()}
+    return {name: in_table(panel, each) for name, each in found.items()}
 
 
 @lazy
@@ -81,7 +79,7 @@ def hp(y: Any, smoothing: float = 1600) -> TrendAndCycle:
             It is usually 1600 for quarters, 6.25 for years and 129,600 for months.
     """
     smoothing = number_between(smoothing, "smoothing", 0, 1e100)
-    data = as_dataset(y, [])
+    data = on_steps_of_each(as_dataset(y, []))
     length = data.panel.series.length
 
     def compute(backend: Backend, values: Array, rows: Array) -> tuple[Array, ...]:
@@ -135,13 +133,12 @@ def stl(
         passes: Of the inner loop. Default: 5, or 2 if robust.
         rounds: How often the weights are renewed. Default: 15 if robust, else 0.
     """
-    data = as_dataset(y, [])
+    season = None if season is None else whole_number(season, "season", 2, MAX_WINDOW)
+    data = on_steps_of_each(as_dataset(y, []), season)
     calendar = data.panel.calendar
     if season is None and (calendar.season < 2 or len(calendar.seasons) > 1):
         raise ValueError("season is needed, since the series have no dates that give one for all")
-    period = whole_number(calendar.season if season is None else season, "season", 2, MAX_WINDOW)
-    if data.panel.origin is not None:
-        data = on_own_steps(data, Pace(period, takes_gaps=True, spans_gaps=False))
+    period = season or calendar.season
     robust = true_or_false(robust, "robust")
     seasonal_window = _odd(seasonal_window, "seasonal_window", 3)
     if trend_window is None:

@@ -105,7 +105,11 @@ def kernel_smooth(
 def _neighbour_examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     x = np.sort(rng.standard_normal((3, 30)), axis=1)
     x[1] = x[1].round()
-    case = {"x": x, "y": rng.standard_normal((3, 30)), "count": np.array([30, 30, 12])}
+    case: dict[str, Any] = {
+        "x": x,
+        "y": rng.standard_normal((3, 30)),
+        "count": np.array([30, 30, 12]),
+    }
     case |= {"at": np.array([[-5, 0.5, 0.1, np.nan, 3]]), "neighbours": 4}
     return [case | {"degree": degree} for degree in (0, 1)]
 

@@ -30,7 +30,8 @@ def checked_band(band: Any) -> tuple[float, float] | None:
     ends = to_host(float_array(band, "band"))
     if ends.shape != (2,) or not 0 <= ends[0] <= min(ends[1], np.pi):
         raise ValueError(
-            f"band must be (low, high) in radians, with 0 <= low <= high, not {band!r}"
+            f"band must be (low, high) in radians a step, with 0 <= low <= high and low at most "
+            f"pi, not {band!r}"
         )
     return float(ends[0]), float(ends[1])
 

@@ -55,6 +55,10 @@ class Specification(Estimator):
         """Return what estimates from other data become on this chunk. By default they are kept."""
         return estimates
 
+    def moved(self, params: Array, steps: Array) -> Array:
+        """Return host parameters for series that start ``steps`` (n,) later than they did."""
+        return params
+
     def covariance(self, chunk: Chunk, estimates: Estimates, kind: CovarianceKind) -> Array:
         """Return the estimates' covariance (n, P, P), with NaN where it is not known."""
         return np.full((len(chunk.rows), len(self.names), len(self.names)), np.nan)

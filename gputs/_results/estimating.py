@@ -9,7 +9,7 @@ from gputs._arrays import Array
 from gputs._data.dataset import Dataset
 from gputs._data.layout import listed
 from gputs._data.ragged import Ragged
-from gputs._data.record import positions_of
+from gputs._data.record import PanelRecord, positions_of
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.earlier import Earlier
 from gputs._protocol.estimates import Estimates
@@ -122,8 +122,37 @@ def fitted_by(
     return Fitted(estimator, data.simplified_by(remarks), estimates)
 
 
-def carried_to(earlier: Fitted, observed: Dataset) -> Fitted:
-    """Return a fit's parameters on data in the forecasts' units, which match it row for row."""
+def _later_by(before: PanelRecord, now: PanelRecord) -> Array:
+    """Return how many steps (N,) later each series starts, as far as regular dates can tell."""
+    calendars = before.calendar, now.calendar
+    frequency = now.calendar.frequency
+    is_regular = all(each.listed is None and each.which is None for each in calendars)
+    if not (is_regular and frequency.is_dated and frequency == before.calendar.frequency):
+        return np.zeros(len(now), np.int64)
+    rows = (now.calendar.first - before.calendar.first) // frequency.step
+    return rows + now.survey.lead - before.survey.lead
+
+
+def _moved(earlier: Fitted, steps: Array) -> Fitted:
+    """Return the fit with its trends and seasons counted from so many steps later."""
+    if not steps.any():
+        return earlier
+    params = earlier.estimates.params.copy()
+    for variant in earlier.variants():
+        own = variant.specification.moved(variant.estimates.params, steps[variant.rows])
+        params[np.ix_(variant.rows, variant.columns)] = own
+    estimates = dataclasses.replace(earlier.estimates, params=params)
+    return dataclasses.replace(earlier, estimates=estimates, origin=earlier.origin or earlier)
+
+
+def carried_to(earlier: Fitted, observed: Dataset, later: Array | None = None) -> Fitted:
+    """Return a fit's parameters on data in the forecasts' units, which match it row for row.
+
+    The series start so many steps (N,) ``later`` than the fit's did. By default their dates tell.
+    """
+    earlier = _moved(
+        earlier, _later_by(earlier.data.panel, observed.panel) if later is None else later
+    )
     estimator = earlier.estimator
     data = estimator.intake.transformed(observed, earlier.data.panel)
     return earlier.applied(data.simplified_by(left_out(estimator, earlier.estimates)))
@@ -140,7 +169,8 @@ def applied_to(fitted: Fitted, observed: Dataset) -> Fitted:
     )
     now = estimator_for(estimator.model, dimensions, estimator.method)
     require_names(fitted, now.names)
-    if fitted.members and dimensions != estimator.dimensions:
+    is_reordered = dimensions.regressors != estimator.dimensions.regressors
+    if is_reordered or (fitted.members and dimensions != estimator.dimensions):
         raise ValueError(
             f"y must have the variables and regressors of the fit of {estimator.model}"
         )

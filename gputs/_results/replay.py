@@ -37,7 +37,10 @@ class Replay:
         else:
             rows = np.arange(len(data.panel))
             firsts = estimator.intake.transformed(data.take(rows[:: origins.windows]))
-            fitted = carried_to(fitted_by(estimator, firsts).take(rows // origins.windows), data)
+            earlier = fitted_by(estimator, firsts).take(rows // origins.windows)
+            fitted = carried_to(
+                earlier, data, data.panel.survey.lead - earlier.data.panel.survey.lead
+            )
         return cls(cut, fitted, cut.future(observed))
 
 

@@ -15,7 +15,7 @@ from gputs._status import quiet
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", covariant=True)
-BY_SERIES = ("y", "x", "at", "z", "b", "acov", "B", "Q")
+BY_SERIES = ("y", "x", "at", "bandwidth", "z", "b", "acov", "B", "Q")
 
 
 def _padded(values: Any, shape: tuple[int, ...]) -> Any:
@@ -89,7 +89,7 @@ def _mapped(function: Callable[..., Any], given: dict[str, Any], leader: str) ->
         name: whole_series(each if is_dask(each) else dask.array.from_array(each), first.chunks[0])
         for name, each in given.items()
         if name in BY_SERIES
-        and getattr(each, "ndim", 0) >= 2 + name.isupper()
+        and getattr(each, "ndim", 0) >= 2 + name.isupper() - (name == "bandwidth")
         and len(each) == count
     }
     shared = {name: each for name, each in given.items() if name not in batched}

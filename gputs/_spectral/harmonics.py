@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import whole_number
-from gputs._arrays import Array
+from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
-from gputs._data.panel import as_record
+from gputs._data.paired import in_table, on_steps_of_each
+from gputs._data.regressors import as_dataset
 from gputs._kernels.trends import harmonic_fit
 from gputs._numerics import fourier
 from gputs._numerics.sums import total
@@ -22,7 +23,7 @@ FINER = 8  # The grid that gives a start is this many times as fine as the Fouri
 
 @dataclasses.dataclass(frozen=True)
 class Harmonics:
-    """y(t) = mean + the sum of amplitude cos(freq t + phase) + e(t), where t is a position in y.
+    """y(t) = mean + the sum of amplitude cos(freq t + phase) + e(t), with t from 0 in y's steps.
 
     Attributes:
         freq, period, amplitude, phase: (N, count), the largest wave first. Frequencies are in
@@ -56,7 +57,7 @@ def harmonics(y: Any, count: int = 1) -> Harmonics:
     Each starts at the highest peak in the periodogram of what the earlier ones leave, and then all
     are refined together. A series may have gaps. Remove any trend first, or it is taken for a wave.
     """
-    panel = plain.single_series(as_record(y))
+    panel = plain.single_series(on_steps_of_each(as_dataset(y, [])).panel)
     count = whole_number(count, "count", 1, MAX_HARMONICS)
 
     def task(backend: Backend, block: Array, rows: Array) -> dict[str, Array]:
@@ -72,7 +73,7 @@ def harmonics(y: Any, count: int = 1) -> Harmonics:
             start = xp.hstack([omega, _highest_peak(backend, errors)])
             mean, waves, errors = backend.run(harmonic_fit, y=values, start=start, W=4)
             omega = waves[:, 0]
-        order = (-xp.hypot(waves[:, 1], waves[:, 2])).argsort(axis=1)
+        order = backend.array(to_host(-xp.hypot(waves[:, 1], waves[:, 2])).argsort(axis=1))
         omega, a, b, stderr = xp.take_along_axis(waves, order[:, None], axis=2).swapaxes(0, 1)
         middle = backend.array(panel.survey.lead[rows, None] + (values.shape[1] - 1) / 2)
         found = {
@@ -106,4 +107,4 @@ def harmonics(y: Any, count: int = 1) -> Harmonics:
         takes_gaps=True,
         failure="constant, too large, or with too few values",
     )
-    return Harmonics(**found)
+    return Harmonics(**found | {"residuals": in_table(panel, found["residuals"])})

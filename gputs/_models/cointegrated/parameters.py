@@ -63,6 +63,39 @@ class Split:
         root[:, *np.tril_indices(k)] = params[:, at.root]
         return cls(layout, fixed, gamma, alpha, beta, root)
 
+    def moved(self, steps: Array) -> Array:
+        """Return parameters with room for every rank, for time counted from ``steps`` (n,) later.
+
+        They are NaN where the model has no constant that can take up the change in its trend.
+        """
+        layout = self.layout
+        k = layout.k
+        fixed = self.fixed.copy()
+        beta = self.beta.copy()
+        first = layout.constant_outside
+        dummies = slice(first, first + layout.dummies)
+        if layout.dummies:
+            effects = np.pad(fixed[:, :, dummies], ((0, 0), (0, 0), (0, 1)))
+            seasons = (np.arange(layout.seasons) + steps[:, None, None]) % layout.seasons
+            effects = np.take_along_axis(effects, seasons, axis=2)
+            fixed[:, :, dummies] = effects[:, :, :-1] - effects[:, :, -1:]
+        outside = fixed[:, :, dummies.stop : dummies.stop + layout.trend_outside].sum(axis=2)
+        inside = beta[:, k + layout.constant_inside :].sum(axis=1)
+        if layout.constant_outside:
+            fixed[:, :, 0] += steps[:, None] * (
+                outside + (self.alpha * inside[:, None]).sum(axis=2)
+            )
+        elif layout.constant_inside and not layout.trend_outside:
+            beta[:, k] += steps[:, None] * inside
+        elif layout.trend_inside or layout.trend_outside:
+            fixed[steps != 0] = beta[steps != 0] = np.nan
+        at = layout.places
+        params = np.empty((len(steps), layout.size))
+        params[:, at.equations] = np.concatenate([fixed, self.gamma, self.alpha], axis=2)
+        params[:, at.beta[at.beta >= 0]] = beta[:, at.beta >= 0]
+        params[:, at.root] = self.root[:, *np.tril_indices(k)]
+        return params
+
     def in_levels(self) -> Array:
         """Return the parameters of the VAR that ``levels_shape`` describes."""
         layout = self.layout

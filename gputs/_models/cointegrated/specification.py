@@ -84,6 +84,9 @@ class VecmSpecification(SystemSpecification):
     def in_levels(self, params: Array) -> Array:
         return self.split(params).in_levels()
 
+    def moved(self, params: Array, steps: Array) -> Array:
+        return self.split(params).moved(steps)[:, self.columns]
+
     def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
         found = reduced_rank(chunk, self.layout, self._critical)
         nobs = chunk.length - self.needs.lost
@@ -156,7 +159,9 @@ class VecmSpecification(SystemSpecification):
         each = summed(xp.log(2 * np.pi * diagonal(root) ** 2), axis=1)
         loglike = -(nobs * each + summed(white**2, axis=1)) / 2
         before = estimates.on(xp)
-        return Estimates.of(before.params, before.status, nobs, loglike)
+        is_finite = xp.isfinite(before.params).all(axis=1)
+        status = xp.where(is_finite, before.status, Status.NOT_FINITE.value)
+        return Estimates.of(before.params, status, nobs, loglike)
 
     def conditional_predictor(self, chunk: Chunk, params: Array) -> LevelsPredictor:
         return LevelsPredictor(chunk, self.layout, self.in_levels(params))

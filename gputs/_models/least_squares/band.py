@@ -9,16 +9,18 @@ import dataclasses
 
 import numpy as np
 
-from gputs._arrays import Array
+from gputs._arrays import Array, any_along
 from gputs._kernels.least_squares import CLASSICAL
 from gputs._models.least_squares.equation import Equation, Solved, with_rows
 from gputs._numerics.fourier import band_range
 from gputs._numerics.matrices import product, transposed, weighted
-from gputs._numerics.sums import averaged
+from gputs._numerics.sums import averaged, summed
 from gputs._running.passes import Chunk
 from gputs._status import has_params
 
 Band = tuple[float, float]
+MOST_LEAKAGE = 1 / 3
+LEAKAGE = "with a trend that leaks into the band; detrend or difference y and the regressors first"
 
 
 def _ends(steps: Array, band: Band, constant: bool) -> tuple[Array, Array]:
@@ -45,6 +47,22 @@ def _transformed(chunk: Chunk, rows: Array, band: Band, constant: bool) -> Array
     parts = parts * backend.array(np.sqrt((1 + is_complex) / steps))
     imaginary = parts.imag[..., np.flatnonzero(is_complex)]
     return transposed(backend.xp.concatenate([parts.real, imaginary], axis=2))
+
+
+def has_leakage(equation: Equation, chunk: Chunk, band: Band) -> Array:
+    """Return a mask (n,) of the series in whose band a trend, of theirs or of x, has much power.
+
+    The transform sees the jump from a series' end to its start, which spreads to every frequency.
+    """
+    plain, rows = equation.written_out(chunk)
+    rows = rows[..., np.array([*plain.regressors, -1])]
+    steps = rows.shape[1]
+    line = (rows[:, -1:] - rows[:, :1]) * chunk.backend.xp.arange(steps)[:, None] / (steps - 1)
+    whole, rest = (
+        summed(_transformed(chunk, each, band, constant=True) ** 2, axis=1)
+        for each in (rows, rows - line)
+    )
+    return any_along(rest < (1 - MOST_LEAKAGE) * whole, axis=1)
 
 
 def solve_in_band(equation: Equation, chunk: Chunk, band: Band, windows: Array | None) -> Solved:

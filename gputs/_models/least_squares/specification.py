@@ -8,7 +8,7 @@ from gputs._arrays import Array, to_host
 from gputs._data.dataset import Dataset
 from gputs._data.record import PanelRecord
 from gputs._kernels.least_squares import regression_scratch
-from gputs._models.least_squares.band import Band, rows_in_band, solve_in_band
+from gputs._models.least_squares.band import LEAKAGE, Band, has_leakage, rows_in_band, solve_in_band
 from gputs._models.least_squares.equation import Equation, Solved, windows_of
 from gputs._models.least_squares.predictor import LaggedPredictor
 from gputs._numerics.inference import CovarianceKind, NeweyWest
@@ -87,10 +87,24 @@ class EquationSpecification(Specification):
     def estimate(self, chunk: Chunk, start: Array | None, stopping: Stopping) -> Estimates:
         return self.solve(chunk, None).estimates()
 
+    def estimate_with_remarks(
+        self, data: Dataset, start: Array | None, stopping: Stopping
+    ) -> tuple[Estimates, dict[str, Array]]:
+        estimates = self.estimate_panel(data, start, stopping)
+        band = self.band
+        if not (band and band[0]):
+            return estimates, {}
+        leaks = np.zeros(len(data.panel), bool)
+        wanted = has_noise(estimates.status)
+        self.run(
+            lambda chunk: has_leakage(self.equation, chunk, band), leaks, data, wanted, "fitting"
+        )
+        return estimates, {LEAKAGE: leaks}
+
     def estimate_with_covariance(self, data: Dataset) -> tuple[Estimates, Array] | None:
         """With gaps, the number of steps that sets a window is not known before the fit."""
         size = len(self.names)
-        if size > FEW_PARAMETERS or data.panel.gaps.any():
+        if self.band or size > FEW_PARAMETERS or data.panel.gaps.any():
             return None
         status, nobs = self.screen(data.panel, estimating=True)
         blank = Estimates.blank(status, nobs, size)

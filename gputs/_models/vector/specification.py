@@ -121,6 +121,14 @@ class VectorSpecification(SystemSpecification, LikelihoodSpecification):
             threads=each.threads,
         )
 
+    def moved(self, params: Array, steps: Array) -> Array:
+        if self.shape.deterministic < 2:
+            return params
+        constant, trend = self.shape.places.fixed.T[:2]
+        params = params.copy()
+        params[:, constant] += params[:, trend] * steps[:, None]
+        return params
+
     def likelihood(self, chunk: Chunk) -> VectorLikelihood:
         return VectorLikelihood(chunk, self.shape, self.method)
 
