@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from gputs import filters, nonparametric, spectral, stats, toeplitz
 from gputs._backends.info import info
+from gputs._bayes.posterior import Posterior
 from gputs._config import config
 from gputs._data.panel import Panel
 from gputs._data.reading import read
@@ -12,6 +13,7 @@ from gputs._data.waves import fourier
 from gputs._fitting.backtest import backtest
 from gputs._fitting.model import Model
 from gputs._fitting.scores import Backtest, Backtests
+from gputs._fitting.simulated_moments import SimulatedMoments, simulated_moments
 from gputs._loading import load
 from gputs._models.arima.model import ARIMA
 from gputs._models.auto.model import AutoARIMA, AutoFit
@@ -26,6 +28,7 @@ from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.models import EGARCH, GARCH
+from gputs._models.given_system.model import StateSpaceModel
 from gputs._models.least_squares.fit import OLSFit, SURFit
 from gputs._models.least_squares.ols import OLS
 from gputs._models.least_squares.sur import SUR
@@ -36,12 +39,15 @@ from gputs._models.smoothing.croston import Croston
 from gputs._models.smoothing.ets import ETS
 from gputs._models.smoothing.theta import Theta
 from gputs._models.stationary import Stationary
+from gputs._models.vector.bayesian import BayesianVAR, BayesianVARFit
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
 from gputs._results.forecast import Forecast
 from gputs._state_space.lyapunov import lyapunov
 from gputs._state_space.model import StateSpace
+from gputs._stats.bootstrap import bootstrap
+from gputs._stats.replicates import Bootstrap
 from gputs._status import InputNotice, SeriesWarning, Status
 from gputs._version import __version__
 
@@ -68,6 +74,9 @@ __all__ = [
     "AutoForecast",
     "Backtest",
     "Backtests",
+    "BayesianVAR",
+    "BayesianVARFit",
+    "Bootstrap",
     "CombinedFit",
     "ComponentsFit",
     "Croston",
@@ -83,10 +92,13 @@ __all__ = [
     "Model",
     "OLSFit",
     "Panel",
+    "Posterior",
     "SURFit",
     "SeasonalNaive",
     "SeriesWarning",
+    "SimulatedMoments",
     "StateSpace",
+    "StateSpaceModel",
     "Stationary",
     "Status",
     "Theta",
@@ -95,6 +107,7 @@ __all__ = [
     "VectorFit",
     "__version__",
     "backtest",
+    "bootstrap",
     "cluster",
     "config",
     "filters",
@@ -104,6 +117,7 @@ __all__ = [
     "lyapunov",
     "nonparametric",
     "read",
+    "simulated_moments",
     "spectral",
     "stats",
     "toeplitz",

@@ -32,6 +32,7 @@ MODELS = [
     gputs.AutoForecast(4),
     gputs.OLS(2),
     gputs.SUR(),
+    gputs.BayesianVAR(2),
     gputs.VECM(1, None, "ci", 4),
 ]
 

@@ -20,10 +20,14 @@ GOOD = [0, 2]
 
 
 def test_no_model_is_left_out():
-    """Stationary has no spelling, and test_long_memory.py has its tests."""
+    """Two hold a user's function, so they have no spelling, and have tests of their own."""
     public = [getattr(gputs, name) for name in gputs.__all__]
     kinds = {each for each in public if isinstance(each, type) and issubclass(each, gputs.Model)}
-    assert {type(model) for model in MODELS} == kinds - {gputs.Model, gputs.Stationary}
+    assert {type(model) for model in MODELS} == kinds - {
+        gputs.Model,
+        gputs.Stationary,
+        gputs.StateSpaceModel,
+    }
     assert {type(model) for model in MODELS} == {each.model for each in SPELLINGS.values()}
 
 

@@ -31,7 +31,7 @@ MODULES = [
 ]
 FIT_KINDS = [gputs.AutoFit, gputs.ComponentsFit, gputs.FactorFit, gputs.GarchFit, gputs.VectorFit]
 FIT_KINDS += [gputs.AutoETSFit, gputs.CombinedFit, gputs.DecomposedFit]
-FIT_KINDS += [gputs.OLSFit, gputs.SURFit, gputs.VECMFit]
+FIT_KINDS += [gputs.OLSFit, gputs.SURFit, gputs.VECMFit, gputs.BayesianVARFit]
 # Types that are pinned under their bare names, as they were before users could name them.
 RETURNED = [
     *FIT_KINDS,
@@ -49,6 +49,9 @@ NOT_CALLED = (
     Warning,
     gputs.Backtest,
     gputs.Backtests,
+    gputs.Bootstrap,
+    gputs.Posterior,
+    gputs.SimulatedMoments,
     gputs.Fit,
     gputs.Forecast,
     gputs.Status,
@@ -76,7 +79,7 @@ LAYERS = [
     "_protocol _toeplitz",
     "_spectral _stats",
     "_results nonparametric spectral stats toeplitz",
-    "_state_space _dask _filters",
+    "_state_space _dask _filters _bayes",
     "_fitting filters",
     "_models",
     "_loading",
@@ -86,7 +89,7 @@ LAYERS = [
     "__main__",
 ]
 MODEL_LAYERS = [
-    "__init__ regression garch naive smoothing",
+    "__init__ regression garch naive smoothing given_system",
     "arima stationary",
     "auto components long_memory vector",
     "factors combining cointegrated least_squares",

@@ -49,7 +49,7 @@ def test_gaps_regressors_and_failures_survive(tmp_path, rng, model):
         fit.forecast(30, exog=future).upper[95][:1],
     )
     has_errors = hasattr(model, "loglike") or isinstance(model, gputs.AutoETS | gputs.Decomposed)
-    has_errors |= isinstance(model, gputs.OLS | gputs.SUR | gputs.VECM)
+    has_errors |= isinstance(model, gputs.OLS | gputs.SUR | gputs.VECM | gputs.BayesianVAR)
     assert np.isfinite(fit.cov_params()).any() == has_errors
     np.testing.assert_array_equal(reloaded(loaded, tmp_path).cov_params(), fit.cov_params())
     with pytest.raises(ValueError, match=r"fit\.apply\(y\)"):

@@ -10,10 +10,14 @@ from gputs._config import settings
 USUAL_BYTES = 1 << 28
 
 
+def room_in_doubles() -> float:
+    """Return the doubles that such work may take, which leaves as many to the chunks inside it."""
+    return (settings().memory or USUAL_BYTES) / 8 / 2
+
+
 def in_slices(work: Callable[[Array], tuple[Array, ...]], doubles: Array) -> tuple[Array, ...]:
     """Return the arrays (N, ...) that ``work(rows)`` gives in parts. A series takes ``doubles``."""
-    room = (settings().memory or USUAL_BYTES) / 8 / 2
-    place = (np.cumsum(doubles) - doubles) // room
+    place = (np.cumsum(doubles) - doubles) // room_in_doubles()
     slices = np.split(np.arange(len(doubles)), np.flatnonzero(np.diff(place)) + 1)
     if len(slices) == 1:
         return work(slices[0])

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from gputs._arrays import Array, like
+from gputs._bayes.posterior import Posterior, warned
+from gputs._bayes.sampling import Wanted, sampled
 from gputs._data.dataset import Dataset
 from gputs._fitting.model import F, Model
 from gputs._fitting.parameters import per_series
@@ -15,10 +17,11 @@ from gputs._protocol.intake import model_data
 from gputs._protocol.likelihood import Evaluation
 from gputs._protocol.method import Method, MethodName, checked_method
 from gputs._protocol.specification import LikelihoodSpecification
+from gputs._results.fit import fitted_of
 from gputs._results.notes import warn_of_input
 from gputs._running.passes import Chunk
 from gputs._running.plain import OUTSIDE
-from gputs._status import Status, failures, is_ok, one_warning, warn_series
+from gputs._status import Status, failures, is_ok, one_warning, quiet, warn_series
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +69,41 @@ class LikelihoodModel(Model[F]):
         return self._evaluate(
             y, params, checked_method(self.methods, method, band, taper), exog
         ).score
+
+    def sample(
+        self,
+        y: Any,
+        draws: int = 1000,
+        chains: int = 4,
+        prior: Any = None,
+        seed: Any = None,
+        *,
+        exog: Any = None,
+        method: MethodName | None = None,
+    ) -> Posterior:
+        """Draw the parameters of every series from their posterior.
+
+        A model that is chosen for each series is chosen first, and then kept.
+
+        Args:
+            draws, chains: The draws that each chain keeps, and the number of chains.
+            prior: A mapping from some parameters' names to SciPy distributions, in place of their
+                default priors; or a function from parameters (n, P) to log densities (n,), in place
+                of them all. Either way the draws stay in the model's space. By default, bounded
+                parameters are uniform, deviations are half-Cauchy with the scale of the differenced
+                series, and regression coefficients are normal with ten times their natural scale.
+            seed: A whole number or a NumPy ``Generator``. A series' draws depend on the seed and
+                its position alone.
+            exog, method: As for :meth:`fit`. The method gives the likelihood.
+        """
+        wanted = Wanted.of(draws, chains, seed)
+        if method == "reml":
+            raise ValueError("a posterior integrates the coefficients out by itself; use 'exact'")
+        with one_warning():
+            with quiet():
+                fitted = fitted_of(self.fit(y, exog, method))
+            warn_of_input(fitted.data)
+            return warned(Posterior(fitted, sampled(fitted, wanted, prior)))
 
     def _evaluate(self, y: Any, params: Any, method: Method, exog: Any) -> Evaluation:
         with one_warning():

@@ -150,13 +150,19 @@ def garch_forecast(**arguments: Any) -> tuple[Array, ...]:
 
 
 def _simulate_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
-    return {"z": rng.standard_normal((COUNT, STEPS)), "start": rng.random(COUNT)}
+    state = rng.random((COUNT, shape.reach * shape.student))
+    return {"z": rng.standard_normal((COUNT, STEPS)), "start": rng.random(COUNT), "state": state}
 
 
 @kernel(
     header="garch/simulate.hpp",
     items="N",
-    inputs={"z": series("N T"), "params": floats("N P"), "start": floats("N")},
+    inputs={
+        "z": series("N T"),
+        "params": floats("N P"),
+        "start": floats("N"),
+        "state": floats("N S"),
+    },
     scalars=SHAPE_SCALARS,
     outputs={"errors": series("N T")},
     scratch=lambda sizes: 4 * Shape.of(sizes).reach + 1,
@@ -165,9 +171,12 @@ def _simulate_example(rng: np.random.Generator, shape: Shape, case: Case) -> Cas
 def garch_simulate(**arguments: Any) -> Array:
     a = SimpleNamespace(**arguments)
     volatility = Volatility(Shape.of(a), a.params.T, a.start)
+    if a.state.size:
+        volatility.history = np.zeros(volatility.history.shape)
+    carried = padded(a.state.T[: Shape.of(a).reach], a.z.shape[1])
     errors = np.empty_like(a.z)
     for t, z in enumerate(a.z.T):
-        level = volatility.level()
+        level = volatility.level() + carried[t]
         errors[:, t] = z * (np.exp(level / 2) if a.exponential else np.sqrt(level))
         volatility.push(level, z if a.exponential else errors[:, t], z < 0, True)
     return errors

@@ -96,7 +96,7 @@ class Shape:
         )
 
     @cached_property
-    def _to_terms(self) -> Array:
+    def to_terms(self) -> Array:
         """The matrix that takes the ``persistent`` parameters to the terms of the persistence."""
         matrix = np.eye(self.persistent.stop - self.persistent.start)
         for lag in range(0 if self.exponential else self.o):
@@ -106,7 +106,7 @@ class Shape:
         return matrix
 
     def terms(self, params: Array) -> Array:
-        return (params[..., None, self.persistent] * self._to_terms).sum(axis=-1)
+        return (params[..., None, self.persistent] * self.to_terms).sum(axis=-1)
 
     def is_feasible(self, params: Array) -> Array:
         feasible = (self.terms(params) >= -1e-12).all(axis=1) & (params[:, self.omega] > 0)
@@ -128,7 +128,7 @@ class Shape:
         """Return the gradients (C, P) of the limits on sums of parameters, and which bind."""
         terms = self.terms(params)
         of_terms = np.zeros((terms.shape[1], self.size))
-        of_terms[:, self.persistent] = self._to_terms
+        of_terms[:, self.persistent] = self.to_terms
         of_sides = self._sides(np.eye(self.size)).T
         gradients = np.vstack([of_terms, of_terms.sum(axis=0), of_sides])
         is_lopsided = (self._sides(params) < 1e-9) & of_sides.any()
@@ -160,7 +160,7 @@ class Shape:
         terms = points[..., self.persistent].copy()
         terms[..., 1:] *= (1 - terms).cumprod(axis=-1)[..., :-1]
         standard = points.copy()
-        from_terms = np.linalg.inv(self._to_terms)
+        from_terms = np.linalg.inv(self.to_terms)
         standard[..., self.persistent] = (terms[..., None, :] * from_terms).sum(axis=-1)
         alphas, gammas = standard[..., self.summed_alphas], standard[..., self.summed_gammas]
         if gammas.shape[-1]:

@@ -34,14 +34,14 @@ def _scratch(sizes: Sizes) -> int:
     return regression_scratch(sizes.T, sizes.V, sizes.p, sizes.deterministic + sizes.X)
 
 
-class _Factor(NamedTuple):
+class Factor(NamedTuple):
     """R of the design, and what was taken off each of its columns."""
 
     r: Array  # (N, C, C)
     shift: Array  # (N, C)
 
     @classmethod
-    def of(cls, y: Array, x: Array, length: Array, p: int, deterministic: int) -> "_Factor":
+    def of(cls, y: Array, x: Array, length: Array, p: int, deterministic: int) -> "Factor":
         k = y.shape[2]
         data = np.concatenate([y, x], axis=2)
         first = data[:, 0] if deterministic else np.zeros_like(data[:, 0])
@@ -96,7 +96,7 @@ def var_fit(
 ) -> tuple[Array, Array, Array]:
     k = y.shape[2]
     at = _places(y, x, p, deterministic)
-    r, shift = factor = _Factor.of(y, x, length, p, deterministic)
+    r, shift = factor = Factor.of(y, x, length, p, deterministic)
     count = length - p
     found = linear_solve.twin(r[:, :-k, :-k], r[:, :-k, -k:])[0].mT
     if deterministic:
@@ -132,7 +132,7 @@ def var_lags(
     y: Array, x: Array, length: Array, p: int, deterministic: int, least: int, criterion: int
 ) -> tuple[Array, Array]:
     k = y.shape[2]
-    factor = _Factor.of(y, x, length, p, deterministic)
+    factor = Factor.of(y, x, length, p, deterministic)
     count = length - p
     penalty = (2, np.log(count), 2 * np.log(np.log(count)))[criterion] / count
     values = []
@@ -168,7 +168,7 @@ def var_covariance(
 ) -> tuple[Array, Array]:
     k = y.shape[2]
     at = _places(y, x, p, deterministic)
-    r, shift = _Factor.of(y, x, length, p, deterministic)
+    r, shift = Factor.of(y, x, length, p, deterministic)
     explaining = r[:, :-k, :-k]
     identity = np.broadcast_to(np.eye(explaining.shape[1]), explaining.shape)
     w = np.ascontiguousarray(linear_solve.twin(explaining, identity)[0])

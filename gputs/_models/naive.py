@@ -96,6 +96,11 @@ class NaivePredictor(Predictor):
         mean, variance = GapEstimates(chunk, changes).at_their_steps()
         return Smoothed(mean, (variance * self.sigma2) ** 0.5)
 
+    def responses(self, horizon: int) -> Array:
+        season = self.earlier.shape[1] - self.chunk.y.shape[1]
+        repeats = self.chunk.backend.xp.arange(horizon) % season == 0
+        return (self.sigma2**0.5 * repeats)[..., None, None]
+
     def state(self) -> Array:
         return self.earlier[self.ahead]
 

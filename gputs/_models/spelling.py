@@ -24,6 +24,7 @@ from gputs._models.smoothing.auto import AutoETS
 from gputs._models.smoothing.croston import Croston
 from gputs._models.smoothing.ets import ETS
 from gputs._models.smoothing.theta import Theta
+from gputs._models.vector.bayesian import BayesianVAR
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
 
@@ -72,6 +73,7 @@ MODELS = {
     "var": Spelling(VAR, (0, 1), "var(2) or var(max_lags=8,ic=aic)"),
     "varma": Spelling(VARMA, (2,), "varma(1,1)"),
     "varfima": Spelling(VARFIMA, (0, 1), "varfima(1)"),
+    "bayesianvar": Spelling(BayesianVAR, (0, 1), "bayesianvar(4) or bayesianvar(4,own_lag=0)"),
     "vecm": Spelling(
         VECM, (0, 1, 2), "vecm(1) or vecm(2,rank=1,deterministic=ci)[4]", "seasons", 0
     ),

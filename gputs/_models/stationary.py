@@ -12,6 +12,7 @@ from gputs._models.regression.model import ScalarModel
 from gputs._models.regression.process import Process, as_starts
 from gputs._models.regression.whittle import whittle_start
 from gputs._protocol.likelihood import EDGE
+from gputs._protocol.space import Block, Uniform
 
 SLOPE_STEP = 1e-5  # In the search's coordinates, where it balances rounding and truncation.
 LOGARITHMIC_RATIO = 20
@@ -48,6 +49,9 @@ class GivenProcess(Process):
 
     def bounds(self) -> tuple[Array, Array]:
         return np.zeros(len(self.shape_names)), np.ones(len(self.shape_names))
+
+    def blocks(self, columns: range) -> list[Block]:
+        return [Uniform(columns, self.low, self.high)]
 
     def shape_at_edge(self, shape: Array) -> Array:
         return abs(self.to_search(shape) - 0.5) > 0.5 - EDGE

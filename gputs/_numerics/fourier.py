@@ -151,3 +151,14 @@ def two_sided(backend: Backend, acov: Array, size: int) -> Array:
 def lag_sum(backend: Backend, acov: Array, size: int) -> Array:
     """The same for single series, from (..., L); it is real."""
     return 2 * backend.fft.rfft(acov, size).real - acov[..., :1]
+
+
+def responded(backend: Backend, responses: Array, shocks: Array) -> Array:
+    """Return (n, D, T, k) the sum over lags of responses (n, T, k, k) times shocks (n, D, T, k)."""
+    steps = shocks.shape[2]
+    size = padded_size(steps)
+    contiguous = backend.xp.ascontiguousarray
+    gains = backend.fft.rfft(contiguous(responses.transpose(0, 3, 2, 1)), size)[:, None]
+    waves = backend.fft.rfft(contiguous(shocks.swapaxes(2, 3)), size)[:, :, :, None]
+    whole = sum(gains[:, :, j] * waves[:, :, j] for j in range(shocks.shape[3]))
+    return backend.fft.irfft(whole, size)[..., :steps].swapaxes(2, 3)

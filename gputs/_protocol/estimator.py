@@ -59,6 +59,7 @@ class Estimator(abc.ABC):
         model: The model, with any option filled in that it left to the data.
         names: Those of the P parameters.
         season: The model's own period, or 1.
+        state_names: Those of the unobserved components that its predictors can draw.
         can_drop_regressors: Whether its fits still work if some series do without some regressors.
         shows_errors: Whether its tables have columns for standard errors.
         groups_itself: Whether it takes series whose seasons differ, with no ``Grouping``.
@@ -66,6 +67,7 @@ class Estimator(abc.ABC):
 
     names: tuple[str, ...]
     season = 1
+    state_names: tuple[str, ...] = ()
     can_drop_regressors = False
     groups_itself = False
     shows_errors = True

@@ -19,6 +19,7 @@ MethodName = Literal[
     "yule_walker",
     "moments",
     "members",
+    "conjugate",
 ]
 
 

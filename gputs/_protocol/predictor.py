@@ -11,6 +11,10 @@ import numpy as np
 from gputs import _backends
 from gputs._arrays import Array, namespace
 from gputs._kernels.quantiles import scale_quantiles, stretches_of
+from gputs._numerics.fourier import responded
+from gputs._numerics.matrices import solve, transposed
+from gputs._numerics.streams import Draws, Shocks
+from gputs._numerics.sums import running_sum, summed
 from gputs._running.passes import Chunk
 
 _NORMAL = statistics.NormalDist()
@@ -105,3 +109,48 @@ class Predictor(abc.ABC):
 
         With a ``state``, the chunk has its gaps, but zeros in place of the observations.
         """
+
+    def responses(self, horizon: int) -> Array:
+        """Return (n, h, k, k) how the values respond, from impact on, to shocks of unit variance.
+
+        It is for a linear model, once its filter has settled.
+        """
+        raise TypeError("this model gives no sample paths")
+
+    def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
+        """Return draws (n, D, h[, k]) of the future values. The first two are as for a forecast.
+
+        By default they follow the responses, scaled at each step to the forecast's own variance.
+        """
+        backend = self.chunk.backend
+        law = self.forecast(future, state)
+        responses = self.responses(future.shape[1])
+        variance = running_sum(summed(responses**2, axis=3), axis=1).reshape(law.stderr.shape)
+        scale = backend.xp.where(law.stderr == 0, 0.0, law.stderr / variance**0.5)
+        errors = responded(
+            backend, backend.xp.nan_to_num(responses), shocks.standard(*responses.shape[1:3])
+        )
+        return law.mean[:, None] + scale[:, None] * errors.reshape(
+            *errors.shape[:2], *scale.shape[1:]
+        )
+
+    def replicate(self, shocks: Shocks) -> Array:
+        """Return the chunk's values as they would have been with one draw of other errors.
+
+        By default the responses to its own errors are taken out, and those to the others put in,
+        which keeps its first values, its regressors' part and its gaps.
+        """
+        backend = self.chunk.backend
+        xp = backend.xp
+        y = self.chunk.y
+        responses = self.responses(y.shape[1])
+        own = self.residuals().reshape(*y.shape[:2], -1)
+        has_begun = (~xp.isnan(own)).cumsum(axis=1) > 0
+        own = transposed(solve(backend, responses[:, 0], transposed(xp.nan_to_num(own))))
+        others = shocks.standard(*own.shape[1:])[:, 0]
+        change = responded(backend, responses, (others * has_begun - own)[:, None])
+        return y + change.reshape(y.shape)
+
+    def drawn_states(self, draws: Draws) -> Array:
+        """Return one draw (n, T, S), given the data, of the states that the estimator names."""
+        raise TypeError("this model has no unobserved components to draw")

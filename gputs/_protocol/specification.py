@@ -6,11 +6,14 @@ chunk at a time, or a ``Selection``, which chooses a specification for each seri
 
 import abc
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from gputs._arrays import Array, to_host
+from gputs._config import settings
 from gputs._data.dataset import Dataset
+from gputs._data.slices import room_in_doubles
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Stopping
 from gputs._protocol.estimates import Estimates, groups_of
@@ -19,6 +22,7 @@ from gputs._protocol.facts import Cost, Dimensions
 from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import EXACT, Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import Space
 from gputs._running.passes import Chunk
 from gputs._status import Status
 
@@ -106,6 +110,41 @@ class LikelihoodSpecification(Specification):
 
     def covariance(self, chunk: Chunk, estimates: Estimates, kind: CovarianceKind) -> Array:
         return self.likelihood(chunk).covariance(to_host(estimates.params), kind)
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        """Return the parameter space with its default prior, given the chunk's estimates (n, P)."""
+        raise TypeError(f"{self.model} has no posterior")
+
+    def in_batches(
+        self, chunk: Chunk, evaluate: Callable[[Array, Array], Array]
+    ) -> Callable[[Array, Array], Array]:
+        """Return a function as below, from one that takes rows (a,) and parameters (a, P)."""
+        cost = self.cost(
+            chunk.y.shape[1], int((chunk.length * chunk.y[0, 0].size - chunk.observed).max())
+        )
+        each = cost.of_inference().doubles * chunk.backend.memory_factor
+        step = max(int(room_in_doubles() / settings().threads / each), 1)
+
+        def loglike(rows: Array, params: Array) -> Array:
+            owner = rows.repeat(params.shape[1])
+            flat = params.reshape(len(owner), -1)
+            parts = [slice(first, first + step) for first in range(0, len(flat), step)]
+            return np.concatenate([evaluate(owner[at], flat[at]) for at in parts]).reshape(
+                params.shape[:2]
+            )
+
+        return loglike
+
+    def loglike_of_draws(
+        self, chunk: Chunk, params: Array, covariance: Array
+    ) -> Callable[[Array, Array], Array]:
+        """Return the function from some rows (a,) and draws (a, D, P) to the log-likelihood (a, D).
+
+        All are on the host, as the chunk's estimates and their covariance are.
+        """
+        return self.in_batches(
+            chunk, lambda rows, flat: self.likelihood(chunk.take(rows)).evaluate(flat).loglike
+        )
 
     def for_prediction(self) -> Specification:
         """Predictions are exact, whichever approximation to the likelihood gave the estimates."""

@@ -5,7 +5,7 @@ import html
 import os
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from gputs._data.record import id_array, positions_of
 from gputs._display import plots
 from gputs._files import StorageOptions, locate
 from gputs._numerics.inference import KINDS, KindName
+from gputs._numerics.streams import MAX_DRAWS, Seed
 from gputs._protocol.intake import observed_data
 from gputs._protocol.method import MethodName
 from gputs._protocol.predictor import Smoothed, Tested
@@ -33,8 +34,11 @@ from gputs._results.estimating import applied_to
 from gputs._results.fitted import Fitted, InSample
 from gputs._results.forecast import Forecast
 from gputs._results.overview import overviews, usual_horizon
+from gputs._results.paths import Paths
+from gputs._results.refitting import bootstrapped, sample_paths
 from gputs._results.replay import counts_of_fit
 from gputs._running.plain import check_size
+from gputs._stats.replicates import Bootstrap
 from gputs._status import Status, is_ok, one_warning, quiet
 
 MAX_WINDOWS = 10_000
@@ -219,6 +223,55 @@ class Fit:
         with one_warning():
             future = self._fitted.future(exog, h)
         return self._fitted.forecast(future, levels, checked_floor(floor))
+
+    def sample_paths(
+        self,
+        h: int,
+        draws: int,
+        errors: Literal["normal", "residuals"] = "normal",
+        seed: Any = None,
+        *,
+        exog: Any = None,
+        floor: float | None = None,
+    ) -> Array:
+        """(N, draws, h[, k]) possible futures, for questions about several steps together.
+
+        They have the mean and the variance of the model's own forecasts, before any transform is
+        undone. They take the parameters as known, and no account of ``calibrate``.
+
+        Args:
+            errors: "normal" draws from the model's own law, which is normal unless it names
+                another. "residuals" resamples the standardised residuals, and so keeps their skew
+                and tails.
+            seed: A whole number or a NumPy ``Generator``. A series' paths depend on the seed and
+                its position in the fit alone.
+            exog, floor: As for :meth:`forecast`.
+        """
+        h = whole_number(h, "h", 1, MAX_HORIZON)
+        draws = whole_number(draws, "draws", 1, MAX_DRAWS)
+        resamples = one_of(errors, "errors", ("normal", "residuals")) == "residuals"
+        least = checked_floor(floor)
+        panel = self._data.panel
+        check_size(len(self), draws, h, *panel.trailing)
+        if resamples:
+            self._fitted.need_data("errors='residuals'")
+        with one_warning():
+            future = self._fitted.future(exog, h)
+        every = np.arange(len(self))
+        return sample_paths(
+            self._fitted, future, Paths(Seed.of(seed), every, 0 * every, draws, resamples), least
+        )
+
+    def bootstrap(self, draws: int = 999, seed: Any = None) -> Bootstrap:
+        """The sampling law of ``params``, from refits to series made with resampled residuals.
+
+        Each has the series' own length, gaps, regressors and first values. A model that was chosen
+        for a series is kept. ``seed`` is as for :meth:`sample_paths`.
+        """
+        with one_warning():
+            return bootstrapped(
+                self._fitted, whole_number(draws, "draws", 2, MAX_DRAWS), Seed.of(seed)
+            )
 
     def calibrate(self, h: int, windows: int = 1) -> Self:
         """The same fit, with intervals that are set by the whole panel's backtest errors.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
@@ -17,8 +18,9 @@ from gputs._protocol.estimator import Estimator
 from gputs._protocol.predictor import Predictor, Tested
 from gputs._protocol.specification import Selection, Specification
 from gputs._results.calibration import Calibration
-from gputs._results.forecast import Forecast, Predicted, probabilities_of
+from gputs._results.forecast import Forecast, Predicted, probabilities_of, widening
 from gputs._results.notes import warn_of_input
+from gputs._results.paths import Paths, stretched
 from gputs._results.variant import Variant
 from gputs._running.passes import Record, arrays_of
 from gputs._status import CAUSES, Status, failures, warn_series
@@ -364,8 +366,7 @@ class Fitted:
 
         def use(variant: Variant, predictor: Predictor) -> Predicted:
             chunk = predictor.chunk
-            own = future if len(future) == 1 else future[variant.rows[chunk.rows]]
-            x = chunk.backend.array(own.take(variant.regressors, axis=2))
+            x = variant.future_of(chunk, future)
             return Predicted.of(predictor.forecast(x, variant.saved_state(chunk)), probabilities)
 
         blank = Predicted.blank(
@@ -375,6 +376,27 @@ class Fitted:
         if (freedom := self.estimator.spare_observations(self.estimates)) is not None:
             predicted.widen(freedom, self.estimates.nobs, probabilities)
         return predicted
+
+    def own_paths(self, future: Array, wanted: Paths) -> Array:
+        """Return sample paths (N, D, h[, k]) in the model's units."""
+        panel = self.data.panel
+        horizon = future.shape[1]
+        blank = panel.blank(wanted.count, horizon, *panel.trailing)
+        use = functools.partial(wanted.of_variant, future)
+        doubles = wanted.doubles(horizon, panel.trailing)
+        doubles += 12 * wanted.resamples * panel.width * math.prod(panel.trailing)
+        found = self.predict(use, blank, horizon * wanted.count, doubles=doubles)
+        freedom = self.estimator.spare_observations(self.estimates)
+        if freedom is None or not np.isfinite(freedom).any():
+            return found
+        mean = self.own_predicted(future, []).mean
+        factor = np.where(np.isfinite(freedom), widening(freedom, self.estimates.nobs), 1)
+        return stretched(found, mean, factor[:, None], mean)
+
+    def paths(self, future: Array, wanted: Paths) -> Array:
+        """Return them in the caller's."""
+        panel = self.data.panel
+        return panel.untransformed(self.own_paths(future, wanted), self.estimator.intake.power)
 
     def applied(self, data: Dataset) -> "Fitted":
         """Return these parameters on other data, which match them row for row."""

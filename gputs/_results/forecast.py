@@ -18,6 +18,12 @@ def probabilities_of(levels: Sequence[float]) -> list[float]:
     return [each for upper in uppers for each in (1 - upper, upper)]
 
 
+def widening(freedom: Array, nobs: Array) -> Array:
+    """Return the factor by which the estimates' errors raise the standard error of a forecast."""
+    with np.errstate(all="ignore"):
+        return np.sqrt(2 * nobs / np.where(freedom > 0, freedom, np.nan) - 1)
+
+
 @dataclasses.dataclass(frozen=True)
 class Predicted:
     """What is kept of a ``Prediction``."""
@@ -81,7 +87,7 @@ class Predicted:
         spare = np.where(freedom[rows] > 0, freedom[rows], np.nan)[:, None]
         standard = like(self.mean, stdtrit(spare, np.array(probabilities)))
         with beside(self.mean):
-            self.stderr[rows] *= like(self.mean, np.sqrt(2 * nobs[rows, None] / spare - 1))
+            self.stderr[rows] *= like(self.mean, widening(spare, nobs[rows, None]))
             self.quantiles[rows] = (
                 self.mean[rows, None] + standard[..., None] * self.stderr[rows, None]
             )

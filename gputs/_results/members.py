@@ -18,6 +18,7 @@ from gputs._protocol.predictor import Smoothed, Tested
 from gputs._results.estimating import carried_to, fitted_by
 from gputs._results.fitted import Fitted
 from gputs._results.forecast import Predicted
+from gputs._results.paths import Paths
 from gputs._results.variant import Variant
 
 
@@ -54,6 +55,12 @@ def forecast_of(member: Fitted, future: Array, probabilities: list[float]) -> Pr
     """Return a member's forecasts in the units of the whole."""
     own = future if member.data.exog_names else future[:1, :, :0]
     return member.untransformed(member.predicted(own, probabilities))
+
+
+def paths_of(member: Fitted, future: Array, wanted: Paths) -> tuple[Array, Predicted]:
+    """Return a member's paths and its forecasts, both in its own units."""
+    own = future if member.data.exog_names else future[:1, :, :0]
+    return member.own_paths(own, wanted), member.own_predicted(own, [])
 
 
 class Composed(Fitted):

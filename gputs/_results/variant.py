@@ -124,6 +124,11 @@ class Variant:
 
         self.predict(store, None)
 
+    def future_of(self, chunk: Chunk, future: Array) -> Array:
+        """Return the chunk's share of the whole fit's future regressors, on its back end."""
+        own = future if len(future) == 1 else future[self.rows[chunk.rows]]
+        return chunk.backend.array(own.take(self.regressors, axis=2))
+
     def saved_state(self, chunk: Chunk) -> Array | None:
         """Return the chunk's states on its back end, or None if it has the observations."""
         return None if self.states is None else chunk.backend.array(self.states.block(chunk.rows))

@@ -60,6 +60,20 @@ class Chunk:
         vars(chunk)["backend_length"] = length  # It is there already.
         return chunk
 
+    def take(self, rows: Array) -> "Chunk":
+        """Return these of its series, which may repeat. They must not have been filled."""
+        own = self.backend.array(rows)
+        y, x = (self.backend.series(each[own % len(each)]) for each in (self.y, self.x))
+        return Chunk(
+            self.backend,
+            y,
+            x,
+            self.length[rows],
+            self.observed[rows],
+            self.rows[rows],
+            self.few_gaps,
+        )
+
     @functools.cached_property
     def backend_length(self) -> Array:
         """(n,) ``length`` on the back end, which all who need it share."""

@@ -19,7 +19,7 @@ from gputs._running import plain
 from gputs._running.chunks import Footprint
 from gputs._running.lazy import lazy
 from gputs._spectral.result import Spectrum
-from gputs._toeplitz.recursion import factor, last_filters
+from gputs._toeplitz.recursion import last_filters, yule_walker_orders
 
 LagWindow = Literal["rectangular", "bartlett", "tukey_hanning", "parzen"]
 # On [0, 1], from the centre to the edge.
@@ -232,16 +232,11 @@ def autoregressive(y: Any, p: int | None = None) -> Spectrum:
     def compute(backend: Backend, y: Array) -> tuple[Array, Array]:
         xp, (count, k, length) = backend.xp, y.shape
         most = min(int(10 * np.log10(length)), (length - 1) // (k + 1)) if p is None else p
-        factored = factor(
-            backend, sample_autocovariance(backend, y.transpose(0, 2, 1), most), orders=True
+        acov = sample_autocovariance(backend, y.transpose(0, 2, 1), most)
+        order, factored = yule_walker_orders(
+            backend, acov, length, None if p is None else np.full(count, p)
         )
-        orders, along = xp.arange(most + 1), np.arange(k)
-        logdet = -2 * summed(xp.log(factored.roots[:, 0][:, :, along, along]), axis=2)
-        aic = xp.where(xp.isnan(logdet), np.inf, length * logdet + 2 * k * k * orders)
-        order = aic.argmin(axis=1) if p is None else xp.full(count, p)
-        kept = xp.where(
-            (orders <= order[:, None])[:, None, :, None, None], factored.reflections, 0.0
-        )
+        kept = factored.reflections
         whitening = (
             factored.roots[xp.arange(count), 0, order][:, None] @ last_filters(backend, kept)[:, 0]
         )

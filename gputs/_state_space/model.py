@@ -203,7 +203,10 @@ class StateSpace:
         normals = draws.Normals(seed)
 
         def compute(problem: Problem) -> dict[str, Array]:
-            return problem.sampled(normals, data.panel.width)
+            return problem.sampled(
+                lambda width: problem.backend.array(normals.of(problem.rows, width)),
+                data.panel.width,
+            )
 
         return self._run(data, compute, {"states": (self._matrices.states,)}, stored=6)["states"]
 
@@ -224,3 +227,7 @@ class StateSpace:
         found = self._run(data, lambda problem: problem.forecast(future), shapes, aligned=False)
         prediction = Prediction(found["mean"], found["stderr"])
         return Forecast(data.panel, Predicted.of(prediction, probabilities_of(levels)), levels)
+
+
+def matrices_of(system: StateSpace) -> Matrices:
+    return system._matrices

@@ -5,16 +5,16 @@ taken from the data and added back to the results.
 """
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from gputs._arrays import Array, Namespace, inside, to_host
-from gputs._numerics import draws
 from gputs._numerics.matrices import diagonal, recur, solve, weighted
 from gputs._numerics.sums import summed
 from gputs._running.passes import Chunk
 from gputs._state_space.matrices import Matrices
-from gputs._state_space.system import Pattern, System, stationary_cov
+from gputs._state_space.system import Filtered, Pattern, System, stationary_cov
 
 
 def _widened(xp: Namespace, matrices: Array, size: int, corner: Array | float = 0.0) -> Array:
@@ -130,8 +130,23 @@ class Problem:
         transition = _widened(xp, self.transition, size) + backend.array(delay)
         return System(pattern, transition, wide, diagonal(noise) * (inner == m), shock, mean, cov)
 
+    def filter(self, steps: bool = False) -> Filtered:
+        return self._system(self.design).filter(self.u, self.length, steps)
+
     def loglike(self) -> dict[str, Array]:
-        return {"loglike": self._system(self.design).filter(self.u, self.length).loglike}
+        return {"loglike": self.filter().loglike}
+
+    def responses(self, horizon: int) -> Array:
+        return self._system(self.design).responses(self.filter().last_cov, horizon)
+
+    def missing_values(self) -> tuple[Array, Array]:
+        """Return the means and the deviations (n, T, k) of the values, where they are missing."""
+        system = self._system(self.design)
+        _, means, covs = system.smooth(self.u, self.length)
+        design = self._each(system.design[:, 0])
+        pairs = (design[..., None] * design[:, :, None]).reshape(*design.shape[:2], -1)
+        variance = weighted(pairs, covs.reshape(*means.shape[:2], -1)) + system.noise[:, None]
+        return self.known + weighted(design, means), abs(variance) ** 0.5
 
     def filtered(self) -> dict[str, Array]:
         found = self._system(self.design).filter(self.u, self.length, steps=True, states=True)
@@ -150,20 +165,22 @@ class Problem:
         states = {"mean": means[:, :, :m] + self.path, "cov": covs[:, :, :m, :m]}
         return states | {"lag_cov": covs[:, :, :m, -m:], "loglike": loglike}
 
-    def sampled(self, normals: draws.Normals, width: int) -> dict[str, Array]:
-        """A draw of the model, moved by the smoother of what its observations miss the data by."""
-        backend = self.backend
+    def sampled(
+        self, normals: Callable[[int], Array], width: int | None = None
+    ) -> dict[str, Array]:
+        """A draw of the model, moved by the smoother of what its observations miss the data by.
+
+        ``normals`` gives so many for each series, which are for ``width`` steps or else for ours.
+        """
         system = self._system(self.design)
         count, steps, k = self.u.shape
         size = system.shock.shape[1]
-        z = backend.array(
-            normals.of(self.rows, width * (size + k)).reshape(count, width, -1)[:, :steps]
-        )
+        z = normals((width or steps) * (size + k)).reshape(count, -1, size + k)[:, :steps]
         states, y = system.draw(z)
         loglike, correction, _ = system.smooth(self.u - y, self.length, covs=False)
         return {"states": (states + correction)[:, :, : self.m] + self.path, "loglike": loglike}
 
-    def forecast(self, future: Array) -> dict[str, Array]:
+    def forecast(self, future: Array, state: Array | None = None) -> dict[str, Array]:
         backend = self.backend
         xp = self.backend.xp
         horizon = future.shape[1]
@@ -172,7 +189,7 @@ class Problem:
         end = system.filter(self.u, self.length)
         design = self._design_at(self.lead + length, horizon)
         found = dataclasses.replace(system, design=self._system(design).design).ahead(
-            end.last, end.last_cov, horizon
+            end.last if state is None else state, end.last_cov, horizon
         )
         path = self._path(self.u.shape[1] + horizon)
         path = path[
@@ -180,7 +197,7 @@ class Problem:
             np.minimum(length[:, None] + np.arange(horizon), path.shape[1] - 1),
         ]
         known = self._known(
-            design, path, backend.array(future if len(future) == 1 else future[self.rows])
+            design, path, backend.array(future if len(future) == 1 else to_host(future)[self.rows])
         )
         loglike = xp.where(end.unresolved > 0, np.nan, end.loglike)
         return {

@@ -9,8 +9,18 @@ import numpy as np
 from gputs._arrays import Array, to_host
 from gputs._backends.base import Backend
 from gputs._kernels.kalman import kalman_filter, kalman_smoother, sparse_rows
+from gputs._kernels.linear import autoregress
 from gputs._kernels.moments import lyapunov
-from gputs._numerics.matrices import product, recur, square_root, symmetric, transposed, weighted
+from gputs._numerics.matrices import (
+    cholesky,
+    product,
+    recur,
+    solve,
+    square_root,
+    symmetric,
+    transposed,
+    weighted,
+)
 from gputs._numerics.sums import summed
 from gputs._running.chunks import Footprint
 
@@ -91,6 +101,28 @@ class System:
         states = recur(backend, each(self.transition[:, None]), forcing)
         y = summed(self.design * states[:, :, None, : self.design.shape[3]], axis=3)
         return states, y + self.noise[:, None] ** 0.5 * z[:, :, size:]
+
+    def responses(self, cov: Array, horizon: int) -> Array:
+        """Return those (n, h, k, k) to the next one-step errors, given the next state's covariance.
+
+        The design does not vary. The errors are made orthogonal, and of unit variance.
+        """
+        backend = self.pattern.backend
+        xp = backend.xp
+        count, size, _ = cov.shape
+        k, seen_states = self.design.shape[2:]
+        design = xp.zeros((count, k, size))
+        design[:, :, :seen_states] = self.design[:, 0]
+        seen = product(design, cov)
+        root = cholesky(product(seen, transposed(design)) + self.noise[:, None] * xp.eye(k))
+        impulse = xp.zeros((count, horizon, size, k))
+        impulse[:, 0] = transposed(solve(backend, root, seen))
+        transition = xp.broadcast_to(self.transition[:, None], (count, 1, size, size))
+        found = product(
+            design[:, None], backend.run(autoregress, ar=transition, u=impulse, given=0)
+        )
+        found[:, 0] = root
+        return found
 
     def ahead(self, mean: Array, cov: Array, horizon: int) -> Filtered:
         """The predictions from that state on, with no more data."""

@@ -7,6 +7,7 @@ import numpy as np
 from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._kernels.toeplitz import block_schur, last_predictor, predictors, schur
+from gputs._numerics.sums import summed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,6 +63,21 @@ def forecast(backend: Backend, acov: Array, y: Array, horizon: int) -> Factored:
     """Whiten y (S, M, T, k), and forecast the steps after it. ``acov`` has T + h lags."""
     future = backend.xp.zeros((*y.shape[:2], horizon, y.shape[3]))
     return factor(backend, acov, backend.xp.concatenate([y, future], axis=2), horizon=horizon)
+
+
+def yule_walker_orders(
+    backend: Backend, acov: Array, length: int, given: Array | None = None
+) -> tuple[Array, Factored]:
+    """Return the orders (n,) that are ``given``, or best by AIC, and no reflections past those."""
+    xp = backend.xp
+    factored = factor(backend, acov, orders=True)
+    k = acov.shape[2]
+    orders = xp.arange(acov.shape[1])
+    logdet = -2 * summed(xp.log(factored.roots[:, 0][:, :, np.arange(k), np.arange(k)]), axis=2)
+    aic = xp.where(xp.isnan(logdet), np.inf, length * logdet + 2 * k * k * orders)
+    order = aic.argmin(axis=1) if given is None else backend.array(given)
+    kept = xp.where((orders <= order[:, None])[:, None, :, None, None], factored.reflections, 0.0)
+    return order, dataclasses.replace(factored, reflections=kept)
 
 
 def last_filters(backend: Backend, reflections: Array) -> Array:

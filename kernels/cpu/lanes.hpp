@@ -124,6 +124,15 @@ struct Index {
   Int lane[kLanes];
 };
 
+// For the few steps that each lane must take by itself.
+GPUTS_FN double lane_of(Real value, int l) { return value.lanes[l]; }
+GPUTS_FN Int lane_of(const Index& index, int l) { return index.lane[l]; }
+GPUTS_FN void set_lane(Real& value, int l, double own) { value.lanes[l] = own; }
+GPUTS_FN void set_lane(Index& index, int l, Int own) { index.lane[l] = own; }
+
+using Word64 = unsigned long long;
+GPUTS_FN Word64 high_product(Word64 a, Word64 b) { return Word64((unsigned __int128)a * b >> 64); }
+
 // One row of an array for each lane. Integers are read and written as Real.
 template <class T>
 struct Row {

@@ -25,6 +25,14 @@ GPUTS_FN double not_a_number() { return __longlong_as_double(0x7ff8000000000000L
 GPUTS_FN double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
 GPUTS_FN Int longest(Real count) { return Int(count); }
 
+GPUTS_FN double lane_of(Real value, int) { return value; }
+GPUTS_FN Int lane_of(Index index, int) { return index; }
+GPUTS_FN void set_lane(Real& value, int, double own) { value = own; }
+GPUTS_FN void set_lane(Index& index, int, Int own) { index = own; }
+
+using Word64 = unsigned long long;
+GPUTS_FN Word64 high_product(Word64 a, Word64 b) { return __umul64hi(a, b); }
+
 template <class T>
 struct Row {
   T* start;

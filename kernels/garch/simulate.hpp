@@ -1,5 +1,5 @@
-// e(t) = sqrt(h(t)) z(t), with the level equal to `start` before the sample.
-// z, errors: (N, T); params: (N, P); start: (N).
+// e(t) = sqrt(h(t)) z(t), with the level equal to `start` before the sample, or else from a state
+// as garch/filter.hpp has it. z, errors: (N, T); params: (N, P); start: (N); state: (N, S or 0).
 #pragma once
 
 #include "garch/recursion.hpp"
@@ -7,7 +7,8 @@
 GPUTS_FN void garch_simulate(const GarchSimulateArgs& a, const Index& series, Scratch scratch) {
   const Form<kAnyOrders> form(a);
   Volatility<Form<kAnyOrders>> volatility(form, a.params[series], scratch);
-  volatility.settle_at(a.start[series][0]);
+  if (!a.S) volatility.settle_at(a.start[series][0]);
+  for (Int i = 0; a.S && i < form.reach(); ++i) volatility.ahead[i] += a.state[series][i];
   const Row<const double> draws = a.z[series];
   const Row<double> errors = a.errors[series];
   for (Int t = 0; t < a.T; ++t) {

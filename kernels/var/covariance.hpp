@@ -7,17 +7,6 @@
 
 #include "var/factor.hpp"
 
-// X'X has the inverse W W' for the triangular W = inverse(R11), but for the constant's row, which
-// also takes back the shifts of the other columns.
-GPUTS_FN Triangle root_of_precision(const Design& design, const Triangle& r, Scratch& scratch) {
-  const Triangle inverse(design.explaining, scratch);
-  invert(r, inverse);
-  for (Int c = 1; design.places.deterministic && c < inverse.size; ++c) {
-    take_multiple(inverse[0], design.shift(c), inverse[c], c, inverse.size);
-  }
-  return inverse;
-}
-
 GPUTS_FN void var_covariance(const VarCovarianceArgs& a, const Index& series, Scratch scratch) {
   const Design design(a, series, scratch);
   const Triangle w = root_of_precision(design, factor(design, scratch), scratch);

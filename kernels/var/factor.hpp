@@ -78,3 +78,26 @@ GPUTS_FN Real status_of(const Triangle& r) {
   }
   return select(finite, select(singular, double(kSingular), double(kOk)), double(kNotFinite));
 }
+
+// X'X has the inverse W W' for the triangular W = inverse(R11), but for the constant's row, which
+// also takes back the shifts of the other columns.
+GPUTS_FN Triangle root_of_precision(const Design& design, const Triangle& r, Scratch& scratch) {
+  const Triangle inverse(design.explaining, scratch);
+  invert(r, inverse);
+  for (Int c = 1; design.places.deterministic && c < inverse.size; ++c) {
+    take_multiple(inverse[0], design.shift(c), inverse[c], c, inverse.size);
+  }
+  return inverse;
+}
+
+// Writes equation i's coefficients, which solve R11 B = R12, for the columns before their shifts.
+GPUTS_FN void solve_equation(const Design& design, const Triangle& r, Int i, Span<Real> found) {
+  const Int explaining = design.explaining;
+  const Int own = explaining + i;
+  Real taken_off = 0.0;
+  for (Int c = explaining - 1; c >= 0; --c) {
+    found[c] = (r[c][own] - inner_product(r[c], found, c + 1, explaining)) / r[c][c];
+    taken_off = mul_add(found[c], design.shift(c), taken_off);
+  }
+  if (design.places.deterministic) found[0] += design.shift(own) - taken_off;
+}

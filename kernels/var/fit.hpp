@@ -17,12 +17,7 @@ GPUTS_FN void var_fit(const VarFitArgs& a, const Index& series, Scratch scratch)
   const Real root_of_freedom = sqrt(design.count() - double(explaining));
   for (Int i = 0; i < a.V; ++i) {
     const Int own = explaining + i;
-    Real taken_off = 0.0;
-    for (Int c = explaining - 1; c >= 0; --c) {
-      found[c] = (r[c][own] - inner_product(r[c], found, c + 1, explaining)) / r[c][c];
-      taken_off = mul_add(found[c], design.shift(c), taken_off);
-    }
-    if (a.deterministic) found[0] += design.shift(own) - taken_off;
+    solve_equation(design, r, i, found);
     for (Int c = 0; c < explaining; ++c) {
       params.set(design.places.coefficient(i, c), or_nan(found[c]));
     }

@@ -9,6 +9,7 @@ from gputs._arrays import Array, on_device
 from gputs._backends.base import Backend
 from gputs._kernels import arima as kernels
 from gputs._kernels.arima_curvature import arima_curvature
+from gputs._kernels.arima_values import arima_values
 from gputs._models.arima.process import ArmaProcess
 from gputs._models.regression.design import Design
 from gputs._models.regression.likelihood import Errors, RegressionLikelihood
@@ -94,6 +95,14 @@ class FilteredErrors(Errors):
             I=points.shape[1] * fresh,
             **self.arguments,
         )
+
+    def values(self, points: Array, owner: Array, count: int) -> tuple[Array, Array]:
+        if self.arguments["gaps"] or self.missing.shape[1]:
+            return super().values(points, owner, count)
+        value, variance = self.backend.run(
+            arima_values, params=points, owner=owner, **self.arguments
+        )
+        return value, variance
 
     def scores(self, points: Array, sigma2: Array) -> Array:
         size = points.shape[1] + 1

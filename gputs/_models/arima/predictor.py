@@ -12,6 +12,7 @@ from gputs._kernels.linear import autoregress
 from gputs._models.arima.filter import model_arguments
 from gputs._models.arima.process import ArmaProcess
 from gputs._models.regression.predictor import RegressionPredictor
+from gputs._numerics.matrices import recur
 from gputs._numerics.sums import running_sum
 
 # A dummy for a gap costs as much as this many more lags do in the Kalman filter.
@@ -113,6 +114,17 @@ class FilteredPredictor(RegressionPredictor):
         gains = self._filter(0, with_errors=True, errors=backend.series(with_values))[0] / variance
         moves = xp.where(xp.isnan(errors), 0.0, gains * errors)
         return xp.where(self.chunk.present, u - u[:, :1] - running_sum(moves, axis=1), np.nan)
+
+    def responses(self, horizon: int) -> Array:
+        backend = self.chunk.backend
+        ar, ma = (each.T for each in expand(to_host(self.shape).T, self.process.orders))
+        impulse = np.pad(np.hstack([np.ones((len(ma), 1)), ma]), ((0, 0), (0, horizon)))[
+            :, :horizon
+        ]
+        weights = recur(
+            backend, backend.array(ar[..., None, None]), backend.array(impulse[..., None])
+        )
+        return self.integrated(weights[..., 0])
 
     def gap_estimates(self) -> GapEstimates:
         return self._by_dummies(0)[0]

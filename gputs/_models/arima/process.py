@@ -1,5 +1,7 @@
 """ARMA errors, which ARIMA and ARFIMA share."""
 
+import itertools
+
 import numpy as np
 
 from gputs._arrays import Array
@@ -13,6 +15,7 @@ from gputs._models.arima import arma_space
 from gputs._models.regression.design import Design, Differencing
 from gputs._models.regression.process import D_EDGE, D_LIMIT, Process
 from gputs._numerics.optimize import Searches
+from gputs._protocol.space import Block, Polynomial, Uniform
 from gputs._toeplitz.sampling import Normals
 
 
@@ -63,6 +66,14 @@ class ArmaProcess(Process):
         sizes = {"skipped": self.fractional, "S": len(self.shape_names), **vars(self.orders)}
         backend = searches.problem.backend
         return backend.run(arma_public, state=searches.state, skipped_edge=D_EDGE, **sizes)
+
+    def blocks(self, columns: range) -> list[Block]:
+        orders = self.orders
+        counts = [self.fractional, orders.p, orders.q, orders.seasonal_p, orders.seasonal_q]
+        d, *factors = (
+            columns[first:end] for first, end in itertools.pairwise(np.cumsum([0, *counts]))
+        )
+        return [Uniform(d, -D_LIMIT, D_LIMIT), *map(Polynomial, factors, (1, -1, 1, -1))]
 
     def further_starts(self) -> Array:
         return arma_space.further_starts(self.orders)

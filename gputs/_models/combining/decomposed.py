@@ -28,6 +28,7 @@ from gputs._results.estimating import Composition
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted, InSample
 from gputs._results.forecast import Predicted
+from gputs._results.paths import Paths
 from gputs._running.passes import Chunk
 
 MAX_SEASON = 10_000
@@ -195,19 +196,28 @@ class Adjusted(each_member.Composed):
         assert found is not None
         return found
 
-    def own_predicted(self, future: Array, probabilities: list[float]) -> Predicted:
-        found = each_member.forecast_of(self.members[0], future, probabilities)
+    def _ahead(self, horizon: int) -> Array:
+        """Return the seasons' sum (N, h) over the next steps, where the data live."""
         periods = self.estimator.periods
         cycles = np.zeros((len(self), sum(periods)))
         if len(rows := np.flatnonzero(self.state().length)):
             cycles[rows] = self.state().block(rows)
-        steps = np.arange(future.shape[1])
+        steps = np.arange(horizon)
         firsts = np.cumsum([0, *periods[:-1]])
         ahead = sum(
             cycles[:, first + steps % each] for first, each in zip(firsts, periods, strict=True)
         )
+        return like(self.data.panel.series.values, np.asarray(ahead))
+
+    def own_paths(self, future: Array, wanted: Paths) -> Array:
+        found = self.members[0].paths(future, wanted)
+        with beside(found):
+            return found + self._ahead(future.shape[1])[:, None]
+
+    def own_predicted(self, future: Array, probabilities: list[float]) -> Predicted:
+        found = each_member.forecast_of(self.members[0], future, probabilities)
+        ahead = self._ahead(future.shape[1])
         with beside(found.mean):
-            ahead = like(found.mean, np.asarray(ahead))
             return Predicted(found.mean + ahead, found.stderr, found.quantiles + ahead[:, None])
 
     def components(self) -> dict[str, Array]:

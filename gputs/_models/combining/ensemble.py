@@ -25,6 +25,7 @@ from gputs._results.estimating import Composition
 from gputs._results.fit import Fit
 from gputs._results.fitted import Fitted, InSample
 from gputs._results.forecast import Predicted
+from gputs._results.paths import Paths, stretched
 from gputs._status import Status, is_ok
 
 Combine = Literal["mean", "median"]
@@ -156,6 +157,26 @@ class Combined(each_member.Composed):
             return tuple(vars(self.estimator.finished(part, whole, found, probabilities)).values())
 
         return Predicted(*self._in_slices(work, future.shape[1] * (2 + len(probabilities))))
+
+    def own_paths(self, future: Array, wanted: Paths) -> Array:
+        """The members take turns, and each path is moved to the whole's mean and variance."""
+        whole = self.own_predicted(future, [])
+        result = self.data.panel.blank(wanted.count, *whole.mean.shape[1:])
+        is_used = self.is_used
+        turns = (wanted.first[:, None] + np.arange(wanted.count)) % is_used.sum(axis=0).clip(1)[
+            :, None
+        ]
+        for member, used, place in zip(
+            self.members, is_used, is_used.cumsum(axis=0) - 1, strict=True
+        ):
+            paths, own = each_member.paths_of(member, future, wanted)
+            with beside(result), np.errstate(all="ignore"):
+                xp = namespace(result)
+                factor = xp.where(own.stderr > 0, whole.stderr / own.stderr, 0.0)
+                is_own = like(result, used[:, None] & (turns == place[:, None]))
+                is_own = is_own.reshape(*is_own.shape, *[1] * (result.ndim - 2))
+                result = xp.where(is_own, stretched(paths, own.mean, factor, whole.mean), result)
+        return result
 
     def in_sample(self) -> InSample:
         self.need_data("residuals and fitted")

@@ -8,6 +8,7 @@ from gputs._arrays import Array, inside
 from gputs._kernels.components_inference import components_predict
 from gputs._models.components.structure import Form, Structure
 from gputs._numerics.matrices import diagonal, weighted
+from gputs._numerics.streams import Draws, Purpose
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 from gputs._state_space.system import System
@@ -100,6 +101,30 @@ class ComponentsPredictor(Predictor):
         return Smoothed(
             first + explained + sum(states[:, :, j] for j in seen), sigma * abs(spread) ** 0.5
         )
+
+    def responses(self, horizon: int) -> Array:
+        system, sigma, u, _, _ = self._system()
+        return sigma[..., None, None] * system.responses(
+            system.filter(u, self.length).last_cov, horizon
+        )
+
+    def drawn_states(self, draws: Draws) -> Array:
+        """A draw of the model is moved by the smoother of what it misses the data by."""
+        xp = self.chunk.backend.xp
+        system, sigma, u, first, _ = self._system()
+        count, steps, _ = u.shape
+        z = draws.normals(Purpose.ERRORS, steps * (self.structure.size + 1)).reshape(
+            count, steps, -1
+        )
+        states, y = system.draw(z * sigma[..., None])
+        states = states + system.smooth(u - y, self.length, covs=False)[1]
+        parts = [
+            states[:, :, j] + (first if name == "level" else 0)
+            for name, j in self.structure.states.items()
+        ]
+        seen = np.flatnonzero(self.structure.fixed[1][0]).tolist()
+        parts.append(u[..., 0] - sum(states[:, :, j] for j in seen))
+        return xp.stack([*map(self._trimmed, parts)], axis=2)
 
     def components(self) -> Smoothed:
         """Return the structure's C components, (n, T, C)."""

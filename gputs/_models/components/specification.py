@@ -11,6 +11,7 @@ from gputs._protocol.facts import Cost, Dimensions, Needs
 from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import Polynomial, Positive, Space, Spread
 from gputs._protocol.specification import LikelihoodSpecification
 from gputs._running.passes import Chunk
 from gputs._state_space.system import filter_footprint
@@ -24,6 +25,7 @@ class ComponentsSpecification(LikelihoodSpecification):
         self.structure = structure
         self.names = structure.names + dimensions.regressors
         self.season = structure.period
+        self.state_names = structure.components
         self.fitted_lags = len(structure.names) - 1
         self.needs = Needs(lost=structure.differencing.degree, least=len(self.names))
 
@@ -41,6 +43,18 @@ class ComponentsSpecification(LikelihoodSpecification):
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         return ComponentsLikelihood(chunk, self.structure)
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        spread = Spread.of(chunk, self.structure.differencing.polynomial)
+        variances = self.structure.variances
+        own = len(self.structure.names)
+        return Space(
+            [
+                Positive(range(variances), spread.scale.repeat(variances, axis=1)),
+                Polynomial(range(variances, own)),
+                spread.slopes(range(own, len(self.names))),
+            ]
+        )
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         return ComponentsPredictor(chunk, self.structure, estimates.params)

@@ -36,6 +36,9 @@ class FactorPredictor(Predictor):
         mean = self._mean(self.chunk.x) + weighted(loadings, means[:, :, : self.r])
         return Smoothed(mean, (variance + self.system.noise[:, None]) ** 0.5)
 
+    def responses(self, horizon: int) -> Array:
+        return self.system.responses(self.system.filter(self.u, self.length).last_cov, horizon)
+
     def state(self) -> Array:
         return self.system.filter(self.u, self.length).last
 

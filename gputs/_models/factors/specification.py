@@ -1,16 +1,20 @@
 """A dynamic factor model as the contract sees it."""
 
+import numpy as np
+
 from gputs._arrays import Array
 from gputs._models.factors.likelihood import FactorLikelihood
 from gputs._models.factors.parameters import Shape
 from gputs._models.factors.predictor import FactorPredictor
 from gputs._models.factors.starts import MOST_ANCHORS
+from gputs._models.vector.space import lag_deviations, log_stable_mass
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
 from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import Block, Normal, Positive, Space, Spread
 from gputs._protocol.specification import LikelihoodSpecification
 from gputs._running.passes import Chunk
 
@@ -47,6 +51,26 @@ class FactorSpecification(LikelihoodSpecification):
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         return FactorLikelihood(chunk, self.shape)
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        """A factor's sign is that which makes its own variable's loading positive."""
+        shape = self.shape
+        spread = Spread.of(chunk)
+        means, betas, loadings, noises, ar = np.split(np.arange(len(self.names)), shape.cuts[:-1])
+        variables, factors = shape.loaded
+        others = spread.scale[:, variables[variables > factors]]
+        deviations = np.tile(
+            lag_deviations(shape.r, shape.order).repeat(shape.r), (len(params), shape.r)
+        )
+        blocks: list[Block] = [
+            Positive(loadings[variables == factors].tolist(), spread.scale[:, : shape.r], power=1),
+            Normal(loadings[variables > factors].tolist(), 0 * others, others),
+            Positive(noises.tolist(), spread.scale),
+            Normal(ar.tolist(), 0 * deviations, deviations),
+        ]
+        for i, own in enumerate(betas.reshape(shape.k, -1).tolist()):
+            blocks += [spread.level([means[i]], i), spread.slopes(own, i)]
+        return Space(blocks, log_stable_mass(shape.r, shape.order))
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         return FactorPredictor(chunk, self.shape, estimates.params)

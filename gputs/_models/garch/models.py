@@ -16,6 +16,7 @@ from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.fit import GarchFit
 from gputs._models.garch.specification import GarchSpecification
 from gputs._numerics.matrices import recur
+from gputs._numerics.streams import student_from
 from gputs._protocol.facts import Dimensions, Intake
 from gputs._protocol.method import Method
 from gputs._running.chunks import Footprint
@@ -25,12 +26,6 @@ BURN_IN = 500
 
 Distribution = Literal["normal", "t"]
 Mean = Literal["constant", "zero", "ar"]
-
-
-def _student(first: Array, second: Array, nu: Array) -> Array:
-    """Return a t of unit variance from two normals, by Bailey's (1994) polar transform."""
-    squared = first**2 + second**2
-    return first * np.sqrt((nu - 2) * np.expm1(squared / nu) / squared)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,7 +88,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
         def compute(backend: Backend, values: Array, rows: Array) -> Array:
             z = wanted.normals.of(rows, 2 * steps if shape.student else steps)
             if shape.student:
-                z = _student(z[:, :steps], z[:, steps:], values[:, -1:])
+                z = student_from(z[:, :steps], z[:, steps:], values[:, -1:])
             rest = 1 - shape.terms(values).sum(axis=1)
             usual_level = values[:, shape.omega] / np.where(rest > 0, rest, 1)
             errors = backend.run(
@@ -101,6 +96,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
                 z=backend.array(z),
                 params=backend.array(values),
                 start=backend.array(np.where(shape.is_feasible(values), usual_level, np.nan)),
+                state=backend.xp.empty((len(rows), 0)),
                 **shape.scalars(),
             )
             forcing = errors + backend.array(values[:, : shape.constant].sum(axis=1, keepdims=True))

@@ -8,10 +8,11 @@ import numpy as np
 
 from gputs._arrays import Array, inside, to_host
 from gputs._fitting.gaps import GapEstimates, dummies_and_series
-from gputs._kernels.garch_prediction import garch_filter, garch_forecast
+from gputs._kernels.garch_prediction import garch_filter, garch_forecast, garch_simulate
 from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.likelihood import data_of
-from gputs._numerics.matrices import weighted
+from gputs._numerics.matrices import recur, weighted
+from gputs._numerics.streams import Shocks
 from gputs._numerics.sums import total
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
@@ -137,3 +138,39 @@ class GarchPredictor(Predictor):
         if self.shape.student:
             return StudentPrediction(mean, stderr, self.params[:, -1])
         return Prediction(mean, stderr)
+
+    def _simulated(self, shocks: Shocks, steps: int, start: Array, state: Array) -> Array:
+        """Return errors (n D, steps), from a state or else from a settled level."""
+        params = self.fitted["params"]
+        z = shocks.student(params[:, -1], steps) if self.shape.student else shocks.standard(steps)
+        each = {"params": params, "start": start, "state": state}
+        repeated = {name: values.repeat(z.shape[1], axis=0) for name, values in each.items()}
+        return self.backend.run(
+            garch_simulate, z=z.reshape(-1, steps), **repeated, **self.shape.scalars()
+        )
+
+    def _through_mean(self, errors: Array, draws: int) -> Array:
+        """Return what errors (n D, T) add to the values."""
+        if not self.shape.lags:
+            return errors
+        ar = self.fitted["params"][:, self.shape.ar, None, None].repeat(draws, axis=0)
+        return recur(self.backend, ar, errors[..., None])[..., 0]
+
+    def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
+        latest = self.state() if state is None else state
+        mean, stderr, _ = self._look_ahead(future, latest)
+        draws = shocks.draws.count
+        errors = self._through_mean(
+            self._simulated(shocks, future.shape[1], mean[:, 0], latest), draws
+        )
+        return mean[:, None] + (stderr[:, None] > 0) * errors.reshape(len(mean), draws, -1)
+
+    def replicate(self, shocks: Shocks) -> Array:
+        xp = self.backend.xp
+        own = self.residuals()
+        is_known = ~xp.isnan(own)
+        own = xp.where(is_known, own, 0.0)
+        level = total(own**2) / is_known.sum(axis=1)
+        start = xp.log(level) if self.shape.exponential else level
+        others = self._simulated(shocks, own.shape[1], start, own[:, :0])
+        return self.chunk.y + self._through_mean(is_known * others - own, 1)

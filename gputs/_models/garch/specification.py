@@ -3,7 +3,7 @@
 import numpy as np
 
 from gputs._arrays import Array
-from gputs._kernels.garch_shape import Shape
+from gputs._kernels.garch_shape import LEAST_NU, MOST_NU, Shape
 from gputs._models.garch.likelihood import GarchLikelihood, pass_operations, starts_for
 from gputs._models.garch.predictor import GarchPredictor
 from gputs._protocol.estimates import Estimates
@@ -12,6 +12,16 @@ from gputs._protocol.facts import Cost, Dimensions, Needs, Scoring
 from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import (
+    Block,
+    Normal,
+    Polynomial,
+    Positive,
+    Simplex,
+    Space,
+    Spread,
+    Uniform,
+)
 from gputs._protocol.specification import LikelihoodSpecification
 from gputs._running.passes import Chunk
 from gputs._status import Status, has_noise
@@ -51,6 +61,28 @@ class GarchSpecification(LikelihoodSpecification):
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         return GarchLikelihood(chunk, self.shape)
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        shape = self.shape
+        spread = Spread.of(chunk)
+        every = range(shape.size)
+        news = every[shape.omega + 1 : shape.persistent.start]
+        ones = np.ones((len(params), len(news)))
+        level = [shape.omega]
+        of_level: Block = Positive(level, spread.scale)
+        if shape.exponential:
+            of_level = Normal(level, 0 * spread.scale, 1 + abs(2 * np.log(spread.scale)))
+        return Space(
+            [
+                spread.level(every[: shape.constant], has_lags=shape.lags > 0),
+                Polynomial(every[shape.ar]),
+                spread.slopes(every[shape.ar.stop : shape.omega]),
+                of_level,
+                Normal(news, 0 * ones, ones / 2),
+                Simplex(every[shape.persistent], shape.to_terms),
+                Uniform(every[shape.betas.stop :], 1 / MOST_NU, 1 / LEAST_NU, reciprocal=True),
+            ]
+        )
 
     def carry_over(self, chunk: Chunk, estimates: Estimates) -> Estimates:
         after = super().carry_over(chunk, estimates)

@@ -8,7 +8,7 @@ from gputs._arrays import Array, inside
 from gputs._fitting.gaps import GapEstimates, dummies_and_series
 from gputs._kernels.least_squares import lagged_predict
 from gputs._models.least_squares.equation import Equation
-from gputs._numerics.matrices import weighted
+from gputs._numerics.matrices import recur, weighted
 from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
@@ -83,6 +83,10 @@ class LaggedPredictor(Predictor):
         is_known = variance + 0 * forcing > 0
         stderr = self.xp.where(is_known, (variance * self.sigma2) ** 0.5, np.nan)
         return Smoothed(mean + 0 * stderr, stderr)
+
+    def responses(self, horizon: int) -> Array:
+        impulse = (self.sigma2**0.5 * self.xp.eye(1, horizon))[..., None]
+        return recur(self.chunk.backend, self.ar[..., None, None], impulse)[..., None]
 
     def _at(self, values: Array, first: int, count: int) -> Array:
         """Return so many of each series' values, from a step that is counted from its end."""

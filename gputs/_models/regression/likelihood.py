@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, to_host
+from gputs._arrays import Array, namespace, to_host
 from gputs._fitting.search import merged_starts
 from gputs._kernels.regression import regression_estimates, to_working
 from gputs._models.regression.design import Design
@@ -44,6 +44,15 @@ class Errors(abc.ABC):
 
         Given sigma2 (n,), the shape parameters are the public ones, not the search's.
         """
+
+    def values(self, points: Array, owner: Array, count: int) -> tuple[Array, Array]:
+        """Return the objective at public shapes and a sigma2 of 1, and the estimates of sigma2.
+
+        Each point's ``owner`` is one of ``count`` series.
+        """
+        xp = namespace(points)
+        found = self.objective(points, owner, xp.arange(len(owner)), False, xp.ones(count))
+        return found[0], found[3]
 
     @abc.abstractmethod
     def scores(self, points: Array, sigma2: Array) -> Array:
@@ -158,6 +167,22 @@ class RegressionLikelihood(Likelihood):
         loglike = offset - to_host(value)
         valid = np.isfinite(loglike) & (self.status != Status.NOT_FINITE)
         return Evaluation(np.where(valid, loglike, np.nan), np.where(valid[:, None], score, np.nan))
+
+    def loglike_at(self, rows: Array, params: Array) -> Array:
+        """Return that (a,) of these series, which may repeat, each at its own parameters (a, P)."""
+        backend = self.backend
+        design = self.design.host
+        coefficients, shape, sigma2 = self.process.split(params)
+        points = np.column_stack(
+            [shape, to_working(coefficients, design.origin[rows], design.basis[rows])]
+        )
+        value, estimate = self.errors.values(
+            backend.array(points), backend.array(rows), len(design.scale)
+        )
+        terms = np.broadcast_to(self.terms, len(design.scale))[rows]
+        relative = sigma2 / design.scale[rows] ** 2
+        deviance = terms * (np.log(sigma2) + to_host(estimate) * (1 / relative - 1))
+        return -to_host(value) - (deviance + design.diffuse_logdet[rows]) / 2
 
     def score_products(self, params: Array) -> Array:
         scores = self.errors.scores(*self._working(params))

@@ -73,6 +73,12 @@ class RegressionPredictor(Predictor):
     def gap_estimates(self) -> GapEstimates:
         """Return the law of the errors at the gaps."""
 
+    def integrated(self, weights: Array) -> Array:
+        """Return the responses, from the weights (n, h) of the differenced errors at sigma2 = 1."""
+        return (self.process.differencing.integrate(weights) * self.sigma2[:, None] ** 0.5)[
+            ..., None, None
+        ]
+
     def smoothed(self) -> Smoothed:
         chunk = self.chunk
         zeros = chunk.backend.series(chunk.backend.xp.where(chunk.present, chunk.y, 0.0))

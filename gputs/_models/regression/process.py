@@ -11,6 +11,7 @@ from gputs._backends.base import Backend
 from gputs._kernels.whittle import frequency_grid, spectral_density
 from gputs._models.regression.design import Design, Differencing
 from gputs._numerics.optimize import Descent, Objective, Problem, Searches, Stopping, search
+from gputs._protocol.space import Block, Uniform
 from gputs._status import Status
 from gputs._toeplitz import sampling
 
@@ -70,6 +71,10 @@ class Process(abc.ABC):
     @abc.abstractmethod
     def shape_at_edge(self, shape: Array) -> Array:
         """Return a mask (n, S) of the public coordinates that are on the edge of the space."""
+
+    def blocks(self, columns: range) -> list[Block]:
+        """Return the space of the shape in these columns, which by default is the search's."""
+        return [Uniform(columns, *self.bounds())]
 
     def further_starts(self) -> Array:
         """Return starts (J, S) to try where the first may have led to a local optimum only."""

@@ -1,5 +1,9 @@
 """A regression with stationary errors, as the contract sees it."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from gputs._arrays import Array, to_host
 from gputs._data.record import PanelRecord
 from gputs._models.regression.design import Design
@@ -14,12 +18,14 @@ from gputs._models.regression.toeplitz_errors import (
 )
 from gputs._models.regression.whittle import WhittleErrors, WhittleLikelihood
 from gputs._numerics.fourier import band_range
+from gputs._numerics.matrices import cholesky, host_inverse
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
 from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import Positive, Space, Spread
 from gputs._protocol.specification import FrequencyTerms, SpectralSpecification
 from gputs._running.chunks import TEAM, Footprint
 from gputs._running.passes import Chunk
@@ -114,6 +120,41 @@ class RegressionSpecification(SpectralSpecification):
         design = self._design(chunk)
         errors = ToeplitzErrors(self.process, chunk, design, self.method.name == "reml")
         return RegressionLikelihood(self.process, chunk, design, errors)
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        process = self.process
+        spread = Spread.of(chunk, process.differencing.polynomial)
+        every = range(len(self.names))
+        first = len(every) - len(process.shape_names) - 1
+        return Space(
+            [
+                spread.level(every[: process.has_constant]),
+                spread.slopes(every[process.has_constant : first]),
+                *process.blocks(every[first:-1]),
+                Positive(every[-1:], spread.scale),
+            ]
+        )
+
+    def loglike_of_draws(
+        self, chunk: Chunk, params: Array, covariance: Array
+    ) -> Callable[[Array, Array], Array]:
+        """Coefficients that the likelihood does not estimate take their estimates' normal law."""
+        likelihood = self.likelihood(chunk)
+        assert isinstance(likelihood, RegressionLikelihood)
+        count = likelihood.outside
+        whitening = host_inverse(cholesky(covariance[:, :count, :count]))
+
+        def evaluate(rows: Array, flat: Array) -> Array:
+            if not count:
+                return likelihood.loglike_at(rows, flat)
+            apart = (flat - params[rows])[:, None, :count]
+            squares = ((whitening[rows] * apart).sum(axis=2) ** 2).sum(axis=1)
+            return (
+                likelihood.loglike_at(rows, np.hstack([params[rows, :count], flat[:, count:]]))
+                - squares / 2
+            )
+
+        return self.in_batches(chunk, evaluate)
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         return ToeplitzPredictor(self.process, chunk, Parameters.of(self.process, estimates))

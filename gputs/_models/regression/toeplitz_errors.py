@@ -19,11 +19,12 @@ from gputs._models.regression.likelihood import Errors
 from gputs._models.regression.predictor import RegressionPredictor
 from gputs._models.regression.process import Process
 from gputs._numerics.fourier import lag_sum, power
+from gputs._numerics.matrices import recur
 from gputs._numerics.sums import summed
 from gputs._running.chunks import Footprint
 from gputs._running.passes import Chunk
 from gputs._toeplitz import operators
-from gputs._toeplitz.recursion import factor, forecast
+from gputs._toeplitz.recursion import factor, forecast, last_filters
 
 
 def toeplitz_footprint(length: int, columns: int, gaps: int) -> Footprint:
@@ -81,6 +82,15 @@ class ToeplitzPredictor(RegressionPredictor):
     def standardized(self) -> Array:
         errors, variance = _innovations(self.chunk.backend, *self._problem(self.errors, 0))
         return errors / (variance * self.sigma2[:, None]) ** 0.5
+
+    def responses(self, horizon: int) -> Array:
+        """They are those of the best autoregression that is as long as the series."""
+        backend = self.chunk.backend
+        acov = self.process.acov(backend, self.shape, self.errors.shape[1] + 1)[:, 0]
+        factored = factor(backend, acov[..., None, None], orders=True)
+        ar = -last_filters(backend, factored.reflections)[:, 0, 1 : horizon + 1]
+        impulse = factored.covariances[:, 0, -1] ** 0.5 * backend.xp.eye(horizon, 1)
+        return self.integrated(recur(backend, ar, impulse)[..., 0])
 
     def gap_estimates(self) -> GapEstimates:
         backend = self.chunk.backend

@@ -12,6 +12,8 @@ from gputs._fitting.direct import DirectSpecification
 from gputs._fitting.model import Model
 from gputs._fitting.naming import spell
 from gputs._kernels.croston import croston_filter
+from gputs._numerics.streams import Purpose, Shocks
+from gputs._numerics.sums import total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Dimensions, Intake, Needs
 from gputs._protocol.method import Method
@@ -121,3 +123,28 @@ class CrostonPredictor(Predictor):
         mean = latest[:, :1] + xp.zeros(future.shape[1])
         chance = xp.maximum(latest[:, 1:2], 1e-300)
         return DemandPrediction(mean, mean * xp.sqrt((1 + latest[:, 2:]) / chance - 1), latest)
+
+    def _resampled(self, shocks: Shocks, steps: int) -> Array:
+        values = self.chunk.backend.xp.where(self.chunk.present, self.chunk.y, np.nan)
+        return shocks.draws.resampled(values[..., None], steps)[..., 0]
+
+    def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
+        """Steps are independent. Resampled ones are past demands, scaled to the forecast's mean."""
+        xp = self.chunk.backend.xp
+        horizon = future.shape[1]
+        mean, chance, variation = (self.state() if state is None else state).T[..., None, None]
+        if shocks.pool is not None:
+            present = self.chunk.present
+            past = (total(xp.where(present, self.chunk.y, 0.0)) / present.sum(axis=1))[
+                :, None, None
+            ]
+            return self._resampled(shocks, horizon) * xp.where(past > 0, mean / past, 0.0)
+        variance = xp.log1p(variation)
+        sizes = (
+            mean / chance * xp.exp(variance**0.5 * shocks.standard(horizon)[..., 0] - variance / 2)
+        )
+        return xp.where(shocks.draws.uniforms(Purpose.OCCURRENCES, horizon) < chance, sizes, 0.0)
+
+    def replicate(self, shocks: Shocks) -> Array:
+        y = self.chunk.y
+        return self._resampled(shocks, y.shape[1])[:, 0] + 0 * y

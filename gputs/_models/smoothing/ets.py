@@ -15,7 +15,7 @@ from gputs._fitting.likelihood_model import LikelihoodModel
 from gputs._fitting.naming import spell_options
 from gputs._fitting.parameters import Simulation, from_params
 from gputs._kernels.ets_recursion import ets_simulate
-from gputs._kernels.ets_search import Form
+from gputs._kernels.ets_search import DAMPING, Form
 from gputs._models.smoothing import opening
 from gputs._models.smoothing.layout import ERRORS, SEASONALS, TRENDS, Layout, choice_of
 from gputs._models.smoothing.likelihood import EtsLikelihood
@@ -26,6 +26,7 @@ from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Cost, Dimensions, Intake, Needs
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import VAGUE, Normal, Positive, Shares, Space, Spread, Summed, Uniform
 from gputs._protocol.specification import LikelihoodSpecification
 from gputs._results.fit import Fit
 from gputs._running.chunks import Footprint
@@ -150,6 +151,36 @@ class EtsSpecification(LikelihoodSpecification):
     def estimate_panel(self, data: Dataset, start: Array | None, stopping: Stopping) -> Estimates:
         found = super().estimate_panel(data, start, stopping)
         return dataclasses.replace(found, drift=opening.marks_of(data))
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        form = self.form
+        place = {name: j for j, name in enumerate(self.names)}
+        limits = {
+            "smoothing_level": (0, 1),
+            "smoothing_trend": (1, 0),
+            "smoothing_seasonal": (-1, 1),
+        }
+        limits = {name: each for name, each in limits.items() if name in place}
+        spread = Spread.of(chunk)
+        scale = VAGUE * spread.scale
+
+        def columns(start: str) -> list[int]:
+            return [j for name, j in place.items() if name.startswith(start)]
+
+        seasons = columns("initial_seasonal")
+        multiplies = form.season == 2
+        centres = np.full((len(params), len(seasons)), float(multiplies))
+        relative = spread.scale / abs(spread.centre)
+        return Space(
+            [
+                Shares(columns("smoothing"), *np.transpose([*limits.values()])),
+                Uniform(columns("damping"), *DAMPING),
+                Normal(columns("initial_level"), spread.centre, scale),
+                Normal(columns("initial_trend"), 0 * scale, spread.scale),
+                Summed(seasons, centres, (1 if multiplies else scale) + 0 * centres),
+                Positive(columns("sigma2"), relative if form.error else spread.scale),
+            ]
+        )
 
     def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
         choice = self._choice(len(chunk.rows))

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 
 from gputs._arrays import Array, namespace
-from gputs._kernels.ets_recursion import ets_filter, ets_forecast
+from gputs._kernels.ets_recursion import Column, ets_filter, ets_forecast, ets_simulate
 from gputs._models.smoothing.layout import Layout
+from gputs._numerics.streams import Shocks
 from gputs._protocol.predictor import Prediction, Predictor
 from gputs._running.gathering import sent_narrow
 from gputs._running.passes import Chunk
@@ -66,3 +67,25 @@ class EtsPredictor(Predictor):
         if self.has_relative_errors:
             return SkewedPrediction(mean, spread, skew)
         return Prediction(mean, spread)
+
+    def _simulated(self, params: Array, shocks: Shocks, steps: int) -> Array:
+        noise = shocks.standard(steps)
+        count, draws = noise.shape[:2]
+        found = self.chunk.backend.run(
+            ets_simulate,
+            params=params.repeat(draws, axis=0),
+            choice=self.model["choice"].repeat(draws, axis=0),
+            noise=noise.reshape(count * draws, steps),
+        )
+        return found.reshape(count, draws, steps)
+
+    def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
+        latest = self.state() if state is None else state
+        params = self.model["params"].copy()
+        params[:, Column.LEVEL : Column.SEASONS] = latest[:, :2]
+        params[:, Column.SEASONS : -1] = latest[:, :1:-1]
+        return self._simulated(params, shocks, future.shape[1])
+
+    def replicate(self, shocks: Shocks) -> Array:
+        y = self.chunk.y
+        return self._simulated(self.model["params"], shocks, y.shape[1])[:, 0] + 0 * y

@@ -14,6 +14,8 @@ from gputs._kernels import theta as kernels
 from gputs._kernels.search import state_width
 from gputs._models.smoothing import opening
 from gputs._numerics.optimize import Descent, Stopping, descend
+from gputs._numerics.streams import Shocks
+from gputs._numerics.sums import running_sum
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.facts import Cost, Dimensions, Intake, Needs
 from gputs._protocol.method import Method
@@ -179,3 +181,19 @@ class ThetaPredictor(Predictor):
 
     def forecast(self, future: Array, state: Array | None) -> Prediction:
         return Prediction(*self._run(horizon=future.shape[1], saved=state)[3:])
+
+    def responses(self, horizon: int) -> Array:
+        """They are those of simple smoothing, for the series without its season."""
+        xp = self.chunk.backend.xp
+        weights = xp.where(xp.arange(horizon) > 0, self.params[:, 1:2], 1.0)
+        return (weights * self.params[:, -1:] ** 0.5)[..., None, None]
+
+    def replicate(self, shocks: Shocks) -> Array:
+        xp = self.chunk.backend.xp
+        own = self.standardized()
+        steps = own.shape[1]
+        others = shocks.standard(steps)[:, 0, :, 0] * self.params[:, -1:] ** 0.5
+        change = xp.where(xp.isnan(own), 0.0, others - own)
+        change += self.params[:, 1:2] * (running_sum(change, axis=1) - change)
+        seasons = self.params[:, 4 + np.arange(steps) % self.period]
+        return self.chunk.y + change * xp.where(self.params[:, 3:4] > 0, seasons, 1.0)

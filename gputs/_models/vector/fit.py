@@ -13,7 +13,7 @@ from gputs._arrays import Array, to_host
 from gputs._display import plots
 from gputs._models.vector.bootstrap import impulse_responses, replicated_responses
 from gputs._models.vector.parameters import Parts, Shape
-from gputs._models.vector.specification import LagSelection, VectorSpecification
+from gputs._models.vector.specification import LagSelection, SystemSpecification
 from gputs._numerics import draws
 from gputs._numerics.matrices import diagonal, host_inverse
 from gputs._results.fit import Fit, fitted_of
@@ -21,6 +21,7 @@ from gputs._results.fitted import Fitted
 from gputs._results.residual_tests import portmanteau
 from gputs._results.tables import title_of
 from gputs._running.plain import check_size
+from gputs._stats.replicates import quantiles_of
 from gputs._stats.result import HypothesisTest
 
 BOOTSTRAP_VALUES = 10**7  # Responses held at a time.
@@ -34,15 +35,6 @@ class Bands:
     upper: Array
 
 
-def _quantiles(values: Array, probability: float) -> Array:
-    """Return the quantile over axis 1, leaving out the replicates that are NaN."""
-    ordered = np.sort(values, axis=1)
-    last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
-    low, share = np.divmod(probability * last, 1)
-    ends = [np.take_along_axis(ordered, np.minimum(low + n, last).astype(int), 1) for n in (0, 1)]
-    return (ends[0] + share * (ends[1] - ends[0]))[:, 0]
-
-
 class VectorFit(Fit):
     """The fit of a ``VAR``, ``VARMA`` or ``VARFIMA`` to N systems of k variables.
 
@@ -51,7 +43,7 @@ class VectorFit(Fit):
 
     @cached_property
     def _shape(self) -> Shape:
-        assert isinstance(self._fitted.estimator, VectorSpecification | LagSelection)
+        assert isinstance(self._fitted.estimator, SystemSpecification | LagSelection)
         return self._fitted.estimator.shape
 
     @property
@@ -164,8 +156,8 @@ class VectorFit(Fit):
                 found = replicated_responses(
                     some, h, orthogonal, replications, normals, corrects_bias
                 )
-                lower[some.rows] = _quantiles(found, 0.5 - level / 200)
-                upper[some.rows] = _quantiles(found, 0.5 + level / 200)
+                tails = [0.5 - level / 200, 0.5 + level / 200]
+                lower[some.rows], upper[some.rows] = quantiles_of(found, tails)
         return Bands(self._out(lower), self._out(upper))
 
     def fevd(self, h: int) -> Array:

@@ -43,6 +43,9 @@ class VectorPredictor(Predictor):
     def sample(self) -> Sample:
         return sample_of(self.chunk, self.shape)
 
+    def responses(self, horizon: int) -> Array:
+        return process.responses(self.backend, self.parts, horizon - 1, orthogonal=True)
+
 
 class ShortMemoryPredictor(VectorPredictor):
     """Block j of the state is what the past adds to the equation for step j + 1 ahead."""

@@ -23,6 +23,7 @@ from gputs._models.vector.predictors import (
     LongMemoryPredictor,
     StatePredictor,
 )
+from gputs._models.vector.space import vector_space
 from gputs._models.vector.yule_walker import yule_walker
 from gputs._numerics.fourier import band_range
 from gputs._numerics.inference import CovarianceKind
@@ -32,6 +33,7 @@ from gputs._protocol.estimator import Specifiable
 from gputs._protocol.facts import Cost, Dimensions, Needs
 from gputs._protocol.method import Method
 from gputs._protocol.predictor import Predictor
+from gputs._protocol.space import Space, Spread
 from gputs._protocol.specification import (
     LikelihoodSpecification,
     Selection,
@@ -128,6 +130,16 @@ class VectorSpecification(SystemSpecification, LikelihoodSpecification):
         params = params.copy()
         params[:, constant] += params[:, trend] * steps[:, None]
         return params
+
+    def space(self, chunk: Chunk, params: Array) -> Space:
+        if self.method.is_spectral and self.shape.fixed:
+            raise ValueError(
+                "Whittle's likelihood of a system leaves out its mean, so sample needs "
+                "method='exact', or else trend='n' and no regressors"
+            )
+        return vector_space(
+            self.shape, Spread.of(chunk), chunk.length, not self.method.is_conditional
+        )
 
     def likelihood(self, chunk: Chunk) -> VectorLikelihood:
         return VectorLikelihood(chunk, self.shape, self.method)

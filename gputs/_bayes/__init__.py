@@ -1,0 +1,1 @@
+"""Posteriors: the priors, the sampler and its result."""
