@@ -5,7 +5,7 @@ import pytest
 
 import gputs
 from gputs import ARIMA
-from tests.oracles import assert_same, simulate_arima
+from tests.oracles import assert_close, assert_same, simulate_arima
 from tests.panels import MODELS, table_for, takes_systems
 
 MODEL = ARIMA((1, 0, 0), (0, 1, 1, 4))
@@ -71,6 +71,25 @@ def test_every_kind_of_result_stays_on_the_device(backend, model):
     arrays += [fit.params, fit.residuals, fit.forecast(2).lower[95], fit.apply(y).loglike]
     assert all(isinstance(each, cupy.ndarray) for each in arrays)
     assert np.isfinite(gputs.backtest(model, y, 2).rmse).all()
+
+
+@on_any_gpu
+def test_simulations_stay_on_the_device_and_have_the_hosts_draws(backend):
+    def simulations(y):
+        fit, posterior = MODEL.fit(y), MODEL.sample(y, 20, 2, seed=0)
+        ends = gputs.bootstrap(lambda copies: copies[:, -1], y, 5, seed=0)
+        return [
+            fit.sample_paths(3, 4, "residuals", 0),
+            fit.bootstrap(3, 0).draws,
+            ends.stderr,
+            posterior.mean,
+            posterior.forecast(2).lower[95],
+        ]
+
+    found = simulations(backend.xp.asarray(Y[:2]))
+    with gputs.config(backend="numpy"):
+        for got, expected in zip(found, simulations(Y[:2]), strict=True):
+            assert_close(got.get(), expected, 1e-3)
 
 
 @on_any_gpu
