@@ -60,7 +60,10 @@ CAUSES = {
         "the model or its transform, or with a regressor that has no value at all"
     ),
     Status.SINGULAR: "singular (collinear regressors or variables, or a season never observed)",
-    Status.GAPS: "with missing values, which only method='exact' can take, within its limits",
+    Status.GAPS: (
+        "with missing values, which only method='exact' can take, within its limits and if the "
+        "model has that method"
+    ),
     Status.DEGENERATE: (
         "whose volatility is degenerate: a t distribution collapses onto many returns of exactly 0 "
         "(use dist='normal', or leave out the days with no trade), or an EGARCH filter is chaotic "

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from arch.bootstrap import optimal_block_length
+from arch.data import sp500
 from scipy import signal
 
 import gputs
@@ -114,3 +116,24 @@ def test_every_fit_has_a_bootstrap_or_says_why_not(model):
     found = fit.bootstrap(5, seed=0)
     assert np.isnan(found.draws[1]).all()
     assert (np.nanmax(found.stderr[::2], axis=1) > 0).all()
+
+
+def test_a_fits_draws_of_a_mean_centre_on_its_estimate():
+    returns = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
+    nile = sm.datasets.nile.load_pandas().data.volume.to_numpy()
+    system = np.stack([nile, nile[::-1]], axis=1)[None]
+    for fit in (
+        gputs.GARCH(dist="t").fit(returns),
+        gputs.ARFIMA().fit(nile),
+        gputs.VARFIMA().fit(system),
+    ):
+        found = fit.bootstrap(200, seed=0)
+        assert abs(found.draws[0, :, 0].mean() - fit.params[0, 0]) < 0.25 * found.stderr[0, 0]
+
+
+def test_what_cannot_give_an_interval_says_so(rng):
+    y = 9 + rng.standard_normal(50)
+    with pytest.raises(ValueError, match="use 'percentile'"):
+        gputs.Theta(1).fit(y).bootstrap(9).conf_int(95, "t")
+    with pytest.warns(SeriesWarning, match="too short"):
+        assert np.isnan(gputs.bootstrap(mean, y, method="moving", block=40).stderr).all()

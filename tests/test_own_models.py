@@ -62,6 +62,20 @@ def test_an_autoregression_with_a_regressor_equals_arima(rng):
     assert posterior.sample_states(4)["state1"].shape == (3, 4, 90)
 
 
+@pytest.mark.parametrize("to_variance", [np.square, np.exp])
+def test_unbounded_parameters_reach_the_optimum_in_any_units(nile, to_variance):
+    def build(params):
+        ar, signal, noise = params.T[..., None, None]
+        return StateSpace(ar, [1], to_variance(signal), to_variance(noise))
+
+    units = np.array([1e-6, 1, 1e3])
+    y = np.outer(units, nile - nile.mean())
+    model = StateSpaceModel(build, {"ar": (-1, 1), "signal": (None, None), "noise": (None, None)})
+    best = gputs.ARIMA((1, 0, 1), constant=False).fit(y).loglike
+    assert_close(model.fit(y).loglike, best, 1e-3, scale=1)
+    assert_close(model.fit(y, start=[0.5, 1, 1]).loglike, best, 1e-3, scale=1)
+
+
 def test_a_saved_fit_opens_with_its_model(nile, tmp_path):
     model = StateSpaceModel(local_levels, VARIANCES)
     with pytest.warns(SeriesWarning):
@@ -101,3 +115,17 @@ def test_simulated_moments_have_honest_errors(moments):
     assert (
         gputs.simulated_moments(model.simulate, moments, wrong, [0.1, 1], 0).j_test.pvalue < 0.01
     ).all()
+
+
+@pytest.mark.parametrize(
+    "moments", [autocovariances, gputs.ARIMA((3, 0, 0))], ids=["moments", "indirect"]
+)
+def test_simulated_moments_do_not_depend_on_the_starts_units(moments):
+    model = gputs.ARIMA((0, 0, 1), constant=False)
+    y = model.simulate([0.4, 1.0], 300, 2, seed=1)
+    plain, small = (
+        gputs.simulated_moments(model.simulate, moments, y * unit, [0.1, 1], 0)
+        for unit in (1, 1e-5)
+    )
+    assert (abs(small.params / [1, 1e-10] - plain.params) < 0.25 * plain.stderr).all()
+    assert_close(small.stderr / plain.stderr / [1, 1e-10], np.ones((2, 2)), 0.2)

@@ -70,6 +70,14 @@ def test_resampled_errors_keep_their_skew(backend, rng):
     assert fit.sample_paths(1, 3000, seed=0, floor=0).min() == 0
 
 
+def test_intermittent_paths_have_the_forecasts_variance(backend, rng):
+    y = rng.poisson(3, (5, 200)) * (rng.random((5, 200)) < 0.3)
+    fit = gputs.Croston("tsb").fit(y)
+    paths, forecast = fit.sample_paths(4, 4000, "residuals", 0), fit.forecast(1)
+    assert_close(paths.std(axis=(1, 2)) / forecast.stderr[:, 0], np.ones(5), 0.05)
+    assert_close(paths.mean(axis=(1, 2)) / forecast.mean[:, 0], np.ones(5), 0.06)
+
+
 def test_memory_beyond_the_draws_is_within_the_budget(rng):
     y = rng.standard_normal((60, 200))
     model = gputs.ARIMA((1, 0, 0))

@@ -109,6 +109,11 @@ def test_chains_that_barely_move_get_a_status(rng):
     assert posterior.status[0] == Status.MAX_ITER
 
 
+def test_a_prior_is_one_for_all_the_series(rng):
+    with pytest.raises(ValueError, match="one distribution"):
+        ARMA.sample(rng.standard_normal((2, 30)), prior={"ar.L1": stats.norm([0, 0.5], 1)})
+
+
 def test_intervals_for_short_series_allow_for_the_parameters(rng):
     params = np.c_[rng.normal(size=400), rng.uniform(-0.2, 0.9, (400, 2)), np.ones(400)]
     model = gputs.ARIMA((1, 0, 1))

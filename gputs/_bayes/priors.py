@@ -47,6 +47,10 @@ class Prior:
                 raise TypeError(
                     f"the prior of {name} must be a distribution or a function, not {law!r}"
                 )
+            if hasattr(law, "logpdf") and np.ndim(density(0.5)):
+                raise ValueError(
+                    f"the prior of {name} must be one distribution, for all the series"
+                )
         return cls(names, None, by_name)
 
     def log_density(self, mapped: Mapped, columns: Array) -> Array:

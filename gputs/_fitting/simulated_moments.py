@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputs._arguments import whole_number
-from gputs._arrays import Array, all_along, float_array, like, to_host
+from gputs._arrays import Array, all_along, any_along, float_array, like, to_host
 from gputs._data.paired import on_steps_of_each
 from gputs._data.record import PanelRecord
 from gputs._data.regressors import as_dataset
@@ -22,6 +22,9 @@ from gputs._status import Status, first_status, is_ok, one_warning, quiet, warn_
 # The simulated values in one call. It does not follow the budget, since it sets the random numbers.
 VALUES_A_CALL = 2**21
 MOST_STEPS = 60
+MOST_WEIGHTINGS = 12
+# The weights have settled once no moment's changes by more than this factor.
+SETTLED = 1.1
 # A search ends when a step promises less than this fall in the chi-square distance.
 TOLERANCE = 1e-4
 CAUSES = {
@@ -105,7 +108,8 @@ class _Search:
         self.block = block
         self.target = target
         self.params = start.copy()
-        self.steps = 1e-3 * np.where(start == 0, 1, abs(start))
+        self.sizes = np.where(start == 0, 1, abs(start))
+        self.steps = 1e-3 * self.sizes
         self.misses = self._misses(self.params)
 
     def _misses(self, params: Array) -> Array:
@@ -127,14 +131,17 @@ class _Search:
             columns.append(found)
         return np.stack(columns, axis=2)
 
-    def run(self, whitening: Array) -> tuple[Array, Array, Array]:
-        """Return the distance, the covariance, and a mask of the searches that have not ended."""
+    def run(self, whitening: Array, wanted: Array) -> tuple[Array, Array, Array]:
+        """Return the distance, the covariance, and a mask of the searches that have not ended.
+
+        Only the ``wanted`` (n,) series are searched.
+        """
 
         def distance_of(misses: Array) -> Array:
             return ((whitening @ misses[..., None]) ** 2).sum(axis=(1, 2))
 
         damping = np.full(len(self.params), 1e-3)
-        is_open = np.isfinite(distance_of(self.misses))
+        is_open = wanted & np.isfinite(distance_of(self.misses))
         covariance = np.full((*self.params.shape, self.params.shape[1]), np.nan)
         for _ in range(MOST_STEPS):
             slopes = whitening @ self._slopes()
@@ -143,7 +150,12 @@ class _Search:
             covariance[is_open] = host_inverse(curvature)[is_open]
             damped = curvature * (1 + damping[:, None, None] * np.eye(pull.shape[1]))
             step = host_inverse(damped) @ pull
-            is_open &= (pull.mT @ step)[:, 0, 0] > TOLERANCE
+            steps = 0.1 * np.fmin(
+                np.einsum("nii->ni", curvature) ** -0.5, np.maximum(abs(self.params), self.sizes)
+            )
+            were_too_long = any_along(self.steps > 10 * steps, axis=1)
+            self.steps[is_open] = steps[is_open]
+            is_open &= ((pull.mT @ step)[:, 0, 0] > TOLERANCE) | were_too_long
             if not is_open.any():
                 break
             trial = np.where(is_open[:, None], self.params + step[..., 0], self.params)
@@ -151,9 +163,23 @@ class _Search:
             is_better = is_open & (distance_of(misses) < distance_of(self.misses))
             self.params[is_better] = trial[is_better]
             self.misses[is_better] = misses[is_better]
-            self.steps[is_open] = 0.1 / np.sqrt(np.einsum("nii->ni", curvature)[is_open])
             damping *= np.where(is_better, 0.2, 10)
         return distance_of(self.misses), covariance, is_open
+
+    def reweighted(self, turns: int) -> tuple[Array, Array, Array]:
+        """Do as ``run`` does, with weights from where each search ends, until they have settled."""
+        is_moving = np.ones(len(self.params), bool)
+        whitening = self.block.whitening(self.params, turns)
+        found = self.run(whitening, is_moving)
+        for number in range(MOST_WEIGHTINGS):
+            earlier, whitening = whitening, self.block.whitening(self.params, turns)
+            change = abs(np.log(np.einsum("nii->ni", whitening / earlier)))
+            is_moving &= any_along(change > np.log(SETTLED), axis=1) | (number == 0)
+            if not is_moving.any():
+                break
+            for whole, part in zip(found, self.run(whitening, is_moving), strict=True):
+                whole[is_moving] = part[is_moving]
+        return found[0], found[1], found[2] | is_moving
 
 
 def _estimated(block: _Block, start: Array) -> tuple[Array, ...]:
@@ -165,8 +191,7 @@ def _estimated(block: _Block, start: Array) -> tuple[Array, ...]:
         raise ValueError(f"{target.shape[1]} moments cannot identify {start.shape[1]} parameters")
     turns = -(-max(200, 10 * target.shape[1]) // block.replications)
     search = _Search(block, target, start)
-    for _ in range(2):  # The second search is weighted by the covariance at the first one's end.
-        distance, covariance, is_open = search.run(block.whitening(search.params, turns))
+    distance, covariance, is_open = search.reweighted(turns)
     # The weights are estimated from so many draws, which makes the distance Hotelling's.
     draws = turns * block.replications
     pvalue = fdtrc(

@@ -134,6 +134,10 @@ class Predictor(abc.ABC):
             *errors.shape[:2], *scale.shape[1:]
         )
 
+    def own_shocks(self, draws: Draws) -> Shocks:
+        """Return the errors of which replicates are made."""
+        return Shocks.resampling(draws, self.standardized())
+
     def replicate(self, shocks: Shocks) -> Array:
         """Return the chunk's values as they would have been with one draw of other errors.
 

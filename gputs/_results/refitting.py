@@ -9,7 +9,7 @@ import numpy as np
 from gputs._arrays import Array, beside, to_host
 from gputs._data.slices import room_in_doubles
 from gputs._numerics.optimize import Stopping
-from gputs._numerics.streams import Draws, Seed, Shocks
+from gputs._numerics.streams import Draws, Seed
 from gputs._protocol.estimates import Estimates
 from gputs._results.fitted import Fitted
 from gputs._results.paths import COPIES_OF_A_PATH, Paths
@@ -52,7 +52,7 @@ def _refits(copies: Variant, numbers: Array, seed: Seed, studentized: bool) -> A
         truth = copies.estimates.take(chunk.rows)
         predictor = specification.for_prediction().predictor(chunk, truth)
         draws = Draws(chunk.backend, seed, copies.rows[chunk.rows], numbers[chunk.rows], 1)
-        y = predictor.replicate(Shocks.resampling(draws, predictor.standardized()))
+        y = predictor.replicate(predictor.own_shocks(draws))
         replicate = dataclasses.replace(chunk, y=chunk.backend.series(y))
         found: Estimates = specification.estimate(replicate, truth.params, STOPPING).on(np)
         if not studentized:
@@ -112,6 +112,10 @@ def bootstrapped(fitted: Fitted, draws: int, seed: Seed) -> Bootstrap:
 
     @functools.cache
     def ratios() -> tuple[Array, Array]:
+        if np.isnan(fitted.stderr).all():
+            raise ValueError(
+                "kind='t' needs standard errors, which this fit lacks; use 'percentile'"
+            )
         return _replicated(fitted, draws, seed, studentized=True), fitted.stderr
 
     return Bootstrap(fitted.estimates.params, found, ratios, fitted.data.panel.series.values)

@@ -1,6 +1,9 @@
 """A user's system matrices, checked and given one shape."""
 
+import contextlib
+import contextvars
 import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +13,8 @@ from gputs._arrays import Array, float_array, to_host
 from gputs._numerics.matrices import diagonal
 
 MAX_STATES = 1_000
+
+_faults: contextvars.ContextVar[list[Array] | None] = contextvars.ContextVar("faults", default=None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +50,26 @@ class Matrices:
         return (self.transition != 0).any(axis=0), (self.design != 0).any(axis=(0, 1))
 
 
+@contextlib.contextmanager
+def forgiving() -> Iterator[list[Array]]:
+    """Within it, faulty matrices become zeros, and masks (N or 1,) of them join the list."""
+    masks: list[Array] = []
+    token = _faults.set(masks)
+    try:
+        yield masks
+    finally:
+        _faults.reset(token)
+
+
+def _without_faults(array: Array, is_faulty: Array, message: str) -> Array:
+    if is_faulty.any():
+        if (masks := _faults.get()) is None:
+            raise ValueError(message)
+        masks.append(is_faulty)
+        array[is_faulty] = 0
+    return array
+
+
 def _stack(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     array = to_host(float_array(value, name)).copy()
     array = array.reshape((1,) * (len(shape) + 1 - array.ndim) + array.shape)
@@ -52,9 +77,8 @@ def _stack(value: Any, name: str, shape: tuple[int, ...]) -> Array:
         raise ValueError(
             f"{name} must be {shape}, or that for each of N series, not {np.shape(value)}"
         )
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite")
-    return array
+    is_finite: Any = np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
+    return _without_faults(array, ~is_finite, f"{name} must be finite")
 
 
 def _covariance(value: Any, name: str, size: int) -> Array:
@@ -65,12 +89,10 @@ def _covariance(value: Any, name: str, size: int) -> Array:
     scale = np.sqrt(abs(diagonal(matrices)))[..., None]
     scale = np.where(scale > 0, scale, 1)
     scaled = matrices / scale / scale.mT
-    if (
-        abs(scaled - scaled.mT).max(initial=0) > 1e-8
-        or np.linalg.eigvalsh(scaled).min(initial=0) < -1e-8
-    ):
-        raise ValueError(f"{name} must be symmetric and positive semi-definite")
-    return (matrices + matrices.mT) / 2
+    is_faulty = abs(scaled - scaled.mT).max(axis=(1, 2), initial=0) > 1e-8
+    is_faulty |= np.linalg.eigvalsh(scaled).min(axis=1, initial=0) < -1e-8
+    message = f"{name} must be symmetric and positive semi-definite"
+    return _without_faults((matrices + matrices.mT) / 2, is_faulty, message)
 
 
 def checked_matrices(**given: Any) -> Matrices:

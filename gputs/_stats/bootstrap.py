@@ -94,7 +94,8 @@ def bootstrap(
         method: "stationary" joins blocks of random length, and "moving" blocks of one length.
             "sieve" drives an autoregression with its own residuals, and takes no missing values.
         block: The blocks' mean length, or the sieve's order: one number, or (N,). By default
-            Politis and White's rule chooses it for each series, or AIC does.
+            Politis and White's rule chooses it for each series, or AIC does. A series that is
+            not twice as long is too short.
         seed: A whole number or a NumPy ``Generator``. A series' draws depend on the seed and its
             position alone.
     """
@@ -107,7 +108,8 @@ def bootstrap(
         panel = on_steps_of_each(as_dataset(y, [])).panel
         given = _checked_block(block, len(panel), least=int(scheme != "sieve"))
         series = panel.series
-        status = panel.screen(series.length < 3, 0 if scheme == "sieve" else np.inf)
+        least = 3 if given is None else np.maximum(2 * given, 3)
+        status = panel.screen(series.length < least, 0 if scheme == "sieve" else np.inf)
         usable = np.flatnonzero(status == Status.OK)
         k = math.prod(panel.trailing)
         values = int(series.length[usable].sum()) * k

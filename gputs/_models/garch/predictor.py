@@ -12,7 +12,7 @@ from gputs._kernels.garch_prediction import garch_filter, garch_forecast, garch_
 from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.likelihood import data_of
 from gputs._numerics.matrices import recur, weighted
-from gputs._numerics.streams import Shocks
+from gputs._numerics.streams import Draws, Shocks
 from gputs._numerics.sums import total
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
@@ -164,6 +164,13 @@ class GarchPredictor(Predictor):
             self._simulated(shocks, future.shape[1], mean[:, 0], latest), draws
         )
         return mean[:, None] + (stderr[:, None] > 0) * errors.reshape(len(mean), draws, -1)
+
+    def own_shocks(self, draws: Draws) -> Shocks:
+        """A t likelihood finds the centre of a symmetric law only, so its errors get both signs."""
+        if not self.shape.student:
+            return super().own_shocks(draws)
+        errors = self.standardized()[..., None]
+        return Shocks(draws, self.backend.xp.concatenate([errors, -errors], axis=1))
 
     def replicate(self, shocks: Shocks) -> Array:
         xp = self.backend.xp

@@ -8,11 +8,13 @@ import numpy as np
 
 from gputs._arrays import Array
 from gputs._protocol.space import Beyond, Block, Flat, Space, Uniform
-from gputs._state_space.matrices import Matrices
+from gputs._state_space.matrices import Matrices, forgiving
 from gputs._state_space.model import StateSpace, matrices_of
 
 
 def _stacked(each: list[Matrices]) -> Matrices:
+    if len(each) == 1:
+        return each[0]
     arrays = {
         name: np.concatenate([getattr(one, name) for one in each])
         for name, value in vars(each[0]).items()
@@ -73,6 +75,17 @@ class Builder:
         if self.is_batched:
             return self._built(params, len(params))
         return _stacked([self._built(row, 1) for row in params])
+
+    def tried(self, params: Array) -> tuple[Matrices, Array]:
+        """Return the same, and a mask (n,) of the rows whose matrices are no valid system."""
+        is_faulty = np.zeros(len(params), bool)
+        systems = []
+        for rows in [slice(None)] if self.is_batched else np.arange(len(params))[:, None]:
+            with forgiving() as masks, np.errstate(all="ignore"):
+                systems.append(self(params[rows]))
+            for mask in masks:
+                is_faulty[rows] |= mask
+        return _stacked(systems), is_faulty
 
     def space(self, scale: Array) -> Space:
         """Return the space in which a parameter that lacks a bound has this scale (n, P)."""

@@ -4,7 +4,9 @@ import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, to_host
 from gputs._fitting.search import SearchedLikelihood, Solution, merged_starts
+from gputs._kernels.search import Outcome
 from gputs._models.given_system.builder import Builder
+from gputs._models.given_system.probes import Probes
 from gputs._numerics import inference
 from gputs._numerics.inference import CovarianceKind
 from gputs._numerics.optimize import Minima, Stopping, minimize
@@ -18,8 +20,7 @@ STEP = 1e-5
 FURTHEST = 40.0  # For a coordinate that is a logarithm.
 # A parameter is on the edge if its bound would cost less log-likelihood than this.
 EDGE_LOSS = 1e-3
-# The multiples of their scales from which the parameters with one bound may start.
-START_SIZES = np.array([1, 0.1, 0.01])
+MOST_RESTARTS = 4
 
 
 class GivenLikelihood(SearchedLikelihood):
@@ -42,35 +43,44 @@ class GivenLikelihood(SearchedLikelihood):
         if len(wanted := np.flatnonzero(is_inside)):
             copies = self.chunk.take(rows[wanted // params.shape[1]])
             every = np.arange(len(wanted))
-            filtered = Problem(builder(flat[wanted]), copies, every, 0 * every).filter(by_step)
+            systems, is_faulty = builder.tried(flat[wanted])
+            filtered = Problem(systems, copies, every, 0 * every).filter(by_step)
             values = to_host(filtered.terms if by_step else filtered.loglike)
             is_sound = np.isfinite(to_host(filtered.loglike)) & (to_host(filtered.unresolved) == 0)
+            is_sound &= ~is_faulty
             found[wanted[is_sound]] = values[is_sound]
         return found.reshape(*params.shape[:2], *found.shape[1:])
 
-    def _scales(self) -> Array:
-        """Return those (n, P) of the search: 1, or the data's deviation or variance.
-
-        The units of a parameter that lacks a bound are not known, so they are whichever fit best.
-        """
-        builder = self.builder
-        every = np.arange(len(self.nobs))
-        deviation = np.exp(np.log(Spread.of(self.chunk, (1.0, -1.0)).scale).mean(axis=1))
-        is_one_sided = np.isfinite(builder.low) != np.isfinite(builder.high)
-        sizes = (deviation[:, None, None] ** np.arange(3)[:, None] * START_SIZES).reshape(
-            len(every), -1
-        )
-        origin = np.zeros((len(every), 1, len(is_one_sided)))
-        scales = np.where(is_one_sided, sizes[..., None], deviation[:, None, None].clip(max=1))
-        trials = [builder.space(each).at(origin, every).values for each in scales.swapaxes(0, 1)]
-        loglike = np.nan_to_num(self.terms(every, np.hstack(trials)), nan=-np.inf)
-        return scales[every, loglike.argmax(axis=1)]
-
     def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
+        """A search starts again wherever a trial of one parameter beats its end."""
+        builder = self.builder
+        spread = np.exp(np.log(Spread.of(self.chunk, (1.0, -1.0)).scale).mean(axis=1))
+        probes = Probes(builder, self.terms, Spread.of(self.chunk).centre.mean(axis=1), spread)
+        first, given = merged_starts(probes.plain(), start)
+        every = np.arange(len(first))
+        first = probes.improved(every, probes.improved(every, first))
+        self.space = space = builder.space(builder.sizes(first).clip(1e-300) + (first == 0))
+        minima = self._minima(rows, first[rows], given[rows], stopping)
+        places = np.arange(len(rows))
+        for restart in range(MOST_RESTARTS + 1):
+            ends = space.at(minima.point[places, None], rows[places]).values[:, 0]
+            better = probes.improved(rows[places], ends)
+            is_beaten = any_along(abs(better - ends) > 0, axis=1)
+            places = places[is_beaten]
+            if not len(places) or restart == MOST_RESTARTS:
+                break
+            again = self._minima(rows[places], better[is_beaten], places >= 0, stopping)
+            for whole, part in zip(vars(minima).values(), vars(again).values(), strict=True):
+                whole[places] = part
+        minima.outcome[places] = Outcome.EXHAUSTED
+        return minima
+
+    def _minima(self, rows: Array, first: Array, is_trusted: Array, stopping: Stopping) -> Minima:
+        """Search for these rows from parameters (a, P), and unless trusted from two rivals."""
         backend = self.chunk.backend
         builder = self.builder
+        space = self.space
         size = len(builder.low)
-        self.space = space = builder.space(self._scales())
         steps = STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
 
         def objective(points: Array, owner: Array, active: Array, fresh: bool) -> tuple[Array, ...]:
@@ -84,16 +94,13 @@ class GivenLikelihood(SearchedLikelihood):
             value = -terms[:, 0].sum(axis=1)
             return tuple(map(backend.array, (value, -scores.sum(axis=2), information, value)))
 
-        own = np.zeros((len(self.nobs), size))
-        proposed = (
-            None if start is None else np.where(np.isnan(start), np.nan, space.coordinates(start))
-        )
-        first, given = merged_starts(own, proposed)
+        whole = np.zeros((len(self.nobs), size))
+        whole[rows] = first
         is_free = np.isinf(builder.low) & np.isinf(builder.high)
-        rivals = np.array([np.where(is_free, 0.5, 1.5), np.where(is_free, -0.5, -1.5)])
-        starts = np.hstack([first[:, None], own[:, None] + rivals])[rows]
         reach = np.where(is_free, np.inf, FURTHEST)
-        return minimize(backend, objective, starts, rows, (-reach, reach), stopping, given[rows])  # type: ignore[arg-type]
+        moves = np.outer([0, 1, -1], np.where(is_free, 0.5, 1.5))
+        starts = (space.coordinates(whole)[rows, None] + moves).clip(-reach, reach)
+        return minimize(backend, objective, starts, rows, (-reach, reach), stopping, is_trusted)  # type: ignore[arg-type]
 
     def _held(self, rows: Array, params: Array) -> Array:
         """Return a mask (a, P) of the parameters that might as well be at their nearer bound."""

@@ -41,7 +41,7 @@ class StateSpaceModel(LikelihoodModel[Fit]):
             only within the bounds, and from several threads at once. The design cannot vary over
             time.
         bounds: For each parameter's name, (lowest, highest), where None or infinity is no bound.
-            The search starts between them, or at 0, unless ``fit`` is given a ``start``.
+            Parameters that give no valid system are outside the space too.
     """
 
     def __init__(

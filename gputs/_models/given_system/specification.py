@@ -6,7 +6,8 @@ import numpy as np
 
 from gputs._arrays import Array, to_host
 from gputs._models.given_system.builder import Builder
-from gputs._models.given_system.likelihood import START_SIZES, GivenLikelihood
+from gputs._models.given_system.likelihood import GivenLikelihood
+from gputs._models.given_system.probes import MOST_TRIALS
 from gputs._numerics.streams import Draws, Purpose
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
@@ -90,7 +91,7 @@ class GivenSpecification(LikelihoodSpecification):
     def cost(self, length: int, gaps: int) -> Cost:
         k = self.builder.example.variables
         each = filter_footprint(length, self.states, k)
-        rows = max(2 * (2 * len(self.names) + 1), 3 * len(START_SIZES))
+        rows = max(2 * (2 * len(self.names) + 1), MOST_TRIALS + 1)
         doubles = each.doubles + length * (3 * self.states * k + len(self.dimensions.regressors))
         smoother = filter_footprint(length, self.states, k, stored=6)
         return Cost(

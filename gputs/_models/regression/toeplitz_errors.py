@@ -20,6 +20,7 @@ from gputs._models.regression.predictor import RegressionPredictor
 from gputs._models.regression.process import Process
 from gputs._numerics.fourier import lag_sum, power
 from gputs._numerics.matrices import recur
+from gputs._numerics.streams import Shocks
 from gputs._numerics.sums import summed
 from gputs._running.chunks import Footprint
 from gputs._running.passes import Chunk
@@ -91,6 +92,16 @@ class ToeplitzPredictor(RegressionPredictor):
         ar = -last_filters(backend, factored.reflections)[:, 0, 1 : horizon + 1]
         impulse = factored.covariances[:, 0, -1] ** 0.5 * backend.xp.eye(horizon, 1)
         return self.integrated(recur(backend, ar, impulse)[..., 0])
+
+    def replicate(self, shocks: Shocks) -> Array:
+        """A long memory never forgets its first values, so they are drawn anew with the rest."""
+        if self.process.differencing.degree:
+            return super().replicate(shocks)
+        backend = self.chunk.backend
+        steps = self.errors.shape[1]
+        acov = self.process.acov(backend, self.shape, steps)[:, 0, :, None, None]
+        others = factor(backend, acov, shocks.standard(steps), colour=True).result[:, 0, :, 0]
+        return self.chunk.y - self.errors + others * self.sigma2[:, None] ** 0.5
 
     def gap_estimates(self) -> GapEstimates:
         backend = self.chunk.backend

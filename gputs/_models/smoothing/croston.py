@@ -124,27 +124,25 @@ class CrostonPredictor(Predictor):
         chance = xp.maximum(latest[:, 1:2], 1e-300)
         return DemandPrediction(mean, mean * xp.sqrt((1 + latest[:, 2:]) / chance - 1), latest)
 
-    def _resampled(self, shocks: Shocks, steps: int) -> Array:
-        values = self.chunk.backend.xp.where(self.chunk.present, self.chunk.y, np.nan)
+    def _resampled(self, shocks: Shocks, steps: int, among: Array) -> Array:
+        values = self.chunk.backend.xp.where(among, self.chunk.y, np.nan)
         return shocks.draws.resampled(values[..., None], steps)[..., 0]
 
     def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
-        """Steps are independent. Resampled ones are past demands, scaled to the forecast's mean."""
+        """Steps are independent. A demand's size is lognormal, or else follows the past ones."""
         xp = self.chunk.backend.xp
         horizon = future.shape[1]
         mean, chance, variation = (self.state() if state is None else state).T[..., None, None]
-        if shocks.pool is not None:
-            present = self.chunk.present
-            past = (total(xp.where(present, self.chunk.y, 0.0)) / present.sum(axis=1))[
-                :, None, None
-            ]
-            return self._resampled(shocks, horizon) * xp.where(past > 0, mean / past, 0.0)
-        variance = xp.log1p(variation)
-        sizes = (
-            mean / chance * xp.exp(variance**0.5 * shocks.standard(horizon)[..., 0] - variance / 2)
-        )
+        if shocks.pool is None:
+            variance = xp.log1p(variation)
+            relative = xp.exp(variance**0.5 * shocks.standard(horizon)[..., 0] - variance / 2)
+        else:
+            is_demand = self.chunk.present & (self.chunk.y > 0)
+            usual = total(xp.where(is_demand, self.chunk.y, 0.0)) / is_demand.sum(axis=1)
+            relative = self._resampled(shocks, horizon, is_demand) / usual[:, None, None]
+        sizes = mean / chance * relative
         return xp.where(shocks.draws.uniforms(Purpose.OCCURRENCES, horizon) < chance, sizes, 0.0)
 
     def replicate(self, shocks: Shocks) -> Array:
         y = self.chunk.y
-        return self._resampled(shocks, y.shape[1])[:, 0] + 0 * y
+        return self._resampled(shocks, y.shape[1], self.chunk.present)[:, 0] + 0 * y

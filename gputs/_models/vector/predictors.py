@@ -20,6 +20,7 @@ from gputs._models.vector.objectives import Sample
 from gputs._models.vector.parameters import Parts, Shape
 from gputs._models.vector.units import sample_of, terms_at
 from gputs._numerics.matrices import diagonal, product, weighted
+from gputs._numerics.streams import Shocks
 from gputs._numerics.sums import summed
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
@@ -196,6 +197,13 @@ class LongMemoryPredictor(VectorPredictor):
 
     def standardized(self) -> Array:
         return self._factored().result[:, 0]
+
+    def replicate(self, shocks: Shocks) -> Array:
+        """A long memory never forgets its first values, so they are drawn anew with the rest."""
+        u = self.state().reshape(self.sample.y.shape)
+        acov = autocovariances(self.backend, self.parts, u.shape[1]).values
+        others = factor(self.backend, acov, shocks.standard(*u.shape[1:]), colour=True).result
+        return self.chunk.y - u + others[:, 0]
 
     def residuals(self) -> Array:
         factored = self._factored()
