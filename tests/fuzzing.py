@@ -33,7 +33,8 @@ def fuzz(tmp_path, examples, strategy, run):
         try:
             run(tmp_path / "fuzzed")
         except ValueError as error:
-            assert type(error) is ValueError, error  # noqa: PT017  Ours, with a cause; not a library's.
+            is_ours = type(error) is ValueError or type(error).__module__.startswith("gputs.")
+            assert is_ours, error  # noqa: PT017  It has a cause, as a library's would not.
 
     check()
 
