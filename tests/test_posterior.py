@@ -100,6 +100,13 @@ def test_chains_follow_the_ridge_of_an_arma_on_white_noise(rng):
     assert ARMA.sample(rng.standard_normal((100, 200)), 300, seed=0).ok.all()
 
 
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+def test_no_chain_sticks_where_the_likelihood_is_rounding_error():
+    y = np.random.default_rng(0).standard_normal((2600, 100))[2400:2430]
+    posterior = gputs.ARIMA((2, 0, 2)).sample(y, 500, seed=0)
+    assert_close(posterior["sigma2"].mean(axis=(1, 2)), y.var(axis=1), 0.15)
+
+
 def test_chains_that_barely_move_get_a_status(rng):
     def spiky(params):
         return 1000 * np.cos(3000 * params).sum(axis=1)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gputs._arrays import Array, inside, to_host
+from gputs._kernels.arma_filters import SEARCH_VARIANCE_LIMIT
 from gputs._kernels.recursions import from_partials, to_partials
 from gputs._running.passes import Chunk
 
@@ -157,7 +158,10 @@ class Uniform(Block):
 @dataclasses.dataclass(frozen=True)
 class Polynomial(Block):
     """Coefficients that are uniform over the stationary region, or with a ``sign`` of -1 over the
-    invertible one. The coordinates are atanh of the partial autocorrelations."""
+    invertible one. The coordinates are atanh of the partial autocorrelations.
+
+    The very edge is left out, since a likelihood there is all rounding error.
+    """
 
     sign: int = 1
 
@@ -171,7 +175,9 @@ class Polynomial(Block):
             for a, b in zip(falling, rising, strict=True)
         )
         values = self.sign * from_partials(partials.T).T
-        return Mapped(values, slopes.sum(axis=2), 0 * u - log_volume / self.size)
+        is_sound = (1 - partials**2).prod(axis=2) * SEARCH_VARIANCE_LIMIT > 1
+        log_jacobian = np.where(is_sound, slopes.sum(axis=2), -np.inf)
+        return Mapped(values, log_jacobian, 0 * u - log_volume / self.size)
 
     def coordinates(self, values: Array) -> Array:
         return np.arctanh(to_partials(self.sign * values.T, 1 - NEAREST).T)
