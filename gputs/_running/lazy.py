@@ -15,7 +15,8 @@ from gputs._status import quiet
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", covariant=True)
-BY_SERIES = ("y", "x", "at", "bandwidth", "z", "b", "acov", "B", "Q")
+# The arguments that may have a row for each series, with the fewest axes that they then have.
+BY_SERIES = {"y": 2, "x": 2, "at": 2, "bandwidth": 1, "z": 2, "b": 2, "acov": 2, "B": 3, "Q": 3}
 
 
 def _padded(values: Any, shape: tuple[int, ...]) -> Any:
@@ -88,9 +89,7 @@ def _mapped(function: Callable[..., Any], given: dict[str, Any], leader: str) ->
     batched = {
         name: whole_series(each if is_dask(each) else dask.array.from_array(each), first.chunks[0])
         for name, each in given.items()
-        if name in BY_SERIES
-        and getattr(each, "ndim", 0) >= 2 + name.isupper() - (name == "bandwidth")
-        and len(each) == count
+        if name in BY_SERIES and getattr(each, "ndim", 0) >= BY_SERIES[name] and len(each) == count
     }
     shared = {name: each for name, each in given.items() if name not in batched}
     (shared,) = dask.compute(shared) if any(map(is_dask, shared.values())) else (shared,)
