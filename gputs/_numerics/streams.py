@@ -25,7 +25,6 @@ class Purpose(enum.IntEnum):
     OCCURRENCES = 2
     PARAMETERS = 3
     VARIANCES = 4
-    PARTICLES = 5
     ADAPTATION = 100
 
 

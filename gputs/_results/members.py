@@ -51,15 +51,19 @@ def carry_member(member: Fitted, data: Dataset) -> Fitted:
     return carried_to(member, share_of(member.estimator.model, data))
 
 
+def _future_of(member: Fitted, future: Array) -> Array:
+    return future if member.data.exog_names else future[:1, :, :0]
+
+
 def forecast_of(member: Fitted, future: Array, probabilities: list[float]) -> Predicted:
     """Return a member's forecasts in the units of the whole."""
-    own = future if member.data.exog_names else future[:1, :, :0]
+    own = _future_of(member, future)
     return member.untransformed(member.predicted(own, probabilities))
 
 
 def paths_of(member: Fitted, future: Array, wanted: Paths) -> tuple[Array, Predicted]:
     """Return a member's paths and its forecasts, both in its own units."""
-    own = future if member.data.exog_names else future[:1, :, :0]
+    own = _future_of(member, future)
     return member.own_paths(own, wanted), member.own_predicted(own, [])
 
 

@@ -38,6 +38,7 @@ class Builder:
         self.build = build
         self.low = low
         self.high = high
+        self.is_free = np.isinf(low) & np.isinf(high)
         size = len(low)
         shares = np.linspace(0.2, 0.6, (size + 1) * size).reshape(1, size + 1, size)
         probe = self.space(np.ones((1, size))).at(shares, np.zeros(1, np.int64)).values[0]

@@ -1,5 +1,7 @@
 """The likelihood of a user's system. Its derivatives are differences, taken as more rows."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, to_host
@@ -32,6 +34,11 @@ class GivenLikelihood(SearchedLikelihood):
         is_flat = (np.fmax.reduce(y, axis=1) == np.fmin.reduce(y, axis=1)).any(axis=1)
         self.status = np.where(is_flat, Status.SINGULAR, Status.OK).astype(np.int8)
 
+    @cached_property
+    def _change_scale(self) -> Array:
+        """The deviations (n, k) of the variables' changes from step to step."""
+        return Spread.of(self.chunk, (1.0, -1.0)).scale
+
     def terms(self, rows: Array, params: Array, by_step: bool = False) -> Array:
         """Return the log-likelihood (a, D) at parameters (a, D, P), or its terms (a, D, T)."""
         builder = self.builder
@@ -54,7 +61,7 @@ class GivenLikelihood(SearchedLikelihood):
     def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
         """A search starts again wherever a trial of one parameter beats its end."""
         builder = self.builder
-        spread = np.exp(np.log(Spread.of(self.chunk, (1.0, -1.0)).scale).mean(axis=1))
+        spread = np.exp(np.log(self._change_scale).mean(axis=1))
         probes = Probes(builder, self.terms, Spread.of(self.chunk).centre.mean(axis=1), spread)
         first, given = merged_starts(probes.plain(), start)
         every = np.arange(len(first))
@@ -96,9 +103,8 @@ class GivenLikelihood(SearchedLikelihood):
 
         whole = np.zeros((len(self.nobs), size))
         whole[rows] = first
-        is_free = np.isinf(builder.low) & np.isinf(builder.high)
-        reach = np.where(is_free, np.inf, FURTHEST)
-        moves = np.outer([0, 1, -1], np.where(is_free, 0.5, 1.5))
+        reach = np.where(builder.is_free, np.inf, FURTHEST)
+        moves = np.outer([0, 1, -1], np.where(builder.is_free, 0.5, 1.5))
         starts = (space.coordinates(whole)[rows, None] + moves).clip(-reach, reach)
         return minimize(backend, objective, starts, rows, (-reach, reach), stopping, is_trusted)  # type: ignore[arg-type]
 
@@ -124,9 +130,8 @@ class GivenLikelihood(SearchedLikelihood):
     def _steps(self, params: Array, share: float) -> Array:
         """Return steps (n, P) that stay within the bounds."""
         sizes = self.builder.sizes(params)
-        is_free = np.isinf(self.builder.low) & np.isinf(self.builder.high)
-        least = Spread.of(self.chunk, (1.0, -1.0)).scale.min(axis=1, keepdims=True).clip(max=1)
-        return share * np.where(is_free, np.maximum(sizes, least), sizes)
+        least = self._change_scale.min(axis=1, keepdims=True).clip(max=1)
+        return share * np.where(self.builder.is_free, np.maximum(sizes, least), sizes)
 
     def _scores(self, params: Array, by_step: bool, share: float = STEP) -> Array:
         steps = self._steps(params, share)

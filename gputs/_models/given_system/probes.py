@@ -46,10 +46,10 @@ class Probes:
         """Return parameters (a, P) after one sweep. Those of one kind first move all together."""
         every = np.arange(len(rows))
         kinds = [np.flatnonzero(self.bounds == count) for count in (0, 1)]
-        for group in [each for each in kinds if len(each) > 1] + [
-            *np.arange(len(self.bounds))[:, None]
-        ]:
-            values = np.dstack([self._trials(rows, params, j) for j in group.tolist()])
+        together = [each.tolist() for each in kinds if len(each) > 1]
+        alone = [[j] for j in range(len(self.bounds))]
+        for group in together + alone:
+            values = np.dstack([self._trials(rows, params, j) for j in group])
             trials = np.repeat(params[:, None], 1 + values.shape[1], axis=1)
             trials[:, 1:, group] = values
             loglike = np.nan_to_num(self.loglike(rows, trials), nan=-np.inf)
@@ -61,4 +61,4 @@ class Probes:
         """Return parameters (n, P) within the bounds, which owe nothing to the data."""
         every = np.arange(len(self.mean))
         space = self.builder.space(np.ones((len(every), len(self.bounds))))
-        return space.at(np.tile(0.1 * (self.bounds == 0), (len(every), 1, 1)), every).values[:, 0]
+        return space.at(np.tile(0.1 * self.builder.is_free, (len(every), 1, 1)), every).values[:, 0]

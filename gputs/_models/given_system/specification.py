@@ -103,8 +103,9 @@ class GivenSpecification(LikelihoodSpecification):
 
     def space(self, chunk: Chunk, params: Array) -> Space:
         sizes = self.builder.sizes(params)
-        is_free = np.isinf(self.builder.low) & np.isinf(self.builder.high)
-        return self.builder.space(np.where(is_free, np.maximum(sizes, 1), sizes.clip(1e-300)))
+        return self.builder.space(
+            np.where(self.builder.is_free, np.maximum(sizes, 1), sizes.clip(1e-300))
+        )
 
     def loglike_of_draws(
         self, chunk: Chunk, params: Array, covariance: Array
