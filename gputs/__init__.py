@@ -34,6 +34,9 @@ from gputs._models.least_squares.ols import OLS
 from gputs._models.least_squares.sur import SUR
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.naive import SeasonalNaive
+from gputs._models.regimes.markov import MarkovSwitching
+from gputs._models.regimes.markov_fit import MarkovFit
+from gputs._models.regimes.threshold import SETAR, ThresholdFit
 from gputs._models.smoothing.auto import AutoETS, AutoETSFit
 from gputs._models.smoothing.croston import Croston
 from gputs._models.smoothing.ets import ETS
@@ -62,6 +65,7 @@ __all__ = [
     "FGN",
     "GARCH",
     "OLS",
+    "SETAR",
     "SUR",
     "VAR",
     "VARFIMA",
@@ -89,6 +93,8 @@ __all__ = [
     "Forecast",
     "GarchFit",
     "InputNotice",
+    "MarkovFit",
+    "MarkovSwitching",
     "Model",
     "OLSFit",
     "Panel",
@@ -102,6 +108,7 @@ __all__ = [
     "Stationary",
     "Status",
     "Theta",
+    "ThresholdFit",
     "UnobservedComponents",
     "VECMFit",
     "VectorFit",

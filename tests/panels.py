@@ -1,5 +1,7 @@
 """A small panel for each kind of model, and every model with the way to simulate it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from scipy import signal
@@ -8,6 +10,7 @@ import gputs
 from gputs._protocol.estimator import intake_of, specify
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.method import checked_method
+from gputs._results.fit import fitted_of
 
 MODELS = [
     gputs.ARIMA((1, 1, 1), (0, 0, 1, 4), transform="log"),
@@ -34,6 +37,8 @@ MODELS = [
     gputs.SUR(),
     gputs.BayesianVAR(2),
     gputs.VECM(1, None, "ci", 4),
+    gputs.MarkovSwitching(2, 1),
+    gputs.SETAR(2, 1),
 ]
 
 
@@ -73,3 +78,16 @@ def ragged_table(model, method=None):
     table = table_for(model, steps=34, gaps=takes_gaps(model, method))
     table.iloc[40, 2] = np.inf
     return table[4:].reset_index(drop=True)
+
+
+def fit_at(model, y, params, exog=None):
+    """A fit of y that has these parameters, however short y is."""
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((len(np.atleast_2d(params)), 200, *np.shape(y)[2:]))
+    columns = None if exog is None else rng.standard_normal((200, exog.shape[-1]))
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(noise, columns, maxiter=0)
+    estimates = fitted_of(fit).estimates
+    estimates.params[:] = params
+    estimates.status[:] = gputs.Status.OK
+    return fit.apply(y, exog)

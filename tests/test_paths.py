@@ -33,7 +33,9 @@ def test_the_generator_is_numpys_philox(backend):
 @pytest.mark.parametrize("errors", ["normal", "residuals"])
 def test_paths_have_the_forecasts_mean_and_variance(model, errors):
     fit = model.fit(table_for(model, steps=48))
-    paths, forecast = fit.sample_paths(6, 20_000, errors, seed=1), fit.forecast(6)
+    # Past one step, a threshold makes the mean depend on the shape of the errors' law.
+    h = 1 if errors == "residuals" and isinstance(model, gputs.SETAR) else 6
+    paths, forecast = fit.sample_paths(h, 20_000, errors, seed=1), fit.forecast(h)
     assert paths.shape == (3, 20_000, *forecast.mean.shape[1:])
     assert_close(
         (paths.mean(axis=1) - forecast.mean) / forecast.stderr, 0 * forecast.mean, 0.05, scale=1

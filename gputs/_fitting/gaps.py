@@ -62,3 +62,25 @@ class GapEstimates:
         size = dummies.shape[1]
         mean, variance = self.effect_on(xp.broadcast_to(xp.eye(size), (len(dummies), size, size)))
         return summed(dummies * mean[..., None], 1), summed(dummies * variance[..., None], 1)
+
+
+def autoregressive_gaps(
+    chunk: Chunk, ar: Array, forcing: Array, deviation: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Return the missing values' means and variances (n, T), with zeros at the other steps.
+
+    The model is y(t) = forcing(t) + sum of ar(t, j) y(t - 1 - j) + deviation(t) e(t), where ``ar``
+    is (n, T or 1, p) and e has unit variance. A step whose forcing is NaN says nothing.
+    """
+    xp = chunk.backend.xp
+    steps = chunk.y.shape[1]
+    order = ar.shape[2]
+    columns = dummies_and_series(chunk, chunk.y)
+    errors = columns.copy()
+    for lag in range(1, order + 1):
+        weight = xp.broadcast_to(ar[..., lag - 1], chunk.y.shape)
+        errors[:, :, lag:] -= weight[:, None, lag:] * columns[:, :, :-lag]
+    errors[:, -1] -= forcing
+    counts = inside(chunk.backend_length, steps) & (xp.arange(steps) >= order) & ~xp.isnan(forcing)
+    errors *= (counts / deviation)[:, None]
+    return GapEstimates(chunk, errors).at_their_steps()

@@ -14,6 +14,7 @@ from gputs._running import plain
 from gputs._running.chunks import Footprint
 
 MAX_LENGTH = 10**8
+BURN_IN = 500  # The steps that a model throws away if it cannot draw its first values exactly.
 
 
 def per_series(

@@ -61,7 +61,9 @@ def _case(rng: np.random.Generator, shape: Shape, gaps: bool) -> Case:
 
 
 def examples(
-    shared: Iterable[str], own: Callable[[np.random.Generator, Shape, Case], Case] | None = None
+    shared: Iterable[str],
+    own: Callable[[np.random.Generator, Shape, Case], Case] | None = None,
+    scalars: Iterable[str] = SHAPE_SCALARS,
 ) -> Callable[[np.random.Generator], list[Case]]:
     """Return a kernel's examples: the shared arguments that it names, and what ``own`` returns."""
 
@@ -70,7 +72,7 @@ def examples(
         for (p, o, q), changes, gaps in _MODELS:
             shape = dataclasses.replace(_GARCH, p=p, o=o, q=q, **changes)
             case = _case(rng, shape, gaps)
-            wanted = {name: case[name] for name in (*shared, *SHAPE_SCALARS) if name in case}
+            wanted = {name: case[name] for name in (*shared, *scalars) if name in case}
             cases.append(wanted | (own(rng, shape, case) if own else {}))
         return cases
 

@@ -15,6 +15,7 @@ from gputs._status import Status
 
 LEAST_INDEPENDENT_PART = 1e-8
 FIRST_NU = 8
+MOMENT_SCALARS = dict.fromkeys(("constant", "lags", "gaps"), int)
 
 
 def _moments_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case:
@@ -29,10 +30,10 @@ def _moments_example(rng: np.random.Generator, shape: Shape, case: Case) -> Case
     header="garch/moments.hpp",
     items="N",
     inputs=DATA,
-    scalars=SHAPE_SCALARS,
+    scalars=MOMENT_SCALARS,
     outputs={**UNITS, "nobs": ints("N"), "extreme": floats("N"), "status": ints("N")},
     scratch=lambda sizes: 0,
-    examples=examples(DATA, _moments_example),
+    examples=examples(DATA, _moments_example, MOMENT_SCALARS),
 )
 def garch_moments(**arguments: Any) -> tuple[Array, ...]:
     a = SimpleNamespace(**arguments)
@@ -50,7 +51,8 @@ def garch_moments(**arguments: Any) -> tuple[Array, ...]:
     scale = np.where(size <= 1e-300, unit, size)
     extreme = np.where(present, abs(values - centre), 0).max(axis=0) / scale
 
-    returns = Returns.of(Shape.of(a), a.y, a.x, a.length)
+    shape = Shape(0, 0, 0, False, False, a.constant, a.lags, regressors=a.x.shape[2])
+    returns = Returns.of(shape, a.y, a.x, a.length)
     used = ~np.isnan(returns.y)
     flat = np.sqrt(variance) * unit <= 4 * np.finfo(float).eps * peak
     broken = ~np.isfinite(scale[:, 0] ** 2) | (scale[:, 0] ** 2 == 0)

@@ -19,6 +19,9 @@ OBJECTIVE_OUTPUTS = {
     "information": floats("A I I"),
     "variance": floats("A"),
 }
+# What a kernel that only evaluates an objective takes beside its data, and returns.
+POINT_INPUTS = {"points": floats("K P"), "owner": ints("K")}
+POINT_OUTPUTS = {"value": floats("K"), "gradient": floats("K P"), "extra": floats("K")}
 # What a kernel that runs searches to their ends takes, beside its data. Its items are K.
 DESCENT_INPUTS = {"owner": ints("K")}
 DESCENT_UPDATES = {"state": floats("K W"), "trial": floats("K P")}

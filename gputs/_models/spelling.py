@@ -20,6 +20,8 @@ from gputs._models.least_squares.ols import OLS
 from gputs._models.least_squares.sur import SUR, parsed_equations
 from gputs._models.long_memory import ARFIMA, FGN
 from gputs._models.naive import SeasonalNaive
+from gputs._models.regimes.markov import MarkovSwitching
+from gputs._models.regimes.threshold import SETAR
 from gputs._models.smoothing.auto import AutoETS
 from gputs._models.smoothing.croston import Croston
 from gputs._models.smoothing.ets import ETS
@@ -87,6 +89,12 @@ MODELS = {
     "dynamicfactor": Spelling(DynamicFactor, (0, 1, 2), "dynamicfactor(2,1)"),
     "garch": Spelling(GARCH, (0, 2, 3), "garch(1,1) or garch(1,1,1,dist=t)"),
     "egarch": Spelling(EGARCH, (0, 2, 3), "egarch(1,1,1)"),
+    "markovswitching": Spelling(
+        MarkovSwitching,
+        (0, 1, 2),
+        "markovswitching(2,4) or markovswitching(2,switching_variance=true)",
+    ),
+    "setar": Spelling(SETAR, (0, 1, 2), "setar(2,1)"),
 }
 ALIASES = {
     "autoarima": "auto",

@@ -25,6 +25,9 @@ class Purpose(enum.IntEnum):
     OCCURRENCES = 2
     PARAMETERS = 3
     VARIANCES = 4
+    STATES = 5
+    PARTICLES = 6
+    SUBSTITUTES = 7
     ADAPTATION = 100
 
 

@@ -63,6 +63,7 @@ class Estimator(abc.ABC):
         can_drop_regressors: Whether its fits still work if some series do without some regressors.
         shows_errors: Whether its tables have columns for standard errors.
         groups_itself: Whether it takes series whose seasons differ, with no ``Grouping``.
+        doubles_a_step: What a forecast takes for each step ahead, beyond its results.
     """
 
     names: tuple[str, ...]
@@ -71,6 +72,7 @@ class Estimator(abc.ABC):
     can_drop_regressors = False
     groups_itself = False
     shows_errors = True
+    doubles_a_step = 0
     needs = Needs()
     default_covariance: CovarianceKind = "hessian"
 

@@ -35,6 +35,11 @@ class Prediction:
         standard = np.array([_NORMAL.inv_cdf(each) for each in probabilities])
         return self.scaled(standard[None])
 
+    def tail_mean(self, probability: float) -> Array:
+        """Return (n, h[, k]) the mean of the values below the quantile of this probability."""
+        standard = -_NORMAL.pdf(_NORMAL.inv_cdf(probability)) / probability
+        return self.scaled(np.array([[standard]]))[:, 0]
+
     def scaled(self, standard: Array) -> Array:
         """Return the quantiles that follow from those (n or 1, Q) of a standardised error."""
         xp = namespace(self.mean)
@@ -134,9 +139,13 @@ class Predictor(abc.ABC):
             *errors.shape[:2], *scale.shape[1:]
         )
 
+    def resampled_shocks(self, draws: Draws) -> Shocks:
+        """Return errors that are drawn from the standardised residuals."""
+        return Shocks.resampling(draws, self.standardized())
+
     def own_shocks(self, draws: Draws) -> Shocks:
         """Return the errors of which replicates are made."""
-        return Shocks.resampling(draws, self.standardized())
+        return self.resampled_shocks(draws)
 
     def replicate(self, shocks: Shocks) -> Array:
         """Return the chunk's values as they would have been with one draw of other errors.

@@ -372,7 +372,8 @@ class Fitted:
         blank = Predicted.blank(
             self.data.panel, horizon, len(probabilities), self.estimates.has_params
         )
-        predicted = self.predict(use, blank, horizon, by_family=self.states is None)
+        doubles = horizon * self.estimator.doubles_a_step
+        predicted = self.predict(use, blank, horizon, self.states is None, doubles)
         if (freedom := self.estimator.spare_observations(self.estimates)) is not None:
             predicted.widen(freedom, self.estimates.nobs, probabilities)
         return predicted

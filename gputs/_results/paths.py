@@ -45,9 +45,7 @@ class Paths:
         draws = Draws(
             predictor.chunk.backend, self.seed, self.series[rows], self.first[rows], self.count
         )
-        return (
-            Shocks.resampling(draws, predictor.standardized()) if self.resamples else Shocks(draws)
-        )
+        return predictor.resampled_shocks(draws) if self.resamples else Shocks(draws)
 
     def of_variant(self, future: Array, variant: Variant, predictor: Predictor) -> Array:
         """Return the paths (n, D, h[, k]) of a chunk."""

@@ -3,8 +3,9 @@
 
 #include "core/real.hpp"
 
-// Batcher's merge exchange, in O(n log^2 n). The values must not be NaN.
-GPUTS_FN void sort_values(Span<Real> values, Int count) {
+// Batcher's merge exchange, in O(n log^2 n). order(i, j) must put the lesser of the two at i.
+template <class Order>
+GPUTS_FN void sort_by(Int count, Order order) {
   Int top = 1;
   while (2 * top < count) top *= 2;
   GPUTS_ROLLED for (Int bit = top; bit > 0; bit /= 2) {
@@ -12,13 +13,20 @@ GPUTS_FN void sort_values(Span<Real> values, Int count) {
                       span /= 2, apart = span - bit, wanted = bit) {
       GPUTS_ROLLED for (Int first = wanted; first + apart < count; first += 2 * bit) {
         GPUTS_ROLLED for (Int i = first; i < smaller(first + bit, count - apart); ++i) {
-          const Real low = minimum(values[i], values[i + apart]);
-          values[i + apart] = maximum(values[i], values[i + apart]);
-          values[i] = low;
+          order(i, i + apart);
         }
       }
     }
   }
+}
+
+// The values must not be NaN.
+GPUTS_FN void sort_values(Span<Real> values, Int count) {
+  sort_by(count, [&](Int i, Int j) {
+    const Real low = minimum(values[i], values[j]);
+    values[j] = maximum(values[i], values[j]);
+    values[i] = low;
+  });
 }
 
 // The quantile of the first `count` of some sorted values, interpolated as NumPy's is.

@@ -2,7 +2,7 @@
 // then omega, alpha, gamma, beta, and nu if the errors are Student's.
 #pragma once
 
-#include "core/real.hpp"
+#include "core/loops.hpp"
 
 struct Shape {
   Int constant, lags, regressors, p, o, q;
@@ -74,13 +74,3 @@ struct Form {
     return shape.nu();
   }
 };
-
-// Calls body(j) for j below a count, which is known to be kCount unless that is 0.
-template <int kCount, class Body>
-GPUTS_FN void for_each(Int count, Body body) {
-  if constexpr (kCount > 0) {
-    GPUTS_UNROLL for (int j = 0; j < kCount; ++j) body(j);
-  } else {
-    GPUTS_ROLLED for (Int j = 0; j < count; ++j) body(j);
-  }
-}

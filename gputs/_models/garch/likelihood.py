@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,6 +83,24 @@ def data_of(chunk: Chunk) -> dict[str, Array]:
     return {"y": chunk.y, "x": x, "length": chunk.backend_length}
 
 
+class Moments(NamedTuple):
+    """On the back end. kernels/garch/moments.hpp describes them."""
+
+    centre: Array
+    scale: Array
+    nobs: Array
+    extreme: Array
+    status: Array
+
+
+def moments_of(chunk: Chunk, constant: bool, lags: int = 0) -> Moments:
+    """Return what standardises single series and their regressors, and the status of those."""
+    options = {"constant": constant, "lags": lags, "gaps": chunk.has_gaps}
+    return Moments(
+        *chunk.backend.run(garch_moments, **data_of(chunk), **options, V=1 + chunk.x.shape[2])
+    )
+
+
 def pass_operations(shape: Shape, length: int) -> int:
     """Return roughly the operations that the objective and its gradient take."""
     return length * (20 + 2 * shape.size * (shape.reach + 1))
@@ -95,9 +113,8 @@ class GarchLikelihood(Likelihood):
         self.shape = shape
         scalars = shape.scalars(chunk.has_gaps)
         data = data_of(chunk)
-        centre, scale, self.nobs, extreme, self._status = self.backend.run(
-            garch_moments, **data, **scalars, V=1 + shape.regressors
-        )
+        found = moments_of(chunk, shape.constant, shape.lags)
+        centre, scale, self.nobs, extreme, self._status = found
         # The arguments for a kernel that changes units, and for one that also reads the returns.
         self.units: dict[str, Any] = scalars | {"centre": centre, "scale": scale}
         self.returns: dict[str, Any] = self.units | data | {"nobs": self.nobs, "extreme": extreme}

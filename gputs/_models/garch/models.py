@@ -10,7 +10,7 @@ from gputs._arrays import Array
 from gputs._backends.base import Backend
 from gputs._fitting.likelihood_model import LikelihoodModel
 from gputs._fitting.naming import spell
-from gputs._fitting.parameters import Simulation, from_params
+from gputs._fitting.parameters import BURN_IN, Simulation, from_params
 from gputs._kernels.garch_prediction import garch_simulate
 from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.fit import GarchFit
@@ -22,7 +22,6 @@ from gputs._protocol.method import Method
 from gputs._running.chunks import Footprint
 
 MAX_ORDER = 50
-BURN_IN = 500
 
 Distribution = Literal["normal", "t"]
 Mean = Literal["constant", "zero", "ar"]

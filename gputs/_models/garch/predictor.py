@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gputs._arrays import Array, inside, to_host
-from gputs._fitting.gaps import GapEstimates, dummies_and_series
+from gputs._arrays import Array, to_host
+from gputs._fitting.gaps import autoregressive_gaps
 from gputs._kernels.garch_prediction import garch_filter, garch_forecast, garch_simulate
 from gputs._kernels.garch_shape import Shape
 from gputs._models.garch.likelihood import data_of
@@ -109,15 +109,10 @@ class GarchPredictor(Predictor):
         volatility = xp.take_along_axis(volatility, nearest, axis=1)
         scale = volatility[:, -1:]
         relative = xp.where(scale > 0, volatility / scale, 1.0)
-        columns = dummies_and_series(chunk, chunk.y)
-        errors = columns.copy()
-        for lag in range(1, shape.lags + 1):
-            errors[:, :, lag:] -= params[:, shape.ar][:, lag - 1, None, None] * columns[:, :, :-lag]
         explained = weighted(params[:, None, shape.ar.stop : shape.omega], chunk.x)[..., 0]
         level = params[:, :1] if shape.constant else self.fitted["drift"][:, None]
-        errors[:, -1] -= xp.nan_to_num(explained) + level
-        errors *= (inside(chunk.backend_length, steps) & (xp.arange(steps) >= shape.lags))[:, None]
-        mean, variance = GapEstimates(chunk, errors / relative[:, None]).at_their_steps()
+        forcing = xp.nan_to_num(explained) + level
+        mean, variance = autoregressive_gaps(chunk, params[:, None, shape.ar], forcing, relative)
         return Smoothed(mean + 0 * explained, variance**0.5 * scale)
 
     def state(self) -> Array:

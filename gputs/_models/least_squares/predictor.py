@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gputs._arrays import Array, inside
-from gputs._fitting.gaps import GapEstimates, dummies_and_series
+from gputs._arrays import Array
+from gputs._fitting.gaps import autoregressive_gaps
 from gputs._kernels.least_squares import lagged_predict
 from gputs._models.least_squares.equation import Equation
 from gputs._numerics.matrices import recur, weighted
@@ -14,6 +14,22 @@ from gputs._protocol.estimates import Estimates
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
 from gputs._status import Status
+
+
+def carried_by_errors(chunk: Chunk, errors: Array, before: Estimates) -> Estimates:
+    """Return least-squares estimates from other data, which leave these errors (n, T) or NaN."""
+    xp = chunk.backend.xp
+    is_complete = ~xp.isnan(errors)
+    errors = xp.where(is_complete, errors, 0.0)
+    count = is_complete.sum(axis=1)
+    squares = total(errors**2)
+    peak = abs(xp.where(chunk.present, chunk.y, 0.0)).max(axis=1)
+    before = before.on(xp)
+    was_constant = before.status == Status.CONSTANT
+    gained_noise = was_constant & (squares > count * (1e-10 * peak) ** 2)
+    status = xp.where(gained_noise, Status.SINGULAR.value, before.status)
+    loglike = -count / 2 * (1 + xp.log(2 * np.pi * squares / count))
+    return Estimates.of(before.params, status, count, xp.where(was_constant, np.nan, loglike))
 
 
 class LaggedPredictor(Predictor):
@@ -54,32 +70,12 @@ class LaggedPredictor(Predictor):
 
     def carried(self, before: Estimates) -> Estimates:
         """Return estimates from other data, with their likelihood on these."""
-        xp = self.xp
-        errors = self.residuals()
-        is_complete = (self._in_sample[1] == 1) & ~xp.isnan(errors)
-        errors = xp.where(is_complete, errors, 0.0)
-        count = is_complete.sum(axis=1)
-        squares = total(errors**2)
-        peak = abs(xp.where(self.chunk.present, self.chunk.y, 0.0)).max(axis=1)
-        before = before.on(xp)
-        was_constant = before.status == Status.CONSTANT
-        gained_noise = was_constant & (squares > count * (1e-10 * peak) ** 2)
-        status = xp.where(gained_noise, Status.SINGULAR.value, before.status)
-        loglike = -count / 2 * (1 + xp.log(2 * np.pi * squares / count))
-        return Estimates.of(before.params, status, count, xp.where(was_constant, np.nan, loglike))
+        errors = self.xp.where(self._in_sample[1] == 1, self.residuals(), np.nan)
+        return carried_by_errors(self.chunk, errors, before)
 
     def smoothed(self) -> Smoothed:
-        chunk = self.chunk
-        steps = chunk.y.shape[1]
-        columns = dummies_and_series(chunk, chunk.y)
-        errors = columns.copy()
-        for lag in range(1, self.ar.shape[1] + 1):
-            errors[:, :, lag:] -= self.ar[:, lag - 1, None, None] * columns[:, :, :-lag]
-        forcing = self._forcing(chunk.x)
-        errors[:, -1] -= forcing
-        counts = inside(chunk.backend_length, steps) & (self.xp.arange(steps) >= self.ar.shape[1])
-        errors *= (counts & ~self.xp.isnan(forcing))[:, None]
-        mean, variance = GapEstimates(chunk, errors).at_their_steps()
+        forcing = self._forcing(self.chunk.x)
+        mean, variance = autoregressive_gaps(self.chunk, self.ar[:, None], forcing)
         is_known = variance + 0 * forcing > 0
         stderr = self.xp.where(is_known, (variance * self.sigma2) ** 0.5, np.nan)
         return Smoothed(mean + 0 * stderr, stderr)

@@ -1,0 +1,1 @@
+"""Models whose series move between regimes."""
