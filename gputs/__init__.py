@@ -26,7 +26,8 @@ from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.model import DynamicFactor
-from gputs._models.garch.fit import GarchFit
+from gputs._models.garch.ewma import EWMA
+from gputs._models.garch.fit import GarchFit, VolatilityFit
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.given_system.model import StateSpaceModel
 from gputs._models.least_squares.fit import OLSFit, SURFit
@@ -62,6 +63,7 @@ __all__ = [
     "ARIMA",
     "EGARCH",
     "ETS",
+    "EWMA",
     "FGN",
     "GARCH",
     "OLS",
@@ -112,6 +114,7 @@ __all__ = [
     "UnobservedComponents",
     "VECMFit",
     "VectorFit",
+    "VolatilityFit",
     "__version__",
     "backtest",
     "bootstrap",

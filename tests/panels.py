@@ -39,6 +39,7 @@ MODELS = [
     gputs.VECM(1, None, "ci", 4),
     gputs.MarkovSwitching(2, 1),
     gputs.SETAR(2, 1),
+    gputs.EWMA(),
 ]
 
 

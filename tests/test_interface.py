@@ -32,7 +32,7 @@ MODULES = [
 FIT_KINDS = [gputs.AutoFit, gputs.ComponentsFit, gputs.FactorFit, gputs.GarchFit, gputs.VectorFit]
 FIT_KINDS += [gputs.AutoETSFit, gputs.CombinedFit, gputs.DecomposedFit]
 FIT_KINDS += [gputs.OLSFit, gputs.SURFit, gputs.VECMFit, gputs.BayesianVARFit]
-FIT_KINDS += [gputs.MarkovFit, gputs.ThresholdFit]
+FIT_KINDS += [gputs.MarkovFit, gputs.ThresholdFit, gputs.VolatilityFit]
 # Types that are pinned under their bare names, as they were before users could name them.
 RETURNED = [
     *FIT_KINDS,

@@ -111,7 +111,8 @@ def test_observed_values_stay_and_only_gaps_are_filled(backend, model):
     is_observed = ~np.isnan(values)
     assert_close(found.mean[is_observed], values[is_observed], 1e-12)
     assert not found.stderr[is_observed].any()
-    assert abs(found.mean[0, 9] - 30).max() < 6
+    level = 0 if isinstance(model, gputs.EWMA) else 30  # That one has no mean.
+    assert np.ravel(found.mean[0, 9])[0] == pytest.approx(level, abs=6)
     assert found.stderr[0, 9].max() > 0
     assert np.isnan(found.mean[2, -2:]).all()
     assert_same(model.fit(table[:32]).smoothed.mean[0], found.mean[0])

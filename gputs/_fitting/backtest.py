@@ -22,6 +22,7 @@ from gputs._results.fit import MAX_WINDOWS, Fit
 from gputs._results.forecast import Forecast, probabilities_of
 from gputs._results.notes import warn_of_input
 from gputs._results.replay import Replay, error_counts
+from gputs._stats.exceedances import coverage_tests
 from gputs._status import is_ok, one_warning, warn_series
 
 
@@ -75,6 +76,12 @@ class _Scorer:
     def mean(self, values: Array) -> Array:
         used = (self.scored & np.isfinite(values)).reshape(self.by_series)
         return np.where(used, values.reshape(self.by_series), 0).sum(axis=1) / used.sum(axis=1)
+
+    def first_steps(self, flags: Array) -> Array:
+        """Return each window's first flag (N, W[, k]) as 1 or 0, or NaN if it is not scored."""
+        count, _, *trailing = self.by_series
+        first = np.where(self.scored[:, 0], flags[:, 0], np.nan)
+        return first.reshape(count, len(first) // max(count, 1), *trailing)
 
     def errors(self, forecasts: Array) -> Errors:
         miss = abs(forecasts - self.actual)
@@ -154,6 +161,12 @@ class Trial:
                 interval_score={
                     at: scorer.interval_score(lower[at], upper[at], at) for at in levels
                 },
+                **coverage_tests(
+                    {
+                        risk: (scorer.first_steps(actual < lower[at]), 1 - risk / 100)
+                        for risk, at in risks.items()
+                    }
+                ),
                 exceedances={risk: scorer.mean(actual < lower[at]) for risk, at in risks.items()},
                 forecast=forecast.reshape(by_window),
                 lower={at: lower[at].reshape(by_window) for at in levels},

@@ -57,7 +57,7 @@ def compared(
     columns: dict[str, Any] = {"model": np.array(names, object)}
     columns["series"] = np.full(len(names), is_common.sum())
     for name, values in by_model.items():
-        if not name.startswith("naive"):
+        if not name.startswith("naive") and not name.endswith(".pvalue"):
             columns[name] = _mean(values[is_common])
     is_tested = is_common & np.isfinite(by_model["mase"]).all(axis=1)
     losses = by_model["mase"][is_tested]

@@ -13,6 +13,7 @@ from gputs._data import frames
 from gputs._data.record import PanelRecord
 from gputs._display.summary import table
 from gputs._fitting import comparison
+from gputs._stats.result import ChiSquareOrF
 
 KEYS = ("unique_id", "variable", "model")
 
@@ -58,7 +59,11 @@ class Backtest(Errors):
         coverage: For each level, the share (N[, k]) of values within the interval.
         interval_score: For each level, the mean (N[, k]) of the interval's width plus
             200 / (100 - level) times any distance outside it, scaled as MASE is. Lower is better.
-        exceedances: For volatility models, the share (N,) of losses past the 95% and 99% VaR.
+        exceedances: For volatility models, the share (N[, k]) of losses past the 95% and 99% VaR.
+        kupiec: For those two levels, Kupiec's test (N[, k]) that the share is right. The tests take
+            the first step of each window, so they are meant for many windows of ``h=1``.
+        independence: Christoffersen's test that one exceedance does not change the next's chance.
+        christoffersen: His test of conditional coverage, whose statistic is the sum of those two.
         forecast, actual: (N, W, h[, k]), the earliest origin first.
         lower, upper: For each level, the ends of the intervals, laid out likewise.
         status: (N, W) of each fit.
@@ -70,6 +75,9 @@ class Backtest(Errors):
     coverage: Mapping[float, Array]
     interval_score: Mapping[float, Array]
     exceedances: Mapping[int, Array]
+    kupiec: Mapping[int, ChiSquareOrF]
+    independence: Mapping[int, ChiSquareOrF]
+    christoffersen: Mapping[int, ChiSquareOrF]
     forecast: Array
     lower: Mapping[float, Array]
     upper: Mapping[float, Array]
@@ -175,8 +183,12 @@ def _scores(result: Backtest) -> dict[str, Array]:
     scores |= {f"exceedances-{level}": each for level, each in result.exceedances.items()}
     scores |= {f"naive_{name}": each for name, each in vars(result.naive).items()}
     scores["count"] = result.count
+    scores |= {f"interval_score-{level}": each for level, each in result.interval_score.items()}
+    tests = {"kupiec": result.kupiec, "christoffersen": result.christoffersen}
     return scores | {
-        f"interval_score-{level}": each for level, each in result.interval_score.items()
+        f"{name}-{level}.pvalue": each.pvalue
+        for name, by_level in tests.items()
+        for level, each in by_level.items()
     }
 
 

@@ -24,6 +24,8 @@ _MODELS: tuple[tuple[tuple[int, int, int], dict[str, Any], bool], ...] = (
     ((1, 2, 2), {"student": True, "lags": 2, "regressors": 1}, True),
     ((2, 1, 1), {"exponential": True, "lags": 1, "regressors": 2}, True),
     ((1, 0, 1), {"exponential": True, "student": True}, False),
+    ((1, 1, 1), {"in_mean": True, "student": True, "regressors": 1}, True),
+    ((1, 1, 1), {"in_mean": True, "exponential": True, "constant": False}, False),
 )
 
 

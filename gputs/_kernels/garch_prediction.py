@@ -13,8 +13,8 @@ from gputs._kernels.garch_recursions import (
     MEAN_ABSOLUTE_NORMAL,
     Returns,
     Volatility,
+    filtered,
     pass_scratch,
-    variances,
     weights_by_lag,
 )
 from gputs._kernels.garch_shape import FORMS, SHAPE_SCALARS, Shape, choose_form
@@ -78,7 +78,8 @@ def garch_filter(**arguments: Any) -> tuple[Array, ...]:
         errors = errors - a.drift
     steps = a.length - shape.lags
     flat = _has_no_variance(shape, params)
-    variance = np.where(flat, 0, variances(shape, params, errors, errors < 0))
+    errors, variance = filtered(shape, params, errors)
+    variance = np.where(flat, 0, variance)
     variance = np.where(inside(steps, len(errors)).T, variance, np.nan)
 
     latest = (_latest(each, steps, shape.reach) for each in (errors, variance))
@@ -139,7 +140,9 @@ def garch_forecast(**arguments: Any) -> tuple[Array, ...]:
     horizon = a.future.shape[1]
     of_levels, of_means = np.split(a.state.T, [shape.reach])
     variance = _future_variance(shape, params, of_levels, horizon)
-    explained = dot(params[shape.ar.stop : shape.omega, None], a.future.T)
+    explained = dot(params[shape.slopes, None], a.future.T)
+    if shape.in_mean:
+        explained = explained + params[shape.kappa] * np.sqrt(variance)
     constant = params[0] if shape.constant else a.drift
     mean = divide_series(constant + explained + padded(of_means, horizon), params[shape.ar])
     response = divide_series(padded(np.ones_like(params[:1]), horizon), params[shape.ar])
@@ -174,9 +177,11 @@ def garch_simulate(**arguments: Any) -> Array:
     if a.state.size:
         volatility.history = np.zeros(volatility.history.shape)
     carried = padded(a.state.T[: Shape.of(a).reach], a.z.shape[1])
+    kappa = dot(a.params.T[Shape.of(a).kappa], 1)
     errors = np.empty_like(a.z)
     for t, z in enumerate(a.z.T):
         level = volatility.level() + carried[t]
-        errors[:, t] = z * (np.exp(level / 2) if a.exponential else np.sqrt(level))
-        volatility.push(level, z if a.exponential else errors[:, t], z < 0, True)
+        deviation = np.exp(level / 2) if a.exponential else np.sqrt(level)
+        errors[:, t] = (z + kappa) * deviation
+        volatility.push(level, z if a.exponential else z * deviation, z < 0, True)
     return errors

@@ -136,7 +136,7 @@ def garch_starts(**arguments: Any) -> tuple[Array, ...]:
     singular = np.zeros(count, bool)
     if shape.columns:
         coefficients, singular = _least_squares(Returns.standardized(a))
-        params[..., : shape.omega] = coefficients[:, None]
+        params[..., : shape.slopes.stop] = coefficients[:, None]
     points = shape.to_search(params)
     verdict = np.select(
         [a.status != Status.OK, a.nobs <= shape.size, singular],

@@ -73,7 +73,7 @@ class Returns:
         own, *lags = (y[shape.lags - lag : len(y) - lag] for lag in range(shape.lags + 1))
         columns = [*[np.ones_like(own)] * shape.constant, *lags, *x.T[:, shape.lags :]]
         is_missing = np.isnan([own, *lags]).any(axis=0)
-        design = np.reshape(columns, (shape.omega, *own.shape))
+        design = np.reshape(columns, (shape.slopes.stop, *own.shape))
         return cls(shape, np.where(is_missing, np.nan, own), design)
 
     @classmethod
@@ -85,17 +85,19 @@ class Returns:
         return cls.of(Shape.of(a), y, x, a.length[rows])
 
     def errors(self, params: Array) -> Array:
-        """Return (T - lags, D, n) the errors at D sets of parameters (P, D, n)."""
+        """Return (T - lags, D, n) the errors but for any kappa, at parameters (P, D, n)."""
         errors = self.y[:, None] + np.zeros_like(params[0])
         for coefficient, column in zip(params, self.design, strict=False):
             errors = errors - coefficient * column[:, None]
         return errors
 
 
-def variances(shape: Shape, params: Array, errors: Array, falls: Array) -> Array:
-    """Return the conditional variance of each of these errors (T, ...).
+def filtered(
+    shape: Shape, params: Array, errors: Array, falls: Array | None = None
+) -> tuple[Array, Array]:
+    """Return these errors (T, ...) less any kappa times the volatility, and their variances.
 
-    NaN is a missing one, and ``falls`` says which count as negative.
+    NaN is a missing one. ``falls`` says which count as negative, if not those that are.
     """
     observed = ~np.isnan(errors)
     errors = np.where(observed, errors, 0)
@@ -105,9 +107,11 @@ def variances(shape: Shape, params: Array, errors: Array, falls: Array) -> Array
     for t, error in enumerate(errors):
         level = volatility.level()
         variance[t] = np.exp(level) if shape.exponential else level
+        if shape.in_mean:
+            error -= params[shape.kappa.start] * np.sqrt(variance[t])
         shock = error / np.sqrt(variance[t]) if shape.exponential else error
-        volatility.push(level, shock, falls[t], observed[t])
-    return variance
+        volatility.push(level, shock, error.real < 0 if falls is None else falls[t], observed[t])
+    return np.where(observed, errors, np.nan), variance
 
 
 def minus_log_density(errors: Array, variance: Array | float, nu: Array | None) -> Array:
@@ -134,9 +138,10 @@ class Pass:
     def __init__(self, returns: Returns, params: Array, falls: Array | None = None) -> None:
         shape = returns.shape
         self.nu = params[-1] if shape.student else None
-        self.errors = returns.errors(params)
+        self.kappa = dot(params[shape.kappa], 1)
+        self.plain_errors = returns.errors(params)
+        self.errors, variance = filtered(shape, params, self.plain_errors, falls)
         self.falls = self.errors.real < 0 if falls is None else falls
-        variance = variances(shape, params, self.errors, self.falls)
         self.variance = np.where(variance.real > 0, variance, np.nan)
         self.terms = minus_log_density(self.errors, self.variance, self.nu)
         total = dot(self.terms, 1)
@@ -147,10 +152,11 @@ class Pass:
         return sum_of_outer_products(tangent(self.terms))
 
     def information(self) -> Array:
-        observed = ~np.isnan(self.errors)
+        observed = ~np.isnan(self.plain_errors)
         variance = self.variance.real
         by_variance = np.where(observed, tangent(self.variance) / variance, 0)
-        by_error = np.where(observed, tangent(self.errors) / np.sqrt(variance), 0)
+        direct = tangent(self.plain_errors) / np.sqrt(variance) - tangent(self.kappa)
+        by_error = np.where(observed, direct, 0)
         information = sum_of_outer_products(by_variance) / 2 + sum_of_outer_products(by_error)
         if self.nu is not None:
             nu = self.nu[-1]

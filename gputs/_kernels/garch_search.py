@@ -120,6 +120,7 @@ def garch_doubts(**arguments: Any) -> Array:
     steady = a.nobs * (1 + np.log(2 * np.pi)) / 2
     if shape.student:
         errors = Returns.standardized(a).errors(ended.point[:, None])[:, 0]
+        errors -= dot(ended.point[shape.kappa], 1)
         steady = dot(minus_log_density(errors, 1, 1 / ended.point[-1]), 1)
     doubtful = ~(steady - value > CLEAR_GAIN) | (a.extreme**2 > DOMINANT * a.nobs)
     doubtful |= ended.point[shape.omega] <= ended.lower[shape.omega]

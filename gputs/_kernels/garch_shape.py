@@ -20,7 +20,7 @@ LEAST_ALPHA = 0.25  # In EGARCH, as a share of gamma's size.
 
 @dataclasses.dataclass(frozen=True)
 class Shape:
-    """The parameters are mu, the lags, the regressors, omega, alpha, gamma, beta and nu."""
+    """The parameters are mu, the lags, the regressors, kappa, omega, alpha, gamma, beta and nu."""
 
     p: int
     o: int
@@ -30,6 +30,7 @@ class Shape:
     constant: bool
     lags: int
     regressors: int
+    in_mean: bool = False
 
     @classmethod
     def of(cls, a: Any) -> "Shape":
@@ -43,7 +44,7 @@ class Shape:
 
     @property
     def columns(self) -> int:
-        return self.lags + self.regressors
+        return self.lags + self.regressors + self.in_mean
 
     @property
     def omega(self) -> int:
@@ -60,6 +61,14 @@ class Shape:
     @property
     def ar(self) -> slice:
         return slice(int(self.constant), self.constant + self.lags)
+
+    @property
+    def slopes(self) -> slice:
+        return slice(self.ar.stop, self.ar.stop + self.regressors)
+
+    @property
+    def kappa(self) -> slice:
+        return slice(self.slopes.stop, self.omega)
 
     @property
     def betas(self) -> slice:
@@ -90,6 +99,7 @@ class Shape:
             *["mu"] * self.constant,
             *(f"ar.L{lag + 1}" for lag in range(self.lags)),
             *regressors,
+            *["kappa"] * self.in_mean,
             "omega",
             *(f"{name}[{lag + 1}]" for name, count in counts.items() for lag in range(count)),
             *["nu"] * self.student,
@@ -204,13 +214,13 @@ class Units:
         variables = [0] * shape.lags + list(range(1, 1 + shape.regressors))
         self.unit = np.ones((len(scale), shape.size))
         self.unit[:, : shape.constant] = scale
-        self.unit[:, shape.constant : shape.omega] = scale / a.scale[:, variables]
+        self.unit[:, shape.constant : shape.slopes.stop] = scale / a.scale[:, variables]
         self.shift = np.zeros_like(self.unit)
         # The parameter at a position loses the weighted sum of those in a slice.
         self.links: list[tuple[int, slice, Array]] = []
         if shape.constant:
             self.shift[:, 0] = a.centre[:, 0]
-            self.links.append((0, slice(1, shape.omega), a.centre[:, variables]))
+            self.links.append((0, slice(1, shape.slopes.stop), a.centre[:, variables]))
         if shape.exponential:
             self.shift[:, shape.omega] = self.level[:, 0]
             self.links.append((shape.omega, shape.betas, self.level))

@@ -15,6 +15,7 @@ from gputs._models.combining.ensemble import Ensemble
 from gputs._models.combining.recommended import AutoForecast
 from gputs._models.components.model import UnobservedComponents
 from gputs._models.factors.model import DynamicFactor
+from gputs._models.garch.ewma import EWMA
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.least_squares.ols import OLS
 from gputs._models.least_squares.sur import SUR, parsed_equations
@@ -95,6 +96,7 @@ MODELS = {
         "markovswitching(2,4) or markovswitching(2,switching_variance=true)",
     ),
     "setar": Spelling(SETAR, (0, 1, 2), "setar(2,1)"),
+    "ewma": Spelling(EWMA, (0,), "ewma or ewma(decay=0.97)"),
 }
 ALIASES = {
     "autoarima": "auto",

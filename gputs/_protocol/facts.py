@@ -138,3 +138,7 @@ class Scoring:
 
     season: int | None
     risk_levels: tuple[int, ...] = ()
+
+
+# Returns have no season, whatever their dates, and their losses are what matters.
+RISK_SCORING = Scoring(season=1, risk_levels=(95, 99))

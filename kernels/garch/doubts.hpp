@@ -26,7 +26,8 @@ GPUTS_FN Real steady_objective(const GarchDoubtsArgs& a, const Index& series,
   Real value = 0.0;
   for (Int t = 0, steps = longest(returns.steps); t < steps;) {
     for (const Int end = returns.next_end(t); t < end; ++t) {
-      const Real error = mean.error(returns, t);
+      Real error = mean.error(returns, t);
+      if (a.in_mean) error = mean.less_premium(error, 1.0);
       density.add(select(is_nan(error), 0.0, error * error));
       density.tidy(t + 1);
     }

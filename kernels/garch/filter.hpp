@@ -48,8 +48,12 @@ GPUTS_FN void garch_filter(const GarchFilterArgs& a, const Index& series, Scratc
   }
   for (Int t = 0, steps = longest(returns.steps); t < steps;) {
     for (const Int end = returns.next_end(t); t < end; ++t) {
-      const Real error = mean.error(returns, t), level = volatility.level();
+      Real error = mean.error(returns, t);
+      const Real level = volatility.level();
       const Real root = form.exponential() ? exp(-0.5 * level) : Real(1.0);
+      if (form.in_mean()) {
+        error = mean.less_premium(error, form.exponential() ? 1.0 / root : sqrt(level));
+      }
       News news = news_of(form.exponential(), error * root);
       if (form.gaps() || mean.columns) {
         news = select(is_nan(error), expected_news(form.exponential(), level), news);

@@ -1,6 +1,7 @@
 // From the state of garch/filter.hpp: each future error's expected variance, and each future
 // value's mean and standard error. EGARCH takes the later shocks as normal, since under a t its
-// expected variances would be infinite. params: (N, P); drift: (N); state: (N, reach + lags);
+// expected variances would be infinite. A volatility in the mean is taken as the root of the
+// expected variance. params: (N, P); drift: (N); state: (N, reach + lags);
 // future: (N or 1, H, M) regressors; mean, deviation, variance: (N, H).
 #pragma once
 
@@ -74,6 +75,7 @@ GPUTS_FN void garch_forecast(const GarchForecastArgs& a, const Index& series, Sc
   const Real constant = a.constant ? params[0] : a.drift[series][0];
   GPUTS_ROLLED for (Int t = 0; t < a.H; ++t) {
     Real mean = constant + ahead[0];
+    if (a.in_mean) mean = mul_add(params[shape_of(a).kappa()], sqrt(variance[t]), mean);
     GPUTS_ROLLED for (Int j = 0; j < a.M; ++j) {
       const Int place = t * a.M + j;
       const Real regressor = a.F == 1 ? Real(a.future.at(0, place)) : a.future[series][place];

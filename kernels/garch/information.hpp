@@ -52,15 +52,21 @@ struct ObservedInformation {
       const Real weight_by_ratio = density.weight_by_ratio(step.weight);
       tilt += weight_by_ratio * step.ratio;
       by_mean_twice += weight_by_ratio * ratio_by_mean * ratio_by_mean;
-      Vector<Real, Form::kSlots>& ratio_slopes = second.times(-step.ratio * step.per_log, state);
+      Real ratio_by_level = -step.ratio * step.per_log;
+      if (form.in_mean()) ratio_by_level += ratio_by_mean * state.mean_by_level;
+      Vector<Real, Form::kSlots>& ratio_slopes = second.times(ratio_by_level, state);
       state.add_mean_slopes(ratio_by_mean, ratio_slopes);
       hessian.add_to_nu(density.weight_by_nu(step.ratio, step.weight), ratio_slopes);
       hessian.of_nu += density.misfit_by_nu_twice(step.ratio, step.weight);
     }
     Real by_level_twice = tilt * step.ratio * step.per_log;
-    if (!form.exponential()) by_level_twice = (by_level_twice - step.by_level) * step.per_log;
+    const Real direct =
+        form.in_mean() ? step.by_level - step.by_mean * state.mean_by_level : step.by_level;
+    if (!form.exponential()) by_level_twice = (by_level_twice - direct) * step.per_log;
+    const Real by_both = -tilt * ratio_by_mean * step.per_log;
+    if (form.in_mean()) second.add_premium(state, hessian, step.by_mean, by_both, by_mean_twice);
     hessian.add_outer(second.times(by_level_twice, state), state.slopes.now);
-    hessian.add_mean_cross(state.mean, -tilt * ratio_by_mean * step.per_log, state.slopes.now);
+    hessian.add_mean_cross(state.mean, by_both, state.slopes.now);
     hessian.add_mean_outer(state.mean, by_mean_twice);
     hessian.for_each_entry([&](Int d, Int e) {
       hessian.at(d, e) = mul_add(step.by_level, second.now.at(d, e), hessian.at(d, e));

@@ -1,5 +1,6 @@
 // The negative log-likelihood of standardised returns, e = sqrt(h) z with z normal or a Student t
-// of unit variance, and its gradient, in one pass. Before the sample, h is the mean of e^2.
+// of unit variance, and its gradient, in one pass. Before the sample, h is the mean of e^2, with
+// any kappa taken as 0.
 // Each observation's derivatives are those of its deviance, which is twice its term.
 // params, gradient: (P).
 #pragma once
@@ -15,6 +16,9 @@ struct Recursions {
   Volatility<Form> volatility;
   Slopes<Form> slopes;
   Density density;
+  // For a volatility in the mean, at the latest step: its slope by the level, and the mean's first
+  // and second derivatives by the level.
+  Real deviation_by_level = 0.0, mean_by_level = 0.0, mean_by_level_twice = 0.0;
 
   GPUTS_FN Recursions(const Form& of, Span<Real> params, Scratch& scratch)
       : form(of),
@@ -105,11 +109,20 @@ GPUTS_FN void take_step(Recursions<Form>& state, const Returns& returns, Int t,
   } else {
     state.density.variances.product *= if_observed(level, 1.0);
   }
+  if (form.in_mean()) {
+    const Real deviation = if_observed(form.exponential() ? 1.0 / root : sqrt(level), 0.0);
+    step.error = state.mean.less_premium(step.error, deviation);
+    state.deviation_by_level = 0.5 * deviation * step.per_log;
+    state.mean_by_level = state.mean.coefficient[state.mean.columns - 1] * state.deviation_by_level;
+    state.mean_by_level_twice =
+        state.mean_by_level * step.per_log * (form.exponential() ? 0.5 : -0.5);
+  }
 
   step.ratio = step.error * step.error * step.precision;
   step.weight = state.density.add(step.ratio);
   step.by_level = mul_sub(step.weight * step.ratio, step.per_log, step.per_log);
   step.by_mean = -2.0 * step.error * step.precision * step.weight;
+  if (form.in_mean()) step.by_level = mul_add(step.by_mean, state.mean_by_level, step.by_level);
   state.slopes.advance();
   state.add_mean_slopes(step.by_mean, score);
   for_each<Form::kSlots>(form.width(), [&](Int d) {
@@ -117,6 +130,10 @@ GPUTS_FN void take_step(Recursions<Form>& state, const Returns& returns, Int t,
   });
 
   step.shock = shock_of(form.exponential(), step.error, root);
+  if (form.in_mean()) {
+    step.shock.by_level.size += step.shock.by_mean.size * state.mean_by_level;
+    step.shock.by_level.sign += step.shock.by_mean.sign * state.mean_by_level;
+  }
   if (form.gaps()) {
     step.shock = select(step.observed, step.shock, expected_shock(form.exponential(), level));
   }

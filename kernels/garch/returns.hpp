@@ -36,6 +36,7 @@ struct Returns {
 
   GPUTS_FN Real column(Int j, Int t) const {
     if (j < lags) return value(t - 1 - j);
+    if (j == lags + regressors) return 0.0;  // The volatility's, until that is known.
     return (x[t * regressors + j - lags] - x_centre[j - lags]) * x_shrink[j - lags];
   }
 
@@ -84,6 +85,12 @@ struct MeanEquation {
       rest = mul_sub(coefficient[j], column[j], rest);
     }
     return rest;
+  }
+
+  // Returns what is left of an error once the last column is this volatility.
+  GPUTS_FN Real less_premium(Real error, Real volatility) const {
+    column[columns - 1] = volatility;
+    return mul_sub(coefficient[columns - 1], volatility, error);
   }
 
   // Returns the error, and makes it and the columns zero unless it is observed.

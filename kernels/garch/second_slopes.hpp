@@ -44,6 +44,20 @@ struct SecondSlopes {
     return scaled;
   }
 
+  // Adds to the curvature of a function of the level and the mean what comes of the mean's own
+  // dependence on the level. The derivatives that are given take the two as separate.
+  template <class Matrix>
+  GPUTS_FN void add_premium(Recursions<Form>& state, Matrix& matrix, Real by_mean, Real by_both,
+                            Real by_mean_twice, Int layer = 0) {
+    const Real moved = by_mean_twice * state.mean_by_level;
+    const Real along =
+        (2.0 * by_both + moved) * state.mean_by_level + by_mean * state.mean_by_level_twice;
+    matrix.add_outer(times(along, state), state.slopes.now, layer);
+    matrix.add_mean_cross(state.mean, moved, state.slopes.now, layer);
+    matrix.add_cross(form.shape.kappa(), by_mean * state.deviation_by_level, state.slopes.now,
+                     layer);
+  }
+
   // `bend` is the second derivative of GARCH's news by the mean. EGARCH's is 0, and a derivative by
   // the level multiplies its slopes by -1 / 2.
   GPUTS_FN void push(Recursions<Form>& state, const Shock& shock, const News& bend,
@@ -55,12 +69,18 @@ struct SecondSlopes {
     GPUTS_ROLLED for (Int i = 0; i < form.reach(); ++i) {
       const Int later = i + 1;
       const Real feedback = volatility.effect(i, shock.by_level);
+      const Real lift = volatility.effect(i, shock.by_mean);
       if (form.exponential()) {
-        const Real lift = volatility.effect(i, shock.by_mean);
-        ahead.add_outer(times(-0.5 * feedback, state), slopes, later);
+        const Real direct = form.in_mean() ? feedback - lift * state.mean_by_level : feedback;
+        ahead.add_outer(times(-0.5 * direct, state), slopes, later);
         ahead.add_mean_cross(state.mean, -0.5 * lift, slopes, later);
       } else {
         ahead.add_mean_outer(state.mean, volatility.effect(i, bend), later);
+      }
+      if (form.in_mean()) {
+        const Real by_both = form.exponential() ? -0.5 * lift : Real(0.0);
+        const Real bent = form.exponential() ? Real(0.0) : volatility.effect(i, bend);
+        add_premium(state, ahead, lift, by_both, bent, later);
       }
       if (i < slots.p) {
         add_news(state, slots.alpha() + i, shock.by_level.size, shock.by_mean.size, feeds_back,

@@ -1,17 +1,18 @@
-// The order of a volatility model's parameters: the mean's constant, its lags and its regressors,
-// then omega, alpha, gamma, beta, and nu if the errors are Student's.
+// The order of a volatility model's parameters: the mean's constant, its lags, its regressors and
+// the kappa of any volatility in it; then omega, alpha, gamma, beta, and nu for Student's errors.
 #pragma once
 
 #include "core/loops.hpp"
 
 struct Shape {
   Int constant, lags, regressors, p, o, q;
-  bool exponential, student;
+  bool exponential, student, in_mean;
 
-  GPUTS_FN Int columns() const { return lags + regressors; }
+  GPUTS_FN Int columns() const { return lags + regressors + in_mean; }
   GPUTS_FN Int reach() const { return larger(larger(p, o), q); }
 
   // The position of the first parameter of each kind.
+  GPUTS_FN Int kappa() const { return constant + lags + regressors; }
   GPUTS_FN Int omega() const { return constant + columns(); }
   GPUTS_FN Int alpha() const { return omega() + 1; }
   GPUTS_FN Int gamma() const { return alpha() + p; }
@@ -25,7 +26,8 @@ struct Shape {
 
 template <class Args>
 GPUTS_FN Shape shape_of(const Args& a) {
-  return {a.constant, a.lags, a.regressors, a.p, a.o, a.q, a.exponential != 0, a.student != 0};
+  return {a.constant,         a.lags,         a.regressors,  a.p, a.o, a.q,
+          a.exponential != 0, a.student != 0, a.in_mean != 0};
 }
 
 enum Layout {
@@ -50,17 +52,18 @@ struct Form {
   GPUTS_FN explicit Form(const Args& a) : shape(shape_of(a)), has_gaps(a.gaps != 0) {}
 
   GPUTS_FN bool exponential() const { return kLayout == kAnyOrders && shape.exponential; }
+  GPUTS_FN bool in_mean() const { return kLayout == kAnyOrders && shape.in_mean; }
   GPUTS_FN bool gaps() const { return kLayout != kPlain && has_gaps; }
 
   // Whether the news depends on the level.
-  GPUTS_FN bool feeds_back() const { return exponential() || gaps(); }
+  GPUTS_FN bool feeds_back() const { return exponential() || in_mean() || gaps(); }
 
   GPUTS_FN Int reach() const { return kLags ? kLags : shape.reach(); }
   GPUTS_FN Int width() const { return kSlots ? kSlots : shape.nu(); }
 
   GPUTS_FN Shape slots() const {
     if (kLayout == kAnyOrders) return shape;
-    return {1, 0, 0, 1, kLayout == kOneLag, 1, false, kLayout == kOneLag && shape.student};
+    return {1, 0, 0, 1, kLayout == kOneLag, 1, false, kLayout == kOneLag && shape.student, false};
   }
 
   // The position of a slot's parameter, or -1 if the model lacks it.

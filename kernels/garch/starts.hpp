@@ -17,7 +17,7 @@ constexpr double kLeastIndependentPart = 1e-8, kFirstNu = 8.0;
 // undetermined or leave no error.
 GPUTS_FN Mask least_squares(const Shape& shape, const Returns& returns, Span<Real> coefficients,
                             Scratch scratch) {
-  const Int n = shape.omega(), steps = longest(returns.steps);
+  const Int n = shape.kappa(), steps = longest(returns.steps);
   const Span<Real> columns = scratch.take<Real>((n + 1) * steps);
   const Span<Real> triangle = scratch.take<Real>((n + 1) * (n + 1));
   for (Int t = 0; t < steps; ++t) {

@@ -22,14 +22,14 @@ struct Units {
 
   GPUTS_FN Real unit(Int j) const {
     if (j < shape.constant) return scale[0];
-    if (j < shape.omega()) return scale[0] / scale[variable(j)];
+    if (j < shape.kappa()) return scale[0] / scale[variable(j)];
     return j == shape.omega() && !shape.exponential ? scale[0] * scale[0] : Real(1.0);
   }
 
   // Calls body(i, j, weight) wherever the caller's parameter i loses weight times parameter j.
   template <class Body>
   GPUTS_FN void for_each_link(Body body) const {
-    GPUTS_ROLLED for (Int j = 1; shape.constant && j < shape.omega(); ++j) {
+    GPUTS_ROLLED for (Int j = 1; shape.constant && j < shape.kappa(); ++j) {
       body(0, j, centre[variable(j)]);
     }
     GPUTS_ROLLED for (Int j = shape.beta(); shape.exponential && j < shape.nu(); ++j) {

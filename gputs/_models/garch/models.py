@@ -37,6 +37,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
     mean: Mean = "constant"
     lags: int = 1
     prices: bool = False
+    in_mean: bool = False
 
     _exponential: ClassVar[bool]
     _fit_type = GarchFit
@@ -48,6 +49,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
             o=whole_number(self.o, "o", 0, MAX_ORDER),
             lags=whole_number(self.lags, "lags", 1, MAX_ORDER),
             prices=true_or_false(self.prices, "prices"),
+            in_mean=true_or_false(self.in_mean, "in_mean"),
         )
         one_of(self.dist, "dist", get_args(Distribution))
         one_of(self.mean, "mean", get_args(Mean))
@@ -73,6 +75,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
             constant=self.mean != "zero",
             lags=self.lags if self.mean == "ar" else 0,
             regressors=regressors,
+            in_mean=self.in_mean,
         )
 
     def _specify(self, dimensions: Dimensions, method: Method) -> GarchSpecification:
@@ -109,7 +112,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
 
 _ARGUMENTS = """
 
-    The parameters are ``mu``, ``ar.L1``..., the regressors, ``omega``, ``alpha[1]``...,
+    The parameters are ``mu``, ``ar.L1``..., the regressors, ``kappa``, ``omega``, ``alpha[1]``...,
     ``gamma[1]``..., ``beta[1]``... and ``nu``. Before the sample, the variance is the mean squared
     residual. A missing return is left out of the likelihood, and the recursion takes its expected
     value. Persistence at 1, or a coefficient at 0, is ``BOUNDARY``.
@@ -119,6 +122,7 @@ _ARGUMENTS = """
         dist: "normal", or "t" with nu from 2.05 to 500.
         mean: "constant", "zero", or "ar" for a constant and ``lags`` lags.
         prices: Whether y holds prices, whose log returns are to be modelled.
+        in_mean: Whether the mean has ``kappa`` times the volatility, as in arch's ``ARCHInMean``.
     """
 
 

@@ -37,6 +37,15 @@ class StudentPrediction(Prediction):
             standard[:, position] = -upper if each < 0.5 else upper
         return self.scaled(standard)
 
+    def tail_mean(self, probability: float) -> Array:
+        from scipy.special import gammaln
+
+        nu = self.nu
+        z = student_quantile(nu, probability)
+        scale = np.exp(gammaln((nu + 1) / 2) - gammaln(nu / 2)) * np.sqrt((nu - 2) / np.pi)
+        tail = scale / (nu - 1) * (1 + z**2 / (nu - 2)) ** ((1 - nu) / 2)
+        return self.scaled(-tail[:, None] / probability)[:, 0]
+
 
 @dataclasses.dataclass(frozen=True)
 class Conditional:
@@ -93,6 +102,12 @@ class GarchPredictor(Predictor):
         t = to_host(standardized) / np.sqrt(1 - 2 / nu)
         return self.backend.array(np.copysign(ndtri(stdtr(nu, -abs(t))), t))
 
+    def _premium(self, volatility: Array) -> Array:
+        """Return what volatilities (n, T) add to the mean."""
+        if not self.shape.in_mean:
+            return self.backend.xp.zeros((len(volatility), 1))
+        return self.fitted["params"][:, self.shape.kappa] * volatility
+
     def smoothed(self) -> Smoothed:
         """Each error is weighted by its volatility, which the estimates are not let change."""
         chunk = self.chunk
@@ -109,9 +124,9 @@ class GarchPredictor(Predictor):
         volatility = xp.take_along_axis(volatility, nearest, axis=1)
         scale = volatility[:, -1:]
         relative = xp.where(scale > 0, volatility / scale, 1.0)
-        explained = weighted(params[:, None, shape.ar.stop : shape.omega], chunk.x)[..., 0]
+        explained = weighted(params[:, None, shape.slopes], chunk.x)[..., 0]
         level = params[:, :1] if shape.constant else self.fitted["drift"][:, None]
-        forcing = xp.nan_to_num(explained) + level
+        forcing = xp.nan_to_num(explained) + level + self._premium(volatility)
         mean, variance = autoregressive_gaps(chunk, params[:, None, shape.ar], forcing, relative)
         return Smoothed(mean + 0 * explained, variance**0.5 * scale)
 
@@ -134,14 +149,18 @@ class GarchPredictor(Predictor):
             return StudentPrediction(mean, stderr, self.params[:, -1])
         return Prediction(mean, stderr)
 
-    def _simulated(self, shocks: Shocks, steps: int, start: Array, state: Array) -> Array:
-        """Return errors (n D, steps), from a state or else from a settled level."""
-        params = self.fitted["params"]
-        z = shocks.student(params[:, -1], steps) if self.shape.student else shocks.standard(steps)
-        each = {"params": params, "start": start, "state": state}
+    def _drawn(self, shocks: Shocks, steps: int) -> Array:
+        """Return standardised errors (n, D, steps)."""
+        if self.shape.student:
+            return shocks.student(self.fitted["params"][:, -1], steps)
+        return shocks.standard(steps)[..., 0]
+
+    def _simulated(self, z: Array, start: Array, state: Array) -> Array:
+        """Return errors and any premium (n D, steps), from a state or else from a settled level."""
+        each = {"params": self.fitted["params"], "start": start, "state": state}
         repeated = {name: values.repeat(z.shape[1], axis=0) for name, values in each.items()}
         return self.backend.run(
-            garch_simulate, z=z.reshape(-1, steps), **repeated, **self.shape.scalars()
+            garch_simulate, z=z.reshape(-1, z.shape[2]), **repeated, **self.shape.scalars()
         )
 
     def _through_mean(self, errors: Array, draws: int) -> Array:
@@ -152,12 +171,17 @@ class GarchPredictor(Predictor):
         return recur(self.backend, ar, errors[..., None])[..., 0]
 
     def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
+        return self.paths_from(future, state, self._drawn(shocks, future.shape[1]))
+
+    def paths_from(self, future: Array, state: Array | None, z: Array) -> Array:
+        """Return the paths that these standardised errors (n, D, h) give."""
         latest = self.state() if state is None else state
-        mean, stderr, _ = self._look_ahead(future, latest)
-        draws = shocks.draws.count
-        errors = self._through_mean(
-            self._simulated(shocks, future.shape[1], mean[:, 0], latest), draws
-        )
+        mean, stderr, variance = self._look_ahead(future, latest)
+        draws = z.shape[1]
+        errors = self._simulated(z, mean[:, 0], latest)
+        if self.shape.in_mean:  # The mean has the expected premium already.
+            errors -= self._premium(variance**0.5).repeat(draws, axis=0)
+        errors = self._through_mean(errors, draws)
         return mean[:, None] + (stderr[:, None] > 0) * errors.reshape(len(mean), draws, -1)
 
     def own_shocks(self, draws: Draws) -> Shocks:
@@ -168,11 +192,17 @@ class GarchPredictor(Predictor):
         return Shocks(draws, self.backend.xp.concatenate([errors, -errors], axis=1))
 
     def replicate(self, shocks: Shocks) -> Array:
+        return self.replicate_from(self._drawn(shocks, self.chunk.y.shape[1]))
+
+    def replicate_from(self, z: Array) -> Array:
+        """Return the chunk's values as they would have been with these errors (n, 1, T)."""
         xp = self.backend.xp
-        own = self.residuals()
+        own, variance, _ = self._filter(self.chunk.y.shape[1])
         is_known = ~xp.isnan(own)
         own = xp.where(is_known, own, 0.0)
         level = total(own**2) / is_known.sum(axis=1)
         start = xp.log(level) if self.shape.exponential else level
-        others = self._simulated(shocks, own.shape[1], start, own[:, :0])
+        others = self._simulated(z, start, own[:, :0]) - self._premium(
+            xp.nan_to_num(variance) ** 0.5
+        )
         return self.chunk.y + self._through_mean(is_known * others - own, 1)

@@ -8,10 +8,9 @@ from gputs._models.garch.likelihood import GarchLikelihood, pass_operations, sta
 from gputs._models.garch.predictor import GarchPredictor
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.estimator import Specifiable
-from gputs._protocol.facts import Cost, Dimensions, Needs, Scoring
+from gputs._protocol.facts import RISK_SCORING, Cost, Dimensions, Needs, Scoring
 from gputs._protocol.likelihood import Likelihood
 from gputs._protocol.method import Method
-from gputs._protocol.predictor import Predictor
 from gputs._protocol.space import (
     Block,
     Normal,
@@ -26,7 +25,6 @@ from gputs._protocol.specification import LikelihoodSpecification
 from gputs._running.passes import Chunk
 from gputs._status import Status, has_noise
 
-RISK_LEVELS = (95, 99)
 # An EGARCH filter has run off if its volatility is this many times above or below the errors' size.
 RUNAWAY = 1e3
 
@@ -56,8 +54,7 @@ class GarchSpecification(LikelihoodSpecification):
         )
 
     def scoring(self) -> Scoring:
-        """Returns have no season, whatever their dates, and their losses are what matters."""
-        return Scoring(season=1, risk_levels=RISK_LEVELS)
+        return RISK_SCORING
 
     def likelihood(self, chunk: Chunk) -> Likelihood:
         return GarchLikelihood(chunk, self.shape)
@@ -76,7 +73,8 @@ class GarchSpecification(LikelihoodSpecification):
             [
                 spread.level(every[: shape.constant], has_lags=shape.lags > 0),
                 Polynomial(every[shape.ar]),
-                spread.slopes(every[shape.ar.stop : shape.omega]),
+                spread.slopes(every[shape.slopes]),
+                Normal(every[shape.kappa], 0 * ones[:, :1], ones[:, :1]),
                 of_level,
                 Normal(news, 0 * ones, ones / 2),
                 Simplex(every[shape.persistent], shape.to_terms),
@@ -96,9 +94,12 @@ class GarchSpecification(LikelihoodSpecification):
         after.status[has_run_off] = Status.DEGENERATE
         return after
 
-    def predictor(self, chunk: Chunk, estimates: Estimates) -> Predictor:
+    def predictor(self, chunk: Chunk, estimates: Estimates) -> GarchPredictor:
         estimates = estimates.on(np)
         return GarchPredictor(chunk, self.shape, estimates.params, estimates.drift)
+
+    def persistence(self, params: Array) -> Array:
+        return self.shape.terms(params).sum(axis=1)
 
     def state_size(self, length: Array) -> int:
         return self.shape.reach + self.shape.lags

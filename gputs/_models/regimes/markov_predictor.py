@@ -165,6 +165,10 @@ class MarkovPredictor(Predictor):
     def paths(self, future: Array, state: Array | None, shocks: Shocks) -> Array:
         return self._paths(self.state() if state is None else state, future, shocks)
 
+    def resampled_shocks(self, draws: Draws) -> Shocks:
+        """The errors have the regimes' spread in them already, so their normal scores are used."""
+        return Shocks.resampling(draws, self.normal_scores(self.standardized()))
+
     def own_shocks(self, draws: Draws) -> Shocks:
         """The residuals mix the regimes' errors, so replicates draw from the model's own law."""
         return Shocks(draws)
