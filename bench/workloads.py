@@ -39,3 +39,34 @@ def nonlinear(count, steps=1000):
     for t in range(1, steps + 1):
         y[:, t] += 2 * np.sin(y[:, t - 1])
     return y[:, 1:].copy(), y[:, :-1].copy()
+
+
+def _regimes(rng, count, steps, stays):
+    regimes = np.zeros((count, steps + 200), int)
+    for t in range(1, regimes.shape[1]):
+        moves = rng.random(count) > np.take(stays, regimes[:, t - 1])
+        regimes[:, t] = regimes[:, t - 1] ^ moves
+    return regimes[:, 200:]
+
+
+def calm_and_turbulent(count, steps=1000):
+    """Means of 0.5 and -0.5, with deviations of 1 and 2, which last 50 and 20 steps on average."""
+    rng = np.random.default_rng(0)
+    regimes = _regimes(rng, count, steps, (0.98, 0.95))
+    return rng.normal(0.5 - regimes, 1 + regimes)
+
+
+def business_cycles(count, steps=135):
+    """Hamilton's model of output growth, at his estimates."""
+    rng = np.random.default_rng(0)
+    noise = rng.normal(0, 0.769, (count, steps + 50))
+    cycles = lfilter([1], [1, -0.014, 0.058, 0.247, 0.213], noise)[:, 50:]
+    return np.take((-0.358, 1.164), _regimes(rng, count, steps, (0.755, 0.904))) + cycles
+
+
+def realised_variances(count, steps=2000):
+    """Their logarithms follow a HAR with the weights 0.35, 0.35 and 0.25."""
+    spans = np.array([[1], [5], [22]])
+    ar = [0.35, 0.35, 0.25] @ ((np.arange(22) < spans) / spans)
+    noise = np.random.default_rng(0).normal(0, 0.5, (count, steps + 500))
+    return np.exp(lfilter([1], np.r_[1, -ar], noise)[:, 500:])

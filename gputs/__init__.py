@@ -24,13 +24,16 @@ from gputs._models.combining.ensemble import CombinedFit, Ensemble
 from gputs._models.combining.recommended import AutoForecast
 from gputs._models.components.fit import ComponentsFit
 from gputs._models.components.model import UnobservedComponents
+from gputs._models.correlation.fit import DCCFit
+from gputs._models.correlation.model import DCC
 from gputs._models.factors.fit import FactorFit
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.ewma import EWMA
 from gputs._models.garch.fit import GarchFit, VolatilityFit
 from gputs._models.garch.models import EGARCH, GARCH
 from gputs._models.given_system.model import StateSpaceModel
-from gputs._models.least_squares.fit import OLSFit, SURFit
+from gputs._models.least_squares.fit import HARFit, OLSFit, SURFit
+from gputs._models.least_squares.har import HAR
 from gputs._models.least_squares.ols import OLS
 from gputs._models.least_squares.sur import SUR
 from gputs._models.long_memory import ARFIMA, FGN
@@ -43,6 +46,7 @@ from gputs._models.smoothing.croston import Croston
 from gputs._models.smoothing.ets import ETS
 from gputs._models.smoothing.theta import Theta
 from gputs._models.stationary import Stationary
+from gputs._models.stochastic.model import StochasticVolatility, StochasticVolatilityFit
 from gputs._models.vector.bayesian import BayesianVAR, BayesianVARFit
 from gputs._models.vector.fit import VectorFit
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
@@ -51,6 +55,7 @@ from gputs._results.forecast import Forecast
 from gputs._state_space.lyapunov import lyapunov
 from gputs._state_space.model import StateSpace
 from gputs._stats.bootstrap import bootstrap
+from gputs._stats.realized import Realized, realized
 from gputs._stats.replicates import Bootstrap
 from gputs._status import InputNotice, SeriesWarning, Status
 from gputs._version import __version__
@@ -61,11 +66,13 @@ if TYPE_CHECKING:
 __all__ = [
     "ARFIMA",
     "ARIMA",
+    "DCC",
     "EGARCH",
     "ETS",
     "EWMA",
     "FGN",
     "GARCH",
+    "HAR",
     "OLS",
     "SETAR",
     "SUR",
@@ -86,6 +93,7 @@ __all__ = [
     "CombinedFit",
     "ComponentsFit",
     "Croston",
+    "DCCFit",
     "Decomposed",
     "DecomposedFit",
     "DynamicFactor",
@@ -94,6 +102,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "GarchFit",
+    "HARFit",
     "InputNotice",
     "MarkovFit",
     "MarkovSwitching",
@@ -101,6 +110,7 @@ __all__ = [
     "OLSFit",
     "Panel",
     "Posterior",
+    "Realized",
     "SURFit",
     "SeasonalNaive",
     "SeriesWarning",
@@ -109,6 +119,8 @@ __all__ = [
     "StateSpaceModel",
     "Stationary",
     "Status",
+    "StochasticVolatility",
+    "StochasticVolatilityFit",
     "Theta",
     "ThresholdFit",
     "UnobservedComponents",
@@ -127,6 +139,7 @@ __all__ = [
     "lyapunov",
     "nonparametric",
     "read",
+    "realized",
     "simulated_moments",
     "spectral",
     "stats",

@@ -40,6 +40,9 @@ MODELS = [
     gputs.MarkovSwitching(2, 1),
     gputs.SETAR(2, 1),
     gputs.EWMA(),
+    gputs.StochasticVolatility(),
+    gputs.DCC(),
+    gputs.HAR((1, 3)),
 ]
 
 

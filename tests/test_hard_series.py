@@ -266,3 +266,62 @@ def test_offsets_past_two_to_the_31(backend, rng):
         )[0]
 
     assert_same(value(y), value(y[-1:, :50]))
+
+
+NONLINEAR = [
+    gputs.MarkovSwitching(2, 1, True),
+    gputs.SETAR(),
+    gputs.StochasticVolatility(),
+    gputs.GARCH(in_mean=True),
+    gputs.EWMA(),
+    gputs.HAR((1, 3)),
+]
+every_nonlinear_model = pytest.mark.parametrize("model", NONLINEAR, ids=str)
+
+
+@every_nonlinear_model
+@pytest.mark.slow_on_numpy
+def test_nonlinear_models_on_every_kind_of_hard_series(backend, rng, model):
+    noise = rng.standard_normal((2, 70))
+    usable = [np.eye(60)[30], np.arange(60) > 30, np.arange(60) % 2, 2.0 * np.arange(80)]
+    usable += [noise[0].cumsum(), 1.1 ** np.arange(70) + noise[1], HEALTHY[0][:20]]
+    gapped = [2, 5, NAN, 4, 6, NAN, 3, 7, 5, 6, 4, 8, 3, 9, 1, 4, 6, 2]
+    bad = [[], [NAN] * 9, [1], [1, 2], [*HEALTHY[0], np.inf], HEALTHY[0] * 1e200]
+    padded = np.r_[[NAN] * 5, HEALTHY[0], NAN]
+    series = [[4.5] * 60, [0] * 60, padded, gapped, *usable, *bad]
+    with pytest.warns(gputs.SeriesWarning):
+        fit = model.fit([*HEALTHY, *(np.array(each, float) for each in series)])
+    alone = model.fit(HEALTHY)
+    assert_same(fit.params[[0, 1, 2, 5]], alone.params[[0, 1, 2, 0]])
+    upper = fit.forecast(3).upper[95]
+    assert_same(upper[[0, 1, 2, 5]], alone.forecast(3).upper[95][[0, 1, 2, 0]])
+    assert fit.status[3:5].tolist() == [Status.CONSTANT] * 2
+    assert_close(upper[3:5], [[4.5], [0]], 1e-13)
+    assert fit.ok[6:-6].all(), fit.status
+    assert np.isfinite(upper[6:-6]).all()
+    assert fit.status[-6:].tolist() == [Status.TOO_SHORT] * 4 + [Status.NOT_FINITE] * 2
+    assert np.isnan(upper[-6:]).all()
+
+
+@every_nonlinear_model
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+def test_nonlinear_models_in_any_units_and_any_company(backend, rng, model, monkeypatch):
+    returns = gputs.GARCH().simulate([0, 0.1, 0.2, 0.7], 300, 9, seed=0)
+    y = [each[: rng.integers(200, 300)] for each in returns]
+    y[4][7] = NAN
+
+    def results(fit):
+        return np.column_stack([fit.params, fit.loglike, fit.stderr, fit.forecast(4).upper[95]])
+
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(y)
+        forecast = fit.forecast(4)
+        has_level = not isinstance(model, gputs.StochasticVolatility | gputs.EWMA)
+        for factor, shift in (1e-9, 0), (1e12, 0), (1, 1e9 * has_level):
+            moved = model.fit([each * factor + shift for each in y])
+            assert_close(moved.loglike + fit.nobs * np.log(factor), fit.loglike, 1e-6)
+            assert_close((moved.forecast(4).upper[95] - shift) / factor, forecast.upper[95], 1e-3)
+        assert_same(results(model.fit(y[4]))[0], results(fit)[4])
+        monkeypatch.setattr("gputs._running.planning.THREAD_OPERATIONS", 1)
+        with gputs.config(threads=3):
+            assert_same(results(model.fit(y[::-1])), results(fit)[::-1])

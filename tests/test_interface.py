@@ -33,6 +33,7 @@ FIT_KINDS = [gputs.AutoFit, gputs.ComponentsFit, gputs.FactorFit, gputs.GarchFit
 FIT_KINDS += [gputs.AutoETSFit, gputs.CombinedFit, gputs.DecomposedFit]
 FIT_KINDS += [gputs.OLSFit, gputs.SURFit, gputs.VECMFit, gputs.BayesianVARFit]
 FIT_KINDS += [gputs.MarkovFit, gputs.ThresholdFit, gputs.VolatilityFit]
+FIT_KINDS += [gputs.StochasticVolatilityFit, gputs.DCCFit, gputs.HARFit]
 # Types that are pinned under their bare names, as they were before users could name them.
 RETURNED = [
     *FIT_KINDS,
@@ -52,6 +53,7 @@ NOT_CALLED = (
     gputs.Backtests,
     gputs.Bootstrap,
     gputs.Posterior,
+    gputs.Realized,
     gputs.SimulatedMoments,
     gputs.Fit,
     gputs.Forecast,
@@ -91,7 +93,7 @@ LAYERS = [
 ]
 MODEL_LAYERS = [
     "__init__ regression garch naive smoothing given_system",
-    "arima stationary",
+    "arima stationary stochastic correlation",
     "auto components long_memory vector",
     "factors combining cointegrated least_squares",
     "regimes",

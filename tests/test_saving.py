@@ -50,7 +50,7 @@ def test_gaps_regressors_and_failures_survive(tmp_path, rng, model):
     )
     has_errors = hasattr(model, "loglike") or isinstance(model, gputs.AutoETS | gputs.Decomposed)
     has_errors |= isinstance(model, gputs.OLS | gputs.SUR | gputs.VECM | gputs.BayesianVAR)
-    has_errors |= isinstance(model, gputs.SETAR)
+    has_errors |= isinstance(model, gputs.SETAR | gputs.HAR)
     assert np.isfinite(fit.cov_params()).any() == has_errors
     np.testing.assert_array_equal(reloaded(loaded, tmp_path).cov_params(), fit.cov_params())
     with pytest.raises(ValueError, match=r"fit\.apply\(y\)"):

@@ -111,7 +111,7 @@ def test_observed_values_stay_and_only_gaps_are_filled(backend, model):
     is_observed = ~np.isnan(values)
     assert_close(found.mean[is_observed], values[is_observed], 1e-12)
     assert not found.stderr[is_observed].any()
-    level = 0 if isinstance(model, gputs.EWMA) else 30  # That one has no mean.
+    level = 0 if isinstance(model, gputs.EWMA | gputs.StochasticVolatility) else 30
     assert np.ravel(found.mean[0, 9])[0] == pytest.approx(level, abs=6)
     assert found.stderr[0, 9].max() > 0
     assert np.isnan(found.mean[2, -2:]).all()

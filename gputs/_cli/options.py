@@ -53,7 +53,7 @@ StorageOption = Annotated[
     ),
 ]
 ReturnsOption = Annotated[
-    bool, typer.Option("--log-returns", help="For garch and egarch: the values are prices.")
+    bool, typer.Option("--log-returns", help="For models of volatility: the values are prices.")
 ]
 
 _READING: dict[str, tuple[Any, str]] = {

@@ -33,7 +33,7 @@ def model_of(text: str, method: str | None, log_returns: bool) -> Model[Fit]:
     if not log_returns:
         return model
     if not hasattr(model, "prices"):
-        raise ValueError(f"--log-returns is for {' and '.join(models_with('prices'))}")
+        raise ValueError(f"--log-returns is for {', '.join(models_with('prices'))}")
     return dataclasses.replace(model, prices=True)
 
 

@@ -107,7 +107,10 @@ class Dataset:
             xp = namespace(prices.values)
             logs = boxcox.forward(prices.values[prices.positions()], 0)
             latest = logs
-            if has_gaps.any():
+            if self.panel.trailing and has_gaps.any():
+                edges = np.r_[0, np.cumsum(prices.length)]
+                latest = like(logs, carried_forward(to_host(logs), edges))
+            elif has_gaps.any():
                 is_known = ~xp.isnan(logs)
                 latest = logs[is_known][xp.cumsum(is_known) - 1]
             returns = xp.full(logs.shape, np.nan)
@@ -115,6 +118,10 @@ class Dataset:
                 returns[1:] = logs[1:] - latest[:-1]
             returns[firsts] = np.nan
             returns = xp.where(xp.isinf(logs), np.inf, returns)
+            if self.panel.trailing and has_gaps.any():  # An asset that lists late spans nothing.
+                spans = (xp.isnan(logs[:-1]) & ~xp.isnan(returns[1:])).any(axis=1)
+                owners = steps_of(prices.length)[0][1:][to_host(spans)]
+                has_gaps = np.bincount(owners, minlength=len(has_gaps)) > 0
         return self._with_values(returns, keeps_end=False).remarked({SPANNED: has_gaps})
 
     def without_incomplete_steps(self) -> "Dataset":

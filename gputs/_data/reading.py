@@ -78,14 +78,10 @@ def column_names(file: File, options: Options) -> list[str]:
     return [*sample.column_names, *dict(file.partition)]
 
 
-@one_warning()
-def read_files(files: list[File], options: Options) -> Panel:
-    files[0] = files[0].remembering()
-    with sources.naming(files[0]):
-        is_array = files[0].magic().startswith(b"\x93NUMPY")
-    if is_array and len(files) == 1:
-        return _array_panel(files[0], options)
-    notes = Notes()
+def observations_of(
+    files: list[File], options: Options, notes: Notes
+) -> tuple[Observations, Layout]:
+    """Return all that some tables hold, with their layout."""
     layout, (first, opened) = sources.detect(files, options, notes)
     if len(files) == 1:
         seen = sources.load(first, opened, layout, options, notes)
@@ -96,6 +92,18 @@ def read_files(files: list[File], options: Options) -> Panel:
     for file in files:
         if "://" in file.path:  # It came in several requests.
             file.require_unchanged()
+    return seen, layout
+
+
+@one_warning()
+def read_files(files: list[File], options: Options) -> Panel:
+    files[0] = files[0].remembering()
+    with sources.naming(files[0]):
+        is_array = files[0].magic().startswith(b"\x93NUMPY")
+    if is_array and len(files) == 1:
+        return _array_panel(files[0], options)
+    notes = Notes()
+    seen, layout = observations_of(files, options, notes)
     return as_panel(tables.record_of(seen, layout, options, notes))
 
 

@@ -1,7 +1,8 @@
 """What a model with a likelihood adds to ``Model``."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from gputs._fitting.parameters import per_series
 from gputs._protocol.estimator import specify
 from gputs._protocol.facts import Cost, Dimensions
 from gputs._protocol.intake import model_data
-from gputs._protocol.likelihood import Evaluation
+from gputs._protocol.likelihood import Evaluation, Likelihood
 from gputs._protocol.method import Method, MethodName, checked_method
 from gputs._protocol.specification import LikelihoodSpecification
 from gputs._results.fit import fitted_of
@@ -29,6 +30,13 @@ class _Evaluated:
     loglike: Array
     score: Array
     status: Array
+
+
+Evaluator: TypeAlias = Callable[[Likelihood, Array], Evaluation]
+
+
+def _exactly(likelihood: Likelihood, params: Array) -> Evaluation:
+    return likelihood.evaluate(params)
 
 
 class LikelihoodModel(Model[F]):
@@ -105,11 +113,15 @@ class LikelihoodModel(Model[F]):
             warn_of_input(fitted.data)
             return warned(Posterior(fitted, sampled(fitted, wanted, prior)))
 
-    def _evaluate(self, y: Any, params: Any, method: Method, exog: Any) -> Evaluation:
+    def _evaluate(
+        self, y: Any, params: Any, method: Method, exog: Any, evaluate: Evaluator = _exactly
+    ) -> Evaluation:
         with one_warning():
-            return self._evaluated(model_data(self, method, y, exog), params, method)
+            return self._evaluated(model_data(self, method, y, exog), params, method, evaluate)
 
-    def _evaluated(self, data: Dataset, params: Any, method: Method) -> Evaluation:
+    def _evaluated(
+        self, data: Dataset, params: Any, method: Method, evaluate: Evaluator = _exactly
+    ) -> Evaluation:
         specification = self._specify_likelihood(Dimensions.of(data), method)
         params = per_series(params, specification.names, len(data.panel))
         status = specification.screen(data.panel, estimating=False).status
@@ -117,7 +129,7 @@ class LikelihoodModel(Model[F]):
 
         def task(chunk: Chunk) -> _Evaluated:
             likelihood = specification.likelihood(chunk)
-            loglike, score = likelihood.evaluate(params[chunk.rows])
+            loglike, score = evaluate(likelihood, params[chunk.rows])
             return _Evaluated(loglike, score, likelihood.status)
 
         specification.run(task, found, data, status == Status.OK, "evaluating", Cost.of_inference)

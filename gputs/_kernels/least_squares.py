@@ -20,16 +20,17 @@ def regression_scratch(steps: int, columns: int, instruments: int) -> int:
 
 
 def _scratch(sizes: Sizes) -> int:
-    shared = sizes.constant + sizes.lags
+    shared = sizes.constant + (sizes.L or sizes.lags)
     return regression_scratch(sizes.T, shared + sizes.R, shared + sizes.Z if sizes.Z else 0)
 
 
 def _examples(rng: np.random.Generator) -> list[dict[str, Any]]:
     cases = []
-    for constant, lags, regressors, instruments, alike in [
-        (1, 2, [0, 2], [], 0),
-        (1, 1, [0, 1], [1, 2, 3], 0),
-        (0, 0, [1], [], 1),
+    for constant, lags, regressors, instruments, alike, spans in [
+        (1, 2, [0, 2], [], 0, []),
+        (1, 1, [0, 1], [1, 2, 3], 0, []),
+        (0, 0, [1], [], 1, []),
+        (1, 4, [1], [], 0, [1, 4]),
     ]:
         x = rng.normal(1, 1, (1 if alike else 9, 41, 4))
         x[..., 0] += x[..., 2]
@@ -37,10 +38,12 @@ def _examples(rng: np.random.Generator) -> list[dict[str, Any]]:
         length = np.full(9, 41) if alike else rng.integers(25, 42, 9)
         if not alike:
             y[::2, 7:9] = np.nan
-        size = constant + lags + len(regressors) + 1
+        past = len(spans) or lags
+        size = constant + past + len(regressors) + 1
         case: dict[str, Any] = {"y": y, "x": x, "length": length, "window": rng.integers(-1, 4, 9)}
         case |= {"regressors": np.array(regressors), "instruments": np.array(instruments, np.int64)}
-        case |= {"constant": constant, "lags": lags, "optional": lags, "alike": alike, "P": size}
+        case |= {"constant": constant, "lags": lags, "optional": past, "alike": alike, "P": size}
+        case["spans"] = np.array(spans, np.int64)
         failing = {name: case[name].copy() for name in ("y", "x")}
         failing["y"][1] = 4.5
         failing["x"][3:4, :, 1:] = 0
@@ -66,6 +69,7 @@ def _robust(scores: Array, weight: Array, window: Array) -> Array:
         "window": ints("N"),
         "regressors": ints("R"),
         "instruments": ints("Z"),
+        "spans": ints("L"),
     },
     scalars=dict.fromkeys(("constant", "lags", "optional", "alike"), int),
     outputs={
@@ -86,6 +90,7 @@ def least_squares(
     window: Array,
     regressors: Array,
     instruments: Array,
+    spans: Array,
     constant: int,
     lags: int,
     optional: int,
@@ -98,9 +103,10 @@ def least_squares(
     lagged = [values[lags - lag : steps - lag] for lag in range(lags + 1)]
     weight = ~any_along(np.isnan(lagged), axis=0)
     count = weight.sum(axis=0)
+    past = [dot(np.array(lagged[1 : span + 1]), 1 / span) for span in spans] or lagged[1:]
 
     def columns_of(listed: Array) -> list[Array]:
-        given: list[Any] = [*[1.0] * constant, *(x[:, lags:, j].T for j in listed), *lagged[1:]]
+        given: list[Any] = [*[1.0] * constant, *(x[:, lags:, j].T for j in listed), *past]
         return [np.where(weight, each, 0.0) for each in given]
 
     first_stage = Basis()

@@ -14,9 +14,11 @@ from gputs._models.combining.decomposed import Decomposed
 from gputs._models.combining.ensemble import Ensemble
 from gputs._models.combining.recommended import AutoForecast
 from gputs._models.components.model import UnobservedComponents
+from gputs._models.correlation.model import DCC
 from gputs._models.factors.model import DynamicFactor
 from gputs._models.garch.ewma import EWMA
 from gputs._models.garch.models import EGARCH, GARCH
+from gputs._models.least_squares.har import HAR
 from gputs._models.least_squares.ols import OLS
 from gputs._models.least_squares.sur import SUR, parsed_equations
 from gputs._models.long_memory import ARFIMA, FGN
@@ -27,6 +29,7 @@ from gputs._models.smoothing.auto import AutoETS
 from gputs._models.smoothing.croston import Croston
 from gputs._models.smoothing.ets import ETS
 from gputs._models.smoothing.theta import Theta
+from gputs._models.stochastic.model import StochasticVolatility
 from gputs._models.vector.bayesian import BayesianVAR
 from gputs._models.vector.models import VAR, VARFIMA, VARMA
 from gputs._results.fit import Fit
@@ -97,10 +100,14 @@ MODELS = {
     ),
     "setar": Spelling(SETAR, (0, 1, 2), "setar(2,1)"),
     "ewma": Spelling(EWMA, (0,), "ewma or ewma(decay=0.97)"),
+    "stochasticvolatility": Spelling(StochasticVolatility, (0,), "stochasticvolatility or sv"),
+    "dcc": Spelling(DCC, (0, 1), "dcc or dcc(garch(1,1,dist=t),kind=deco)", takes="models"),
+    "har": Spelling(HAR, (0,), "har or har(lags=1:5:22,transform=log)"),
 }
 ALIASES = {
     "autoarima": "auto",
     "uc": "unobservedcomponents",
+    "sv": "stochasticvolatility",
     "dfm": "dynamicfactor",
     "seasonalnaive": "naive",
     "snaive": "naive",

@@ -15,6 +15,7 @@ from gputs._numerics.matrices import solve, transposed
 from gputs._numerics.sums import total
 
 MAX_DRAWS = 10**8
+GAMMA_NORMALS = 12  # Those from which one chi-square is drawn.
 
 
 class Purpose(enum.IntEnum):
@@ -144,3 +145,23 @@ def student_from(first: Array, second: Array, nu: Array) -> Array:
     xp = namespace(first)
     squared = first**2 + second**2
     return first * xp.sqrt((nu - 2) * xp.expm1(squared / nu) / squared)
+
+
+def student_scales(normals: Array, nu: Array) -> Array:
+    """Return what a normal is multiplied by to make a t of unit variance, from normals (..., 12).
+
+    The chi-square is drawn by Marsaglia and Tsang's method, with four attempts, of which each
+    succeeds 19 times in 20 or more. Those for different ``nu`` that share the normals rise and fall
+    together.
+    """
+    xp = namespace(normals)
+    shape = nu / 2 - 1 / 3
+    cube = 1.0
+    for first in range(0, GAMMA_NORMALS, 3):
+        z = normals[..., first]
+        log_uniform = -(normals[..., first + 1] ** 2 + normals[..., first + 2] ** 2) / 2
+        root = 1 + z / xp.sqrt(9 * shape)
+        proposed = root * root * root
+        is_accepted = log_uniform < z**2 / 2 + shape * (1 - proposed + xp.log(proposed))
+        cube = xp.where(is_accepted, proposed, cube)
+    return xp.sqrt((nu - 2) / (2 * shape * cube))

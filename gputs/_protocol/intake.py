@@ -63,7 +63,7 @@ def observed_data(
     if data.panel.origin is not None:
         own_waves = own_waves or data.panel.origin.options.waves
     data = on_steps_for(model, method, data, earlier).with_waves(own_waves)
-    if intake.prices and not data.panel.variables:
+    if intake.prices and intake.systems == bool(data.panel.variables):
         data = data.log_returns()
     data = data.without_incomplete_steps()
     return data.with_regressors_carried() if intake.systems and method.name == "exact" else data

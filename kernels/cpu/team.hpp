@@ -64,4 +64,9 @@ struct Team {
   GPUTS_FN void sync() const {}
   // Memory that the whole team sees, in multiples of 8 doubles to keep strips aligned.
   GPUTS_FN double* take(Int count) { return scratch.take<double>((count + 7) / 8 * 8); }
+  // Working memory of each member's own, for so many Reals.
+  GPUTS_FN Scratch own(Int count) {
+    char* first = reinterpret_cast<char*>(take(count * kLanes));
+    return {first, scratch.next};
+  }
 };

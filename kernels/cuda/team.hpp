@@ -26,4 +26,8 @@ struct Team {
     next += (count + 7) / 8 * 8;
     return taken;
   }
+  GPUTS_FN Scratch own(Int count) {
+    const Int lane = rank % kWarp;
+    return {take((size + kWarp - 1) / kWarp * kWarp * count) + (rank - lane) * count + lane};
+  }
 };

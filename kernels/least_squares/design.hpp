@@ -1,7 +1,8 @@
 // The regression of y(t) on [1, x(t), y(t - 1), ..., y(t - lags)], over the steps that have all
 // those values of y. Its columns are X = Q U, with Q orthogonal and U unit triangular. With
 // instruments, X stands for its projection on [1, z(t), y(t - 1), ...], which gives two-stage least
-// squares. y: (N, T); x: (U, T, M), U = 1 or N; regressors (R), instruments (Z): columns of x.
+// squares. With `spans` (L), the means of the last so many values take the place of the lags.
+// y: (N, T); x: (U, T, M), U = 1 or N; regressors (R), instruments (Z): columns of x.
 #pragma once
 
 #include "linear/gram_schmidt.hpp"
@@ -19,7 +20,7 @@ struct Regression {
 
   GPUTS_FN Regression(const Args& given, Scratch& scratch)
       : a(given),
-        columns(a.constant + a.R + a.lags),
+        columns(a.constant + a.R + (a.L ? a.L : a.lags)),
         y(scratch.take<Real>(a.T)),
         weight(scratch.take<Real>(a.T - a.lags)),
         basis(columns + 1, a.T - a.lags, scratch),
@@ -46,11 +47,26 @@ struct Regression {
     }
   }
 
+  // The running sum is of differences from the first value, so that a high level costs no digits.
+  GPUTS_FN void fill_mean(Span<Real> column, Int span) const {
+    const Real first = y[0];
+    const auto change = [&](Int t) { return select(is_nan(y[t]), 0.0, y[t] - first); };
+    const double share = 1.0 / double(span);
+    Real sum = 0.0;
+    for (Int t = a.lags - span; t < a.lags; ++t) sum += change(t);
+    hold(column, [&](Int t) {
+      const Real mean = mul_add(sum, share, first);
+      sum += change(t) - change(t - span);
+      return mean;
+    });
+  }
+
   // Writes column j of the constant, the `width` columns of x that are `listed`, and the lags.
   GPUTS_FN void fill(Span<Real> column, Int j, const Index& series, const Int* listed,
                      Int width) const {
     const Int place = j - a.constant;
     if (place < 0) return hold(column, [](Int) { return Real(1.0); });
+    if (place >= width && a.L) return fill_mean(column, a.spans.at(place - width));
     if (place >= width) return hold(column, [&](Int t) { return Real(y[t - 1 - place + width]); });
     const Row<const double> x = a.x[a.U > 1 ? series : Index{}].from(listed[place]);
     hold(column, [&](Int t) { return x[t * a.M]; });

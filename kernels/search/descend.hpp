@@ -9,14 +9,19 @@
 
 #include "search/quasi_newton.hpp"
 
+template <class Args>
+GPUTS_FN bool has_work(const Args& a, Int problem) {
+  const double outcome = a.state.at(problem, kOutcome);
+  const bool is_open = outcome == double(kRunning) ||
+                       (outcome == double(kConverged) && a.state.at(problem, kPromised) >= a.tol);
+  const bool is_paused = a.state.at(problem, kEvaluations) >= double(a.until);
+  return is_open && !is_paused;
+}
+
 template <class Args, class Objective>
 GPUTS_FN void descend(const Args& a, Queue& queue, Scratch scratch, Objective objective) {
   const auto kind_of = [&](Int problem) {
-    const double outcome = a.state.at(problem, kOutcome);
-    const bool is_open = outcome == double(kRunning) ||
-                         (outcome == double(kConverged) && a.state.at(problem, kPromised) >= a.tol);
-    const bool is_paused = a.state.at(problem, kEvaluations) >= double(a.until);
-    return is_open && !is_paused ? Int(a.state.at(problem, kProblemKind)) : Int(-1);
+    return has_work(a, problem) ? Int(a.state.at(problem, kProblemKind)) : Int(-1);
   };
   Search search = {};
   Scratch memory = scratch;

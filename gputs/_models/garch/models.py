@@ -27,6 +27,23 @@ Distribution = Literal["normal", "t"]
 Mean = Literal["constant", "zero", "ar"]
 
 
+def simulated_returns(backend: Backend, shape: Shape, values: Array, z: Array) -> Array:
+    """Return what host parameters (n, P) make of standardised errors, without the burn-in."""
+    rest = 1 - shape.terms(values).sum(axis=1)
+    usual_level = values[:, shape.omega] / np.where(rest > 0, rest, 1)
+    errors = backend.run(
+        garch_simulate,
+        z=z,
+        params=backend.array(values),
+        start=backend.array(np.where(shape.is_feasible(values), usual_level, np.nan)),
+        state=backend.xp.empty((len(values), 0)),
+        **shape.scalars(),
+    )
+    forcing = errors + backend.array(values[:, : shape.constant].sum(axis=1, keepdims=True))
+    ar = backend.array(values[:, shape.ar, None, None])
+    return recur(backend, ar, forcing[..., None])[:, BURN_IN:, 0]
+
+
 @dataclasses.dataclass(frozen=True)
 class VolatilityModel(LikelihoodModel[GarchFit]):
     p: int = 1
@@ -91,19 +108,7 @@ class VolatilityModel(LikelihoodModel[GarchFit]):
             z = wanted.normals.of(rows, 2 * steps if shape.student else steps)
             if shape.student:
                 z = student_from(z[:, :steps], z[:, steps:], values[:, -1:])
-            rest = 1 - shape.terms(values).sum(axis=1)
-            usual_level = values[:, shape.omega] / np.where(rest > 0, rest, 1)
-            errors = backend.run(
-                garch_simulate,
-                z=backend.array(z),
-                params=backend.array(values),
-                start=backend.array(np.where(shape.is_feasible(values), usual_level, np.nan)),
-                state=backend.xp.empty((len(rows), 0)),
-                **shape.scalars(),
-            )
-            forcing = errors + backend.array(values[:, : shape.constant].sum(axis=1, keepdims=True))
-            ar = backend.array(values[:, shape.ar, None, None])
-            return recur(backend, ar, forcing[..., None])[:, BURN_IN:, 0]
+            return simulated_returns(backend, shape, values, backend.array(z))
 
         footprint = Footprint(10 * steps, 100 * steps)
         names = shape.names(())

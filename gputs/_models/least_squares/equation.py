@@ -52,6 +52,7 @@ class Equation:
         instruments: Columns of x too. The constant and the lags are their own instruments.
         optional: How many of the last columns stand for the series' past, and so may be collinear
             where the fit is exact.
+        spans: If there are any, the means of the last so many values take the place of the lags.
     """
 
     constant: bool
@@ -59,20 +60,29 @@ class Equation:
     lags: int = 0
     instruments: tuple[int, ...] = ()
     optional: int = 0
+    spans: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, constant: bool, names: tuple[str, ...], lags: int) -> "Equation":
+    def of(
+        cls, constant: bool, names: tuple[str, ...], lags: int, spans: tuple[int, ...] = ()
+    ) -> "Equation":
         """Return the equation for data whose columns have these names."""
         regressors = [j for j, name in enumerate(names) if not is_instrument(name)]
         instruments = [j for j, name in enumerate(names) if is_instrument(name)]
         if instruments:
             instruments += [j for j in regressors if waves.is_wave(names[j])]
-        return cls(constant, tuple(regressors), lags, tuple(instruments), optional=lags)
+        return cls(constant, tuple(regressors), lags, tuple(instruments), len(spans) or lags, spans)
+
+    @property
+    def past_names(self) -> list[str]:
+        """The names of the columns that stand for the series' past."""
+        means = [f"y[0:{span}]" for span in self.spans]
+        return means or [f"y.L{lag + 1}" for lag in range(self.lags)]
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.constant + len(self.regressors) + self.lags
+        return self.constant + len(self.regressors) + (len(self.spans) or self.lags)
 
     def solve(self, chunk: Chunk, windows: Array | None = None) -> Solved:
         """Return the estimates, and their covariance if there are host ``windows`` (n,)."""
@@ -88,6 +98,7 @@ class Equation:
                 window=chunk.backend_length if windows is None else backend.array(windows),
                 regressors=backend.array(np.array(self.regressors, np.int64)),
                 instruments=backend.array(np.array(self.instruments, np.int64)),
+                spans=backend.array(np.array(self.spans, np.int64)),
                 constant=int(self.constant),
                 lags=self.lags,
                 optional=self.optional,

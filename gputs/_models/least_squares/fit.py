@@ -116,6 +116,10 @@ class OLSFit(RegressionFit):
         return ChiSquareOrF(*map(self._out, (statistic, pvalue, found.surplus)))
 
 
+class HARFit(RegressionFit):
+    """The fit of a ``HAR``."""
+
+
 class SURFit(RegressionFit):
     """The fit of a ``SUR`` to N systems of k variables."""
 

@@ -7,6 +7,7 @@ from gputs._arguments import true_or_false, whole_number
 from gputs._data.frames import is_dask
 from gputs._fitting.model import Model, as_fit, estimate
 from gputs._fitting.naming import spell
+from gputs._models.least_squares.equation import Equation
 from gputs._models.least_squares.fit import OLSFit
 from gputs._models.least_squares.specification import EquationSpecification
 from gputs._numerics.fourier import checked_band
@@ -55,7 +56,8 @@ class OLS(Model[OLSFit]):
         return spell(self)
 
     def _specify(self, dimensions: Dimensions, method: Method) -> EquationSpecification:
-        return EquationSpecification(self, dimensions, method, self.constant, self.lags, self.band)
+        equation = Equation.of(self.constant, dimensions.regressors, self.lags)
+        return EquationSpecification(self, dimensions, method, equation, self.band)
 
     def fit(  # type: ignore[override]
         self, y: Any, exog: Any = None, instruments: Any = None, **options: Any

@@ -9,7 +9,7 @@ from gputs._fitting.gaps import autoregressive_gaps
 from gputs._kernels.least_squares import lagged_predict
 from gputs._models.least_squares.equation import Equation
 from gputs._numerics.matrices import recur, weighted
-from gputs._numerics.sums import total
+from gputs._numerics.sums import summed, total
 from gputs._protocol.estimates import Estimates
 from gputs._protocol.predictor import Prediction, Predictor, Smoothed
 from gputs._running.passes import Chunk
@@ -40,8 +40,13 @@ class LaggedPredictor(Predictor):
         self.chunk = chunk
         self.xp = chunk.backend.xp
         self.equation = equation
-        self.fixed = params[:, : equation.size - equation.lags]
-        self.ar = params[:, equation.size - equation.lags : -1]
+        fixed = equation.constant + len(equation.regressors)
+        self.fixed = params[:, :fixed]
+        self.ar = params[:, fixed:-1]
+        if equation.spans:
+            spans = np.array(equation.spans)[:, None]
+            shares = chunk.backend.array((np.arange(equation.lags) < spans) / spans)
+            self.ar = summed(self.ar[..., None] * shares, axis=1)
         self.sigma2 = params[:, -1:]
 
     def _forcing(self, x: Array) -> Array:

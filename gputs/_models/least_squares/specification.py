@@ -36,19 +36,19 @@ class EquationSpecification(Specification):
         model: Specifiable,
         dimensions: Dimensions,
         method: Method,
-        constant: bool,
-        lags: int,
+        equation: Equation,
         band: Band | None = None,
     ) -> None:
         super().__init__(model, dimensions, method)
-        self.equation = equation = Equation.of(constant, dimensions.regressors, lags)
+        self.equation = equation
+        lags = equation.lags
         self.band = band
         self.has_likelihood = not (band or equation.instruments)
-        self.fitted_lags = lags
+        self.fitted_lags = len(equation.past_names)
         self.names = (
-            *["const"] * constant,
+            *["const"] * equation.constant,
             *(dimensions.regressors[j] for j in equation.regressors),
-            *(f"y.L{lag + 1}" for lag in range(lags)),
+            *equation.past_names,
             "sigma2",
         )
         self.needs = Needs(

@@ -1,0 +1,1 @@
+"""Conditional correlations between the returns of many assets."""
