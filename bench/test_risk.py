@@ -42,7 +42,7 @@ def no_worse(ours, theirs):
 
 @numba.njit(fastmath=True)
 def filter_by_numba(y, mu, phi, sigma, rng):
-    """The same bootstrap filter, which also resamples only when its weights have degenerated."""
+    """A bootstrap filter, which resamples only when its effective size falls below half."""
     state = mu + sigma / np.sqrt(1 - phi * phi) * rng.standard_normal(PARTICLES)
     weight, spare = np.full(PARTICLES, 1 / PARTICLES), np.empty(PARTICLES)
     loglike = 0.0
@@ -94,12 +94,13 @@ def same_dynamics(ours, theirs):
 
 
 def har(y):
-    fit = gputs.HAR().fit(y)
+    """The peer starts one step later than it could."""
+    fit = gputs.HAR().fit(y[:, 1:])
     return np.hstack([fit.params[:, :-1], fit.stderr[:, :-1]])
 
 
 def har_by_tsecon(y):
-    found = tsecon.har_rv(y, start=21, hac_maxlags=7, use_correction=False)
+    found = tsecon.har_rv(y, start=22, hac_maxlags=7, use_correction=False)
     return np.r_[found["params"], found["bse"]]
 
 

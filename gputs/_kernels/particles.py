@@ -40,27 +40,30 @@ def _draws(t: int, particles: int, series: Array, **stream: Any) -> tuple[Array,
     return uniforms[:, 0, :1], noise.reshape(len(series), -1)[:, :particles]
 
 
+def _weighed(log_weight: Array) -> tuple[Array, Array]:
+    """Return the weights over the largest, and the logarithm of their mean."""
+    peak = log_weight.max(axis=1)
+    weight = np.exp(log_weight - peak[:, None])
+    return weight, peak + np.log(weight.mean(axis=1))
+
+
 def particle_loglike(
     model: ParticleModel, y: Array, length: Array, particles: int, **stream: Any
 ) -> Array:
     """Return the estimates (N,). ``stream`` has the series, the keys and the purpose."""
     loglike = np.zeros(len(y))
-    log_mean = np.zeros(len(y))
     state, log_weight = np.zeros((2, len(y), particles))
     for t in range(length.max()):
         offset, noise = _draws(t, particles, **stream)
         value = np.where(t < length, y[:, t], np.nan)[:, None]
         state = model.next(state, noise) if t else model.first(noise)
         log_weight += np.where(np.isnan(value), 0, model.log_density(value, state))
-        peak = log_weight.max(axis=1)
-        weight = np.exp(log_weight - peak[:, None])
-        log_mean = peak + np.log(weight.mean(axis=1))
-        rows = np.flatnonzero(2 * weight.sum(axis=1) ** 2 < particles * (weight**2).sum(axis=1))
-        sums = weight[rows].cumsum(axis=1)
+        rows = np.flatnonzero(np.nan_to_num(log_weight, neginf=0).var(axis=1) > np.log(2))
+        weight, log_mean = _weighed(log_weight[rows])
+        sums = weight.cumsum(axis=1)
         places = (sums / sums[:, -1:] * particles + offset[rows]).astype(np.int64)
         copies = np.diff(places.clip(max=particles), prepend=0)
         state[rows] = state[rows].repeat(copies.ravel()).reshape(-1, particles)
         log_weight[rows] = 0
-        loglike[rows] += log_mean[rows]
-        log_mean[rows] = 0
-    return loglike + log_mean
+        loglike[rows] += log_mean
+    return loglike + _weighed(log_weight)[1]

@@ -30,14 +30,30 @@ GPUTS_FN Real log(Real x) {
 }
 
 // x = n log 2 + r with |r| <= log 2 / 2, and exp r by its Taylor series. Subnormals become 0.
-GPUTS_FN Real exp(Real x) {
-  const Real rounded = mul_add(x, 1.4426950408889634, kRounder), n = rounded - kRounder;
-  const Real r = mul_add(n, -kLog2Low, mul_add(n, -kLog2High, x));
+// One series is a long chain of steps that wait for each other, so several are taken side by side.
+template <int kCount>
+GPUTS_FN void exp_each(Real (&x)[kCount]) {
+  Real rounded[kCount], r[kCount], series[kCount];
   double coefficient = 1.0 / 6227020800.0;
-  Real series = coefficient;
-  GPUTS_UNROLL for (int k = 13; k > 2; --k) series = mul_add(series, r, coefficient *= k);
-  series = mul_add(mul_add(series, r, 1.0), r, 1.0);
-  const Real half_power = (Doubles)((((Bits)rounded.lanes + 1022) & 0x7ff) << 52);
-  const Real result = series * 2.0 * half_power;
-  return select(x > 709.782712893384, infinity(), select(x < -707.7, 0.0, result));
+  GPUTS_UNROLL for (int j = 0; j < kCount; ++j) {
+    rounded[j] = mul_add(x[j], 1.4426950408889634, kRounder);
+    const Real n = rounded[j] - kRounder;
+    r[j] = mul_add(n, -kLog2Low, mul_add(n, -kLog2High, x[j]));
+    series[j] = coefficient;
+  }
+  GPUTS_UNROLL for (int k = 13; k > 0; --k) {
+    coefficient = k > 2 ? coefficient * k : 1.0;
+    GPUTS_UNROLL for (int j = 0; j < kCount; ++j) series[j] = mul_add(series[j], r[j], coefficient);
+  }
+  GPUTS_UNROLL for (int j = 0; j < kCount; ++j) {
+    const Real half_power = (Doubles)((((Bits)rounded[j].lanes + 1022) & 0x7ff) << 52);
+    const Real result = series[j] * 2.0 * half_power;
+    x[j] = select(x[j] > 709.782712893384, infinity(), select(x[j] < -707.7, 0.0, result));
+  }
+}
+
+GPUTS_FN Real exp(Real x) {
+  Real alone[1] = {x};
+  exp_each(alone);
+  return alone[0];
 }

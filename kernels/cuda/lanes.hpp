@@ -25,6 +25,11 @@ GPUTS_FN double not_a_number() { return __longlong_as_double(0x7ff8000000000000L
 GPUTS_FN double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
 GPUTS_FN Int longest(Real count) { return Int(count); }
 
+template <int kCount>
+GPUTS_FN void exp_each(Real (&x)[kCount]) {
+  GPUTS_UNROLL for (int j = 0; j < kCount; ++j) x[j] = exp(x[j]);
+}
+
 GPUTS_FN double lane_of(Real value, int) { return value; }
 GPUTS_FN Int lane_of(Index index, int) { return index; }
 GPUTS_FN void set_lane(Real& value, int, double own) { value = own; }

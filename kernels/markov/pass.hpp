@@ -3,6 +3,7 @@
 // y: (N, T); x: (N, T, M); length: (N); centre, scale: (N, 1 + M), which standardise y and x.
 #pragma once
 
+#include "core/several.hpp"
 #include "markov/chain.hpp"
 
 template <class Shape>
@@ -91,7 +92,7 @@ struct ChainPass {
     }
   }
 
-  // Writes the step's densities over the largest. Returns the logarithm of that one, or 0.
+  // Writes the logarithms of the step's densities over the largest. Returns that one's, or 0.
   GPUTS_FN Real weigh(Int t) {
     const Span<Real> density = densities + t * shape.laws();
     const Real value = whitened[t];
@@ -102,13 +103,7 @@ struct ChainPass {
       const Real twice = mul_sub(error * precision[s], error, log_precision[s] - kLogTwoPi);
       peak = maximum(peak, density[law] = select(is_missing, 0.0, 0.5 * twice));
     });
-    if constexpr (kHeld == 2) {
-      const Real lead = density[0] - density[1], other = exp(-fabs(lead));
-      density[0] = select(lead < 0.0, other, 1.0);
-      density[1] = select(lead < 0.0, 1.0, other);
-    } else {
-      shape.for_each_law([&](Int law, Int) { density[law] = exp(density[law] - peak); });
-    }
+    shape.for_each_law([&](Int law, Int) { density[law] -= peak; });
     return peak;
   }
 
@@ -119,8 +114,16 @@ struct ChainPass {
     LogProduct<4> total;
     Real peaks = 0.0;
     for (Int t = 0; t < steps; ++t) peaks += weigh(t);
+    // Of two densities one is 1. The other waits in the end of `priors`, which is written last.
+    const Span<Real> lesser = priors + steps + 2;
+    for (Int t = 0; kHeld == 2 && t < steps; ++t)
+      lesser[t] = densities[2 * t] + densities[2 * t + 1];
+    kHeld == 2 ? exp_in_place(lesser, steps) : exp_in_place(densities, steps * shape.laws());
     for (Int t = 0; t < steps; ++t) {
       const Span<Real> density = densities + t * shape.laws();
+      if constexpr (kHeld == 2) {
+        for_each<2>(2, [&](Int s) { density[s] = select(density[s] == 0.0, 1.0, lesser[t]); });
+      }
       for_each<kHeld>(histories, [&](Int h) {
         priors[t * histories + h] = held[h];
         next[h] = -0.0;

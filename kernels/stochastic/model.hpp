@@ -6,7 +6,7 @@
 // with which its density has that interval's limit.
 #pragma once
 
-#include "core/members.hpp"
+#include "core/several.hpp"
 
 struct Squares {
   double floor, largest;
@@ -24,14 +24,14 @@ struct Squares {
 struct VolatilityModel {
   double mu, phi, sigma, spread, floor;  // The spread is h's stationary deviation.
 
-  GPUTS_FN Real first(Real noise) const { return mul_add(spread, noise, mu); }
+  GPUTS_FN Several first(const Several& noise) const { return mul_add(spread, noise, mu); }
 
-  GPUTS_FN Real next(Real h, Real noise) const {
+  GPUTS_FN Several next(const Several& h, const Several& noise) const {
     return mul_add(sigma, noise, mul_add(phi, h - mu, mu));
   }
 
-  GPUTS_FN Real log_density(double y, Real h) const {
+  GPUTS_FN Several log_density(double y, const Several& h) const {
     if (y == 0.0) return -0.5 * (kLogTwoPi + log(exp(h) + floor));
-    return -0.5 * mul_add(y * y, exp(-h), h + kLogTwoPi);
+    return mul_add(-0.5 * y * y, exp(0.0 - h), mul_add(-0.5, h, -0.5 * kLogTwoPi));
   }
 };

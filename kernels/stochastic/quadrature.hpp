@@ -6,6 +6,7 @@
 // those are multiplied by u's stationary density.
 #pragma once
 
+#include "core/members.hpp"
 #include "stochastic/model.hpp"
 
 constexpr Int kMostNodes = 640;
