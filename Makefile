@@ -5,7 +5,7 @@ INSTRUCTION_SETS ?=
 SANITIZED_SET ?= baseline:2
 SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral arima auto \
 	components garch long_memory vector least_squares cointegration trends paths bootstrap \
-	posterior bayesian_var
+	posterior bayesian_var regimes threshold stochastic correlation risk realized
 BIN := .venv/bin
 SIMULATED := PYTHONPATH=$(CURDIR)/tests/simulator/startup
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
