@@ -241,3 +241,45 @@ def test_wrong_calls():
         DCC().simulate([*MARGIN * 2, 0.1, 0.8], 10, target=[[1, 2], [2, 1]])
     with pytest.warns(SeriesWarning, match="outside"):
         assert np.isnan(DCC().loglike(RETURNS[:50], [*MARGIN * 4, 0.5, 0.6]))
+
+
+@pytest.mark.parametrize("names", [[10107, 14593, 19079], [2, 1, 0], [1, 2, 3]])
+def test_a_series_of_weights_goes_by_name_when_the_names_are_numbers(names):
+    fit = DCC(EWMA(), kind="ccc").fit(pd.DataFrame(RETURNS[:200, :3], columns=names))
+    expected = fit.value_at_risk(weights=[2, 1, 0])
+    for weights in {names[2]: 0, names[1]: 1, names[0]: 2}, {names[1]: 1, names[0]: 2}:
+        assert_same(fit.value_at_risk(weights=pd.Series(weights)), expected)
+    with pytest.raises(ValueError, match="more than once"):
+        fit.value_at_risk(weights=pd.Series([1, 1], [names[0]] * 2))
+
+
+def test_a_repaired_target_keeps_the_entries_that_are_well_measured(rng):
+    y = rng.standard_normal((600, 1)) + rng.standard_normal((600, 120))
+    y[:, 3] = y[:, 0] + 0.8 * rng.standard_normal(600)
+    steps = np.arange(600)[:, None]
+    y[:, 1::3][steps < rng.integers(0, 540, 40)] = np.nan
+    y[:, 2::3][steps >= rng.integers(60, 600, 40)] = np.nan
+    model = DCC(EWMA(0.995), kind="ccc")
+    with pytest.warns(SeriesWarning, match="adjusted to be positive definite"):
+        target = model.fit(y).target[0]
+    assert abs(target[::3, ::3] - model.fit(y[:, ::3]).target[0]).max() < 0.1
+    assert abs(target[::3, ::3].mean() - model.fit(y[:, ::3]).target.mean()) < 0.02
+    assert abs(target.mean() - 0.5) < 0.06
+
+
+def test_a_return_across_one_assets_missing_price_is_left_out(rng):
+    prices = PRICES[:400].to_numpy().copy()
+    prices[1:-1, 1][rng.random(398) < 0.2] = np.nan
+    with pytest.warns(gputs.InputNotice, match="first return after a missing price"):
+        fit = DCC(EWMA(prices=True)).fit(prices)
+    assert_close(fit.target, DCC(EWMA()).fit(np.diff(np.log(prices), axis=0)).target)
+
+
+def test_errors_say_what_to_change():
+    table = pd.DataFrame(RETURNS[:200], columns=[*"abcd"])
+    with pytest.raises(ValueError, match="pivoted"):
+        DCC().fit(table.reset_index(names="ds").melt("ds", var_name="unique_id", value_name="y"))
+    with pytest.raises(ValueError, match="lacks the fit's variables 'c'"):
+        DCC().fit(table).apply(table.drop(columns="c"))
+    with pytest.warns(SeriesWarning, match="b is perfectly correlated.* d is perfectly"):
+        DCC().fit(table.assign(d=table.b))

@@ -160,3 +160,10 @@ def test_har_forecasts_realised_variance_on_trading_days(rng):
     assert fit.forecast(1).to_frame().ds.tolist() == [days[-1] + pd.offsets.BDay()]
     with pytest.raises(ValueError, match="lengths that rise"):
         HAR((5, 1))
+
+
+def test_periods_with_one_price_each_are_refused():
+    closes = pd.Series(np.arange(1.0, 61), pd.bdate_range("2024", periods=60))
+    with pytest.raises(ValueError, match="no period of per='D' holds two prices"):
+        gputs.realized(closes)
+    assert len(gputs.realized(closes, per="M").periods) == 3

@@ -211,3 +211,12 @@ def test_wrong_calls_and_parameters():
         found = MarkovSwitching().loglike([rgnp] * 2, [[1.2, 0.1, 0, 1, 1], [1, 0.1, 0, 1, 1]])
     assert np.isnan(found[0])
     assert_close(found[1], stats.norm.logpdf(rgnp).sum())
+
+
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+def test_a_switching_variance_does_no_worse_than_a_shared_one(rng):
+    y = rng.standard_normal((8, 200))
+    y[4:, 60:120] += 3
+    y[:, 150] = [20, 100, 1e3, 1e4] * 2
+    shared = MarkovSwitching(2, 0, False).fit(y).loglike
+    assert (MarkovSwitching(2, 0, True).fit(y).loglike > shared - 1e-3).all()

@@ -161,3 +161,9 @@ def test_coverage_tests_take_no_hits_and_unscored_windows():
     found = coverage_tests({99: (hits, 0.01)})
     assert_close(found["kupiec"][99].statistic[::2], -2 * np.log(0.99) * np.array([100, 50]))
     assert_same(found["independence"][99].pvalue, [1, np.nan, 1])
+
+
+def test_a_history_too_short_for_the_level_is_warned_of(rng):
+    fit = gputs.EWMA().fit([rng.standard_normal(99), rng.standard_normal(100)])
+    with pytest.warns(gputs.SeriesWarning, match="1 of 2 series with under 100 residuals"):
+        fit.value_at_risk(99, method="historical", seed=0)

@@ -13,12 +13,29 @@ from gputs._data.ragged import Ragged, Survey, carried_forward, steps_of
 from gputs._data.record import PanelRecord, with_remarks
 
 SPANNED = "with returns that span steps with no price"
+RESUMED = "with assets whose first return after a missing price is left out"
 CARRIED = "with regressors carried forward over missing steps"
 INSTRUMENT = "the instrument "
 
 
 def is_instrument(name: str) -> bool:
     return name.startswith(INSTRUMENT)
+
+
+def _remarks_on_gaps(is_missing: Array, length: Array) -> dict[str, Array]:
+    """Return what the missing prices (total, k) do to each series' returns."""
+    owners = steps_of(length)[0]
+    is_empty = is_missing.all(axis=1)
+    remarks = {SPANNED: np.bincount(owners[is_empty], minlength=len(length)) > 0}
+    if is_missing.shape[1] > 1:
+        present = ~is_missing[~is_empty]
+        owners = owners[~is_empty]
+        begins_run = present.copy()
+        begins_run[1:] &= ~present[:-1] | (owners[1:] != owners[:-1])[:, None]
+        runs = np.zeros((len(length), present.shape[1]), np.int64)
+        np.add.at(runs, owners, begins_run)
+        remarks[RESUMED] = (runs > 1).any(axis=1)
+    return remarks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,30 +116,28 @@ class Dataset:
         return dataclasses.replace(self, panel=panel, exog=exog, future=future)
 
     def log_returns(self) -> "Dataset":
-        """Return the log returns of these prices, each since the latest price before it."""
+        """Return the log returns of these prices, each since the latest step that has any price.
+
+        So the returns of a system's assets always cover the same stretch of time.
+        """
         prices = self.panel.series
         firsts = (np.cumsum(prices.length) - prices.length)[prices.length > 0]
-        has_gaps = self.panel.gaps > 0
+        remarks = {}
         with beside(prices.values):
             xp = namespace(prices.values)
             logs = boxcox.forward(prices.values[prices.positions()], 0)
             latest = logs
-            if self.panel.trailing and has_gaps.any():
-                edges = np.r_[0, np.cumsum(prices.length)]
-                latest = like(logs, carried_forward(to_host(logs), edges))
-            elif has_gaps.any():
-                is_known = ~xp.isnan(logs)
+            if self.panel.gaps.any():
+                is_missing = xp.isnan(logs).reshape(len(logs), -1)
+                is_known = ~is_missing.all(axis=1)
                 latest = logs[is_known][xp.cumsum(is_known) - 1]
+                remarks = _remarks_on_gaps(to_host(is_missing), prices.length)
             returns = xp.full(logs.shape, np.nan)
             with np.errstate(invalid="ignore"):
                 returns[1:] = logs[1:] - latest[:-1]
             returns[firsts] = np.nan
             returns = xp.where(xp.isinf(logs), np.inf, returns)
-            if self.panel.trailing and has_gaps.any():  # An asset that lists late spans nothing.
-                spans = (xp.isnan(logs[:-1]) & ~xp.isnan(returns[1:])).any(axis=1)
-                owners = steps_of(prices.length)[0][1:][to_host(spans)]
-                has_gaps = np.bincount(owners, minlength=len(has_gaps)) > 0
-        return self._with_values(returns, keeps_end=False).remarked({SPANNED: has_gaps})
+        return self._with_values(returns, keeps_end=False).remarked(remarks)
 
     def without_incomplete_steps(self) -> "Dataset":
         """Return the data with no value at a step that lacks a regressor.

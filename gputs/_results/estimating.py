@@ -167,6 +167,8 @@ def applied_to(fitted: Fitted, observed: Dataset) -> Fitted:
         regressors=observed.exog_names,
         dummies=observed.columns.dummies,
     )
+    if lacking := [n for n in estimator.dimensions.variables if n not in dimensions.variables]:
+        raise ValueError(f"y lacks the fit's variables {listed(lacking)}")
     now = estimator_for(estimator.model, dimensions, estimator.method)
     require_names(fitted, now.names)
     is_reordered = dimensions.regressors != estimator.dimensions.regressors

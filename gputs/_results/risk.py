@@ -15,7 +15,7 @@ from gputs._results.fitted import Fitted
 from gputs._results.paths import Paths
 from gputs._results.variant import Variant
 from gputs._running.plain import check_size
-from gputs._status import one_warning
+from gputs._status import one_warning, warn_series
 
 RiskMethod = Literal["analytic", "simulated", "historical"]
 USUAL_DRAWS = 10_000
@@ -113,9 +113,18 @@ class Risk:
         wanted = Paths(self.seed, every, 0 * every, self.draws, resamples)
         doubles += wanted.doubles(self.horizon, panel.trailing)
         doubles += 12 * resamples * panel.width * math.prod(panel.trailing)
-        return fitted.predict(
+        found = fitted.predict(
             lambda *bound: self._from_paths(wanted, future, *bound),
             blank,
             self.horizon * self.draws,
             doubles=doubles,
         )
+        if resamples:
+            self._warn_of_short_histories(fitted)
+        return found
+
+    def _warn_of_short_histories(self, fitted: Fitted) -> None:
+        fewest = math.ceil(round(1 / self.probability, 6))
+        cause = f"with under {fewest:,} residuals, whose history understates a loss so rare"
+        is_short = fitted.estimates.has_params & (fitted.estimates.nobs < fewest)
+        warn_series({cause: is_short}, fitted.data.panel.ids)

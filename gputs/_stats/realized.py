@@ -156,8 +156,8 @@ def realized(
 ) -> Realized:
     """Realised variance, bipower variation, MinRV and covariance, from prices at any times.
 
-    Returns are the changes in the log price within a period, so those overnight are left out. Of
-    several prices at one moment, the last counts.
+    Returns are the changes in the log price within a period, so those between periods, such as
+    overnight, are left out. Of several prices at one moment, the last counts.
 
     Args:
         prices: A long or a wide frame, or a file, whose rows may be in any order; or a ``Panel`` or
@@ -173,6 +173,11 @@ def realized(
         raise TypeError(f"realized takes no {name}; per and every set its steps")
     with one_warning():
         ticks = ticks_of(prices, per, every, Options.of(**options))
+        if np.diff(ticks.edges).max() < 2:
+            raise ValueError(
+                f"no period of per={per!r} holds two prices of an asset, so there are no returns; "
+                "pass a longer one, such as per='M' for daily prices"
+            )
         runs = ticks.edges.searchsorted(np.flatnonzero(~np.isfinite(ticks.logs)), "right") - 1
         k = len(ticks.assets)
         warn_series({NOT_POSITIVE: np.bincount(runs % k, minlength=k) > 0}, ticks.assets)

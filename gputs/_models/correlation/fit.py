@@ -19,17 +19,24 @@ from gputs._running.plain import check_size
 
 def _weights_by_name(weights: Any, variables: tuple[str, ...]) -> list[Any]:
     named = {str(name): each for name, each in weights.items()}
+    if len(named) < len(weights):
+        raise ValueError("weights names an asset more than once")
     for name in named.keys() - set(variables):
         raise ValueError(f"weights names {name!r}, which is no asset{suggestion(name, variables)}")
     return [named.get(name, 0.0) for name in variables]
 
 
+def _is_labelled(weights: Any, variables: tuple[str, ...]) -> bool:
+    """A Series is, unless it is only numbered from 0 and those numbers are no assets' names."""
+    if not is_one_of(weights, ("pandas.Series",)):
+        return isinstance(weights, Mapping)
+    is_numbered = list(weights.index) == list(range(len(variables)))
+    return not is_numbered or set(map(str, weights.index)) == set(variables)
+
+
 def checked_weights(weights: Any, variables: tuple[str, ...], count: int) -> Array:
     """Return (N, k) on the host."""
-    is_labelled = is_one_of(weights, ("pandas.Series",)) and not is_one_of(
-        weights.index, ("pandas.RangeIndex",)
-    )
-    if is_labelled or isinstance(weights, Mapping):
+    if _is_labelled(weights, variables):
         weights = _weights_by_name(weights, variables)
     elif is_one_of(weights, ("pandas.DataFrame",)):
         raise TypeError("weights must be an array, or a mapping or a Series by the assets' names")

@@ -24,6 +24,8 @@ MAX_ASSETS = 2_000
 MOST_NAMED = 10  # Of the assets that have failed.
 GUESSED = "with assets that share under 10 steps, whose correlation is taken as the mean one"
 REPAIRED = "whose correlations over unequal stretches were adjusted to be positive definite"
+FAILED = "in which the volatility of {} cannot be fitted"
+TWIN = "in which {} is perfectly correlated with another asset"
 TOO_FEW_STEPS = "with no more steps than assets"
 
 
@@ -31,11 +33,13 @@ TOO_FEW_STEPS = "with no more steps than assets"
 class _Findings:
     is_guessed: Array  # (n,)
     is_repaired: Array
+    is_twin: Array  # (n, k)
     status: Array  # (n, k) the margins' own.
 
     @classmethod
     def of(cls, status: Array) -> "_Findings":
-        return cls(np.zeros(len(status), bool), np.zeros(len(status), bool), status)
+        is_guessed, is_repaired = np.zeros((2, len(status)), bool)
+        return cls(is_guessed, is_repaired, np.zeros(status.shape, bool), status)
 
 
 def names_of(own: tuple[str, ...], variables: tuple[str, ...], dynamic: bool) -> tuple[str, ...]:
@@ -59,7 +63,8 @@ class CorrelationSpecification(Specification):
         super().__init__(model, dimensions, method)
         self.k = k = len(dimensions.variables)
         if not 2 <= k <= MAX_ASSETS:
-            raise ValueError(f"DCC takes from 2 to {MAX_ASSETS:,} assets, but y has {k:,}")
+            hint = "; a long table must first be pivoted to a column an asset" if k < 2 else ""
+            raise ValueError(f"DCC takes from 2 to {MAX_ASSETS:,} assets, but y has {k:,}{hint}")
         self.margin = margin
         self.form = form
         self.own = len(margin.names)
@@ -144,6 +149,7 @@ class CorrelationSpecification(Specification):
         likelihood.status = np.where(has_params(status), likelihood.status, status)
         findings.is_guessed[:] = likelihood.target.is_guessed
         findings.is_repaired[:] = likelihood.target.is_repaired
+        findings.is_twin[:] = likelihood.target.is_twin
         if self.form.dynamic and stopping is not None:
             second = likelihood.estimate(weights, stopping)
         else:
@@ -200,9 +206,9 @@ class CorrelationSpecification(Specification):
             TOO_FEW_STEPS: (status == Status.TOO_SHORT) & (nobs <= self.k) & (nobs > 0),
         }
         has_failed = (findings.status == Status.CONSTANT) | ~has_params(findings.status)
-        for asset in np.flatnonzero(has_failed.any(axis=0))[:MOST_NAMED]:
-            name = self.dimensions.variables[asset]
-            remarks[f"in which the volatility of {name} cannot be fitted"] = has_failed[:, asset]
+        for remark, struck in ((FAILED, has_failed), (TWIN, findings.is_twin)):
+            for asset in np.flatnonzero(struck.any(axis=0))[:MOST_NAMED]:
+                remarks[remark.format(self.dimensions.variables[asset])] = struck[:, asset]
         return estimates, remarks
 
     def carry_over(self, chunk: Chunk, estimates: Estimates) -> Estimates:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gputs._arrays import Array, all_along, any_along, to_host
-from gputs._fitting.coordinates import CoordinateLikelihood, Kernels, replace_rows
+from gputs._fitting.coordinates import CoordinateLikelihood, Kernels, replace_rows, taken
 from gputs._fitting.search import Solution
 from gputs._kernels.markov import markov_descent, markov_objective
 from gputs._kernels.markov_chain import Chain, Regimes, stationary
@@ -139,12 +139,15 @@ class MarkovLikelihood(CoordinateLikelihood):
         deviation = np.nan_to_num(np.sqrt(params[:, -1]) / self.scale[0], nan=1.0)
         return starts_from(chain, slopes, ar, deviation.clip(1e3 * LEAST_DEVIATION))
 
+    def _has_clear_regimes(self, rows: Array, minima: Minima) -> Array:
+        gain = self.offset[rows] - minima.value - self._one_regime.loglike[rows]
+        stays = np.einsum("iin->in", self.chain.from_search(minima.point.T).transition)
+        return (gain > CLEAR_GAIN) & (stays > 1 - 1 / CLEAR_STAY).all(axis=0)
+
     def is_doubtful(self, rows: Array, minima: Minima) -> Array:
         chain = self.chain
-        gain = self.offset[rows] - minima.value - self._one_regime.loglike[rows]
         model = chain.from_search(minima.point.T)
-        stays = np.einsum("iin->in", model.transition)
-        is_clear = (gain > CLEAR_GAIN) & (stays > 1 - 1 / CLEAR_STAY).all(axis=0)
+        is_clear = self._has_clear_regimes(rows, minima)
         if chain.switching_variance:  # Its first start looks for regimes that differ in variance.
             is_clear &= np.ptp(model.mean, axis=0) ** 2 < model.variance.max(axis=0)
         is_simple = chain.regimes == 2 and not chain.order
@@ -189,15 +192,20 @@ class MarkovLikelihood(CoordinateLikelihood):
         return MarkovPredictor(self.chunk, self.chain, params).filtered.term
 
     def search(self, rows: Array, start: Array | None, stopping: Stopping) -> Minima:
-        """Where a regime collapses from every start, all the regimes get one variance."""
+        """Unclear regimes also try one variance, which is kept if freeing it brings a collapse."""
         minima = super().search(rows, start, stopping)
-        collapsed = np.flatnonzero(~np.isfinite(minima.value))
-        if self.chain.switching_variance and len(collapsed):
-            bounds = self.bounds.copy()
-            bounds[:, self.chain.variances][:, 1:] = 0
-            starts = self.starts()[rows[collapsed]]
-            equal = self.best_from(rows[collapsed], starts, stopping, bounds)
-            replace_rows(minima, collapsed, equal)
+        unclear = np.flatnonzero(~self._has_clear_regimes(rows, minima))
+        if not (self.chain.switching_variance and len(unclear)):
+            return minima
+        bounds = self.bounds.copy()
+        bounds[:, self.chain.variances][:, 1:] = 0
+        equal = self.best_from(rows[unclear], self.starts()[rows[unclear]], stopping, bounds)
+        better = np.flatnonzero(equal.value < minima.value[unclear] - 10 * stopping.tol)
+        if len(better):
+            replace_rows(minima, unclear[better], taken(equal, better))
+            freed = self.best_from(rows[unclear[better]], equal.point[better, None], stopping)
+            kept = np.flatnonzero(np.isfinite(freed.value))
+            replace_rows(minima, unclear[better[kept]], taken(freed, kept))
         return minima
 
     def flat_params(self) -> Array:
