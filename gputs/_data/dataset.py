@@ -34,7 +34,7 @@ def _remarks_on_gaps(is_missing: Array, length: Array) -> dict[str, Array]:
         begins_run[1:] &= ~present[:-1] | (owners[1:] != owners[:-1])[:, None]
         runs = np.zeros((len(length), present.shape[1]), np.int64)
         np.add.at(runs, owners, begins_run)
-        remarks[RESUMED] = (runs > 1).any(axis=1)
+        remarks[RESUMED] = runs.max(axis=1) > 1
     return remarks
 
 

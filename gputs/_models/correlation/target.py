@@ -72,7 +72,7 @@ def target_of(backend: Backend, z: Array, length: Array, has_gaps: bool) -> Targ
         correlation = rescaled(products, equi=False)
     correlation, is_finite = finite_or(correlation, np.eye(k))
     least = np.linalg.eigvalsh(correlation)[:, 0]
-    twins = (abs(correlation - np.eye(k)) > 1 - LEAST_EIGENVALUE).any(axis=2)
+    twins = np.asarray((abs(correlation - np.eye(k)) > 1 - LEAST_EIGENVALUE).any(axis=2))
     is_repaired = (least < LEAST_EIGENVALUE) & is_ragged & ~twins.any(axis=1)
     is_singular = ~is_finite[:, 0, 0] | (least < LEAST_EIGENVALUE) & ~is_repaired
     if is_repaired.any():
