@@ -76,7 +76,7 @@ class EquationSpecification(Specification):
             operations=3 * length * columns**2,
             scratch=regression_scratch(length, equation.size, instruments) + equation.lags**2,
             prediction_doubles=length * (10 + given),
-            inference_doubles=length * (10 + given),
+            inference_doubles=length * (13 + given),
         )
 
     def solve(self, chunk: Chunk, windows: Array | None) -> Solved:
