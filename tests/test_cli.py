@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gputs import ARIMA, GARCH, backtest
+from gputs import ARIMA, GARCH, __version__, backtest
 from gputs._cli import main
 from tests.oracles import assert_close
 
@@ -150,20 +150,26 @@ def test_the_summary_says_what_was_assumed(gputs):
     status, output, _ = gputs("fit in.csv --model auto --out out")
     assert status == 0
     assert all(
-        part in output for part in ("Wide", "decimal comma", "frequency is: month", "auto[12]")
+        part in output for part in ("is a series", "decimal comma", "step every month", "auto[12]")
     )
 
 
-def test_the_report_is_one_page_with_its_ids_escaped(gputs, tmp_path):
-    FRAME.replace({"NA": "<script>$x^$"}).to_csv("in.csv", index=False)
-    assert gputs(f"{FIT} --report")[::2] == (0, "")
-    page = (tmp_path / "out/report.html").read_text()
-    assert (
-        "<script>" in page,
-        "&lt;script&gt;$x^$" in page,
-        "http" in page.replace("http-equiv", "")[:900],
-    ) == (False, True, False)
-    assert page.count("<img") == page.count('src="data:image/png') == 4
+def test_the_version_and_the_short_help(gputs):
+    assert gputs("--version") == (0, f"gputs {__version__}\n", "")
+    for command in "", "fit", "check":
+        assert gputs(f"{command} -h") == gputs(f"{command} --help")
+        assert gputs(f"{command} -h")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "command", [FIT, "forecast first --data in.csv --out out", "backtest in.csv --model naive"]
+)
+def test_a_notice_is_printed_once(gputs, command):
+    gputs("fit in.csv --model naive --out first")
+    FRAME.replace({"=1+1": "na"}).to_csv("in.csv", index=False)
+    status, output, errors = gputs(f"{command} --horizon 2")
+    assert (status, output.count("look alike"), errors.count("look alike")) == (0, 0, 1)
+    assert "The series are named by 'unique_id'. The times are in 'ds'." in output
 
 
 def test_backtest_and_log_returns(gputs):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import socket
 import sys
 
@@ -18,11 +17,11 @@ from gputs import ARIMA, SeriesWarning, Status, cluster
 from gputs._cli import main
 from gputs._cluster import pieces, staging
 from gputs._dask import parts
-from gputs._results.report import render
 from tests.jobs import COUNT, DAYS, MODEL, STEPS, TABLE, Y, check, in_order
 from tests.oracles import assert_close, assert_same
 from tests.panels import MODELS, ragged_table
 from tests.tables import CALENDARS, table_on, with_warnings
+from tests.test_report import data_of
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -267,16 +266,22 @@ def test_a_job_says_what_one_process_says(client, tmp_path):
     assert notes.notes.tolist() == fit.notes[fit.notes != ""].tolist() != []
 
 
-def test_the_report_covers_every_part(client, source, tmp_path):
-    def texts(page):
-        return re.sub("<img.*?>", "", page[page.index("<h2>Residual tests") :])
+@pytest.mark.parametrize("model", [MODEL, gputs.Ensemble([MODEL, gputs.Theta(1)])], ids=str)
+def test_the_report_is_that_of_one_process(client, source, tmp_path, model):
+    def texts(folder):
+        page = (tmp_path / folder / "report.html").read_text()
+        return page[: page.index("<script")], data_of(page)[1]
 
-    expected = texts(render(MODEL.fit(TABLE)))
-    cluster.fit(MODEL, source, tmp_path / "out", client)
-    for options in {}, {"overwrite": True}:  # Added to a finished job, and made with a new one.
-        job = cluster.fit(MODEL, source, tmp_path / "out", client, report=True, **options)
-        assert job.resumed == (0 if options else job.parts)
-        assert texts((tmp_path / "out/report.html").read_text()) == expected
+    command = f"fit {source} --model {model} --horizon 3 --calibrate --report --out {tmp_path}/one"
+    with pytest.raises(SystemExit, match="0"):
+        main(command.split())
+    arguments = {"out": tmp_path / "out", "client": client, "horizon": 3, "calibrate": True}
+    if is_added := model == MODEL:  # To a finished job.
+        cluster.fit(model, source, **arguments)
+    job = cluster.fit(model, source, report=True, **arguments)
+    assert job.resumed == job.parts * is_added
+    assert job.parts > 1
+    assert texts("out") == texts("one")
 
 
 def german_rows(names, spelling, delimiter):

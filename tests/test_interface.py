@@ -85,7 +85,7 @@ LAYERS = [
     "_state_space _dask _filters _bayes",
     "_fitting filters",
     "_models",
-    "_loading",
+    "_loading _report",
     "_cluster",
     "cluster",
     "__init__ _cli",

@@ -11,13 +11,12 @@ from gputs._cli.running import Command, model_of, options_for
 from gputs._cluster.operations import Fitting
 from gputs._data import output
 from gputs._data.options import Options
-from gputs._display import plots
 from gputs._loading import as_start, load
 from gputs._protocol.method import checked_method
+from gputs._report.page import render
 from gputs._results.fit import Fit, fitted_of
 from gputs._results.forecast import forecast_columns
 from gputs._results.notes import note_columns
-from gputs._results.report import render
 from gputs._results.tables import parameter_columns
 from gputs._status import Status
 
@@ -49,7 +48,7 @@ def _fit_here(
         )
     others: dict[str, Any] = {output.FIT_FILE: result.save}
     if report:
-        page = render(result, panel.notes)
+        page = render(result, work.brief(len(result)), panel.notes)
         others[output.REPORT_FILE] = lambda path: path.write_text(page, "utf-8")
     command.finish(panel.notes, result.summary(), command.write(tables, others))
     return result
@@ -120,8 +119,6 @@ def fit(
         device=device,
         threads=threads,
     )
-    if report:
-        plots.require()
     with command.running():
         if command.is_on_cluster:
             earlier = None if start is None else command.locate(start)

@@ -122,8 +122,8 @@ def forecast(
             result = result.apply(panel)
             notes = panel.notes
         columns = forecast_columns(result.forecast(horizon, levels, floor=floor))
+        if out is not None:
+            command.finish(notes, repr(result)[1:-1], command.write({"forecast": columns}))
     if out is None:
         sys.stdout.flush()
         output.write_table(frames.to_table(columns), sys.stdout.buffer, "csv")
-    else:
-        command.finish(notes, repr(result)[1:-1], command.write({"forecast": columns}))

@@ -158,16 +158,21 @@ def levels_of(texts: list[str] | None) -> tuple[float, ...]:
     return checked_levels(levels)
 
 
+def lines_of(caught: list[warnings.WarningMessage]) -> list[str]:
+    """Return the distinct lines of the warnings that are meant for users."""
+    kept = (
+        each
+        for each in caught
+        if not issubclass(each.category, ResourceWarning | DeprecationWarning)
+    )
+    return [*dict.fromkeys(line for each in kept for line in str(each.message).splitlines())]
+
+
 @contextlib.contextmanager
-def notices() -> Iterator[None]:
+def notices() -> Iterator[list[warnings.WarningMessage]]:
     """Warnings become lines on standard error, once the work has succeeded."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
-        yield
-    for message in dict.fromkeys(
-        line
-        for each in caught
-        if not issubclass(each.category, ResourceWarning | DeprecationWarning)
-        for line in str(each.message).splitlines()
-    ):
+        yield caught
+    for message in lines_of(caught):
         print(f"gputs: {message}", file=sys.stderr)

@@ -59,6 +59,7 @@ class Command:
 
     def __post_init__(self) -> None:
         self.began = time.perf_counter()
+        self.caught: list[Any] = []
         one_of(self.format, "--format", output.FORMATS)
         if self.workers is not None and self.scheduler is not None:
             raise ValueError("pass --workers or --scheduler, not both")
@@ -87,7 +88,7 @@ class Command:
         backend = cli.backend_of(self.backend)
         with contextlib.ExitStack() as stack:
             stack.enter_context(config(backend=backend, device=self.device, threads=threads))
-            stack.enter_context(cli.notices())
+            self.caught = stack.enter_context(cli.notices())
             if self.folder is not None and not self.is_on_cluster:
                 job = f"{self.name} in one process"
                 stack.enter_context(publishing.claimed(self.folder, self.name, job))
@@ -153,7 +154,11 @@ class Command:
         return publishing.write_results(self.folder, self.name, {**writers, **(others or {})})
 
     def finish(self, notes: Sequence[str], summary: object, written: Sequence[object]) -> None:
-        text = "\n".join([*notes, "", str(summary)]).lstrip()
+        """Print the results, with the notes that are not about to be printed as warnings."""
+        warned = cli.lines_of(self.caught)
+        text = "\n".join(
+            [*(each for each in notes if each not in warned), "", str(summary)]
+        ).lstrip()
         if written:
             seconds = time.perf_counter() - self.began
             text += f"\n\nWrote {', '.join(map(str, written))} in {seconds:.1f} s."

@@ -29,7 +29,7 @@ from gputs._data.layout import Layout
 from gputs._data.listing import File, list_files
 from gputs._data.options import Notes, Options
 from gputs._data.publishing import claimed, without_results
-from gputs._display import plots, summary
+from gputs._display import summary
 from gputs._files import StorageOptions, locate
 from gputs._files.location import Location
 from gputs._fitting.model import Model, checked_model
@@ -246,8 +246,6 @@ def fit(
     """
     chosen = checked_method(checked_model(model).methods, method)
     steps = whole_number(horizon or 0, "horizon", 0, MAX_HORIZON)
-    if report:
-        plots.require()
     if isinstance(start, Fit):
         raise TypeError("start must be a path that the workers reach; save the fit there first")
     request = Request(

@@ -17,6 +17,7 @@ from gputs._protocol.estimator import intake_of
 from gputs._protocol.facts import Dimensions
 from gputs._protocol.grouping import estimator_for
 from gputs._protocol.method import Method
+from gputs._report.views import Brief
 from gputs._results import notes
 from gputs._results.calibration import Calibration
 from gputs._results.estimating import USUAL_STOPPING, applied_to
@@ -99,6 +100,10 @@ class Operation(abc.ABC):
             "floor": self.floor,
             "calibration": self.calibrates or None,
         }
+
+    def brief(self, count: int) -> Brief:
+        """Return what the report of so many series is to show."""
+        return Brief(self.horizon, self.levels, self.floor, count)
 
     def error_counts(self, part: Part) -> Array:
         """Return the counts (calibrations, h, bins) of a part's standardised errors."""

@@ -9,12 +9,12 @@ from gputs._cluster import checking, tasks
 from gputs._cluster.folder import Record
 from gputs._cluster.plan import UNNAMED, Plan
 from gputs._cluster.preparing import Prepared, prepare
+from gputs._cluster.reporting import write_report
 from gputs._cluster.rounds import Rounds
 from gputs._cluster.work import Work
 from gputs._data import grid, output
 from gputs._data.options import Notes
 from gputs._files import lock
-from gputs._results import report
 from gputs._status import Status
 
 
@@ -84,22 +84,9 @@ class Run:
         self.wholes.update(zip(pieces, checksums, strict=True))
 
     def _write_report(self) -> None:
-        filled = self._filled
-        untested = [part for part in filled if "tests" not in self.records[part]]
-        found = self._prepared.each(tasks.test_residuals, untested, "reporting")
-        for part, tests in zip(untested, found, strict=True):
-            self.records[part]["tests"] = tests
-        tests = {part: report.Tests(**self.records[part]["tests"]) for part in filled}
-        worst = [(p, part, row) for part, each in tests.items() for p, row in each.worst]
-        worst = sorted(worst)[: report.WORST]
-        rows = {part: [row for _, own, row in worst if own == part] for _, part, _ in worst}
-        drawn = self._prepared.each(tasks.draw, rows.items(), "reporting")
-        figures = {part: iter(each) for part, each in zip(rows, drawn, strict=True)}
-        findings = report.Findings(
-            [*tests.values()], [(p, *next(figures[part])) for p, part, _ in worst]
-        )
-        (self.wholes[output.REPORT_FILE],) = self.rounds.each(
-            tasks.write_report, [filled], "reporting", findings, list(self.notes)
+        count = sum(sum(each["statuses"]) for each in self.records.values())
+        self.wholes[output.REPORT_FILE] = write_report(
+            self._prepared, self._filled, count, list(self.notes)
         )
 
     def _require_some_known(self) -> None:

@@ -18,13 +18,9 @@ from gputs._cluster.work import Work
 from gputs._dask.settling import Glance, Settled, SplitTable, refuse_categories
 from gputs._data import frames, grid, output
 from gputs._display import summary
-from gputs._fitting.model import as_fit
-from gputs._loading import SavedFile, load_files
-from gputs._protocol.estimator import intake_of
-from gputs._results import report, storage
+from gputs._results import storage
 from gputs._results.calibration import Calibration
-from gputs._results.fit import Fit, fitted_of
-from gputs._results.fitted import Fitted
+from gputs._results.fit import fitted_of
 from gputs._results.sealing import sealed
 from gputs._running.worker import this_worker
 from gputs._status import SHOWN_IDS
@@ -125,8 +121,6 @@ def _results(
         "examples": examples,
         "absent": absent,
     }
-    if work.report and outcome.fitted is not None:
-        record["tests"] = vars(report.tests_of(as_fit(operation.model, outcome.fitted)))
     return record, _files(work, part, outcome)
 
 
@@ -163,41 +157,3 @@ def _without_header(data: bytes) -> bytes:
     while data.count(b'"', 0, end) % 2:
         end = data.index(b"\n", end + 1)
     return data[end + 1 :]
-
-
-def _saved_part(work: Work, part: int) -> SavedFile:
-    name = work.part_name("fit", part)
-    waiting = work.waiting(name)
-    return SavedFile(waiting if waiting.exists() else work.folder.out / name)
-
-
-def _with_data(work: Work, part: int, table: SplitTable, settled: Settled) -> Fit:
-    """Return a finished part's fit, as it was before it was saved."""
-    saved = fitted_of(load_files([_saved_part(work, part)], work.own_model))
-    seen = work.gather(range(part, part + 1))
-    assert seen is not None
-    model = work.operation.model
-    data = intake_of(model).transformed(table.observed(table.panel(seen, settled)[0], settled))
-    return as_fit(
-        model,
-        saved.applied(data) if saved.members else Fitted(saved.estimator, data, saved.estimates),
-    )
-
-
-def test_residuals(work: Work, part: int, table: SplitTable, settled: Settled) -> dict[str, Any]:
-    return dataclasses.asdict(report.tests_of(_with_data(work, part, table, settled)))
-
-
-def draw(work: Work, wanted: tuple[int, list[int]], table: SplitTable, settled: Settled) -> Any:
-    """Return the figures for these rows of a part."""
-    part, rows = wanted
-    fit = _with_data(work, part, table, settled)
-    return [report.figure_of(fit, row) for row in rows]
-
-
-def write_report(work: Work, filled: list[int], findings: report.Findings, notes: list[str]) -> int:
-    fit = load_files([_saved_part(work, part) for part in filled], work.own_model)
-    page = report.page(fit, findings, notes).encode()
-    work.require_wanted()
-    work.waiting(output.REPORT_FILE).write(page)
-    return zlib.crc32(page)

@@ -186,7 +186,10 @@ def settle_frequency(
     """Infer the whole table's frequency, and note it."""
     distinct = np.unique(frequency.floored(times.values, options))
     found = frequency.infer(times.base, distinct, pairs, options)
-    notes.add(f"The frequency is: {found}." if found.is_dated else f"The step is {found}.")
+    if found.is_dated:
+        notes.add(f"There is a step every {found}.")
+    else:
+        notes.add(f"The times are whole numbers, {found} apart.")
     if found.holidays:
         notes.warn(
             f"{len(found.holidays):,} business days that no series has, the first on "

@@ -69,12 +69,20 @@ class Layout:
         return self.across or self.values + self.exog
 
     def __str__(self) -> str:
-        names = {"long": "Long", "wide": "Wide (a series a column)", "rows": "A series a row"}
-        name = "Long, with part of the time in the header" if self.across else names[self.kind]
-        roles = {"id": self.id, "time": self.time_columns, "values": self.across or self.values}
-        roles["regressors"] = self.exog
-        parts = [f"{role} {listed(each)}" for role, each in roles.items() if each]
-        return f"{name}: {'; '.join(parts)}."
+        """Say in sentences what each column is taken for."""
+        values = {
+            "long": "The values are in {}.",
+            "wide": "Each of these columns is a series: {}.",
+            "rows": "Each row is a series, and these columns are its times: {}.",
+        }
+        across = "The values are in {}, whose names complete the times."
+        sentences = {
+            "The series are named by {}.": self.id,
+            "The times are in {}.": self.time_columns,
+            across if self.across else values[self.kind]: self.across or self.values,
+            "The regressors are in {}.": self.exog,
+        }
+        return " ".join(text.format(listed(names)) for text, names in sentences.items() if names)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -1,8 +1,6 @@
 """Figures, from host arrays. Matplotlib is imported only when one is drawn."""
 
-import contextvars
 import dataclasses
-import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,26 +10,31 @@ from gputs._arrays import Array
 
 INK, ACCENT, FAINT = "#22303c", "#1f6fb2", "#9aa7b2"
 MOST_PANELS = 6
-# Figures for a report stay out of pyplot, which would keep them alive and might open a window.
-detached: contextvars.ContextVar[bool] = contextvars.ContextVar("gputs_detached", default=False)
-
-
-def require() -> None:
-    try:
-        import matplotlib  # noqa: F401
-    except ModuleNotFoundError:
-        raise ImportError("plots need Matplotlib; install gputs with the extra 'plot'") from None
 
 
 def _figure(title: str, width: float, height: float) -> Any:
-    require()
-    from matplotlib.figure import Figure
+    try:
+        from matplotlib import get_backend, pyplot
+    except ModuleNotFoundError:
+        raise ImportError("plots need Matplotlib; install gputs with the extra 'plot'") from None
 
-    make = Figure if detached.get() else importlib.import_module("matplotlib.pyplot").figure
-    figure = make(figsize=(width, height), layout="constrained")
-    if title:
-        figure.suptitle(title, x=0.01, ha="left", fontsize=11, parse_math=False)
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    if "inline" in get_backend():
+        # A notebook shows the figure that a cell returns, and again each one that pyplot holds.
+        _show_once(figure)
+    figure.suptitle(title, x=0.01, ha="left", fontsize=11, parse_math=False)
     return figure
+
+
+def _show_once(figure: Any) -> None:
+    """Take a figure from pyplot as soon as it is displayed, so that the cell's end leaves it."""
+    from matplotlib import pyplot
+
+    def displayed(**_: Any) -> dict[str, Any]:
+        pyplot.close(figure)
+        return {}
+
+    figure._repr_mimebundle_ = displayed
 
 
 def _style(axes: Any, title: str) -> Any:
@@ -117,28 +120,4 @@ def responses(
         _style(axes, f"{names[j]} \u2192 {names[i]}").axhline(0, color=FAINT, linewidth=0.8)
         bands = [] if ends is None else [(ends[0][:, i, j], ends[1][:, i, j])]
         Curve(np.arange(len(values)), values[:, i, j], bands).draw(axes, ACCENT)
-    return figure
-
-
-def histograms(columns: Mapping[str, Array]) -> Any:
-    """Each leaves out its most extreme 1%."""
-    rows = -(-len(columns) // 4)
-    figure = _figure("", 12, 2 * rows)
-    grid = figure.subplots(rows, 4, squeeze=False).ravel()
-    for axes, (name, values) in zip(grid, columns.items(), strict=False):
-        values = values[np.isfinite(values)]
-        if (
-            len(values)
-            and values.min() > 0
-            and "pvalue" not in name
-            and values.max() > 100 * np.median(values)
-        ):
-            name, values = f"log10 {name}", np.log10(values)
-        if len(values):
-            low, high = np.quantile(values, [0.005, 0.995], method="nearest")
-            margin = max(1e-6 * abs(high), 1e-300) if high - low <= 1e-9 * abs(high) else 0
-            axes.hist(values, bins=30, range=(low - margin, high + margin), color=ACCENT)
-        _style(axes, name)
-    for axes in grid[len(columns) :]:
-        axes.set_visible(False)
     return figure

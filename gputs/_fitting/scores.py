@@ -11,7 +11,7 @@ from gputs._arguments import true_or_false
 from gputs._arrays import Array
 from gputs._data import frames
 from gputs._data.record import PanelRecord
-from gputs._display.summary import table
+from gputs._display.summary import Summary
 from gputs._fitting import comparison
 from gputs._stats.result import ChiSquareOrF
 
@@ -169,12 +169,12 @@ def title(series: int, windows: int, h: int) -> str:
 def summary_of(scores: Mapping[str, Array], series: int, windows: int, h: int) -> str:
     finite = {name: each[np.isfinite(each)] for name, each in scores.items() if name != "count"}
     rows = [[name, each.mean(), np.median(each)] for name, each in finite.items() if len(each)]
-    return f"{title(series, windows, h)}\n\n{table(['', 'mean', 'median'], rows)}"
+    return Summary.of(title(series, windows, h), ["", "mean", "median"], rows)
 
 
 def comparison_text(columns: Mapping[str, Any], series: int, windows: int, h: int) -> str:
     rows = [*zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)]
-    return f"{title(series, windows, h)}\n\n{table([*columns], rows)}"
+    return Summary.of(title(series, windows, h), [*columns], rows)
 
 
 def _scores(result: Backtest) -> dict[str, Array]:

@@ -1,7 +1,6 @@
 """The result of fitting any model to a panel."""
 
 import dataclasses
-import html
 import os
 from collections.abc import Iterable
 from functools import cached_property
@@ -66,7 +65,7 @@ class Fit:
         return f"<Fit: {self.model}, {self.method}, {len(self):,} series, {ok:,} ok>"
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
+        return tables.summary_of(self._fitted).as_html()
 
     @property
     def model(self) -> Any:

@@ -1,5 +1,6 @@
 """Forecasts with their intervals."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +9,12 @@ import numpy as np
 
 from gputs._arguments import true_or_false
 from gputs._arrays import Array, beside, like, namespace
+from gputs._data import frames
 from gputs._data.record import PanelRecord
+from gputs._display.summary import Summary
 from gputs._protocol.predictor import Prediction
+
+SHOWN_ROWS = 12
 
 
 def probabilities_of(levels: Sequence[float]) -> list[float]:
@@ -122,9 +127,26 @@ class Forecast:
         with beside(self.stderr):
             return self.stderr**2
 
-    def __repr__(self) -> str:
+    def _first_rows(self) -> Summary:
+        """Return the first rows of the frame, at a cost that does not grow with the panel."""
         count, steps = self.mean.shape[:2]
-        return f"<Forecast: {count:,} series, {steps} steps, levels {list(self.lower)}>"
+        some = copy.copy(self)
+        kept = np.s_[: -(-SHOWN_ROWS // steps), :SHOWN_ROWS]
+        some.mean = self.mean[kept]
+        some.lower = {level: each[kept] for level, each in self.lower.items()}
+        some.upper = {level: each[kept] for level, each in self.upper.items()}
+        some._panel = self._panel.take(np.arange(len(some.mean)))
+        frame = frames.to_frame(forecast_columns(some), "pandas")[:SHOWN_ROWS]
+        rows = frame.astype({"ds": str}).astype(object).to_numpy().tolist()
+        more = self.mean.size - len(rows)
+        footer = f"and {more:,} more rows, which to_frame() gives" if more > 0 else ""
+        return Summary.of(f"Forecast: {count:,} series, {steps:,} steps", [*frame], rows, footer)
+
+    def __repr__(self) -> str:
+        return str(self._first_rows())
+
+    def _repr_html_(self) -> str:
+        return self._first_rows().as_html()
 
     def to_frame(self, *, like_input: bool = False, alias: str | None = None) -> Any:
         """A long frame: unique_id, ds, for systems variable, then mean, lo-80, hi-80 and so on.

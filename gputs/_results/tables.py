@@ -44,7 +44,7 @@ def title_of(one: Fitted) -> str:
     return f"{one.data.panel.ids[0]}: {one.model_names()[0] or one.estimator.model}, {status}"
 
 
-def _series_summary(one: Fitted) -> str:
+def _series_summary(one: Fitted) -> summary.Summary:
     variant = next(one.variants(), None)
     estimator = one.estimator if variant is None else variant.specification
     columns = np.arange(len(one.names)) if variant is None else variant.columns
@@ -58,7 +58,7 @@ def _series_summary(one: Fitted) -> str:
     return summary.of_series(f"{title}: {status}", estimator.names, params, stderr, facts)
 
 
-def summary_of(fitted: Fitted) -> str:
+def summary_of(fitted: Fitted) -> summary.Summary:
     """Return the text of ``Fit.summary``."""
     if len(fitted) == 1:
         return _series_summary(fitted)
