@@ -36,7 +36,7 @@ file(GLOB declarations CONFIGURE_DEPENDS gputs/_kernels/*.py kernels/cpu/generat
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${declarations})
 file(GLOB kernel_sources ${generated}/kernel_*.cpp)
 
-set(optimise -O2 -fpeel-loops)
+set(optimise -O2 $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops>)
 if(GPUTS_SANITIZE)
   set(optimise -O1)
   add_compile_definitions(GPUTS_SANITIZE)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 # Such as avx2:4;baseline:2. By default all are built.
 INSTRUCTION_SETS ?=
 SANITIZED_SET ?= baseline:2
-SANITIZED_TESTS ?= kernels state_space every_model hard_series toeplitz spectral arima auto \
+KERNEL_TESTS ?= kernels state_space every_model hard_series toeplitz spectral arima auto \
 	components garch long_memory vector least_squares cointegration trends paths bootstrap \
 	posterior bayesian_var regimes threshold stochastic correlation risk realized
 BIN := .venv/bin
@@ -16,11 +16,11 @@ INSTALL := $(BIN)/pip install --quiet $(if $(CI),--no-compile) --no-build-isolat
 	--config-settings=cmake.define.GPUTS_WERROR=$(if $(CI),ON,OFF) \
 	--config-settings='cmake.define.GPUTS_INSTRUCTION_SETS=$(INSTRUCTION_SETS)'
 
-.PHONY: demo test test-cuda test-slow profile sanitize lint format bench clean
+.PHONY: demo test test-cuda test-slow test-clang test-lanes reference profile sanitize lint format bench clean
 .PRECIOUS: .venv/extra-%
 
-demo: .venv/extra-demo .venv/built m3_monthly.csv
-	$(BIN)/gputs fit m3_monthly.csv --model 'arima(0,1,1)(0,1,1)[12]' --horizon 18 --out results/ --overwrite
+demo: .venv/extra-demo .venv/built house_sales.csv
+	$(BIN)/gputs fit house_sales.csv --horizon 12 --floor 0 --report --out results/ --overwrite
 
 test: .venv/extra-test .venv/built
 	$(BIN)/pytest --numprocesses=auto --dist=loadgroup
@@ -37,20 +37,34 @@ profile: .venv/extra-test .venv/built
 test-slow: .venv/extra-test .venv/built
 	$(BIN)/pytest --slow -m slow --capture=no
 	$(BIN)/pytest --slow tests/cuda/test_compile.py
+	$(MAKE) test-clang test-lanes
 
-# A copy of the package, built with the sanitizers, runs the tests of the cpu back end. They run
-# in one process, under -S, since any other would import the editable install instead.
-sanitize: .venv/extra-test
-	rm -rf build/sanitized
-	$(BIN)/pip install --quiet --no-build-isolation --no-deps --target build/sanitized . \
-		--config-settings=cmake.define.GPUTS_SANITIZE=ON \
-		--config-settings=cmake.define.GPUTS_INSTRUCTION_SETS=$(SANITIZED_SET)
-	cp -r tests pyproject.toml build/sanitized
-	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \
-		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+# Builds a copy of the package with the environment $(1) and the CMake settings $(2), and runs the
+# tests of its cpu back end with the environment $(3). They run in one process, under -S, since any
+# other would import the editable install instead.
+define test_another_build
+	rm -rf build/$@
+	$(1) $(BIN)/pip install --quiet --no-build-isolation --no-deps --target build/$@ . \
+		$(addprefix --config-settings=cmake.define.GPUTS_,$(2))
+	ls build/$@/gputs/_native*
+	cp -r tests pyproject.toml build/$@
+	cd build/$@ && $(3) \
 		PYTHONPATH="$$(../../$(BIN)/python -c 'import site; print(site.getsitepackages()[0])')" \
-		../../$(BIN)/python -S -m pytest -k "cpu and not cover" \
-		$(SANITIZED_TESTS:%=tests/test_%.py)
+		../../$(BIN)/python -S -m pytest -k "cpu and not cover" $(KERNEL_TESTS:%=tests/test_%.py)
+endef
+
+SANITIZERS = ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)"
+
+sanitize: .venv/extra-test
+	$(call test_another_build,,SANITIZE=ON INSTRUCTION_SETS=$(SANITIZED_SET),$(SANITIZERS))
+
+test-clang: .venv/extra-test
+	$(call test_another_build,CXX=clang++,WERROR=ON INSTRUCTION_SETS=$(INSTRUCTION_SETS),)
+
+# The width of AVX-512, on a processor that need not have it.
+test-lanes: .venv/extra-test
+	$(call test_another_build,CXXFLAGS=-Wno-psabi,INSTRUCTION_SETS=avx2:8,)
 
 # An install succeeds even if the kernels do not compile, so the first line looks for them.
 lint: .venv/extra-lint .venv/built
@@ -72,8 +86,8 @@ bench: .venv/extra-bench .venv/built
 clean:
 	rm -rf .venv build
 
-m3_monthly.csv: | .venv/extra-demo
-	$(BIN)/python docs/m3_monthly.py $@.part && mv $@.part $@
+house_sales.csv: | .venv/extra-demo
+	$(BIN)/python docs/house_sales.py $@.part && mv $@.part $@
 
 .venv/tools:
 	$(PYTHON) -m venv .venv

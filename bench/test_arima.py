@@ -202,7 +202,7 @@ def test_starting_up(benchmark, tmp_path):
         )
         return min(timeit.repeat(run, number=1, repeat=5))
 
-    seconds("docs/m3_monthly.py", tmp_path / "m3.csv")
+    seconds("tests/m3_file.py", tmp_path / "m3.csv")
     job = f"-m gputs fit {tmp_path}/m3.csv --model {MODELS['airline']} --horizon 18"
     job += f" --overwrite --out {tmp_path}/out"
     whole = benchmark.pedantic(seconds, job.split(), rounds=1)

@@ -102,7 +102,7 @@ def environment(folder, *requirements):
 
 
 def run_the_main_job(scripts, *options):
-    subprocess.run([sys.executable, ROOT / "docs/m3_monthly.py", scripts / "m3.csv"], check=True)
+    subprocess.run([sys.executable, ROOT / "tests/m3_file.py", scripts / "m3.csv"], check=True)
     command = "fit m3.csv --model arima(0,1,1)(0,1,1)[12] --horizon 18 --out results --backend cpu"
     report = subprocess.check_output(
         [scripts / "gputs", *command.split(), "--overwrite", *options], cwd=scripts, text=True

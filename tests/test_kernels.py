@@ -1,5 +1,6 @@
 """Every declared kernel on every back end and instruction set, and the checks on their calls."""
 
+import os
 import platform
 import shutil
 import subprocess
@@ -8,7 +9,8 @@ import sys
 import numpy as np
 import pytest
 
-from gputs._backends import check
+from gputs._backends import check, cpu, probe
+from gputs._backends.base import UnavailableError
 from gputs._backends.cpu import CpuBackend
 from gputs._kernels import KERNELS
 from gputs._kernels.standardize import standardize
@@ -50,7 +52,9 @@ for kernel in KERNELS:
 print(backend.description)
 """
     command = ["qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-c", script]
-    done = subprocess.run(command, capture_output=True, text=True)
+    # OpenBLAS must be free to choose its own kernels for that processor too.
+    environment = {name: each for name, each in os.environ.items() if name != "OPENBLAS_CORETYPE"}
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "baseline, 2 lanes" in done.stdout
 
@@ -99,3 +103,31 @@ def test_a_kernel_cannot_overrun_its_scratch(rng):
             cpu.run(standardize, **standardize.examples(rng)[0])
     finally:
         object.__setattr__(standardize, "scratch", declared)
+
+
+@pytest.mark.parametrize("broken", [1, 2])
+def test_an_instruction_set_that_gives_a_wrong_answer_is_passed_over(monkeypatch, broken):
+    native = cpu._load_extension()
+    working = [usable for _, _, usable in native.instruction_sets()].index(True)
+    lanes = native.instruction_sets()[working][1]
+
+    class Miscompiled:
+        def instruction_sets(self):
+            return [("wide", lanes, True), ("narrow", lanes, True)]
+
+        def run(self, position, kernel, instance, words, *others):
+            done = native.run(working, kernel, instance, words, *others)
+            for word in words[2:] if position < broken else ():
+                if isinstance(word, np.ndarray) and word.dtype == float:
+                    word *= 1 + 100 * probe.TOLERANCE
+            return done
+
+    monkeypatch.setattr(cpu, "_load_extension", Miscompiled)
+    with pytest.raises(UnavailableError, match="wrong answer with wide"):
+        CpuBackend("wide")
+    if broken == 2:
+        with pytest.raises(UnavailableError, match="wrong answer with wide, narrow"):
+            CpuBackend()
+    else:
+        with pytest.warns(RuntimeWarning, match="wrong answer with wide"):
+            assert CpuBackend().instruction_set == "narrow"

@@ -3,14 +3,17 @@
 import functools
 import importlib
 import itertools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gputs._arrays import Array
+from gputs._backends import probe
 from gputs._backends.base import Backend, UnavailableError, stop_if_abandoned
 from gputs._kernels import KERNELS, codegen
 from gputs._kernels.declaration import Kernel, Sizes
+from gputs._status import warn
 
 LARGEST_POOLED_BYTES = 2**25 - 2**16
 
@@ -49,7 +52,7 @@ class CpuBackend(Backend):
     chunk_bytes = 1.5e8
 
     def __init__(self, instruction_set: str | None = None) -> None:
-        """Takes the widest instruction set that the processor has, unless one is named."""
+        """Takes the named instruction set, or else the widest that gives a known answer."""
         self._native = _load_extension()
         usable = {
             name: (position, lanes)
@@ -57,18 +60,34 @@ class CpuBackend(Backend):
             if supported
         }
         self.instruction_sets = tuple(usable)
-        self.instruction_set = instruction_set or next(iter(usable), "baseline")
-        if self.instruction_set not in usable:
+        if not usable or instruction_set not in (None, *usable):
             raise UnavailableError(
-                f"the instruction set {self.instruction_set!r} is not among those usable here: "
-                f"{', '.join(usable)}"
+                f"the instruction set {instruction_set or 'baseline'!r} is not among those usable "
+                f"here: {', '.join(usable)}"
             )
-        self._position, self.lanes = usable[self.instruction_set]
         self._numbers = {kernel: number for number, kernel in enumerate(KERNELS)}
+        self._settle_on({instruction_set: usable[instruction_set]} if instruction_set else usable)
         self.description = f"{self.instruction_set}, {self.lanes} lanes"
         # glibc keeps freed memory up to twice the largest block that it has freed (mallopt(3)).
         # Without this untouched one, every chunk would fault its temporaries in afresh.
         np.empty(LARGEST_POOLED_BYTES, np.uint8)
+
+    def _settle_on(self, candidates: Mapping[str, tuple[int, int]]) -> None:
+        """Use the first that passes the probe. Each has its position and its lanes."""
+        wrong = []
+        for name, (position, lanes) in candidates.items():
+            self.instruction_set = name
+            self._position = position
+            self.lanes = lanes
+            if probe.probe_error(self, "kernel") <= probe.TOLERANCE:
+                break
+            wrong.append(name)
+            self._plan.cache_clear()
+        failure = f"a test kernel gave a wrong answer with {', '.join(wrong)}"
+        if len(wrong) == len(candidates):
+            raise UnavailableError(failure)
+        if wrong:
+            warn(f"gputs uses {self.instruction_set}, because {failure}", RuntimeWarning)
 
     @functools.lru_cache(maxsize=4096)  # noqa: B019  Back ends are never freed anyway.
     def _plan(self, kernel: Kernel, sizes: Sizes) -> _Plan:

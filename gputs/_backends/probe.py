@@ -1,4 +1,4 @@
-"""Small problems with known answers, one for each thing that gputs needs of a GPU."""
+"""Small problems with known answers, one for each thing that gputs needs of a back end."""
 
 from collections.abc import Callable, Mapping
 
