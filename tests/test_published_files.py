@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -366,3 +367,14 @@ def test_an_empty_part_of_an_id_is_no_merged_cell(read):
 def test_any_bytes_give_a_panel_or_a_message(tmp_path, examples):
     samples = [*SAME.values(), *(content for content, _ in NOTICED.values())]
     fuzz(tmp_path, examples, mutations(samples), lambda path: gputs.read(path).to_frame())
+
+
+def test_a_parquet_footer_that_claims_gigabytes_takes_no_memory(tmp_path):
+    (path := tmp_path / "in.parquet").write_bytes(b"PAR1" + bytes(50) + b"\xff" * 4 + b"PAR1")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="cannot read"):
+            gputs.read(path)
+        assert tracemalloc.get_traced_memory()[1] < 1e8
+    finally:
+        tracemalloc.stop()

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import gputs
 from gputs import HAR
+from tests.fuzzing import AMOUNTS, fuzz, mutations
 from tests.oracles import assert_close, assert_same
 
 DAYS = pd.bdate_range("2024-03-06", periods=6)
@@ -167,3 +168,17 @@ def test_periods_with_one_price_each_are_refused():
     with pytest.raises(ValueError, match="no period of per='D' holds two prices"):
         gputs.realized(closes)
     assert len(gputs.realized(closes, per="M").periods) == 3
+
+
+@AMOUNTS
+@pytest.mark.filterwarnings("ignore::gputs.SeriesWarning")
+def test_any_bytes_give_measures_or_a_message(tmp_path, examples):
+    rows = [f"2024-03-0{4 + n // 4} 09:3{n % 4}:0{n},{10 + n % 3}.5" for n in range(8)]
+    long = "ticker,time,price\n" + "".join(f"{name},{row}\n" for name in "AB" for row in rows)
+    wide = "time,A,B\n" + "".join(f"{row},7{n}\n" for n, row in enumerate(rows))
+
+    def measure(path):
+        found = gputs.realized(path)
+        return found.variance, found.covariance
+
+    fuzz(tmp_path, examples, mutations([long, wide]), measure)

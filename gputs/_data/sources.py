@@ -33,7 +33,9 @@ def _footer(file: File) -> Any:
         size = opened.seek(0, io.SEEK_END)
         opened.seek(max(size - 8, 0))
         length = int.from_bytes(opened.read(4), "little") + 8
-        opened.seek(size - (length if length < size else min(size, 8)))
+        if length >= size:  # The file is damaged, and Arrow says how from its last bytes.
+            length = min(size, 8)
+        opened.seek(size - length)
         return pyarrow.parquet.read_metadata(io.BytesIO(b"PAR1" + opened.read(length)))
 
 
