@@ -104,6 +104,14 @@ def test_files_of_every_format_version_still_open(path):
     assert str(forecast.to_frame().ds.iloc[-1].date()) == "2010-04-01"
 
 
+def test_every_model_has_a_stored_fit():
+    stored = {type(gputs.load(path).model) for path in STORED.glob("*/*.gputs")}
+    public = (getattr(gputs, name) for name in gputs.__all__)
+    models = {each for each in public if isinstance(each, type) and issubclass(each, gputs.Model)}
+    # A file cannot hold the functions that define the other two.
+    assert models - stored == {gputs.Model, gputs.Stationary, gputs.StateSpaceModel}
+
+
 def test_a_truncated_damaged_newer_or_foreign_file(tmp_path):
     path = tmp_path / "fit.gputs"
     model = ARIMA((1, 1, 1), (0, 0, 1, 4))
