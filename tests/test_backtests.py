@@ -1,5 +1,7 @@
 """Calibrated intervals, and backtests of several models."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +131,9 @@ def test_a_cluster_pools_the_whole_job(client, source, tmp_path, monkeypatch, ca
         assert (status, "dm.pvalue" in output) == (0, True)
         tables.append(in_order(pd.read_csv(tmp_path / name / "backtest.csv")))
     pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_window_with_no_interval_does_not_count_as_uncovered():
+    with warnings.catch_warnings(action="ignore"):
+        scores = gputs.backtest(gputs.AutoARIMA(), [3.0, 4, 2, 5], h=3)
+    assert (scores.count[0], np.isnan(scores.coverage[95][0])) == (3, True)

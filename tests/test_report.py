@@ -217,3 +217,40 @@ def test_panels_with_little_to_show(opened, y):
 def test_regressors_with_no_future_are_the_stated_reason_for_no_forecast(rng):
     fit = gputs.ARIMA((1, 0, 0)).fit(rng.standard_normal((2, 50)), rng.standard_normal((50, 1)))
     assert "Forecasts need the regressors&#x27; future values" in report_of(fit)
+
+
+def test_a_past_with_gaps_is_not_compared_with_the_forecast(rng):
+    y = rng.normal([[100], [1000]], 1, (2, 40))
+    whole = report_of(gputs.SeasonalNaive(1).fit(y))
+    y[1, -4:-1] = np.nan
+    gappy = report_of(gputs.SeasonalNaive(1).fit(y))
+    assert [", against" in each for each in (whole, gappy)] == [True, False]
+    assert ["too low there" in each for each in (whole, gappy)] == [False, True]
+
+
+def test_the_backtest_is_of_forecasts_with_the_floor(rng):
+    y = np.maximum(30 - np.arange(40) + 0.1 * rng.standard_normal(40), 0)
+    model = gputs.ARIMA((0, 1, 0), constant=True)
+    miss = abs(model.fit(y[:-15]).forecast(15, floor=0).mean - y[-15:]).mean()
+    page = render(model.fit(y), Brief(15, (95,), 0.0, 1), [])
+    assert cells(page, "MASE, mean")[0] == f"{miss / abs(np.diff(y[:-15])).mean():.3f}"
+
+
+def test_prices_in_place_of_returns_need_a_look(rng):
+    returns = rng.standard_normal(300)
+    _, rows = data_of(report_of(gputs.EWMA().fit([returns, 100 + returns.cumsum()])))
+    assert {row[0]: "perhaps prices" in row[3] for row in rows} == {"0": False, "1": True}
+
+
+def test_a_series_whose_regressors_stop_is_named(rng):
+    table = pd.DataFrame({"id": np.repeat([*"ab"], 40), "t": np.tile(range(40), 2)})
+    table = table.assign(y=rng.standard_normal(80), price=rng.standard_normal(80))
+    table.loc[34:39, "y"] = np.nan
+    page = report_of(gputs.ARIMA((1, 0, 0)).fit(table, exog="price"))
+    assert cells(page, f"Series {views.NO_FUTURE}") == ["1", "b"]
+
+
+def test_a_phone_needs_no_sideways_scrolling(opened):
+    tab = opened(report_of(AIRLINE.fit(HOUSES)))
+    tab.set_viewport_size({"width": 380, "height": 700})
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 380

@@ -98,7 +98,11 @@ def status_counts(status: Array) -> Array:
 
 
 def of_choices(title: str, chosen: Array, status: Array) -> Summary:
-    rows = collections.Counter(chosen[chosen != ""].tolist()).most_common(SHOWN_CHOICES)
+    """A model that combines others, such as "a + b", counts for each of them."""
+    counts = collections.Counter[str]()
+    for model, count in collections.Counter(chosen[chosen != ""].tolist()).items():
+        counts.update(dict.fromkeys(model.split(" + "), count))
+    rows = counts.most_common(SHOWN_CHOICES)
     title = f"{title}, {outcomes(status_counts(status))}"
     return Summary.of(title, ["chosen most often", "series"], rows)
 
@@ -124,4 +128,5 @@ def of_series(
         for name, value in facts.items()
         if not _is_nan(value)
     )
-    return _of_parameters(f"{title}\n{shown}", ["", "estimate", "stderr", "z", "p"], rows)
+    header = ["", "estimate"] if np.isnan(stderr).all() else ["", "estimate", "stderr", "z", "p"]
+    return _of_parameters(f"{title}\n{shown}", header, [row[: len(header)] for row in rows])

@@ -35,6 +35,7 @@ class Design:
     levels: tuple[float, ...]
     season: int | None
     calibrate: bool
+    floor: float | None = None
 
     @classmethod
     def checked(
@@ -97,6 +98,13 @@ class _Scorer:
         return self.mean((upper - lower + 200 / (100 - level) * outside) / self.scale)
 
 
+def _within(actual: Array, lower: Array, upper: Array) -> Array:
+    """Return 1 or 0, or NaN where there is no interval."""
+    return np.where(
+        np.isnan(lower) | np.isnan(upper), np.nan, (lower <= actual) & (actual <= upper)
+    )
+
+
 def _by_season(compute: Callable[[int], Array], seasons: Array) -> Array:
     """Return, for each window, its row of what is computed for its own season."""
     first, *others = np.unique(seasons).tolist() or [1]
@@ -142,7 +150,10 @@ class Trial:
         risks = {each: 2 * each - 100 for each in self.estimator.scoring().risk_levels}
         wanted = (*levels, *risks.values())
         predicted = fitted.predicted(replay.future, probabilities_of(wanted), calibrations)
-        found = Forecast(fitted.data.panel, fitted.untransformed(predicted), wanted)
+        predicted = fitted.untransformed(predicted)
+        if design.floor is not None:
+            predicted = predicted.floored(design.floor)
+        found = Forecast(fitted.data.panel, predicted, wanted)
         forecast = cut.at_origin(found.mean)
         lower = {at: cut.at_origin(each) for at, each in found.lower.items()}
         upper = {at: cut.at_origin(each) for at, each in found.upper.items()}
@@ -152,7 +163,7 @@ class Trial:
         with np.errstate(all="ignore"):
             scale = _by_season(cut.scale, seasons)
             scorer = _Scorer(actual, np.isfinite(forecast + actual), scale, by_series)
-            covered = {at: (lower[at] <= actual) & (actual <= upper[at]) for at in levels}
+            covered = {at: _within(actual, lower[at], upper[at]) for at in levels}
             return Backtest(
                 **vars(scorer.errors(forecast)),
                 ids=panel.ids.copy(),

@@ -82,7 +82,7 @@ def time_labels(times: Array, frequency: Frequency) -> Array:
 
 def tick_positions(past: int, ahead: int, season: int) -> Array:
     """Return a few positions, whole seasons apart if those fit, of which one is the last value."""
-    apart = -(-(past + ahead) // 7)
+    apart = -(-(past + ahead) // 10)
     if season < 2 * apart:
         apart += -apart % season
     return np.arange((past - 1) % apart, past + ahead, apart)

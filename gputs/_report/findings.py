@@ -135,7 +135,10 @@ def _rows(view: View, scores: dict[str, Array], concerns: Array) -> list[Row]:
     numbers = np.stack([*columns.values()], axis=2).reshape(-1, len(columns)).tolist()
     charts = zip(*(each.encoded() for each in view.charts(scores)), strict=True)
     models = fitted.model_names() if fitted.shows_models else np.full(len(fitted), "")
-    remarks = notes.notes_of(fitted.data.simplified_by(fitted.causes()))
+    others = {
+        cause: each for cause, each in view.causes().items() if cause not in view.panel.remarks
+    }
+    remarks = notes.notes_of(fitted.data.simplified_by(others))
     is_anonymous = view.panel.variables and view.brief.count == 1 and not view.panel.has_ids
     ids = [""] if is_anonymous else map(str, view.panel.ids)
     facts = zip(view.sizes().tolist(), ids, models, remarks, strict=True)
@@ -153,7 +156,7 @@ def _rows(view: View, scores: dict[str, Array], concerns: Array) -> list[Row]:
 
 
 def _causes(view: View) -> dict[str, tuple[int, list[str]]]:
-    masks = view.fitted.causes() | dict(view.panel.remarks)
+    masks = view.causes()
     struck = {cause: view.panel.ids[mask] for cause, mask in masks.items() if mask.any()}
     return {cause: (len(ids), sorted(map(str, ids))[:SHOWN_IDS]) for cause, ids in struck.items()}
 

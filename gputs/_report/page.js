@@ -64,10 +64,11 @@ function roundValues(low, high) {
 function drawLayer(svg, { kind, points, colour }, x, y) {
   const known = points.filter(isKnown);
   if (kind === "bars") {
-    const d = known.map(([at, value]) => `M${x(at - 0.3)},${y(0)}V${y(value)}H${x(at + 0.3)}V${y(0)}z`);
+    const d = known.map(([at, top]) => `M${x(at - 0.3)},${y(0)}V${y(top)}H${x(at + 0.3)}V${y(0)}z`);
     add(svg, "path", { d: d.join(""), fill: colour, class: kind });
   } else if (kind === "band") {
-    const wide = known.length > 1 ? known : [-0.4, 0.4].map((by) => known[0].with(0, known[0][0] + by));
+    const [only, ...ends] = known[0];
+    const wide = known.length > 1 ? known : [only - 0.4, only + 0.4].map((at) => [at, ...ends]);
     const lower = wide.map(([at, value]) => `${x(at)},${y(value)}`);
     const upper = wide.map(([at, , value]) => `${x(at)},${y(value)}`).reverse();
     add(svg, "path", { d: `M${[...lower, ...upper].join("L")}z`, fill: colour, class: kind });
@@ -79,8 +80,8 @@ function drawLayer(svg, { kind, points, colour }, x, y) {
       return index && isKnown(points[index - 1]) ? `L${place}` : `M${place}h0`;
     });
     const width = known.length === 1 ? 6 : kind === "data" ? 1.3 : 1.8;
-    const style = { fill: "none", stroke: colour, "stroke-width": width, "stroke-linecap": "round" };
-    add(svg, "path", { d: d.join(""), ...style, "stroke-linejoin": "round", class: kind });
+    const style = { fill: "none", stroke: colour, "stroke-width": width };
+    add(svg, "path", { d: d.join(""), ...style, class: kind });
   }
 }
 
@@ -103,7 +104,8 @@ function drawChart(parent, layout, encoded, width) {
   const left = 10 + 7 * Math.max(...texts.map((text) => text.length), 1);
   const height = Math.min(0.45 * width, 250);
   const x = (at) => (left + ((width - left) * (at - first)) / (last - first)).toFixed(1);
-  const y = (value) => (6 + ((height - 30) * (high / 2 - value / 2)) / (high / 2 - low / 2)).toFixed(1);
+  const depth = (value) => (high / 2 - value / 2) / (high / 2 - low / 2);
+  const y = (value) => (6 + (height - 30) * depth(value)).toFixed(1);
 
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption");
@@ -117,10 +119,11 @@ function drawChart(parent, layout, encoded, width) {
   let free = -Infinity;
   layout.ticks.forEach((at, index) => {
     const half = 3.6 * labels[index].length;
-    if (at < first || at > last || x(at) - half < free) return;
-    free = Number(x(at)) + half + 4;
+    const middle = Math.min(x(at), width - half);
+    if (at < first || at > last || middle - half < free) return;
+    free = middle + half + 4;
     add(svg, "path", { d: `M${x(at)},${height - 24}v6`, class: "grid" });
-    add(svg, "text", { x: x(at), y: height - 5, "text-anchor": "middle" }, labels[index]);
+    add(svg, "text", { x: middle, y: height - 5, "text-anchor": "middle" }, labels[index]);
   });
   for (const layer of layers) {
     drawLayer(svg, layer, x, y);
@@ -173,7 +176,8 @@ function fillTable(choosesFirst = true) {
   for (const row of found.slice(0, limit)) {
     const line = add(body, "tr", { tabindex: 0 });
     for (const { of, isText } of columns) {
-      add(line, "td", isText ? { class: "text", title: of(row) } : {}, isText ? of(row) : formatted(of(row)));
+      if (isText) add(line, "td", { class: "text", title: of(row) }, of(row));
+      else add(line, "td", {}, formatted(of(row)));
     }
     line.addEventListener("click", () => choose(row, line));
     line.addEventListener("focus", () => choose(row, line));

@@ -85,7 +85,9 @@ def page(parts: Sequence[Findings], notes: Sequence[str]) -> str:
         for heading, each in bodies.items()
         if each
     )
-    title = f"{shortened(outline.model)} on {outline.brief.count:,} series"
+    count = outline.brief.count
+    kind = "series" if not outline.variables else "system" if count == 1 else "systems"
+    title = f"{shortened(outline.model)} on {count:,} {kind}"
     files = resources.files(__package__)
     script, style = (files.joinpath(name).read_text("utf-8") for name in ("page.js", "page.css"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

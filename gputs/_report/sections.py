@@ -11,6 +11,7 @@ from gputs._display.summary import html_table
 from gputs._report.findings import Findings
 from gputs._report.totals import Total
 from gputs._report.views import CONCERNS, RISK_WINDOWS
+from gputs._status import Status
 
 LONGEST_TEXT = 400
 MOST_LISTED = 40
@@ -61,7 +62,9 @@ def outlook(findings: Findings, total: Total | None) -> list[str]:
         text += (
             f"This is the {kind} over the {total.count:,} of {outline.brief.count:,} series that "
         )
-        text += f"end at {total.end} and have forecasts. A missing value is left out of it."
+        text += f"end at {total.end} and have forecasts."
+    if total.has_gaps and not outline.is_of_risk:
+        text += " Some of them lack values in the past, so the line is too low there."
     return [element("p", text)] if text else []
 
 
@@ -88,7 +91,7 @@ def _accuracy(findings: Findings) -> list[str]:
         f"The model was fitted again without each series' last {outline.horizon:,} steps, and then "
         f"forecast them. There are scores for {is_scored.sum():,} {_rows_are(findings)}."
         f"{_sampled(findings)} Lower errors are better. The seasonal naive forecast repeats the "
-        "last season, and a MASE of 1 is its usual error over one season."
+        "last season. MASE is an error divided by that forecast's mean error on the earlier data."
     )
     if outline.is_calibrated and outline.brief.calibration is None:
         text += " These intervals are the model's own, as too few steps are left to calibrate them."
@@ -139,6 +142,9 @@ def causes(findings: Findings) -> list[str]:
         shown = [shortened(each, 40) for each in ids] + ["\u2026"] * (count > len(ids))
         rows.append([shortened(f"Series {cause}"), f"{count:,}", ", ".join(shown)])
     parts = [element("p", f"{summary.outcomes(findings.statuses)}.")]
+    if findings.statuses[Status.BOUNDARY]:
+        text = "Boundary is no failure. It means that an estimate is at a limit, such as 0."
+        parts.append(element("p", text))
     if len(findings.causes) > MOST_LISTED:
         parts.append(element("p", f"These are the commonest of {len(findings.causes):,} causes."))
     return [*parts, html_table(["cause", "series", "first ids"], rows)] if rows else parts
@@ -168,7 +174,10 @@ def _quantiles(estimates: Mapping[str, Array]) -> list[str]:
 def estimates(findings: Findings) -> list[str]:
     if findings.coefficients is not None:
         return [findings.coefficients.as_html()]
-    parts = _quantiles(findings.estimates)
+    shown = findings.estimates
+    if findings.models:  # What is the same for every series only repeats the names of the models.
+        shown = {name: each for name, each in shown.items() if len(np.unique(_known(each))) > 1}
+    parts = _quantiles(shown)
     if (size := findings.outline.size) > len(findings.estimates):
         text = f"These are the first {len(findings.estimates)} of {size:,} parameters."
         parts.append(element("p", text))

@@ -18,6 +18,8 @@ class Total:
 
     Attributes:
         ahead, before: For each chart, the sum over the horizon, and over as many steps before it.
+            The second is NaN unless every series has a value at each of those steps.
+        has_gaps: Whether some series lacks a value at a step that is charted.
     """
 
     count: int
@@ -25,6 +27,7 @@ class Total:
     charts: list[Chart]
     ahead: list[float]
     before: list[float]
+    has_gaps: bool
 
 
 def sums_of(view: View) -> Any:
@@ -71,11 +74,18 @@ def total_of(sums: Any, outline: Outline) -> Total | None:
     charts = []
     for title, own in zip(titles, values.T, strict=False):
         layers = [
-            Layer("data", "data", np.arange(past), own[None, :past]),
+            Layer(
+                "data",
+                "volatility" if outline.is_of_risk else "data",
+                np.arange(past),
+                own[None, :past],
+            ),
             Layer("forecast", "forecast", at, own[None, at]),
         ]
         charts.append(Chart(title[:80], layers, ticks, labels[None, :-1]))
-    before = values[:past][-outline.horizon :].sum(axis=0) * (
-        1 if past >= outline.horizon else np.nan
-    )
-    return Total(count, labels[-1], charts, values[past:].sum(axis=0).tolist(), before.tolist())
+    is_whole = counts[earlier] == count
+    is_comparable = past >= outline.horizon and is_whole[-outline.horizon :].all()
+    before = np.where(is_comparable, values[:past][-outline.horizon :].sum(axis=0), np.nan)
+    has_gaps = bool((~is_whole & (counts[earlier] > 0)).any())
+    ahead = values[past:].sum(axis=0)
+    return Total(count, labels[-1], charts, ahead.tolist(), before.tolist(), has_gaps)

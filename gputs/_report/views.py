@@ -30,11 +30,13 @@ MOST_BARS = 10
 MOST_RESPONDING = 30  # Larger systems have no chart of their impulse responses.
 RISK_WINDOWS = 100
 
+NO_FUTURE = "whose regressors lack future values, so that they have no forecast"
 NO_FORECAST = "no forecast"
 UNFINISHED = "the fit did not converge"
 FAR_OUTSIDE = "forecast far outside its history"
 WORSE_THAN_NAIVE = "over twice the naive forecast's error"
 OUTSIDE_INTERVAL = "most held-out values outside the interval"
+NO_LOSSES = "never negative, so perhaps prices; see --log-returns"
 TOO_MANY_LOSSES = "losses too often past the value at risk"
 CONCERNS = (
     NO_FORECAST,
@@ -42,6 +44,7 @@ CONCERNS = (
     FAR_OUTSIDE,
     WORSE_THAN_NAIVE,
     OUTSIDE_INTERVAL,
+    NO_LOSSES,
     TOO_MANY_LOSSES,
 )
 
@@ -163,6 +166,16 @@ class View:
     def forecast(self) -> Forecast:
         return self.fitted.forecast(self._future(self.horizon), self.levels, self.brief.floor)
 
+    def causes(self) -> dict[str, Array]:
+        """Return a mask (n,) for each note or failure."""
+        found = self.fitted.causes() | dict(self.panel.remarks)
+        if self.fitted.data.exog_names:
+            choice = self.fitted.estimates.choice
+            is_used = self.fitted.estimator.used_regressors(choice)
+            lacks = (np.isnan(self._future(self.horizon)).any(axis=1) & is_used).any(axis=1)
+            found[NO_FUTURE] = lacks & self.fitted.estimates.has_params
+        return found
+
     def pooled(self) -> tuple[Array, Array]:
         """Return the past (n, past, v) and the future of what the first charts add up."""
         return self.recent[..., :MOST_LINES], self._shaped(self.forecast.mean)[..., :MOST_LINES]
@@ -180,7 +193,7 @@ class View:
 
     def _design(self) -> backtest.Design:
         origins = Origins(self.horizon, 1, self.horizon)
-        return backtest.Design(origins, True, self.levels, None, False)
+        return backtest.Design(origins, True, self.levels, None, False, self.brief.floor)
 
     def error_counts(self) -> Array:
         """Return the counts (h, bins) of errors that calibrate the intervals of the backtest."""
@@ -316,10 +329,11 @@ class VolatilityView(View):
         return {name: each.reshape(-1, self.k) for name, each in found.items()}
 
     def concerns(self, scores: dict[str, Array]) -> dict[str, Array]:
+        found = self._failures() | {NO_LOSSES: np.fmin.reduce(self.recent, axis=1) > 0}
         if not scores:
-            return self._failures()
+            return found
         is_struck = (scores["kupiec 95"] < 0.01) & (scores["exceedances 95"] > 0.05)
-        return self._failures() | {TOO_MANY_LOSSES: is_struck}
+        return found | {TOO_MANY_LOSSES: is_struck}
 
     def columns(self, scores: dict[str, Array]) -> dict[str, Array]:
         future = self._volatility[1]

@@ -80,8 +80,9 @@ class Calibration:
         """Return that for the counts (h, bins) of a whole panel."""
         if (total := counts.sum()) < LEAST_ERRORS:
             raise ValueError(
-                f"the backtest gives {total} errors, but calibration needs {LEAST_ERRORS}; "
-                "pass more windows, or a shorter horizon if the series are short"
+                f"the backtest gives {total} errors, but calibration needs {LEAST_ERRORS}. Each "
+                "series that varies, and is well longer than the horizon, gives one for each step "
+                "ahead. Do without calibration, or in Python pass more windows to fit.calibrate"
             )
         running = np.concatenate([0 * counts[:1], counts.cumsum(axis=0)])
         totals = running.sum(axis=1)
