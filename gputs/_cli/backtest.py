@@ -35,6 +35,7 @@ def _on_cluster(
 
 
 @cli.reading_options
+@cli.place_options
 def backtest(
     files: cli.InputArgument,
     horizon: Annotated[int, typer.Option(help="Steps to forecast from each origin.")],
@@ -58,13 +59,8 @@ def backtest(
     format: cli.FormatOption = "csv",
     log_returns: cli.ReturnsOption = False,
     overwrite: cli.OverwriteOption = False,
-    workers: cli.WorkersOption = None,
-    scheduler: cli.SchedulerOption = None,
-    storage_option: cli.StorageOption = None,
-    backend: cli.BackendOption = None,
-    device: cli.DeviceOption = None,
-    threads: cli.ThreadsOption = None,
     *,
+    place: dict[str, Any],
     reading: dict[str, Any],
 ) -> None:
     """Score a model's forecasts from rolling origins, beside the seasonal naive forecast.
@@ -83,18 +79,7 @@ def backtest(
     chosen = checked_method(first.methods, method)
     work = Backtesting(first, chosen, 0, levels, models, method, design, calibrates=calibrate)
     options = options_for(first, reading)
-    command = Command(
-        name="backtest",
-        out=out,
-        format=format,
-        overwrite=overwrite,
-        storage_options=cli.storage_options_of(storage_option),
-        workers=workers,
-        scheduler=scheduler,
-        backend=backend,
-        device=device,
-        threads=threads,
-    )
+    command = Command("backtest", out, format, overwrite, **place)
     with command.running():
         if command.is_on_cluster:
             _on_cluster(command, work, files, options)

@@ -55,6 +55,7 @@ def _fit_here(
 
 
 @cli.reading_options
+@cli.place_options
 def fit(
     files: cli.InputArgument,
     model: cli.ModelOption = cli.USUAL_MODEL,
@@ -74,13 +75,8 @@ def fit(
     start: Annotated[
         str | None, typer.Option(help="Earlier results, from whose estimates each series starts.")
     ] = None,
-    workers: cli.WorkersOption = None,
-    scheduler: cli.SchedulerOption = None,
-    storage_option: cli.StorageOption = None,
-    backend: cli.BackendOption = None,
-    device: cli.DeviceOption = None,
-    threads: cli.ThreadsOption = None,
     *,
+    place: dict[str, Any],
     reading: dict[str, Any],
 ) -> None:
     """Fit a model to every series of a file, and forecast.
@@ -107,18 +103,7 @@ def fit(
         calibrates=calibrate,
     )
     options = options_for(chosen, reading)
-    command = Command(
-        name="fit",
-        out=out,
-        format=format,
-        overwrite=overwrite,
-        storage_options=cli.storage_options_of(storage_option),
-        workers=workers,
-        scheduler=scheduler,
-        backend=backend,
-        device=device,
-        threads=threads,
-    )
+    command = Command("fit", out, format, overwrite, **place)
     with command.running():
         if command.is_on_cluster:
             earlier = None if start is None else command.locate(start)

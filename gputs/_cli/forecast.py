@@ -58,6 +58,7 @@ def _on_cluster(
 
 
 @cli.reading_options
+@cli.place_options
 def forecast(
     results: Annotated[str, typer.Argument(help="A folder from gputs fit, or a saved fit.")],
     horizon: Annotated[int, typer.Option(help="Steps to forecast.")],
@@ -71,13 +72,8 @@ def forecast(
     floor: cli.FloorOption = None,
     format: cli.FormatOption = "csv",
     overwrite: cli.OverwriteOption = False,
-    workers: cli.WorkersOption = None,
-    scheduler: cli.SchedulerOption = None,
-    storage_option: cli.StorageOption = None,
-    backend: cli.BackendOption = None,
-    device: cli.DeviceOption = None,
-    threads: cli.ThreadsOption = None,
     *,
+    place: dict[str, Any],
     reading: dict[str, Any],
 ) -> None:
     """Forecast from a saved fit, with no refit.
@@ -89,19 +85,9 @@ def forecast(
     levels = cli.levels_of(level)
     one_of(format, "--format", output.FORMATS if out else ("csv",))
     whole_number(horizon, "--horizon", 1, MAX_HORIZON)
-    # Without new data there is nothing to deal out.
-    command = Command(
-        name="forecast",
-        out=out,
-        format=format,
-        overwrite=overwrite,
-        storage_options=cli.storage_options_of(storage_option),
-        workers=workers if data else None,
-        scheduler=scheduler if data else None,
-        backend=backend,
-        device=device,
-        threads=threads,
-    )
+    if not data:  # There is nothing to deal out.
+        place |= {"workers": None, "scheduler": None}
+    command = Command("forecast", out, format, overwrite, **place)
     with command.running():
         if data and command.is_on_cluster:
             _on_cluster(

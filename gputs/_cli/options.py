@@ -93,39 +93,69 @@ def _waves_of(texts: list[str]) -> tuple[str, ...]:
     return fourier(*zip(*pairs, strict=True)).names
 
 
-def reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of ``gputs.read``, which reach it as ``reading``."""
+def _with_options(
+    name: str, annotations: dict[str, Any], convert: Callable[[dict[str, Any]], dict[str, Any]]
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return a decorator that adds options to a command, which gets them converted, as ``name``."""
 
-    @functools.wraps(command)
-    def with_reading(**given: Any) -> None:
-        reading = {name: given.pop(name) for name in _READING}
-        reading = {
-            name: _split(each) if isinstance(each, list) else each
-            for name, each in reading.items()
-            if each not in (None, [])
-        }
-        if "fourier" in reading:
-            reading["waves"] = _waves_of(reading.pop("fourier"))
-        command(**given, reading=reading)
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_options(**given: Any) -> None:
+            own = convert({option: given.pop(option) for option in annotations})
+            command(**given, **{name: own})
 
-    parameters = [
-        each for each in inspect.signature(command).parameters.values() if each.name != "reading"
-    ]
-    for name, (kind, text) in _READING.items():
-        option = typer.Option(
-            "--dayfirst/--monthfirst" if kind is bool else f"--{name}",
-            help=text,
-            show_default=False,
-        )
-        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        parameters.append(
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-            )
-        )
-    with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_reading.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_reading
+        known = inspect.signature(command).parameters.values()
+        parameters = [each for each in known if each.name != name] + [
+            inspect.Parameter(option, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for option, kind in annotations.items()
+        ]
+        with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_options
+
+    return decorate
+
+
+def _reading_annotation(name: str, kind: Any, text: str) -> Any:
+    flag = "--dayfirst/--monthfirst" if kind is bool else f"--{name}"
+    return Annotated[kind | None, typer.Option(flag, help=text, show_default=False)]
+
+
+def _reading_of(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of ``gputs.read``."""
+    reading = {
+        name: _split(each) if isinstance(each, list) else each
+        for name, each in given.items()
+        if each not in (None, [])
+    }
+    if "fourier" in reading:
+        reading["waves"] = _waves_of(reading.pop("fourier"))
+    return reading
+
+
+def _place_of(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of ``Command`` that say where it runs."""
+    storage_options = storage_options_of(given.pop("storage_option"))
+    return given | {"storage_options": storage_options}
+
+
+reading_options = _with_options(
+    "reading",
+    {name: _reading_annotation(name, *each) for name, each in _READING.items()},
+    _reading_of,
+)
+place_options = _with_options(
+    "place",
+    {
+        "workers": WorkersOption,
+        "scheduler": SchedulerOption,
+        "storage_option": StorageOption,
+        "backend": BackendOption,
+        "device": DeviceOption,
+        "threads": ThreadsOption,
+    },
+    _place_of,
+)
 
 
 def backend_of(name: str | None) -> BackendName | None:

@@ -39,7 +39,8 @@ class ArimaSpecification(RegressionSpecification):
         return np.inf if self.is_filtered and self.process.longest_lag <= MAX_LAG_WITH_GAPS else 0
 
     def few_gaps(self) -> int:
-        return int(np.clip(self.process.longest_lag, *FEW_GAPS)) if self.is_filtered else 0
+        least, most = FEW_GAPS
+        return min(max(self.process.longest_lag, least), most) if self.is_filtered else 0
 
     def needs_equal_lengths(self) -> bool:
         return not self.is_filtered
