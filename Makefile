@@ -7,6 +7,9 @@ KERNEL_TESTS ?= kernels state_space every_model hard_series toeplitz spectral ar
 	components garch long_memory vector least_squares cointegration trends paths bootstrap \
 	posterior bayesian_var regimes threshold stochastic correlation risk realized
 BIN := .venv/bin
+# The targets are for AVX2, and the peers' BLAS must be free to choose its own kernels.
+BENCH_SET ?= avx2
+BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE GPUTS_INSTRUCTION_SET=$(BENCH_SET) $(BIN)
 SIMULATED := PYTHONPATH=$(CURDIR)/tests/simulator/startup
 NATIVE_SOURCES := CMakeLists.txt pyproject.toml $(shell find kernels gputs/_kernels -name '*.[ch]pp' -o -name '*.py')
 CXX_SOURCES := $(shell find kernels tests bench -name '*.[ch]pp')
@@ -74,6 +77,10 @@ lint: .venv/extra-lint .venv/built
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
 
+# Every public name, from the docstrings. Open build/reference/index.html.
+reference: .venv/extra-lint .venv/built
+	$(BIN)/python docs/reference.py build/reference
+
 format: .venv/extra-lint
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
@@ -81,7 +88,11 @@ format: .venv/extra-lint
 
 bench: .venv/extra-bench .venv/built
 	$(BIN)/pip install --quiet --no-deps stochastic whittlehurst  # They pin NumPy 1, but run on 2.
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest bench --write=docs $(BENCH_OPTIONS)
+	$(BENCH)/pytest bench --record $(BENCH_OPTIONS)
+	$(BENCH)/python -m bench.methods --record
+	$(BENCH)/python -m bench.forecasts --record
+	$(BENCH)/python -m bench.accuracy --record --only gputs
+	$(BIN)/python -m bench.publish
 
 clean:
 	rm -rf .venv build

@@ -9,7 +9,7 @@ import pytest
 import threadpoolctl
 
 import gputs
-from bench import publish
+from bench import recording
 from bench.race import Race, report
 
 
@@ -17,7 +17,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--r-loglike", help="a CSV of unique_id, airline, rich: likelihoods at R's M3 estimates"
     )
-    parser.addoption("--write", help="a folder for the results as a page and a chart")
+    parser.addoption("--record", action="store_true", help="keep the figures for the manual")
     parser.addoption("--fred-md", help="the FRED-MD file, for the factor model")
     parser.addoption("--searched", type=int, default=10_000, help="series in the cluster's search")
 
@@ -39,5 +39,5 @@ def race(benchmark):
 def pytest_terminal_summary(terminalreporter):
     terminalreporter.section("time for one series")
     terminalreporter.write_line(f"{gputs.info()}\n\n{report(_timings)}")
-    if folder := terminalreporter.config.getoption("--write"):
-        publish.write(folder, _timings)
+    if terminalreporter.config.getoption("--record"):
+        recording.keep(_timings)

@@ -1,11 +1,14 @@
-"""The Monte Carlo table of docs/methods.md: ``python -m bench.methods``."""
+"""A simulation of each method of estimation: ``python -m bench.methods [--record]``."""
 
+import itertools
+import sys
 import timeit
 import warnings
 
 import numpy as np
 
 import gputs
+from bench import record
 
 SERIES = 2000
 CASES = [
@@ -32,19 +35,16 @@ def row(model, y, name, truth, method, taper):
     covered = np.mean(abs(error) < 1.96 * fit.stderr[:, column])
     label = method + (f", {taper}" if taper else "")
     cells = [f"{error.mean():+.4f}", f"{np.sqrt(np.mean(error**2)):.4f}", f"{covered:.1%}"]
-    return " | ".join([label, *cells, f"{1e6 * seconds / len(y):,.0f}"])
+    return [label, *cells, f"{1e6 * seconds / len(y):,.0f}"]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gputs.SeriesWarning)
-    print("| model | T | method | bias | RMSE | coverage | µs a series |")
-    print("|---|--:|---|--:|--:|--:|--:|")
     with gputs.config(backend="cpu", threads=1):
-        for title, model, truth, name in CASES:
-            for length in (128, 1024):
-                y = model.simulate(truth, length, SERIES, seed=0)
-                for method, taper in METHODS:
-                    print(
-                        f"| {title} | {length:,} | {row(model, y, name, truth, method, taper)} |",
-                        flush=True,
-                    )
+        for (title, model, truth, name), length in itertools.product(CASES, (128, 1024)):
+            y = model.simulate(truth, length, SERIES, seed=0)
+            for method, taper in METHODS:
+                cells = [title, f"{length:,}", *row(model, y, name, truth, method, taper)]
+                print(*cells, sep="\t", flush=True)
+                if "--record" in sys.argv:
+                    record.update("methods", {", ".join(cells[:3]): cells})

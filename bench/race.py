@@ -9,6 +9,8 @@ import timeit
 from pathlib import Path
 
 import gputs
+from bench.publish import JOB_HEADER
+from gputs import _backends
 from gputs._cli.workloads import WORKLOADS
 from gputs._display.summary import table
 
@@ -32,19 +34,22 @@ class Target:
 
 TARGETS = {}  # For each work, a list.
 KERNEL_RATES = {}  # Operations a second.
-FACTS = []  # Measurements that are no ratio of times, as sentences.
+FACTS = {}  # Measurements that are no ratio of times, as sentences, by name.
 JOBS = {}  # For each model, its row of the table of whole jobs.
-JOB_HEADER = ["work", "fit", "standard errors", "forecast", "errors / fit", "outside kernels"]
 OPERATIONS = {}  # For some works, the floating-point operations that one series needs.
+FLAGS = {"avx512": ("-mavx512f", "-mfma"), "avx2": ("-mavx2", "-mfma")}
+
+
+def cpu():
+    return _backends.find("cpu")
 
 
 @functools.cache
 def peak_rate():
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("peak.cpp"), Path(folder) / "peak"
-        subprocess.run(
-            ["c++", "-O2", "-march=native", "-ffp-contract=fast", source, "-o", program], check=True
-        )
+        flags = ["-O2", "-ffp-contract=fast", *FLAGS.get(cpu().instruction_set, ())]
+        subprocess.run(["c++", *flags, source, "-o", program], check=True)
         return float(subprocess.check_output(program))
 
 
@@ -140,4 +145,4 @@ def report(timings):
         table(JOB_HEADER, list(JOBS.values())),
         table(["work", f"share of the core's {peak / 1e9:.1f} GFLOP/s"], shares),
     ]
-    return "\n\n".join([*tables, *FACTS])
+    return "\n\n".join([*tables, *FACTS.values()])

@@ -161,14 +161,16 @@ def test_ctrl_c_takes_under_a_second(threads):
 @pytest.mark.parametrize(
     ("work", "column", "share"), [("airline", "airline", 0.995), ("seasonal", "rich", 0.95)]
 )
-def test_optima_are_no_worse_than_rs(request, capsys, work, column, share):
+def test_optima_are_no_worse_than_rs(request, work, column, share):
     if not (path := request.config.getoption("--r-loglike")):
         pytest.skip("needs --r-loglike")
     reference = pd.read_csv(path).sort_values("unique_id")[column].to_numpy()
     fit = MODELS[work].fit(WORKLOADS[work].make(1428)[0])
     no_worse = (fit.loglike >= reference - 0.01)[np.isfinite(reference)].mean()
-    with capsys.disabled():
-        print(f"\n{work}: no worse than R on {no_worse:.2%}, ok on {fit.ok.mean():.2%}")
+    FACTS[f"optima of {work}"] = (
+        f"The likelihood of `{MODELS[work]}` is no worse than that of R's `arima` on "
+        f"{no_worse:.1%} of the monthly series of M3."
+    )
     assert no_worse >= share
     assert fit.ok.mean() >= 0.995
 
@@ -207,7 +209,7 @@ def test_starting_up(benchmark, tmp_path):
     job += f" --overwrite --out {tmp_path}/out"
     whole = benchmark.pedantic(seconds, job.split(), rounds=1)
     beyond = seconds("-c", "import gputs") - seconds("-c", "import numpy")
-    FACTS.append(
+    FACTS["starting up"] = (
         f"`import gputs` takes {beyond:.2f} s beyond NumPy (at most 0.3), and the whole M3 "
         f"command {whole:.1f} s (at most 2)."
     )

@@ -75,7 +75,7 @@ peak = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM
 print(1024 * peak - before)
 """
     peak = int(subprocess.check_output([sys.executable, "-c", script]))
-    FACTS.append(
+    FACTS["memory of reading"] = (
         f"Reading 10 million rows takes {peak / pyarrow.csv.read_csv(path).nbytes:.1f} times the "
         "table's memory (at most 4)."
     )
@@ -138,7 +138,7 @@ def test_a_million_series(benchmark, tmp_path):
     measure(100_000)
     benchmark.pedantic(measure, (1_000_000,), rounds=1)
     large, small = found[1_000_000], found[100_000]
-    FACTS.append(
+    FACTS["a million series"] = (
         f"A million series on two workers: {large['seconds']:.0f} s in {large['parts']} parts. "
         "A worker peaks at "
         f"{large['worker'] / 1e9:.2f} GB and the client at "
@@ -165,7 +165,7 @@ def test_the_schedulers_cost_for_a_task(benchmark):
             lambda: client.gather([client.submit(abs, n, pure=False) for n in range(2000)]),
             rounds=1,
         )
-        FACTS.append(
+        FACTS["a task"] = (
             f"A task costs the client and the scheduler {(time.process_time() - began) / 2:.2f} ms."
         )
 
@@ -179,6 +179,6 @@ def test_order_search(benchmark, tmp_path, request):
         )
     assert max(job.statuses) <= gputs.Status.CONSTANT
     check_job(model, source, tmp_path / "out")
-    FACTS.append(
+    FACTS[f"{count} order searches"] = (
         f"{count:,} series searched and forecast on two workers: {benchmark.stats.stats.min:.0f} s."
     )

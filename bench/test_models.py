@@ -210,5 +210,8 @@ def test_the_optima_of_exponential_smoothing():
             constant = len(y) / 2 * (np.log(2 * np.pi / len(y)) + 1)
             gains.append(ours.loglike[0] - (theirs["loglik"] - constant))
     share = np.mean(np.array(gains) > -0.01)
-    FACTS.append(f"`ETS` is no worse than statsforecast on {share:.1%} of M3 (at least 97%).")
+    FACTS["optima of ETS"] = (
+        f"The likelihood of `ETS` is no worse than statsforecast's on {share:.1%} of M3 "
+        "(at least 97%)."
+    )
     assert share >= 0.97

@@ -69,7 +69,7 @@ def test_bytes_fetched_from_a_store(benchmark):
         of_staged = store.fetched_over_stored("/stage/")
         expected = ARMA.fit(block(0, 10_000, (200, 200)).to_pandas()).params
         assert_close(gputs.load(job.out).params[:10_000], expected)
-    FACTS.append(
+    FACTS["object store"] = (
         f"A job of 8 million rows in {job.parts} parts, on an S3 server on the same machine, "
         f"fetches its input {of_input:.2f} times over (at most 1.5) and its staged rows "
         f"{of_staged:.2f} times (at most 2.5)."
