@@ -46,7 +46,9 @@ class _Plan(NamedTuple):
 class CpuBackend(Backend):
     name = "cpu"
     most_threads = float("inf")
+    instruction_set: str
     lanes: int
+    _position: int
     chunk_operations = 2e10
     # Smaller chunks spend longer under the interpreter's lock, and larger ones leave the cache.
     chunk_bytes = 1.5e8

@@ -107,10 +107,10 @@ class FractionalNoise(Process):
 
 @dataclasses.dataclass(frozen=True)
 class ARFIMA(ScalarModel):
-    """phi(L) (1 - L)^d (y - const - x'b) = theta(L) e, with |d| < 1/2.
+    """phi(L) (1 - L)^d (y - const - x'b) = theta(L) e, with abs(d) < 1/2.
 
     The parameters are ``const``, the regressors, ``d``, ``ar.L1``..., ``ma.L1``... and ``sigma2``,
-    the variance of e. An estimate of |d| above 0.49 is ``BOUNDARY``.
+    the variance of e. An estimate of abs(d) above 0.49 is ``BOUNDARY``.
     """
 
     p: int = 0
@@ -134,7 +134,9 @@ class ARFIMA(ScalarModel):
 
 @dataclasses.dataclass(frozen=True)
 class FGN(ScalarModel):
-    """Fractional Gaussian noise: gamma(h) = sigma2 (|h + 1|^2H - 2 |h|^2H + |h - 1|^2H) / 2.
+    """Fractional Gaussian noise.
+
+    gamma(h) = sigma2 (abs(h + 1)^2H - 2 abs(h)^2H + abs(h - 1)^2H) / 2.
 
     The parameters are ``const``, the regressors, ``hurst`` (H, between 0 and 1) and ``sigma2``,
     the variance of the series. An estimate of H within 0.01 of either end is ``BOUNDARY``.

@@ -16,6 +16,7 @@ from gputs._status import Status
 LONGEST_TEXT = 400
 MOST_LISTED = 40
 BINS = 20
+AVERAGES = ("MASE", "median", "{:.3f}"), ("MASE", "mean", "{:.3f}"), ("sMAPE", "mean", "{:.1f}%")
 
 
 def shortened(text: str, most: int = LONGEST_TEXT) -> str:
@@ -73,13 +74,11 @@ def _accuracy(findings: Findings) -> list[str]:
     scores = findings.scores
     is_scored = np.isfinite(scores["sMAPE"])
     rows = []
-    for name, kind, average in (("MASE", "median", np.median), ("MASE", "mean", np.mean)):
+    for name, kind, form in AVERAGES:
         pair = np.array([scores[name], scores[f"naive {name}"]])
         if (pair := pair[:, np.isfinite(pair).all(axis=0)]).size:
-            rows.append([f"{name}, {kind}", *(f"{each:.3f}" for each in average(pair, axis=1))])
-    pair = np.array([scores["sMAPE"], scores["naive sMAPE"]])
-    if (pair := pair[:, np.isfinite(pair).all(axis=0)]).size:
-        rows.append(["sMAPE, mean", *(f"{each:.1f}%" for each in pair.mean(axis=1))])
+            average = np.median if kind == "median" else np.mean
+            rows.append([f"{name}, {kind}", *map(form.format, average(pair, axis=1))])
     wins = np.array([scores["MASE"] < scores["naive MASE"], scores["MASE"] > scores["naive MASE"]])
     rows.append([f"{_rows_are(findings)} won", *(f"{each:,}" for each in wins.sum(axis=1))])
     coverage = [

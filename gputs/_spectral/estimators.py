@@ -75,7 +75,7 @@ def _products(backend: Backend, y: Array, taper: Any) -> Array:
 
 @lazy
 def periodogram(y: Any, taper: Any = None) -> Spectrum:
-    """|DFT|^2 / (2 pi T) of each series less its mean, at w = 2 pi j / T for j = 1 .. T // 2.
+    """abs(DFT)^2 / (2 pi T) of each series less its mean, at w = 2 pi j / T for j = 1 .. T // 2.
 
     Args:
         taper: A window of ``scipy.signal.get_window``, such as "hann" or ("tukey", 0.2), or

@@ -15,7 +15,7 @@ from gputs._spectral.result import Spectrum
 def factorize(density: Any) -> Array:
     """(N, F) the weights c of the invertible moving average that has this spectrum.
 
-    That is, f(w) = |c(0) + c(1) exp(-i w) + ...|^2 / 2 pi. So c(0)^2 is the variance of the
+    That is, f(w) = abs(c(0) + c(1) exp(-i w) + ...)^2 / 2 pi. So c(0)^2 is the variance of the
     one-step errors, and c / c(0) is the impulse response. The grid must be fine enough for that to
     die away.
 

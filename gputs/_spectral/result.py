@@ -103,7 +103,7 @@ class Spectrum:
 
     @property
     def coherence(self) -> Array:
-        """(N, F, k, k) the squared coherence, |f_ij|^2 / (f_ii f_jj). It is 1 without smoothing."""
+        """(N, F, k, k) the squared coherence, abs(f_ij)^2 / (f_ii f_jj). It is 1 if unsmoothed."""
         with beside(self._cross("coherence")), np.errstate(all="ignore"):
             own = self._diagonal()
             return abs(self.density) ** 2 / (own[..., None] * own[:, :, None])
@@ -116,6 +116,6 @@ class Spectrum:
 
     @property
     def gain(self) -> Array:
-        """(N, F, k, k) the size of the response of variable i to variable j, |f_ij| / f_jj."""
+        """(N, F, k, k) the size of the response of variable i to variable j, abs(f_ij) / f_jj."""
         with beside(self._cross("gain")), np.errstate(all="ignore"):
             return abs(self.density) / self._diagonal()[:, :, None]

@@ -142,7 +142,7 @@ class GARCH(VolatilityModel):
 @dataclasses.dataclass(frozen=True)
 class EGARCH(VolatilityModel):
     __doc__ = (
-        "Log variance = omega + alpha (|z| - sqrt(2 / pi)) + gamma z + beta log variance."
+        "Log variance = omega + alpha (abs(z) - sqrt(2 / pi)) + gamma z + beta log variance."
         + _ARGUMENTS
     )
     _exponential = True

@@ -104,10 +104,10 @@ class VARMA(VectorModel):
 
 @dataclasses.dataclass(frozen=True)
 class VARFIMA(VectorModel):
-    """Phi(L) diag((1 - L)^d) (y - mean - drift t - beta x) = e, with each |d| < 1/2.
+    """Phi(L) diag((1 - L)^d) (y - mean - drift t - beta x) = e, with each abs(d) < 1/2.
 
     The parameters are as for ``VAR``, with ``mean`` in place of the intercept, and ``d`` before
-    the Cholesky factor. An estimate of |d| above 0.49 is ``BOUNDARY``.
+    the Cholesky factor. An estimate of abs(d) above 0.49 is ``BOUNDARY``.
     """
 
     p: int = 0
