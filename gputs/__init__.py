@@ -3,7 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from gputs import filters, nonparametric, spectral, stats, toeplitz
 from gputs._backends.info import info
 from gputs._bayes.posterior import Posterior
 from gputs._config import config
@@ -61,7 +60,7 @@ from gputs._status import InputNotice, SeriesWarning, Status
 from gputs._version import __version__
 
 if TYPE_CHECKING:
-    from gputs import cluster
+    from gputs import cluster, filters, nonparametric, spectral, stats, toeplitz
 
 __all__ = [
     "ARFIMA",
@@ -150,6 +149,9 @@ __all__ = [
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
 
     def __getattr__(name: str) -> object:
-        if name == "cluster":  # Most programs never use it, so they do not wait for it.
-            return importlib.import_module("gputs.cluster")
+        if name in __all__:  # Each of the public modules is imported when it is first used.
+            return importlib.import_module(f"gputs.{name}")
         raise AttributeError(f"module 'gputs' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
