@@ -82,7 +82,7 @@ def _chart(rows, path):
     axes = figure.subplots()
     bars = axes.barh(names, [values[name] for name in names], color="#1f6fb2", log=True)
     axes.bar_label(bars, [ratios[name] for name in names], padding=3)
-    axes.set(xlabel="times faster than the fastest peer, on one core", xlim=(1, None))
+    axes.set(xlabel="times faster than the fastest peer, on one core", xlim=(0.5, None))
     axes.margins(y=0.01)
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=90, metadata={"Software": None})
